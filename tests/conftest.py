@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("MABWISER_BART_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the public data sets: set MABWISER_BART_DATA to the folder that holds them")
+    return Path(folder)
