@@ -1,0 +1,1 @@
+"""The `mabwiser-bart` command: arguments, reading users' files, and reports."""

@@ -1,0 +1,82 @@
+"""The entry point: shared flags, dispatch to a command, and exit codes."""
+
+import argparse
+import importlib
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from mabwiser_bart.cli.arguments import job_count, whole_number
+
+# Each is a module of this package, with add_arguments(parser) and run(args).
+COMMANDS = {
+    "demo": "run BFTS beside MABWiser's policies on two small problems",
+    "compare": "compare policies on a benchmark problem or on your own labelled table",
+    "evaluate": "estimate what policies would have earned on your log",
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks some of users' letters
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            args = _parser(argv).parse_args(argv)
+            if args.out is not None:
+                _make_folder(args.out)
+            args.run(args)
+    except (ValueError, OSError, ImportError) as error:
+        _say("error", error)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+def _parser(argv: list[str]) -> argparse.ArgumentParser:
+    parser = _Parser(prog="mabwiser-bart", description="Bayesian Forest Thompson Sampling for MABWiser.")
+    parser.add_argument("--version", action="version", version=version("mabwiser-bart"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if argv[:1] == [name]:  # the others' imports would cost seconds
+            module = importlib.import_module(f"mabwiser_bart.cli.{name}")
+            _add_shared_arguments(command)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("every command").add_argument
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="same seed, same result (default: 0)")
+    add("--jobs", type=job_count, default=-1, metavar="N", help="cores to use (default: -1, all)")
+    add("--out", type=Path, metavar="DIR", help="write CSV files and report.html to this folder")
+    add("--json", action="store_true", help="print only a JSON list of records")
+
+
+def _make_folder(folder: Path) -> None:
+    """Fail before a long run, not after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OSError(f"--out needs a folder, and {folder} cannot be one: {error.strerror}") from error
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)

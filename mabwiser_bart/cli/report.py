@@ -1,0 +1,106 @@
+"""A command's results: printed, as CSV files, and as one self-contained HTML page."""
+
+import base64
+import io
+import json
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+# What a spreadsheet would run as a formula. A plain signed number is harmless.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+@dataclass(frozen=True)
+class Section:
+    """One heading of a report, with a table, a figure, or both. A table's index is not written."""
+
+    title: str
+    caption: str = ""
+    table: pd.DataFrame | None = None
+    figure: Figure | None = None
+    csv: str | None = None  # the name of the file that the table goes to, such as "summary.csv"
+    show_table: bool = True  # False for a long table that belongs in its CSV file alone
+
+
+def print_table(table: pd.DataFrame, as_json: bool = False) -> None:
+    """Print a table for people, or as a JSON list of records in which a missing number is null."""
+    if as_json:
+        finite = table.replace([np.inf, -np.inf], np.nan)
+        print(json.dumps(finite.astype(object).where(finite.notna(), None).to_dict("records"), indent=2))
+        return
+    columns = []
+    for column in _columns(table):
+        cells = [_CONTROL.sub(" ", cell) for cell in (column["name"], *column["cells"])]
+        align = str.rjust if column["numeric"] else str.ljust
+        width = max(map(len, cells))
+        columns.append([align(cell, width) for cell in cells])
+    print("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
+
+
+def write_report(
+    folder: Path,
+    title: str,
+    sections: Sequence[Section],
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+) -> Path:
+    """Write the sections' CSV files and ``report.html`` into ``folder``, and return the page's path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for section in sections:
+        if section.table is not None and section.csv:
+            _write_csv(section.table, folder / section.csv)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    html = environment.get_template("report.html").render(
+        title=title, sections=sections, notes=notes, warnings=warnings, columns=_columns, png=_png
+    )
+    page = folder / "report.html"
+    page.write_text(html, encoding="utf-8")
+    print(f"wrote {page}", file=sys.stderr)
+    return page
+
+
+def _columns(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [
+        {"name": str(name), "numeric": pd.api.types.is_numeric_dtype(values), "cells": _cells(values)}
+        for name, values in table.items()
+    ]
+
+
+def _cells(values: pd.Series) -> list[str]:
+    """Format a column. Its numbers share their decimals, enough for four digits of the largest."""
+    style = ""
+    if pd.api.types.is_float_dtype(values):
+        largest = values[np.isfinite(values)].abs().max()
+        style = f"z,.{max(0, 3 - int(np.floor(np.log10(largest)))) if largest > 0 else 0}f"
+    return ["" if pd.isna(value) else format(value, style) for value in values]
+
+
+def _png(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130, bbox_inches="tight")
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
+    encoding = "utf-8" if (text := _csv_text(table)).isascii() else "utf-8-sig"
+    path.write_text(text, encoding=encoding, newline="")
+
+
+def _csv_text(table: pd.DataFrame) -> str:
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    return table.astype(object).map(inert).rename(columns=inert).to_csv(index=False)
