@@ -1,0 +1,1 @@
+"""The steps from a user's file to a `Table`: bytes, text, rows, header, cells."""

@@ -1,0 +1,86 @@
+"""Finding the table among a sheet's rows: its header, and the rows that are data."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from statistics import median_low
+
+import pandas as pd
+
+from mabwiser_bart.cli.reading import limits
+from mabwiser_bart.cli.reading.cells import label, number, spelling, tidy
+
+Rows = dict[int, Sequence[object]]  # the rows that are not empty, by the number that a spreadsheet shows
+TOP_ROWS = 200
+
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+
+
+def texts(row: Sequence[object]) -> list[str]:
+    return [label(tidy(value)) for value in row]
+
+
+def is_filled(row: Sequence[object]) -> bool:
+    return any(tidy(value) != "" for value in row)
+
+
+def find_header(top: Sequence[Sequence[object]], expected: Sequence[str]) -> tuple[int, int]:
+    """The header's position among the top rows, and how many of the expected names it has.
+
+    Titles and notes have fewer cells than the table, so the header is the first full row,
+    unless the expected names point to another.
+    """
+    rows = [texts(row) for row in top]
+    counts = [sum(map(bool, row)) for row in rows]
+    usual = median_low(counts[len(counts) // 2 :])
+    # The column of row numbers that pandas and R write has no name.
+    first_full = next(i for i, count in enumerate(counts) if count + (count > 1 and not rows[i][0]) >= usual)
+    wanted = set(map(spelling, expected))
+    hits = [len(wanted.intersection(map(spelling, row))) for row in rows]
+    # One hit below the first full row is more likely a value than a column's name.
+    candidates = [i for i, count in enumerate(hits) if i <= first_full or count > 1]
+    best = max(candidates, key=lambda i: (hits[i], i == first_full))
+    return best, hits[best]
+
+
+def to_frame(rows: Rows, expected: Sequence[str], delimited: bool = False) -> pd.DataFrame:
+    """The cells below the header, under its names, indexed by row number."""
+    if not rows:
+        raise ValueError("it is empty")
+    numbers = list(rows)
+    position, hits = find_header([rows[at] for at in numbers[:TOP_ROWS]], expected)
+    header = rows[numbers[position]]
+    names = texts(header)
+    if not hits and all(number(name, ".") is not None for name in names):
+        raise ValueError(f"row {numbers[position]} holds numbers, not names; add a header above it")
+    body = {at: rows[at] for at in numbers[position + 1 :] if rows[at] != header}  # joined files repeat it
+    _drop_total(body)
+    if not body:
+        raise ValueError("it has a header but no rows")
+    if delimited:
+        _check_widths(body, names)
+    limits.check_cells(len(body) * max(map(len, body.values())))
+    frame = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
+    frame.columns = [names[i] if i < len(names) else "" for i in frame.columns]
+    return frame.loc[:, [bool(name) or is_filled(values.to_numpy()) for name, values in frame.items()]]
+
+
+def _drop_total(body: Rows) -> None:
+    if not body:
+        return
+    last = next(reversed(body))
+    column, word = next((i, text) for i, text in enumerate(texts(body[last])) if text)
+    if _TOTAL.fullmatch(word) and sum(word in texts(row[column : column + 1]) for row in body.values()) == 1:
+        del body[last]
+        warnings.warn(f"left out row {last}, which starts with {word!r}", stacklevel=2)
+
+
+def _check_widths(body: Rows, names: list[str]) -> None:
+    """A separator too many or too few would move values into other columns."""
+    named = max(i for i, name in enumerate(names) if name) + 1
+    for at, row in body.items():
+        if len(row) < named or is_filled(row[len(names) :]):
+            raise ValueError(
+                f"row {at} has {len(row)} cells where the header has {named}; "
+                "look for a missing cell, or for a separator inside a value that is not in quotes"
+            )

@@ -1,0 +1,68 @@
+"""Reading xlsx workbooks."""
+
+import io
+import warnings
+import zipfile
+import zlib
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from mabwiser_bart.cli.reading import limits
+from mabwiser_bart.cli.reading.cells import spelling
+from mabwiser_bart.cli.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
+
+
+def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd.DataFrame:
+    """The cells of the named sheet, or of the one sheet that holds the table."""
+    import openpyxl  # half a second that other formats need not pay
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
+            limits.check_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+            for each in sheets:
+                each.reset_dimensions()  # some programs declare a wrong size
+            rows = _rows(_named(sheets, sheet) if sheet else _holding_table(sheets, expected))
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
+        raise ValueError("it is a damaged xlsx workbook, or another zip file: unpack that first") from error
+    return to_frame(rows, expected)
+
+
+def _rows(sheet: Any) -> Rows:
+    rows: Rows = {}
+    cells = 0
+    for at, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+        limits.check_cells(cells := cells + max(len(row), 1))
+        if is_filled(row):
+            rows[at] = row
+    return rows
+
+
+def _named(sheets: list[Any], name: str) -> Any:
+    for sheet in sheets:
+        if spelling(sheet.title) == spelling(name):
+            return sheet
+    raise ValueError(f"it has no sheet {name!r}, only {_titles(sheets)}")
+
+
+def _holding_table(sheets: list[Any], expected: Sequence[str]) -> Any:
+    def fit(sheet: Any) -> tuple[int, bool, bool]:
+        top = list(filter(is_filled, islice(sheet.iter_rows(values_only=True), TOP_ROWS)))
+        if len(top) < 2:
+            return 0, False, False
+        position, hits = find_header(top, expected)
+        return hits, len(top[position]) > 1, sheet.sheet_state == "visible"
+
+    fits = [fit(sheet) for sheet in sheets]
+    best = [sheet for sheet, each in zip(sheets, fits, strict=True) if each == max(fits)]
+    if len(best) > 1 and any(max(fits)):
+        raise ValueError(f"the table could be in any of the sheets {_titles(best)}; choose one with --sheet")
+    return best[0]
+
+
+def _titles(sheets: list[Any]) -> str:
+    return ", ".join(repr(sheet.title) for sheet in sheets)
