@@ -1,0 +1,6 @@
+"""The policies that BFTS is measured against, behind MABWiser's calls."""
+
+from mabwiser_bart.baselines.registry import POLICY_NAMES, make_policy, pilot_grid
+from mabwiser_bart.baselines.stock import MABWiserPolicy
+
+__all__ = ["POLICY_NAMES", "MABWiserPolicy", "make_policy", "pilot_grid"]

@@ -1,0 +1,130 @@
+"""Thompson sampling on tree ensembles (Nilsson et al., 2024)."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from sklearn.ensemble import RandomForestRegressor
+
+from mabwiser_bart.baselines.features import OrdinalFeatures
+from mabwiser_bart.baselines.leaves import Ensemble, add_rows, sum_leaves
+from mabwiser_bart.baselines.rival import GaussianRival
+from mabwiser_bart.extras import require
+
+LEARNING_RATE = 0.3  # XGBoost's default
+MIN_LEAF_ROWS = 2  # the fewest that have a variance
+
+
+class _Tree(NamedTuple):
+    feature: np.ndarray
+    threshold: np.ndarray
+    left: np.ndarray  # negative at a leaf
+    right: np.ndarray
+
+
+def _joined(trees: list[_Tree]) -> Ensemble:
+    sizes = [len(tree.left) for tree in trees]
+    roots = np.cumsum([0, *sizes[:-1]])
+    feature, threshold, left, right = (np.concatenate(parts) for parts in zip(*trees, strict=True))
+    children = np.column_stack([left, right]) + np.repeat(roots, sizes)[:, None]
+    return Ensemble(
+        roots,
+        np.where(left < 0, -1, feature).astype(np.int32),
+        threshold.astype(float),
+        children.astype(np.int32),
+        np.zeros((len(left), 3)),
+    )
+
+
+class _EnsembleTS(GaussianRival):
+    """One ensemble on (one-hot arm, context). `nu` scales the draws; `options` go to the library."""
+
+    feature_type = OrdinalFeatures
+    boosted: ClassVar[bool]
+
+    def __init__(
+        self,
+        arms: Sequence[Any],
+        seed: int,
+        nu: float = 1.0,
+        n_trees: int = 100,
+        max_depth: int = 10,
+        **options: Any,
+    ) -> None:
+        super().__init__(arms, seed)
+        self.nu, self.n_trees, self.max_depth, self.options = nu, n_trees, max_depth, options
+
+    @abstractmethod
+    def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]: ...
+
+    def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
+        self._fit_reward_scale(rewards)
+        table = np.hstack([arms[:, None] == np.arange(len(self.arms)), features], dtype=np.float32)
+        self._ensemble = _joined(
+            self._grow(table, self._standardised(rewards), int(self._rng.integers(2**31)))
+        )
+        self._update(arms, rewards, features)
+
+    def _update(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
+        rate = LEARNING_RATE if self.boosted else 1 / self.n_trees
+        rows = np.ascontiguousarray(features)
+        add_rows(self._ensemble, arms, len(self.arms), rows, self._standardised(rewards), rate, self.boosted)
+
+    def _moments(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = sum_leaves(self._ensemble, len(self.arms), np.ascontiguousarray(features))
+        return self._centre + self._unit * mean, self._unit * self.nu * np.sqrt(variance)
+
+
+class XGBoostTS(_EnsembleTS):
+    """On XGBoost's boosted trees."""
+
+    boosted = True
+
+    def __init__(self, arms: Sequence[Any], seed: int, **settings: Any) -> None:
+        require("xgboost", "xgboost")
+        super().__init__(arms, seed, **settings)
+
+    def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]:
+        xgboost = require("xgboost", "xgboost")
+        parameters = {
+            "max_depth": self.max_depth,
+            "min_child_weight": MIN_LEAF_ROWS,
+            "eta": LEARNING_RATE,
+            "base_score": 0.0,
+            "nthread": 1,
+            "seed": seed,
+            **self.options,
+        }
+        booster = xgboost.train(parameters, xgboost.DMatrix(table, targets, nthread=1), self.n_trees)
+        model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
+        return [
+            _Tree(
+                np.array(tree["split_indices"]),
+                # XGBoost goes left below the threshold, not at it.
+                np.nextafter(np.array(tree["split_conditions"], dtype=np.float32), np.float32(-np.inf)),
+                np.array(tree["left_children"]),
+                np.array(tree["right_children"]),
+            )
+            for tree in model["trees"]
+        ]
+
+
+class RFTS(_EnsembleTS):
+    """On scikit-learn's random forest."""
+
+    boosted = False
+
+    def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]:
+        forest = RandomForestRegressor(
+            self.n_trees,
+            max_depth=self.max_depth,
+            min_samples_leaf=MIN_LEAF_ROWS,
+            random_state=seed,
+            **self.options,
+        ).fit(table, targets)
+        trees = (estimator.tree_ for estimator in forest.estimators_)
+        return [
+            _Tree(tree.feature, tree.threshold, tree.children_left, tree.children_right) for tree in trees
+        ]

@@ -1,0 +1,64 @@
+"""Coded contexts to the features that a model wants, scaled by the rows seen so far."""
+
+from typing import Any
+
+import numpy as np
+
+from mabwiser_bart.baselines.columns import Columns
+
+MAX_INDICATORS = 100  # a column; an id column would otherwise make a linear model of 10,000 terms
+CLIP = 5.0  # standard deviations; a column that was nearly constant so far can jump by thousands
+BELOW_ALL = -1e9
+
+
+class OrdinalFeatures:
+    """For trees: a category is its code, and a gap lies below every value."""
+
+    def fit(self, codes: np.ndarray, is_category: np.ndarray) -> None:
+        # Trees work in single precision, which tells timestamps apart only once they are centred.
+        present = ~np.isnan(codes)
+        counts = np.maximum(present.sum(axis=0), 1)
+        self._mean = np.nansum(codes, axis=0) / counts
+        spread = np.sqrt(np.nansum((codes - self._mean) ** 2, axis=0) / counts)
+        self._scale = np.where(spread > 1e-12 * np.abs(self._mean), spread, 1.0)
+
+    def transform(self, codes: np.ndarray) -> np.ndarray:
+        return np.fmax((codes - self._mean) / self._scale, BELOW_ALL).astype(np.float32)
+
+
+class StandardFeatures(OrdinalFeatures):
+    """An intercept, standardised numbers, and an indicator for each category and each column with gaps.
+
+    A feature keeps its position from one fit to the next, so a model can keep its weights.
+    """
+
+    def __init__(self) -> None:
+        self._indicators: dict[tuple[int, float], None] = {}
+
+    def fit(self, codes: np.ndarray, is_category: np.ndarray) -> None:
+        super().fit(codes, is_category)
+        self._scale[is_category] = np.inf
+        for column in np.flatnonzero(np.isnan(codes).any(axis=0)):
+            self._indicators[column, np.inf] = None
+        for column in np.flatnonzero(is_category):
+            for code in np.unique(codes[codes[:, column] < MAX_INDICATORS, column]):
+                self._indicators[column, code] = None
+        self._columns = np.array([column for column, _ in self._indicators], dtype=int)
+        self._values = np.array([value for _, value in self._indicators])
+
+    def transform(self, codes: np.ndarray) -> np.ndarray:
+        end = 1 + codes.shape[1]
+        features = np.ones((len(codes), end + len(self._columns)))
+        gaps = np.isnan(codes)
+        features[:, 1:end] = np.where(gaps, 0.0, ((codes - self._mean) / self._scale).clip(-CLIP, CLIP))
+        if len(self._columns):
+            features[:, end:] = np.where(gaps, np.inf, codes)[:, self._columns] == self._values
+        return features
+
+
+def feature_matrix(contexts: Any) -> np.ndarray:
+    """A whole table as `StandardFeatures`; the first column is the intercept."""
+    columns, features = Columns(), StandardFeatures()
+    codes = columns.learn(contexts, len(contexts))
+    features.fit(codes, columns.is_category)
+    return features.transform(codes)

@@ -1,0 +1,48 @@
+"""MABWiser's LinUCB and LinTS, with a rank-one update where MABWiser inverts a matrix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from mabwiser_bart.baselines.rival import GaussianRival
+
+
+class LinTS(GaussianRival):
+    """A ridge regression an arm. `alpha` scales the draws, in standard deviations of the rewards."""
+
+    def __init__(self, arms: Sequence[Any], seed: int, alpha: float = 0.5, l2_lambda: float = 1.0) -> None:
+        super().__init__(arms, seed)
+        self.alpha, self.l2_lambda = alpha, l2_lambda
+
+    def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
+        self._fit_reward_scale(rewards)
+        self._inverses = []  # upper triangles only: half the memory traffic on wide tables
+        self._weights = np.empty((len(self.arms), features.shape[1]))
+        for arm in range(len(self.arms)):
+            own = features[arms == arm]
+            factor, _ = lapack.dpotrf(own.T @ own + self.l2_lambda * np.eye(own.shape[1]))
+            inverse, _ = lapack.dpotri(factor)
+            self._inverses.append(inverse)
+            self._weights[arm] = blas.dsymv(1.0, inverse, self._standardised(rewards[arms == arm]) @ own)
+
+    def _update(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
+        for arm, reward, row in zip(arms, self._standardised(rewards), features, strict=True):
+            direction = blas.dsymv(1.0, self._inverses[arm], row)
+            gain = 1.0 / (1.0 + row @ direction)
+            self._weights[arm] += gain * (reward - row @ self._weights[arm]) * direction
+            self._inverses[arm] = blas.dsyr(-gain, direction, a=self._inverses[arm], overwrite_a=True)
+
+    def _moments(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        variance = [[row @ blas.dsymv(1.0, inverse, row) for inverse in self._inverses] for row in features]
+        mean = self._centre + self._unit * (features @ self._weights.T)
+        return mean, self._unit * self.alpha * np.sqrt(variance)
+
+
+class LinUCB(LinTS):
+    """The same model; it plays the highest mean plus spread."""
+
+    def _scores(self, features: np.ndarray) -> np.ndarray:
+        mean, spread = self._moments(features)
+        return mean + spread

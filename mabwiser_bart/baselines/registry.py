@@ -1,0 +1,77 @@
+"""Every policy by its name on the command line, and the settings that a pilot run chooses from."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sklearn.model_selection import ParameterGrid
+
+from mabwiser_bart.baselines.ensembles import RFTS, XGBoostTS
+from mabwiser_bart.baselines.linear import LinTS, LinUCB
+from mabwiser_bart.baselines.neighborhoods import KNearest, TreeBandit
+from mabwiser_bart.baselines.neural import NeuralTS
+from mabwiser_bart.baselines.rival import Rival
+
+_RIVALS: dict[str, Callable[..., Rival]] = {
+    "linucb": LinUCB,
+    "lints": LinTS,
+    "xgboostts": XGBoostTS,
+    "rfts": RFTS,
+    "neuralts": NeuralTS,
+    "knearest": KNearest,
+    "treebandit": TreeBandit,
+}
+POLICY_NAMES = ("bfts", "bfts-tuned", *_RIVALS)
+
+
+def make_policy(name: str, arms: Sequence[Any], seed: int = 0, n_jobs: int = 1, **settings: Any) -> Any:
+    """Build a policy that has MABWiser's ``fit``, ``partial_fit``, ``predict`` and ``predict_expectations``.
+
+    Each takes frames or arrays with strings and missing values, and decides before it has seen any data.
+
+    Parameters
+    ----------
+    name : str
+        One of ``POLICY_NAMES``.
+    arms : sequence
+        The arms.
+    seed : int
+        Seed of its decisions.
+    n_jobs : int
+        Cores for the refreshes of BFTS. The baselines use one.
+    **settings
+        Arguments of ``BARTForest`` for ``bfts`` and ``bfts-tuned``, or the baseline's own.
+    """
+    check_name(name)
+    if name in _RIVALS:
+        return _RIVALS[name](arms, int(seed), **settings)
+    from mabwiser_bart import MAB, BARTForest, LearningPolicy
+
+    forest = BARTForest(**settings) if name == "bfts" else BARTForest.tuned(**settings)
+    return MAB(list(arms), LearningPolicy.ThompsonSampling(), forest, seed=int(seed), n_jobs=n_jobs)
+
+
+def pilot_grid(name: str, binary_rewards: bool = False) -> list[dict[str, Any]]:
+    """The settings to try in a pilot run; ``[{}]`` for a policy that is not tuned.
+
+    Parameters
+    ----------
+    name : str
+        One of ``POLICY_NAMES``.
+    binary_rewards : bool
+        Whether all rewards are 0 or 1, which lets KNearest and TreeBandit use Thompson sampling.
+    """
+    check_name(name)
+    local_alphas = [None, 1.0, 0.1] if binary_rewards else [10.0, 1.0, 0.1]
+    grids: dict[str, dict[str, list[Any]]] = {
+        "linucb": {"alpha": [3.0, 1.0, 0.1, 0.01]},
+        "lints": {"alpha": [1.0, 0.3, 0.1, 0.01]},
+        "neuralts": {"l2_lambda": [1.0, 0.1, 0.01, 0.001], "nu": [1.0, 0.1, 0.01, 0.001, 0.0001, 0.00001]},
+        "knearest": {"k": [10, 30, 100], "alpha": local_alphas},
+        "treebandit": {"min_samples_leaf": [2, 5, 20], "alpha": local_alphas},
+    }
+    return list(ParameterGrid(grids.get(name, {})))
+
+
+def check_name(name: str) -> None:
+    if name not in POLICY_NAMES:
+        raise ValueError(f"there is no policy {name!r}; choose from {', '.join(POLICY_NAMES)}")

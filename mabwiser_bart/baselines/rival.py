@@ -1,0 +1,150 @@
+"""What every baseline shares: MABWiser's calls, the round-robin start and the refit schedule."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mabwiser_bart.baselines.columns import Columns
+from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
+
+INITIAL_PULLS = 5
+
+
+def with_room(array: np.ndarray, n_rows: int) -> np.ndarray:
+    """The array, or a copy with space for twice `n_rows` if it is too short for them."""
+    if n_rows <= len(array):
+        return array
+    grown = np.empty((2 * n_rows, *array.shape[1:]), dtype=array.dtype)
+    grown[: len(array)] = array
+    return grown
+
+
+class Rival(ABC):
+    """Refitted on all rows whenever ceil(8 ln rows) rises, and updated row by row in between."""
+
+    feature_type: ClassVar[type[OrdinalFeatures]] = StandardFeatures
+
+    def __init__(self, arms: Sequence[Any], seed: int) -> None:
+        self.arms = list(arms)
+        self._index_of_arm = {arm: index for index, arm in enumerate(self.arms)}
+        if not self.arms or len(self._index_of_arm) < len(self.arms):
+            raise ValueError(f"arms must be a list of distinct values, not {self.arms!r}")
+        self._rng = np.random.default_rng(seed)
+        self._turn = 0
+        self._first_fit = INITIAL_PULLS * len(self.arms)
+        self._start_over(Columns())
+
+    def fit(self, decisions: Any, rewards: Any, contexts: Any) -> None:
+        """Forget all earlier rows and learn from these."""
+        columns = Columns()
+        rows = self._checked(decisions, rewards, contexts, columns)
+        self._start_over(columns)
+        self._learn(*rows)
+
+    def partial_fit(self, decisions: Any, rewards: Any, contexts: Any) -> None:
+        """Learn from more rows. It needs no `fit` first."""
+        self._learn(*self._checked(decisions, rewards, contexts, self._columns))
+
+    def predict(self, contexts: Any) -> Any:
+        """An arm for one row, a list of arms for several."""
+        scores = self._scores_of(contexts)
+        ties = scores == scores.max(axis=1, keepdims=True)
+        chosen = [self.arms[index] for index in (ties * self._rng.random(scores.shape)).argmax(axis=1)]
+        return chosen if len(chosen) > 1 else chosen[0]
+
+    def predict_expectations(self, contexts: Any) -> Any:
+        """The scores that a decision rests on: a dict by arm for one row, a list of them for several."""
+        scores = [dict(zip(self.arms, row, strict=True)) for row in self._scores_of(contexts).tolist()]
+        return scores if len(scores) > 1 else scores[0]
+
+    @abstractmethod
+    def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
+        """Learn from all rows so far; `arms` holds indices."""
+
+    @abstractmethod
+    def _update(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
+        """Learn from new rows, cheaply."""
+
+    @abstractmethod
+    def _scores(self, features: np.ndarray) -> np.ndarray:
+        """Of shape (row, arm); the highest is played."""
+
+    def _start_over(self, columns: Columns) -> None:
+        self._columns = columns
+        self._features = self.feature_type()
+        self._history = np.empty((0, 0))  # arm, reward, then the coded context
+        self._n_rows = 0
+        self._refit_index = -1
+
+    @property
+    def _is_fitted(self) -> bool:
+        return self._refit_index >= 0
+
+    def _checked(
+        self, decisions: Any, rewards: Any, contexts: Any, columns: Columns
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        try:
+            arms = np.array([self._index_of_arm[arm] for arm in decisions], dtype=np.int64)
+        except KeyError as error:
+            raise ValueError(f"decisions holds {error.args[0]!r}, which is not among the arms") from None
+        rewards = np.array(rewards, dtype=float)
+        if rewards.shape != arms.shape:
+            raise ValueError(f"there are {len(arms)} decisions but {rewards.size} rewards")
+        self._check_rewards(rewards)
+        return arms, rewards, columns.learn(contexts, len(arms))
+
+    def _check_rewards(self, rewards: np.ndarray) -> None:
+        if not np.isfinite(rewards).all():
+            raise ValueError(f"rewards is missing or infinite at row {np.isfinite(rewards).argmin()}")
+
+    def _learn(self, arms: np.ndarray, rewards: np.ndarray, codes: np.ndarray) -> None:
+        start, end = self._n_rows, self._n_rows + len(arms)
+        self._history = with_room(self._history if start else np.empty((0, 2 + codes.shape[1])), end)
+        new = self._history[start:end]
+        new[:, 0], new[:, 1], new[:, 2:] = arms, rewards, codes
+        self._n_rows = end
+        if end < self._first_fit:
+            return
+        refit_index = math.ceil(8 * math.log(end))
+        if refit_index == self._refit_index:
+            self._update(arms, rewards, self._features.transform(codes))
+            return
+        rows = self._history[:end]
+        self._features.fit(rows[:, 2:], self._columns.is_category)
+        self._refit(rows[:, 0].astype(np.int64), rows[:, 1].copy(), self._features.transform(rows[:, 2:]))
+        self._refit_index = refit_index
+
+    def _scores_of(self, contexts: Any) -> np.ndarray:
+        codes = self._columns.encode(contexts)
+        if self._is_fitted:
+            return self._scores(self._features.transform(codes))
+        turns = (self._turn + np.arange(len(codes))) % len(self.arms)
+        self._turn += len(codes)
+        return (turns[:, None] == np.arange(len(self.arms))).astype(float)
+
+
+class GaussianRival(Rival):
+    """A policy that holds a normal belief about each arm's expected reward, and plays a draw from it."""
+
+    def belief(self, contexts: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """Mean and standard deviation, each of shape (row, arm); None during the round-robin start."""
+        codes = self._columns.encode(contexts)
+        return self._moments(self._features.transform(codes)) if self._is_fitted else None
+
+    @abstractmethod
+    def _moments(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation, each of shape (row, arm)."""
+
+    def _scores(self, features: np.ndarray) -> np.ndarray:
+        mean, spread = self._moments(features)
+        return mean + spread * self._rng.standard_normal(mean.shape)
+
+    def _fit_reward_scale(self, rewards: np.ndarray) -> None:
+        """Models that see standardised rewards can share one grid of settings for clicks and for revenue."""
+        self._centre, self._unit = float(rewards.mean()), float(rewards.std()) or 1.0
+
+    def _standardised(self, rewards: np.ndarray) -> np.ndarray:
+        return (rewards - self._centre) / self._unit
