@@ -1,0 +1,108 @@
+"""Bins: a quantile grid for each numeric feature, and a bin for each level of a categorical one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import inlined, kernel
+from .prior import MAX_BINS
+from .rules import Rules, pack, unpack
+
+_BLOCK = 256  # rows binned at a time, so that they stay in cache while each feature is read
+
+
+class Grid(NamedTuple):
+    """Bin 0 is missing. A number's bin is 1 plus the count of cuts below it.
+
+    A categorical feature's cuts are the codes of its levels, and level k has bin k + 1. Any other code
+    counts as missing, which also serves the rarest levels where there are more than ``MAX_BINS``.
+    """
+
+    cuts: np.ndarray  # (feature, most cuts) ascending, padded with infinity
+    n_cuts: np.ndarray  # (feature,) int64
+    categorical: np.ndarray  # (feature,) bool
+
+
+def quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Interpolated (feature, level) quantiles of (feature, row) values sorted with NaN last."""
+    last = np.maximum(np.count_nonzero(ordered == ordered, axis=1) - 1, 0)[:, None]
+    position = last * levels
+    lower = position.astype(np.int64)
+    below = np.take_along_axis(ordered, lower, axis=1)
+    above = np.take_along_axis(ordered, np.minimum(lower + 1, last), axis=1)
+    return below + (above / 2 - below / 2) * (position - lower) * 2  # halves cannot overflow
+
+
+def _frequent_levels(codes: np.ndarray) -> np.ndarray:
+    levels, counts = np.unique(codes[codes == codes], return_counts=True)
+    return np.sort(levels[np.argsort(-counts, kind="stable")[:MAX_BINS]])
+
+
+def make_grid(ordered: np.ndarray, categorical: np.ndarray, max_bins: int) -> Grid:
+    """``ordered`` is (feature, row), each feature sorted with NaN last; it has at least one row."""
+    levels = quantiles(ordered, np.arange(max_bins + 1) / max_bins)
+    candidates, following = levels[:, :-1], levels[:, 1:]
+    kept = (candidates < following) & ~categorical[:, None]  # drops repeats, and a cut at the maximum
+    n_cuts = kept.sum(axis=1)
+    cuts = np.full((len(ordered), MAX_BINS), np.inf)
+    cuts[:, :max_bins] = np.sort(np.where(kept, candidates, np.inf), axis=1)
+    for feature in np.flatnonzero(categorical):
+        codes = _frequent_levels(ordered[feature])
+        cuts[feature, : len(codes)], n_cuts[feature] = codes, len(codes)
+    return Grid(np.ascontiguousarray(cuts[:, : max(n_cuts.max(), 1)]), n_cuts, categorical)
+
+
+@inlined
+def bin_of(grid: Grid, feature: int, value: float) -> np.uint8:
+    cuts, n_cuts = grid.cuts[feature], grid.n_cuts[feature]
+    position, span = np.uint64(0), np.uint64(n_cuts)
+    while span > 1:
+        half = span >> np.uint64(1)
+        position += half * np.uint64(cuts[position + half - np.uint64(1)] < value)
+        span -= half
+    if grid.categorical[feature]:
+        return np.uint8((position + np.uint64(1)) * np.uint64(cuts[position] == value))
+    return np.uint8((position + np.uint64(1 + (cuts[position] < value))) * np.uint64(value == value))
+
+
+@kernel
+def bin_rows(grid: Grid, contexts: np.ndarray, chosen: np.ndarray, places: np.ndarray, bins: np.ndarray) -> None:
+    """Write the bins of ``contexts[chosen]`` into the columns ``places`` of the (feature, row) ``bins``."""
+    for first in range(0, len(chosen), _BLOCK):
+        for feature in range(len(bins)):
+            for at in range(first, min(first + _BLOCK, len(chosen))):
+                bins[feature, places[at]] = bin_of(grid, feature, contexts[chosen[at], feature])
+
+
+def make_rules(grid: Grid, has_missing: np.ndarray) -> Rules:
+    """Each cut with missing values on either side, or each level; and "is missing" where that divides rows."""
+    n_cuts, categorical = grid.n_cuts, grid.categorical
+    n_rules = np.where(categorical, n_cuts * (n_cuts + has_missing > 1), 2 * n_cuts) + has_missing
+    start = np.concatenate([[0], np.cumsum(n_rules)])
+    feature = np.repeat(np.arange(len(n_cuts)), n_rules)
+    position = np.arange(start[-1]) - start[feature]
+    low = np.where(categorical[feature], position + 1, position & 1)
+    width = np.where(categorical[feature], 0, (position >> 1) + 1 - low)
+    is_missing = has_missing[feature] & (position == n_rules[feature] - 1)
+    code = pack(feature, low * ~is_missing, width * ~is_missing)
+    return Rules(np.flatnonzero(n_rules).astype(np.uint16), start.astype(np.uint32), code)
+
+
+def threshold_of(grid: Grid, code: np.ndarray) -> np.ndarray:
+    """Each rule's cut or level as a value that outlives the grid; NaN for "is missing"."""
+    feature, low, width = unpack(code)
+    return np.where(low + width > 0, grid.cuts[feature, low + width - 1], np.nan)
+
+
+def nearest_rules(grid: Grid, rules: Rules, code: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+    """Carry rules over to this grid. One with no counterpart becomes a rule that every row matches."""
+    feature, low, _ = unpack(code)
+    cuts, categorical = grid.cuts[feature], grid.categorical[feature]
+    with np.errstate(over="ignore", invalid="ignore"):
+        nearest = np.argmin(np.abs(cuts - threshold[:, None]), axis=1)
+    low = np.where(categorical, nearest + 1, np.minimum(low, 1))
+    carried = np.where(np.isnan(threshold), pack(feature, 0, 0), pack(feature, low, nearest + 1 - low))
+    exact = cuts[np.arange(len(code)), nearest] == threshold
+    n_rules = np.diff(rules.start)[feature]
+    kept = (n_rules > 0) & (np.isnan(threshold) | np.where(categorical, exact, grid.n_cuts[feature] > 0))
+    return np.where(kept, carried, pack(feature, 0, 255))

@@ -1,0 +1,61 @@
+"""How kernels are compiled and cached; the only place that holds numba's flags."""
+
+import logging
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
+# small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# numba only watches the file that defines a cached kernel, not the files of those that it calls.
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a step that is merged into the kernels that call it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile, on first use, a function that Python calls, and cache it on disk if any place is writable."""
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    try:
+        compiled = numba.njit(cache=True, **_FLAGS)(function)
+    except RuntimeError:
+        compiled = numba.njit(**_FLAGS)(function)
+    _NOTICE.kernels.add(compiled)
+    return compiled
+
+
+class _CompilationNotice(event.Listener):
+    """Says once that compilation has begun, and keeps numba's debug log out of the root logger meanwhile."""
+
+    def __init__(self) -> None:
+        self.kernels: set[Any] = set()
+        self.announced = False
+        self.numba_level = logging.NOTSET
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] not in self.kernels:
+            return
+        if not self.announced:
+            self.announced = True
+            logging.getLogger("mabwiser_bart").warning(
+                "mabwiser-bart: compiling kernels for this machine; later runs reuse them"
+            )
+        self.numba_level = logging.getLogger("numba").level
+        logging.getLogger("numba").setLevel(self.numba_level or logging.WARNING)
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] in self.kernels:
+            logging.getLogger("numba").setLevel(self.numba_level)
+
+
+_NOTICE = _CompilationNotice()
+event.register("numba:compile", _NOTICE)

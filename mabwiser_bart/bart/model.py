@@ -1,0 +1,100 @@
+"""A fitted model: the pooled draws of its chains, and what they predict."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .grid import bin_rows
+from .position import Position
+from .predict import Predictor, all_draws_by_row, all_draws_by_tile, one_draw_a_row
+from .rules import unpack
+from .scale import Scale
+from .terms import fill_terms
+from .tiles import TILE, WORDS
+from .trees import MAX_LEAVES
+
+_FEWEST_FOR_A_TILE = 12  # rows; below this a tile's fixed cost is not repaid
+_CELLS_A_CALL = 4_000_000
+
+
+def row_blocks(n_rows: int, cells_a_row: int) -> list[slice]:
+    """Blocks of rows whose draws take a bounded amount of memory, in whole tiles where that is possible."""
+    step = max(_CELLS_A_CALL // cells_a_row // TILE, 1) * TILE
+    step = max(min(step, 8 * _CELLS_A_CALL // cells_a_row), 1)
+    return [slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step)]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Contexts given to it are C-ordered float64, with NaN for missing values and codes for levels."""
+
+    predictor: Predictor
+    scale: Scale
+    move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
+    positions: tuple[Position, ...]  # where each chain ended, if it is to go on
+
+    @property
+    def n_groups(self) -> int:
+        return self.predictor.draws.noise.shape[0]
+
+    @property
+    def n_draws(self) -> int:
+        return self.predictor.draws.noise.shape[1]
+
+    @property
+    def noise(self) -> np.ndarray:
+        """(group, draw) standard deviation."""
+        return self.predictor.draws.noise * np.float64(self.scale.width)
+
+    def _scratch(self, contexts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        draws, n_features = self.predictor.draws, len(self.predictor.grid.n_cuts)
+        if contexts.shape[1] != n_features:
+            raise ValueError(f"the model has {n_features} features, not {contexts.shape[1]}")
+        n_trees = draws.last_split.shape[1]
+        return np.empty(n_features, np.uint8), np.empty(len(draws.rule), np.uint8), np.empty(n_trees, np.uint64)
+
+    def _in_target_units(self, standardised: np.ndarray) -> np.ndarray:
+        values = np.multiply(standardised, self.scale.width, dtype=np.float64)
+        values += self.scale.centre
+        return values
+
+    def one_draw(self, contexts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """(group, row): draw ``chosen[row]`` at each row."""
+        out = np.zeros((len(contexts), self.n_groups), np.float32)
+        one_draw_a_row(self.predictor, contexts, chosen, self._scratch(contexts), out)
+        return self._in_target_units(out.T)
+
+    def all_draws(self, contexts: np.ndarray) -> np.ndarray:
+        """(group, draw, row)."""
+        predictor, n_rows, scratch = self.predictor, len(contexts), self._scratch(contexts)
+        if n_rows < _FEWEST_FOR_A_TILE:
+            out = np.zeros((n_rows, self.n_groups, self.n_draws), np.float32)
+            all_draws_by_row(predictor, contexts, scratch, out)
+            return self._in_target_units(out.transpose(1, 2, 0))
+        n_padded, rows = -(-n_rows // TILE) * TILE, np.arange(n_rows)
+        bins = np.zeros((contexts.shape[1], n_padded), np.uint8)
+        bin_rows(predictor.grid, contexts, rows, rows, bins)
+        terms = np.zeros((len(predictor.terms.feature), n_padded), np.float32)
+        if len(terms):
+            fill_terms(predictor.terms, contexts, rows, rows, terms)
+        masks = np.empty((predictor.draws.last_split.shape[1], MAX_LEAVES, WORDS), np.int64)
+        out = np.zeros((self.n_groups, self.n_draws, n_padded), np.float32)
+        all_draws_by_tile(predictor, bins, terms, masks, out)
+        return self._in_target_units(out[:, :, :n_rows])
+
+    @cached_property
+    def split_counts(self) -> np.ndarray:
+        """(group, feature) splits over all draws; the shared forest's count for every group."""
+        draws, n_own = self.predictor.draws, self.predictor.n_own
+        n_features, n_shared = len(self.predictor.grid.n_cuts), draws.last_split.shape[1] - self.n_groups * n_own
+        forest_of_tree = np.repeat(np.arange(self.n_groups + 1), [n_own] * self.n_groups + [n_shared])
+        feature = unpack(draws.rule)[0]
+        n_splits = draws.leaf[draws.last_split]
+        first_cell = np.broadcast_to(forest_of_tree * n_features, n_splits.shape)
+        counts = np.zeros((self.n_groups + 1) * n_features)
+        for back in range(n_splits.max()):
+            has = n_splits > back
+            counts += np.bincount(first_cell[has] + feature[draws.last_split[has] - back], minlength=len(counts))
+        by_forest = counts.reshape(-1, n_features)
+        return by_forest[:-1] + by_forest[-1]

@@ -1,0 +1,115 @@
+"""Where a chain stands, in a form that can start another chain on other rows, bins and groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .grid import threshold_of
+from .prior import signal_variance
+from .problem import Problem
+from .state import INTERCEPT, N_PARTS, OWN, SHARED, SLOPE, State
+
+LOADING_VARIANCE = 1.0
+
+
+class Position(NamedTuple):
+    """Trees are numbered as in a chain. Values are in the units of ``scale``."""
+
+    scale: np.ndarray  # centre and width
+    n_leaves: np.ndarray  # (tree,) uint8
+    rule: np.ndarray  # (tree, leaf) uint32
+    threshold: np.ndarray  # (tree, leaf)
+    source: np.ndarray  # (tree, leaf) uint8
+    own_values: np.ndarray  # (own tree, leaf, 1)
+    shared_values: np.ndarray  # (shared tree, leaf, group)
+    slopes: np.ndarray  # (feature, group) for a unit of the feature
+    intercept: np.ndarray  # (group,)
+    variance: np.ndarray  # these three as in Covariance
+    loading: np.ndarray
+    typical: np.ndarray
+    precision: np.ndarray  # (group,) of the noise
+
+
+def prior_variances(problem: Problem) -> np.ndarray:
+    """(part, kind): what the prior expects of a value's own part, common part and loadings; 0 if absent."""
+    design, n_terms = problem.design, len(problem.terms.feature)
+    signal = signal_variance(design.prior)
+    variances = np.zeros((N_PARTS, 3))
+    if design.n_own:
+        variances[OWN, 0] = signal / design.n_own * (K["own"] if design.n_shared else 1)
+    if design.n_shared:
+        variances[SHARED] = K["sown"] * signal / design.n_shared, K["scom"] * signal / design.n_shared, K["load"]
+    if n_terms:
+        variances[INTERCEPT] = signal * K["iown"], signal * K["icom"], K["load"]
+    if n_terms > 1:  # a term's variance is about 1/12
+        variances[SLOPE] = K["lown"] * 12 * signal / (n_terms - 1), K["lcom"] * 12 * signal / (n_terms - 1), K["load"]
+    return variances
+
+
+K = dict(own=0.25, sown=0.25, scom=0.5, load=1.0, iown=0.5, icom=0.5, lown=0.25, lcom=0.25)
+
+
+def cold_position(problem: Problem) -> Position:
+    """Stumps at zero, and every variance where the prior expects it."""
+    design = problem.design
+    n_groups, n_own = design.n_groups, design.n_groups * design.n_own
+    shape = (n_own + design.n_shared, 1)
+    typical = prior_variances(problem)
+    return Position(
+        np.array(problem.scale),
+        np.ones(shape[0], np.uint8),
+        np.zeros(shape, np.uint32),
+        np.zeros(shape),
+        np.zeros(shape, np.uint8),
+        np.zeros((n_own, 1, 1)),
+        np.zeros((design.n_shared, 1, n_groups)),
+        np.zeros((len(problem.grid.n_cuts), n_groups)),
+        np.zeros(n_groups),
+        np.repeat(typical, [n_groups, 1, 1], axis=1),
+        np.ones((N_PARTS, n_groups)),
+        typical,
+        problem.reference_noise**-2.0,
+    )
+
+
+def position_of(state: State, problem: Problem) -> Position:
+    design, terms = problem.design, problem.terms
+    n_own, n_leaves = design.n_groups * design.n_own, state.trees.n_leaves
+    nodes = state.trees.nodes[:, : n_leaves.max()]
+    is_leaf = np.arange(nodes.shape[1]) < n_leaves[:, None]
+    is_split = is_leaf & (np.arange(nodes.shape[1]) > 0)
+    rule, slot = nodes["rule"] * is_split, np.where(is_leaf, nodes["slot"], nodes["slot"][:, :1])
+    group_of_tree = np.repeat(np.arange(design.n_groups), design.n_own)
+    slopes = np.zeros((len(problem.grid.n_cuts), design.n_groups))
+    slopes[terms.feature[1:]] = state.coefficients[1:] * terms.inverse_width[1:, None]
+    return Position(
+        np.array(problem.scale),
+        n_leaves,
+        rule,
+        threshold_of(problem.grid, rule),
+        nodes["source"] * is_split,
+        state.leaves.value[slot[:n_own], group_of_tree[:, None], None],
+        state.leaves.value[slot[n_own:]],
+        slopes,
+        state.coefficients[:1].sum(axis=0),
+        state.covariance.variance,
+        state.covariance.loading,
+        state.covariance.typical,
+        state.noise.precision,
+    )
+
+
+def regrouped(position: Position, origins: np.ndarray) -> Position:
+    """The position for a new list of groups, each starting as a copy of the old group ``origins[g]``."""
+    n_groups = len(position.precision)
+    own = np.arange(len(position.own_values)).reshape(n_groups, -1)[origins].ravel()
+    trees = np.concatenate([own, np.arange(len(position.own_values), len(position.n_leaves))])
+    return position._replace(
+        **{name: getattr(position, name)[trees] for name in ("n_leaves", "rule", "threshold", "source")},
+        **{
+            name: np.take(getattr(position, name), origins, axis=-1)
+            for name in ("shared_values", "slopes", "intercept", "loading", "precision")
+        },
+        own_values=position.own_values[own],
+        variance=np.take(position.variance, [*origins, n_groups, n_groups + 1], axis=1),
+    )

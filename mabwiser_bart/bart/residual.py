@@ -1,0 +1,77 @@
+"""The residual, and the pass over it that takes most of the sampler's time.
+
+Changes of leaf values wait in a queue, so that one pass applies a tree's changes and sums the next
+tree's leaves. A tree's largest leaf needs no pass: its change goes into a scalar offset, and its sum
+is what the other leaves leave of the total.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .jit import inlined
+from .state import Leaves, Residual, Rows
+from .tiles import (
+    LANES,
+    TILE,
+    WORDS,
+    add_where,
+    load_tile,
+    store_tile,
+    take_tally,
+    tally_products,
+    tally_where,
+)
+
+# float32 sums move into float64 after this many tiles, which keeps rounding small at millions of rows.
+BLOCK = 32
+
+
+@inlined
+def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, group: int, by: float) -> None:
+    residual.shift_slot[position] = slot
+    residual.shift_amount[group, position] = by
+    residual.total[group] += leaves.count[slot, group] * np.float32(by)
+
+
+@inlined
+def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Any, n_tallies: int) -> None:
+    """Apply the queued shifts, and sum the stored residual over the first ``n_tallies`` tally slots."""
+    n_words = leaves.mask.shape[1]
+    n_shifts = forest.n_shifts
+    for group in range(forest.first_group, forest.end_group):
+        amounts = residual.shift_amount[group]
+        first, end = np.int64(rows.first_tile[group]), np.int64(rows.first_tile[group + 1])
+        block = first
+        while block == first or block < end:
+            for tile in range(block, min(block + BLOCK, end)):
+                values = load_tile(residual.stored, tile * TILE)
+                for shift in range(n_shifts):
+                    word = residual.shift_slot[shift] * n_words + tile * WORDS
+                    values = add_where(values, leaves.mask, word, amounts[shift])
+                store_tile(residual.stored, tile * TILE, values)
+                for tally in range(n_tallies):
+                    word = residual.tally_slot[tally] * n_words + tile * WORDS
+                    tally_where(residual.lanes, tally * LANES, values, leaves.mask, word)
+            for tally in range(n_tallies):
+                slot = residual.tally_slot[tally]
+                earlier = 0.0 if block == first else leaves.total[slot, group]
+                leaves.total[slot, group] = earlier + take_tally(residual.lanes, tally * LANES)
+            block += BLOCK
+    forest.n_shifts = 0
+
+
+@inlined
+def settle(rows: Rows, residual: Residual) -> None:
+    """Fold the offsets in, and measure each group's total and squares afresh. No shift may be queued."""
+    for group in range(len(rows.count)):
+        total = squares = 0.0
+        for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
+            values = load_tile(residual.stored, tile * TILE)
+            values = add_where(values, rows.present, tile * WORDS, residual.offset[group])
+            store_tile(residual.stored, tile * TILE, values)
+            tally_where(residual.lanes, 0, values, rows.present, tile * WORDS)
+            tally_products(residual.lanes, LANES, values, values)
+            total += take_tally(residual.lanes, 0)
+            squares += take_tally(residual.lanes, LANES)
+        residual.offset[group], residual.total[group], residual.squares[group] = 0.0, total, squares
