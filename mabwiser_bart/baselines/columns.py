@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_NUMBERS = (float, Real, np.bool_)  # float first: a check against Real is slow
+
 
 def as_rows(frame: pd.DataFrame) -> np.ndarray:
     """The frame as the array that is cheapest to pass row by row: floats, or objects if it holds text."""
@@ -33,7 +35,7 @@ class Columns:
     def __init__(self) -> None:
         self.names: list[Any] | None = None
         self.categories: list[dict[Any, int]] = []
-        self._has_numbers = np.zeros(0, dtype=bool)
+        self._holds_numbers: list[bool] = []
 
     @property
     def is_category(self) -> np.ndarray:
@@ -52,26 +54,23 @@ class Columns:
         if len(rows) != n_rows:
             raise ValueError(f"there are {n_rows} decisions but {len(rows)} rows of contexts")
         categories = list(self.categories) or [{} for _ in rows.T]
-        has_numbers = self._has_numbers.copy() if self.categories else np.zeros(rows.shape[1], dtype=bool)
-        if rows.dtype == object:
+        holds_numbers = list(self._holds_numbers) or [False] * rows.shape[1]
+        if rows.dtype == object or not all(holds_numbers):
             for row in rows.tolist():
                 for column, value in enumerate(row):
                     if isinstance(value, str):
                         if value not in categories[column]:
                             categories[column] = {**categories[column], value: len(categories[column])}
-                    elif not has_numbers[column]:
-                        has_numbers[column] = not math.isnan(self._number(value, column))
+                    elif not holds_numbers[column]:
+                        holds_numbers[column] = not math.isnan(self._number(value, column))
+                    if holds_numbers[column] and categories[column]:
+                        raise ValueError(
+                            f"{self._name(column)} holds both numbers and text; make it one or the other"
+                        )
             rows = self._codes(rows, categories)
-            for column in np.flatnonzero(has_numbers).tolist():
-                if categories[column]:
-                    raise ValueError(
-                        f"{self._name(column)} holds both numbers and text; make it one or the other"
-                    )
-        elif not has_numbers.all():
-            has_numbers |= ~np.isnan(rows).all(axis=0)
         if not self.categories and isinstance(contexts, pd.DataFrame):
             self.names = list(contexts.columns)
-        self.categories, self._has_numbers = categories, has_numbers
+        self.categories, self._holds_numbers = categories, holds_numbers
         return rows
 
     def _rows(self, contexts: Any) -> np.ndarray:
@@ -109,14 +108,14 @@ class Columns:
         return self._finite(np.array(codes, dtype=float))
 
     def _number(self, value: Any, column: int) -> float:
-        if isinstance(value, float | Real | np.bool_):
+        if isinstance(value, _NUMBERS):
             return float(value)
         if value is None or value is pd.NA:
             return math.nan
         raise ValueError(f"{self._name(column)} holds {value!r}, which is neither a number nor text")
 
     def _finite(self, rows: np.ndarray) -> np.ndarray:
-        if np.isinf(rows).any():
+        if np.count_nonzero(np.isinf(rows)):
             row, column = np.argwhere(np.isinf(rows))[0].tolist()
             raise ValueError(
                 f"{self._name(column)} is infinite at row {row}; use a number or leave it missing"

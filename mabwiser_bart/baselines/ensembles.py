@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
+from sklearn import config_context
+from sklearn.tree import DecisionTreeRegressor
 
 from mabwiser_bart.baselines.features import OrdinalFeatures
 from mabwiser_bart.baselines.leaves import Ensemble, add_rows, sum_leaves
@@ -39,22 +40,16 @@ def _joined(trees: list[_Tree]) -> Ensemble:
 
 
 class _EnsembleTS(GaussianRival):
-    """One ensemble on (one-hot arm, context). `nu` scales the draws; `options` go to the library."""
+    """One ensemble on (one-hot arm, context). `nu` scales the draws."""
 
     feature_type = OrdinalFeatures
     boosted: ClassVar[bool]
 
     def __init__(
-        self,
-        arms: Sequence[Any],
-        seed: int,
-        nu: float = 1.0,
-        n_trees: int = 100,
-        max_depth: int = 10,
-        **options: Any,
+        self, arms: Sequence[Any], seed: int, nu: float = 1.0, n_trees: int = 100, max_depth: int = 10
     ) -> None:
         super().__init__(arms, seed)
-        self.nu, self.n_trees, self.max_depth, self.options = nu, n_trees, max_depth, options
+        self.nu, self.n_trees, self.max_depth = nu, n_trees, max_depth
 
     @abstractmethod
     def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]: ...
@@ -78,13 +73,14 @@ class _EnsembleTS(GaussianRival):
 
 
 class XGBoostTS(_EnsembleTS):
-    """On XGBoost's boosted trees."""
+    """On XGBoost's boosted trees. By default wide tables get fewer bins, on which the cost mostly rests."""
 
     boosted = True
 
-    def __init__(self, arms: Sequence[Any], seed: int, **settings: Any) -> None:
+    def __init__(self, arms: Sequence[Any], seed: int, max_bin: int | None = None, **settings: Any) -> None:
         require("xgboost", "xgboost")
         super().__init__(arms, seed, **settings)
+        self.max_bin = max_bin
 
     def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]:
         xgboost = require("xgboost", "xgboost")
@@ -95,9 +91,11 @@ class XGBoostTS(_EnsembleTS):
             "base_score": 0.0,
             "nthread": 1,
             "seed": seed,
-            **self.options,
+            "max_bin": self.max_bin or min(max(1024 // table.shape[1], 24), 256),
         }
-        booster = xgboost.train(parameters, xgboost.DMatrix(table, targets, nthread=1), self.n_trees)
+        booster = xgboost.train(
+            parameters, xgboost.DMatrix(table, targets, nthread=1), self.n_trees, verbose_eval=False
+        )
         model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
         return [
             _Tree(
@@ -112,19 +110,39 @@ class XGBoostTS(_EnsembleTS):
 
 
 class RFTS(_EnsembleTS):
-    """On scikit-learn's random forest."""
+    """On a random forest of scikit-learn's trees.
+
+    A tree's splits come from a bootstrap sample of at most `max_samples` rows and `max_features` columns a node,
+    by default twice the square root of their number and at least 8. Its leaves' figures come from all rows.
+    """
 
     boosted = False
 
+    def __init__(
+        self,
+        arms: Sequence[Any],
+        seed: int,
+        max_samples: int | None = 1500,
+        max_features: float | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(arms, seed, **settings)
+        self.max_samples, self.max_features = max_samples, max_features
+
     def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]:
-        forest = RandomForestRegressor(
-            self.n_trees,
+        # RandomForestRegressor spends longer on cloning and checking a tree than on growing a small one.
+        n_rows, n_columns = table.shape
+        grower = DecisionTreeRegressor(
             max_depth=self.max_depth,
             min_samples_leaf=MIN_LEAF_ROWS,
-            random_state=seed,
-            **self.options,
-        ).fit(table, targets)
-        trees = (estimator.tree_ for estimator in forest.estimators_)
-        return [
-            _Tree(tree.feature, tree.threshold, tree.children_left, tree.children_right) for tree in trees
-        ]
+            max_features=self.max_features or min(n_columns, max(8, round(2 * n_columns**0.5))),
+            random_state=np.random.RandomState(seed),
+        )
+        table, trees = np.asfortranarray(table), []
+        with config_context(skip_parameter_validation=True):
+            for _ in range(self.n_trees):
+                sample = self._rng.integers(n_rows, size=min(n_rows, self.max_samples or n_rows))
+                weights = np.bincount(sample, minlength=n_rows).astype(float)
+                tree = grower.fit(table, targets, weights, check_input=False).tree_
+                trees.append(_Tree(tree.feature, tree.threshold, tree.children_left, tree.children_right))
+        return trees

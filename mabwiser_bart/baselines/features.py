@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from mabwiser_bart.baselines.columns import Columns
 
 MAX_INDICATORS = 100  # a column; an id column would otherwise make a linear model of 10,000 terms
 CLIP = 5.0  # standard deviations; a column that was nearly constant so far can jump by thousands
 BELOW_ALL = -1e9
+_GAP = np.inf  # as the value of an indicator; no context is infinite
 
 
 class OrdinalFeatures:
@@ -39,7 +41,7 @@ class StandardFeatures(OrdinalFeatures):
         super().fit(codes, is_category)
         self._scale[is_category] = np.inf
         for column in np.flatnonzero(np.isnan(codes).any(axis=0)):
-            self._indicators[column, np.inf] = None
+            self._indicators[column, _GAP] = None
         for column in np.flatnonzero(is_category):
             for code in np.unique(codes[codes[:, column] < MAX_INDICATORS, column]):
                 self._indicators[column, code] = None
@@ -47,13 +49,22 @@ class StandardFeatures(OrdinalFeatures):
         self._values = np.array([value for _, value in self._indicators])
 
     def transform(self, codes: np.ndarray) -> np.ndarray:
-        end = 1 + codes.shape[1]
-        features = np.ones((len(codes), end + len(self._columns)))
-        gaps = np.isnan(codes)
-        features[:, 1:end] = np.where(gaps, 0.0, ((codes - self._mean) / self._scale).clip(-CLIP, CLIP))
-        if len(self._columns):
-            features[:, end:] = np.where(gaps, np.inf, codes)[:, self._columns] == self._values
-        return features
+        return _standard(np.array(codes, order="C"), self._mean, self._scale, self._columns, self._values)
+
+
+@njit(cache=True, nogil=True)
+def _standard(
+    codes: np.ndarray, mean: np.ndarray, scale: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    features = np.ones((len(codes), 1 + len(mean) + len(columns)))
+    for index, row in enumerate(codes):
+        for column, value in enumerate(row):
+            score = 0.0 if np.isnan(value) else (value - mean[column]) / scale[column]
+            features[index, 1 + column] = min(max(score, -CLIP), CLIP)
+        for slot, column in enumerate(columns):
+            value = _GAP if np.isnan(row[column]) else row[column]
+            features[index, 1 + len(mean) + slot] = value == values[slot]
+    return features
 
 
 def feature_matrix(contexts: Any) -> np.ndarray:

@@ -50,9 +50,7 @@ class Rival(ABC):
 
     def predict(self, contexts: Any) -> Any:
         """An arm for one row, a list of arms for several."""
-        scores = self._scores_of(contexts)
-        ties = scores == scores.max(axis=1, keepdims=True)
-        chosen = [self.arms[index] for index in (ties * self._rng.random(scores.shape)).argmax(axis=1)]
+        chosen = [self._best(row) for row in self._scores_of(contexts).tolist()]
         return chosen if len(chosen) > 1 else chosen[0]
 
     def predict_expectations(self, contexts: Any) -> Any:
@@ -71,6 +69,11 @@ class Rival(ABC):
     @abstractmethod
     def _scores(self, features: np.ndarray) -> np.ndarray:
         """Of shape (row, arm); the highest is played."""
+
+    def _best(self, scores: list[float]) -> Any:
+        top = max(scores)
+        tied = [arm for arm, score in zip(self.arms, scores, strict=True) if score == top]
+        return tied[self._rng.integers(len(tied))] if len(tied) > 1 else tied[0]
 
     def _start_over(self, columns: Columns) -> None:
         self._columns = columns
@@ -97,7 +100,7 @@ class Rival(ABC):
         return arms, rewards, columns.learn(contexts, len(arms))
 
     def _check_rewards(self, rewards: np.ndarray) -> None:
-        if not np.isfinite(rewards).all():
+        if np.count_nonzero(np.isfinite(rewards)) < len(rewards):
             raise ValueError(f"rewards is missing or infinite at row {np.isfinite(rewards).argmin()}")
 
     def _learn(self, arms: np.ndarray, rewards: np.ndarray, codes: np.ndarray) -> None:

@@ -1,0 +1,155 @@
+"""The result of a comparison, as tables and plots."""
+
+from collections.abc import Callable, Iterable
+from itertools import count
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from mabwiser_bart.compare import plots, statistics
+from mabwiser_bart.compare.probes import MEASURES, probe_rounds
+from mabwiser_bart.compare.simulation import curve_rounds
+from mabwiser_bart.compare.store import Record, numbers, run_store
+
+_RUN = ["problem", "policy", "replication"]
+_RUN_TYPES = {
+    "problem": str,
+    "policy": str,
+    "replication": int,
+    "rounds": int,
+    "regret": float,
+    "cpu_seconds": float,
+    "wall_seconds": float,
+    "settings": str,
+}
+
+
+class Comparison:
+    """What `compare` returns.
+
+    Attributes
+    ----------
+    runs : DataFrame
+        A row a run: problem, policy, replication, rounds, regret, cpu_seconds, wall_seconds and settings.
+    """
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        self._records = list(records)
+        self.runs = pd.DataFrame(self._records, columns=list(_RUN_TYPES)).astype(_RUN_TYPES)
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False)
+
+    @classmethod
+    def load(cls, store: str | Path) -> "Comparison":
+        """The runs in a folder that `compare` wrote, without running any.
+
+        If the folder holds several studies, each problem keeps its latest seed and rounds, and each policy its
+        latest settings.
+        """
+        records = list(run_store(store).records.values())
+        if not records:
+            raise FileNotFoundError(f"there are no stored runs in {store}")
+        study = {row["problem"]: (row["seed"], row["rounds"]) for row in records}
+        records = [row for row in records if study[row["problem"]] == (row["seed"], row["rounds"])]
+        settings = {(row["problem"], row["policy"]): row["settings"] for row in records}
+        records = [row for row in records if settings[row["problem"], row["policy"]] == row["settings"]]
+        return cls({tuple(row[name] for name in _RUN): row for row in records}.values())
+
+    def select(
+        self, problems: Iterable[str] | None = None, policies: Iterable[str] | None = None
+    ) -> "Comparison":
+        """Only these problems and policies, in the order given."""
+        records = self._records
+        for column, names in (("policy", policies), ("problem", problems)):
+            if names is not None:
+                listed = [names] if isinstance(names, str) else names
+                records = [row for name in listed for row in records if row[column] == name]
+        if not records:
+            raise ValueError(f"there are no runs with problems={problems!r} and policies={policies!r}")
+        return Comparison(records)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each problem and policy: mean and SD of the final regret, rank, runs and mean seconds."""
+        table = self.runs.groupby(["problem", "policy"], sort=False, as_index=False).agg(
+            regret=("regret", "mean"),
+            sd=("regret", "std"),
+            reps=("regret", "size"),
+            rounds=("rounds", "first"),
+            cpu_seconds=("cpu_seconds", "mean"),
+            wall_seconds=("wall_seconds", "mean"),
+        )
+        table.insert(4, "rank", table.groupby("problem")["regret"].rank())
+        return table
+
+    def average_ranks(self) -> pd.Series:
+        """Each policy's rank by mean regret, averaged over the problems; 1 is best."""
+        return statistics.mean_regret(self.runs).rank(axis=1).mean().rename("average_rank")
+
+    def normalised_regret(self) -> pd.Series:
+        """Each policy's mean regret over the lowest on that problem, averaged over the problems."""
+        means = statistics.mean_regret(self.runs)
+        lowest = means.min(axis=1)
+        return (
+            means.div(lowest, axis=0).mask(means.eq(lowest, axis=0), 1.0).mean().rename("normalised_regret")
+        )
+
+    def win_tie_loss(self) -> pd.DataFrame:
+        """For each policy and rival, the numbers of problems won, tied and lost.
+
+        A win is a two-sided Mann-Whitney test at 0.1, Bonferroni-corrected for the number of pairs.
+        """
+        return statistics.win_tie_loss(self.runs)
+
+    def curves(self) -> pd.DataFrame:
+        """Cumulative regret and wall-clock seconds of each run, at up to 25 rounds."""
+        return self._long({"regret": "regret_curve", "wall_seconds": "wall_curve"}, "round", curve_rounds)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each run and probed round. It is empty unless `compare` had ``diagnostics=True``."""
+        return self._long(dict(zip(MEASURES, MEASURES, strict=True)), "round", probe_rounds)
+
+    def inclusion(self) -> pd.DataFrame:
+        """For each run of BFTS, the share of an arm's splits on its 1, 2, ... 20 most used features."""
+        return self._long({"share": "inclusion"}, "features", lambda _: count(1))
+
+    def plot_regret(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
+        """Cumulative regret by round: the mean, in a band of one standard deviation."""
+        return plots.by_round(self._on(problem).curves(), "regret", ax)
+
+    def plot_time(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
+        """Cumulative wall-clock seconds by round."""
+        return plots.by_round(self._on(problem).curves(), "wall_seconds", ax)
+
+    def plot_diagnostic(self, measure: str, problem: str | None = None, ax: Axes | None = None) -> Axes:
+        """One column of `diagnostics` by round."""
+        if measure not in MEASURES:
+            raise ValueError(f"there is no measure {measure!r}; choose from {', '.join(MEASURES)}")
+        return plots.by_round(self._on(problem).diagnostics(), measure, ax)
+
+    def plot_coverage(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
+        """Coverage of 95% intervals against their length, from the first probed round to the last."""
+        return plots.coverage_frontier(self._on(problem).diagnostics(), ax)
+
+    def plot_inclusion(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
+        """The feature-inclusion frontier: a steep start means that few features carry the splits."""
+        return plots.inclusion_frontier(self._on(problem).inclusion(), ax)
+
+    def _on(self, problem: str | None) -> "Comparison":
+        problems = list(self.runs["problem"].unique())
+        if problem not in problems and (problem is not None or len(problems) > 1):
+            raise ValueError(f"problem must be one of {problems}, not {problem!r}")
+        return self.select(problem)
+
+    def _long(self, fields: dict[str, str], step: str, steps: Callable[[int], Iterable[int]]) -> pd.DataFrame:
+        """The series in these fields, a row a value. `steps` gives their positions in a run of so many rounds."""
+        rows = []
+        for record in self._records:
+            series = {name: numbers(record[field]) for name, field in fields.items() if record[field]}
+            run = {name: _RUN_TYPES[name](record[name]) for name in _RUN}
+            for position, values in zip(
+                steps(int(record["rounds"])), zip(*series.values(), strict=True), strict=False
+            ):
+                rows.append(run | {step: position} | dict(zip(series, values, strict=True)))
+        return pd.DataFrame(rows, columns=[*_RUN, step, *fields])

@@ -1,0 +1,71 @@
+"""The ways to name a policy in a comparison, brought to one form."""
+
+import pickle
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import joblib
+from mabwiser.mab import MAB as StockMAB
+
+from mabwiser_bart.baselines import MABWiserPolicy, make_policy
+from mabwiser_bart.baselines.registry import check_name
+
+
+@dataclass(frozen=True)
+class Entrant:
+    build: Callable[[list[Any], int], Any]  # from the arms and a seed
+    settings: str | None  # what its runs are stored under; None for a user's function, which has no such text
+    baseline: str | None = None  # the name to pilot it by
+
+    def identity(self, arms: list[Any]) -> str:
+        """Changes when the policy's settings do."""
+        if self.settings is not None:
+            return self.settings
+        try:
+            return joblib.hash(self.build(arms, 0))
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise ValueError(f"runs can be stored only for a policy that can be pickled: {error}") from error
+
+
+def entrants(policies: str | Iterable[str] | Mapping[str, Any]) -> dict[str, Entrant]:
+    if not isinstance(policies, Mapping):
+        names = [policies] if isinstance(policies, str) else list(policies)
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError("policies must be a list of names, or a dict from a label to a policy")
+        policies = dict(zip(names, names, strict=True))
+    if not policies:
+        raise ValueError("policies is empty")
+    return {str(label): _entrant(policy) for label, policy in policies.items()}
+
+
+def baseline_entrant(name: str, settings: dict[str, Any]) -> Entrant:
+    listed = ", ".join(f"{key}={value!r}" for key, value in sorted(settings.items()))
+    return Entrant(partial(make_policy, name, **settings), f"{name}({listed})", name)
+
+
+def _entrant(policy: Any) -> Entrant:
+    if isinstance(policy, str):
+        check_name(policy)
+        template = make_policy(policy, [0, 1])  # a missing extra fails here, before any run
+        return _entrant(template) if isinstance(template, StockMAB) else baseline_entrant(policy, {})
+    if type(policy).__name__ == "BARTForest":
+        from mabwiser_bart import MAB, LearningPolicy
+
+        return _entrant(MAB([0, 1], LearningPolicy.ThompsonSampling(), policy))
+    if isinstance(policy, StockMAB):
+        learning, neighborhood = policy.learning_policy, policy.neighborhood_policy
+        kind = type(policy) if type(neighborhood).__name__ == "BARTForest" else MABWiserPolicy
+        thompson = repr(learning) == "ThompsonSampling(binarizer=None)" and kind is not MABWiserPolicy
+        settings = repr(neighborhood) if thompson else f"{learning!r}, {neighborhood!r}"
+        return Entrant(partial(_from_template, kind, learning, neighborhood), settings)
+    if callable(policy):
+        return Entrant(policy, None)
+    raise TypeError(f"a policy is a name, a BARTForest, a MAB or a function of (arms, seed), not {policy!r}")
+
+
+def _from_template(
+    kind: Callable[..., Any], learning: Any, neighborhood: Any, arms: list[Any], seed: int
+) -> Any:
+    return kind(list(arms), seed=seed, learning_policy=learning, neighborhood_policy=neighborhood)

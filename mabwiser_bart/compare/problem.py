@@ -1,0 +1,204 @@
+"""A bandit problem, and the stream of rounds that every policy sees in one replication."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mabwiser_bart.baselines.columns import as_rows
+from mabwiser_bart.suggestions import unknown_column
+
+N_PROBES = 40
+MAX_CLASSES = 500
+_PROBE_SEED = 0  # the probes are the same in every replication
+
+Contexts = Callable[[np.random.Generator, int], Any]
+# Contexts to the expected and the realised rewards. It may draw its own parameters, once a replication.
+World = Callable[[np.random.Generator, Any], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One replication. The tables of rewards have a row a round and a column an arm."""
+
+    arms: list[Any]
+    contexts: np.ndarray
+    expected: np.ndarray
+    rewards: np.ndarray
+    probes: np.ndarray
+    probe_expected: np.ndarray | None  # unknown for a labelled table
+
+    @property
+    def has_binary_rewards(self) -> bool:
+        return bool(np.isin(self.rewards, (0, 1)).all())
+
+    def head(self, rounds: int) -> "Stream":
+        first = slice(rounds)
+        return replace(
+            self, contexts=self.contexts[first], expected=self.expected[first], rewards=self.rewards[first]
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for equal streams. Single precision hides the last digit, in which processors differ."""
+        digest = hashlib.sha256()
+        for table in (self.contexts, self.expected, self.rewards):
+            digest.update(
+                str(table.tolist()).encode() if table.dtype == object else table.astype("<f4").tobytes()
+            )
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A source of contexts and rewards. Build one with `from_table`, `from_function` or `load_problem`.
+
+    Attributes
+    ----------
+    name : str
+        Its name in tables and plots.
+    """
+
+    name: str
+    _draw: Callable[[np.random.Generator, int], Stream] = field(repr=False)
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame, label: Any, name: str = "table") -> "Problem":
+        """Each class is an arm, which earns 1 on the rows of that class and 0 on the others.
+
+        Parameters
+        ----------
+        table : DataFrame
+            Numbers, strings, categories and missing values. Each replication shuffles its rows and uses a
+            row at most once.
+        label : column name
+            The column of classes. All others are the context.
+        name : str
+            The problem's name.
+        """
+        if label not in table.columns:
+            raise unknown_column(str(label), list(map(str, table.columns)))
+        classes, arms = _classes(table[label])
+        features = table.drop(columns=[label])
+        if features.columns.empty:
+            raise ValueError(f"the table has no column besides the label {label!r} to decide from")
+        probes = as_rows(features.sample(min(N_PROBES, len(table)), random_state=_PROBE_SEED))
+
+        def draw(rng: np.random.Generator, rounds: int) -> Stream:
+            order = rng.permutation(len(classes))[:rounds]
+            rewards = (classes[order, None] == np.arange(len(arms))).astype(float)
+            return Stream(arms, _rows(features.iloc[order]), rewards, rewards, probes, None)
+
+        return cls(name, draw)
+
+    @classmethod
+    def from_function(
+        cls,
+        expected_rewards: Callable[[Any], Any],
+        contexts: int | Contexts,
+        noise: float | Callable[[np.random.Generator, np.ndarray], np.ndarray] = 1.0,
+        arms: Sequence[Any] | None = None,
+        name: str = "function",
+    ) -> "Problem":
+        """A simulated problem whose truth is known.
+
+        Parameters
+        ----------
+        expected_rewards : callable
+            From a table of contexts to the expected rewards, of shape (row, arm).
+        contexts : int or callable
+            A number of features, each uniform on [0, 1]; or ``contexts(rng, n_rows)``, giving an array or frame.
+        noise : float or callable
+            The standard deviation of normal noise; or ``noise(rng, expected)``, giving the realised rewards.
+        arms : sequence, optional
+            The arms' names; by default 0, 1, ...
+        name : str
+            The problem's name.
+        """
+        if not callable(noise) and not noise >= 0:
+            raise ValueError(f"noise must be a standard deviation or a function, not {noise!r}")
+
+        def world(rng: np.random.Generator, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+            expected = _reward_table(expected_rewards(rows), len(rows), "expected_rewards")
+            if arms is not None and len(arms) != expected.shape[1]:
+                raise ValueError(
+                    f"there are {len(arms)} arms, but expected_rewards gave {expected.shape[1]} columns"
+                )
+            rewards = noise(rng, expected.copy()) if callable(noise) else rng.normal(expected, noise)
+            if np.shape(rewards) != expected.shape:
+                raise ValueError(f"noise must keep the shape {expected.shape}, not give {np.shape(rewards)}")
+            return expected, _reward_table(rewards, len(rows), "noise")
+
+        return simulated(name, contexts, world, arms)
+
+
+def draw_stream(problem: Problem, rounds: int, seed: np.random.SeedSequence) -> Stream:
+    """At most `rounds` rounds: a table may run out."""
+    return problem._draw(np.random.default_rng(seed), rounds)
+
+
+def simulated(
+    name: str, contexts: int | Contexts, world: World, arms: Sequence[Any] | None = None
+) -> Problem:
+    def draw_contexts(rng: np.random.Generator, n_rows: int) -> Any:
+        rows = contexts(rng, n_rows) if callable(contexts) else rng.random((n_rows, contexts))
+        if np.ndim(rows) != 2 or len(rows) != n_rows:
+            raise ValueError(
+                f"contexts must give a table of {n_rows} rows, not one of shape {np.shape(rows)}"
+            )
+        return rows
+
+    def draw(rng: np.random.Generator, rounds: int) -> Stream:
+        parts = [draw_contexts(rng, rounds), draw_contexts(np.random.default_rng(_PROBE_SEED), N_PROBES)]
+        table = (
+            pd.concat(parts, ignore_index=True) if isinstance(parts[0], pd.DataFrame) else np.vstack(parts)
+        )
+        expected, rewards = world(rng, table)
+        rows = _rows(pd.DataFrame(table).infer_objects())
+        names = list(range(expected.shape[1]) if arms is None else arms)
+        return Stream(
+            names, rows[:rounds], expected[:rounds], rewards[:rounds], rows[rounds:], expected[rounds:]
+        )
+
+    return Problem(name, draw)
+
+
+def _rows(frame: pd.DataFrame) -> np.ndarray:
+    return np.array(as_rows(frame), order="C")
+
+
+def _reward_table(values: Any, n_rows: int, source: str) -> np.ndarray:
+    table = np.array(values, dtype=float)
+    if table.ndim != 2 or len(table) != n_rows or table.shape[1] < 2:
+        raise ValueError(
+            f"{source} must give a row for each of the {n_rows} contexts and a column for each of at least "
+            f"two arms, not the shape {table.shape}"
+        )
+    if not np.isfinite(table).all():
+        raise ValueError(f"{source} gave a missing or infinite value")
+    return table
+
+
+def _classes(labels: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's class as an index, and the classes' names."""
+    if labels.isna().any():
+        raise ValueError(
+            f"the label {labels.name!r} has {labels.isna().sum()} missing values "
+            f"(first at row {labels.isna().to_numpy().argmax()}); drop those rows"
+        )
+    classes, names = pd.factorize(labels.astype(str), sort=True)
+    if len(names) < 2:
+        raise ValueError(
+            f"the label {labels.name!r} needs at least two distinct values, and has {len(names)}"
+        )
+    most = min(MAX_CLASSES, max(2, len(labels) // 2))
+    if len(names) > most:
+        raise ValueError(
+            f"the label {labels.name!r} has {len(names):,} distinct values in {len(labels):,} rows, and each "
+            f"would be an arm; choose a column of at most {most} classes, or group the values"
+        )
+    return classes, list(names)

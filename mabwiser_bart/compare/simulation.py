@@ -1,0 +1,60 @@
+"""One policy on one stream, a round at a time."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mabwiser_bart.compare.probes import Prober, probe_rounds
+from mabwiser_bart.compare.problem import Stream
+
+CURVE_POINTS = 25
+
+
+def curve_rounds(rounds: int) -> list[int]:
+    """Where the curves are sampled: densely at the start, where they bend."""
+    return np.unique(np.ceil(rounds * np.linspace(0, 1, CURVE_POINTS + 1)[1:] ** 2).astype(int)).tolist()
+
+
+def simulate(build: Callable[[], Any], stream: Stream, diagnostics: bool = False) -> dict[str, Any]:
+    """Play the stream. Regret is measured on expected rewards, and the diagnostics' time is left out."""
+    rounds = len(stream.contexts)
+    on_curve, probed = curve_rounds(rounds), probe_rounds(rounds) if diagnostics else []
+    chosen: list[int] = []
+    wall_curve, wall, cpu = [], 0.0, 0.0
+    policy, prober = build(), Prober(stream)
+    with threadpool_limits(1):  # so that neither results nor times depend on the number of jobs
+        for stop in sorted({*on_curve, *probed}):
+            wall_start, cpu_start = time.perf_counter(), time.process_time()
+            chosen += _play(policy, stream, range(len(chosen), stop))
+            wall += time.perf_counter() - wall_start
+            cpu += time.process_time() - cpu_start
+            if stop in on_curve:
+                wall_curve.append(wall)
+            if stop in probed:
+                prober.probe(policy)
+    regret = np.cumsum(stream.expected.max(axis=1) - stream.expected[np.arange(rounds), chosen])
+    return {
+        "rounds": rounds,
+        "regret": regret[-1],
+        "cpu_seconds": cpu,
+        "wall_seconds": wall,
+        "regret_curve": regret[np.array(on_curve) - 1],
+        "wall_curve": wall_curve,
+        **prober.series(),
+    }
+
+
+def _play(policy: Any, stream: Stream, rounds: range) -> list[int]:
+    index_of_arm = {arm: index for index, arm in enumerate(stream.arms)}
+    chosen = []
+    for now in rounds:
+        context = stream.contexts[now : now + 1]
+        arm = policy.predict(context)
+        if arm not in index_of_arm:
+            raise ValueError(f"a policy chose {arm!r}, which is not among the arms {stream.arms}")
+        chosen.append(index_of_arm[arm])
+        policy.partial_fit([arm], [stream.rewards.item(now, chosen[-1])], context)
+    return chosen

@@ -1,0 +1,210 @@
+"""A whole comparison: pilots, then every policy on every stream, in parallel and resumably."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from mabwiser_bart.baselines import pilot_grid
+from mabwiser_bart.baselines.rival import INITIAL_PULLS
+from mabwiser_bart.compare.catalogue import load_problem
+from mabwiser_bart.compare.comparison import Comparison
+from mabwiser_bart.compare.entrants import Entrant, baseline_entrant, entrants
+from mabwiser_bart.compare.pilot import best_settings, pilot_streams
+from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
+from mabwiser_bart.compare.simulation import simulate
+from mabwiser_bart.compare.store import Store, key_of, pilot_store, run_store
+
+DEFAULT_POLICIES = ("bfts", "bfts-tuned", "linucb", "lints", "knearest", "treebandit")
+DEFAULT_ROUNDS = 10_000
+DEFAULT_REPS = 6  # the fewest with which the default policies can differ significantly
+_STREAM, _POLICY, _PILOT = range(3)  # branches of the seed
+_warmed_up: set[str | None] = set()
+
+
+class _Job(NamedTuple):
+    labels: dict[str, Any]  # stored with the result; "key" among them
+    streams: Callable[[], Any]  # drawn when the job is sent, so that few are in memory at once
+    work: Callable[[Any], dict[str, Any]]
+
+
+def compare(
+    problems: str | Problem | Iterable[str | Problem],
+    policies: Iterable[str] | Mapping[str, Any] = DEFAULT_POLICIES,
+    *,
+    rounds: int = DEFAULT_ROUNDS,
+    reps: int = DEFAULT_REPS,
+    seed: int = 0,
+    pilot: bool = True,
+    diagnostics: bool = False,
+    store: str | Path | None = None,
+    n_jobs: int = 1,
+    progress: bool = False,
+) -> Comparison:
+    """Run policies on identical streams of contexts and rewards.
+
+    Parameters
+    ----------
+    problems : str, Problem, or a list of them
+        Built-in problems by name, or your own.
+    policies : list of str, or dict
+        Names from ``baselines.POLICY_NAMES``; or a dict from a label to such a name, a ``BARTForest``, a
+        ``MAB`` whose policies are copied, or a function of ``(arms, seed)`` that builds an object with
+        ``predict`` and ``partial_fit``.
+    rounds : int
+        Decisions in a run. A table with fewer rows ends sooner.
+    reps : int
+        Replications, each on its own stream.
+    seed : int
+        All streams and decisions follow from it, whatever `n_jobs` and the other policies are.
+    pilot : bool
+        Choose the named baselines' settings for each problem, on separate streams.
+    diagnostics : bool
+        Also measure calibration, mixing and stability on 40 fixed contexts.
+    store : path, optional
+        A folder to which each run is written as it ends. Runs found there are not repeated.
+    n_jobs : int
+        Runs at a time, as in joblib. Each run uses one core.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Comparison
+    """
+    for name, value, least in (("rounds", rounds, 1), ("reps", reps, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    field = entrants(policies)
+    runs = run_store(store)
+    finish = partial(_finish, n_jobs=n_jobs, progress=progress)
+    fields = dict.fromkeys(_problems(problems), field)
+    if pilot:
+        pilots = pilot_store(store)
+        jobs = [job for problem in fields for job in _pilot_jobs(problem, field, rounds, seed)]
+        chosen = {(row["problem"], row["policy"]): row["settings"] for row in finish(jobs, pilots, "pilots")}
+        fields = {problem: _with_settings(field, problem.name, chosen) for problem in fields}
+    # Replication after replication, so that whatever has finished is a balanced table.
+    jobs = [
+        job
+        for replication in range(reps)
+        for problem, own_field in fields.items()
+        for job in _run_jobs(
+            problem, own_field, rounds, int(seed), replication, diagnostics, store is not None
+        )
+    ]
+    return Comparison(finish(jobs, runs, "runs"))
+
+
+def _problems(given: str | Problem | Iterable[str | Problem]) -> list[Problem]:
+    listed = [given] if isinstance(given, str | Problem) else list(given)
+    if hasattr(given, "columns") or not all(isinstance(problem, str | Problem) for problem in listed):
+        raise TypeError("a problem is a name or a Problem; for a frame, use Problem.from_table(frame, label)")
+    problems = [load_problem(problem) if isinstance(problem, str) else problem for problem in listed]
+    names = [problem.name for problem in problems]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"there must be at least one problem, each with its own name, not {names}")
+    return problems
+
+
+def _pilot_jobs(problem: Problem, field: dict[str, Entrant], rounds: int, seed: int) -> Iterator[_Job]:
+    def streams() -> list[Stream]:
+        return pilot_streams(problem, rounds, np.random.SeedSequence(seed, spawn_key=(_PILOT,)))
+
+    names = [entrant.baseline for entrant in field.values() if entrant.baseline]
+    names = [name for name in names if len(pilot_grid(name)) > 1]
+    fingerprints = [stream.fingerprint for stream in streams()] if names else []
+    for name in names:
+        labels = {
+            "problem": problem.name,
+            "policy": name,
+            "key": key_of(fingerprints, name, pilot_grid(name)),
+        }
+        yield _Job(labels, streams, partial(_pilot, name))
+
+
+def _pilot(name: str, streams: list[Stream]) -> dict[str, Any]:
+    return {"settings": json.dumps(best_settings(name, streams))}
+
+
+def _with_settings(
+    field: dict[str, Entrant], problem: str, chosen: dict[tuple[str, str], str]
+) -> dict[str, Entrant]:
+    return {
+        label: baseline_entrant(entrant.baseline, json.loads(chosen.get((problem, entrant.baseline), "{}")))
+        if entrant.baseline
+        else entrant
+        for label, entrant in field.items()
+    }
+
+
+def _run_jobs(
+    problem: Problem,
+    field: dict[str, Entrant],
+    rounds: int,
+    seed: int,
+    replication: int,
+    diagnostics: bool,
+    stored: bool,
+) -> Iterator[_Job]:
+    draw = partial(
+        draw_stream, problem, rounds, np.random.SeedSequence(seed, spawn_key=(_STREAM, replication))
+    )
+    policy_seed = int(
+        np.random.SeedSequence(seed, spawn_key=(_POLICY, replication)).generate_state(1)[0] >> 1
+    )
+    stream = draw()
+    if not replication and len(stream.contexts) <= INITIAL_PULLS * len(stream.arms):
+        warnings.warn(
+            f"{problem.name}: {len(stream.contexts)} rounds end before each of the {len(stream.arms)} arms has "
+            f"had its first {INITIAL_PULLS} pulls, so the policies have not started to learn",
+            stacklevel=1,
+        )
+    for label, entrant in field.items():
+        identity = entrant.identity(stream.arms) if stored else label
+        labels = {
+            "problem": problem.name,
+            "policy": label,
+            "settings": entrant.settings or "",
+            "seed": seed,
+            "replication": replication,
+            "key": key_of(stream.fingerprint, identity, policy_seed, bool(diagnostics)),
+        }
+        yield _Job(labels, draw, partial(_run, entrant, policy_seed, diagnostics))
+
+
+def _run(entrant: Entrant, seed: int, diagnostics: bool, stream: Stream) -> dict[str, Any]:
+    build = partial(entrant.build, stream.arms, seed)
+    if entrant.settings not in _warmed_up:  # imports and compilation are no part of a run's time
+        simulate(build, stream.head(INITIAL_PULLS * len(stream.arms) + 2))
+        _warmed_up.add(entrant.settings)
+    return simulate(build, stream, diagnostics)
+
+
+def _labelled(labels: dict[str, Any], work: Callable[[Any], dict[str, Any]], streams: Any) -> dict[str, Any]:
+    return labels | work(streams)
+
+
+def _finish(jobs: list[_Job], store: Store, title: str, n_jobs: int, progress: bool) -> list[dict[str, str]]:
+    """Do the jobs that the store lacks, and return every job's record."""
+    missing = {job.labels["key"]: job for job in jobs if job.labels["key"] not in store.records}
+    if missing:
+        # Streams go by value: a memory map is slow to slice, and read-only, which numba compiles anew for.
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        results = parallel(
+            delayed(_labelled)(job.labels, job.work, job.streams()) for job in missing.values()
+        )
+        done = len(jobs) - len(missing)
+        for result in tqdm(results, title, len(jobs), initial=done, unit="run", disable=not progress):
+            store.add(result)
+    return [
+        store.records[job.labels["key"]] | {name: job.labels[name] for name in ("problem", "policy")}
+        for job in jobs
+    ]
