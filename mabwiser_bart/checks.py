@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -43,3 +44,11 @@ def store(settings: object, **checked: Any) -> None:
     """Put checked values, now of plain Python types, back into frozen settings."""
     for name, value in checked.items():
         object.__setattr__(settings, name, value)
+
+
+def short_repr(settings: Any) -> str:
+    """Shows only what differs from the defaults."""
+    default = type(settings)()
+    values = ((field.name, getattr(settings, field.name)) for field in fields(settings))
+    changed = [f"{name}={value!r}" for name, value in values if value != getattr(default, name)]
+    return f"{type(settings).__name__}({', '.join(changed)})"

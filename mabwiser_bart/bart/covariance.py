@@ -61,7 +61,9 @@ def draw_vector(covariance: Covariance, part: int, rng: np.ndarray) -> None:
         prior, weight = covariance.variance[part, group], covariance.weight[group]
         variance = prior / (1 + prior * weight)
         centre = covariance.loading[part, group] * common
-        value = centre + variance * (covariance.pull[group] - weight * centre) + math.sqrt(variance) * normal(rng)
+        value = (
+            centre + variance * (covariance.pull[group] - weight * centre) + math.sqrt(variance) * normal(rng)
+        )
         covariance.drawn[group] = value
         covariance.n_values[part, group] += 1
         covariance.squares[part, group] += value * value

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inlined
+from .problem import Design
 from .state import State
 from .trees import MAX_LEAVES
+
+MAX_BYTES = 8e9
 
 
 class Draws(NamedTuple):
@@ -30,6 +33,18 @@ class Draws(NamedTuple):
 class Recorder(NamedTuple):
     draws: Draws
     used: np.ndarray  # splits, values and draws so far
+
+
+def check_memory(design: Design, n_features: int, n_draws: int) -> None:
+    """Refuse draws that would not fit. A tree takes about 12 bytes a draw, and its values 13 a group."""
+    n_trees = design.n_groups * design.n_own + design.n_shared
+    group_bytes = 13 * (design.n_own + design.n_shared) + 4 * n_features * design.prior.linear
+    size = n_draws * (12 * n_trees + design.n_groups * group_bytes)
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"the posterior draws would take about {size / 1e9:,.0f} GB, past the limit of {MAX_BYTES / 1e9:g} GB; "
+            "use fewer arms, n_draws, n_chains or n_trees"
+        )
 
 
 def empty_recorder(state: State, n_draws: int) -> Recorder:
@@ -56,14 +71,18 @@ def _resized(recorder: Recorder, n_splits: int, n_values: int) -> Draws:
 
     draws, (used_splits, used_values, _) = recorder
     rule, source, leaf = (resize(array, used_splits, n_splits) for array in draws[:3])
-    return draws._replace(rule=rule, source=source, leaf=leaf, values=resize(draws.values, used_values, n_values))
+    return draws._replace(
+        rule=rule, source=source, leaf=leaf, values=resize(draws.values, used_values, n_values)
+    )
 
 
 def with_room(recorder: Recorder, state: State) -> Recorder:
     """A recorder that should hold the remaining draws if trees stay near their size, and surely holds one."""
     n_left = len(recorder.draws.first_value) - recorder.used[2]
     n_leaves, forests = state.trees.n_leaves.astype(np.int64), state.forests
-    widths = np.repeat(forests["end_group"] - forests["first_group"], forests["end_tree"] - forests["first_tree"])
+    widths = np.repeat(
+        forests["end_group"] - forests["first_group"], forests["end_tree"] - forests["first_tree"]
+    )
     n_splits = recorder.used[0] + n_left * n_leaves.sum() // 2 + MAX_LEAVES * len(n_leaves)
     n_values = recorder.used[1] + int(1.2 * n_left * (n_leaves @ widths)) + MAX_LEAVES * int(widths.sum())
     return Recorder(_resized(recorder, n_splits, n_values), recorder.used)
@@ -90,7 +109,11 @@ def has_room(recorder: Recorder, state: State) -> bool:
     """Whether one more draw fits, however its trees turn out."""
     most_values = 0
     for forest in state.forests:
-        most_values += MAX_LEAVES * np.int64(forest.end_tree - forest.first_tree) * np.int64(forest.end_group - forest.first_group)
+        most_values += (
+            MAX_LEAVES
+            * np.int64(forest.end_tree - forest.first_tree)
+            * np.int64(forest.end_group - forest.first_group)
+        )
     splits_fit = recorder.used[0] + MAX_LEAVES * len(state.trees.n_leaves) <= len(recorder.draws.rule)
     return splits_fit and recorder.used[1] + most_values <= len(recorder.draws.values)
 

@@ -69,12 +69,22 @@ def fit_models(jobs: list[Job], workers: Workers) -> list[Model]:
     chains: list[Chain] = []
     n_done, stop = 0, Stop()
     shown = workers.progress and not is_small
-    with tqdm(total=len(tasks), desc="sampling", unit="chain", leave=False) if shown else nullcontext() as bar:
+    with (
+        tqdm(total=len(tasks), desc="sampling", unit="chain", leave=False) if shown else nullcontext() as bar
+    ):
         for attempt in range(1, _ATTEMPTS + 1):
             generate = workers.backend != "multiprocessing"  # that backend can only return a list
-            parallel = Parallel(n_jobs, workers.backend, "generator" if generate else "list", prefer="threads", max_nbytes=None)
+            parallel = Parallel(
+                n_jobs,
+                workers.backend,
+                "generator" if generate else "list",
+                prefer="threads",
+                max_nbytes=None,
+            )
             try:
-                for chain in parallel(delayed(run_chain)(problem, run, stop) for _, problem, run in tasks[n_done:]):
+                for chain in parallel(
+                    delayed(run_chain)(problem, run, stop) for _, problem, run in tasks[n_done:]
+                ):
                     job, problem, _ = tasks[n_done]
                     chains.append(chain)
                     n_done += 1

@@ -66,7 +66,9 @@ def bin_of(grid: Grid, feature: int, value: float) -> np.uint8:
 
 
 @kernel
-def bin_rows(grid: Grid, contexts: np.ndarray, chosen: np.ndarray, places: np.ndarray, bins: np.ndarray) -> None:
+def bin_rows(
+    grid: Grid, contexts: np.ndarray, chosen: np.ndarray, places: np.ndarray, bins: np.ndarray
+) -> None:
     """Write the bins of ``contexts[chosen]`` into the columns ``places`` of the (feature, row) ``bins``."""
     for first in range(0, len(chosen), _BLOCK):
         for feature in range(len(bins)):

@@ -20,7 +20,9 @@ def _dot_residual(state: State, term: int, group: int) -> float:
     residual, column, first_tile = state.residual, state.rows.terms[term], state.rows.first_tile
     total = 0.0
     for tile in range(first_tile[group], first_tile[group + 1]):
-        tally_products(residual.lanes, 0, load_tile(residual.stored, tile * TILE), load_tile(column, tile * TILE))
+        tally_products(
+            residual.lanes, 0, load_tile(residual.stored, tile * TILE), load_tile(column, tile * TILE)
+        )
         if tile % BLOCK == BLOCK - 1:
             total += take_tally(residual.lanes, 0)
     return total + take_tally(residual.lanes, 0)
@@ -35,7 +37,9 @@ def draw_coefficients(state: State) -> None:
         for group in range(n_groups):
             squares, precision = state.rows.term_squares[term, group], state.noise.precision[group]
             covariance.weight[group] = precision * squares
-            covariance.pull[group] = precision * (_dot_residual(state, term, group) + squares * coefficients[term, group])
+            covariance.pull[group] = precision * (
+                _dot_residual(state, term, group) + squares * coefficients[term, group]
+            )
         draw_vector(covariance, SLOPE if term else INTERCEPT, state.rng)
         for group in range(n_groups):
             subtract_term(state, term, group, covariance.drawn[group] - coefficients[term, group])

@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .grid import bin_rows
+from .draws import Draws
+from .grid import Grid, bin_rows
+from .moves import MOVES
 from .position import Position
 from .predict import Predictor, all_draws_by_row, all_draws_by_tile, one_draw_a_row
 from .rules import unpack
 from .scale import Scale
-from .terms import fill_terms
+from .terms import NO_TERMS, fill_terms
 from .tiles import TILE, WORDS
 from .trees import MAX_LEAVES
 
@@ -52,22 +54,24 @@ class Model:
         if contexts.shape[1] != n_features:
             raise ValueError(f"the model has {n_features} features, not {contexts.shape[1]}")
         n_trees = draws.last_split.shape[1]
-        return np.empty(n_features, np.uint8), np.empty(len(draws.rule), np.uint8), np.empty(n_trees, np.uint64)
+        return (
+            np.empty(n_features, np.uint8),
+            np.empty(len(draws.rule), np.uint8),
+            np.empty(n_trees, np.uint64),
+        )
 
     def _in_target_units(self, standardised: np.ndarray) -> np.ndarray:
         values = np.multiply(standardised, self.scale.width, dtype=np.float64)
         values += self.scale.centre
         return values
 
-    def one_draw(self, contexts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """(group, row): draw ``chosen[row]`` at each row."""
-        out = np.zeros((len(contexts), self.n_groups), np.float32)
-        one_draw_a_row(self.predictor, contexts, chosen, self._scratch(contexts), out)
-        return self._in_target_units(out.T)
-
-    def all_draws(self, contexts: np.ndarray) -> np.ndarray:
-        """(group, draw, row)."""
+    def evaluate(self, contexts: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
+        """Every draw as (group, draw, row); or only the draw ``chosen[row]``, as (group, 1, row)."""
         predictor, n_rows, scratch = self.predictor, len(contexts), self._scratch(contexts)
+        if chosen is not None:
+            out = np.zeros((n_rows, self.n_groups), np.float32)
+            one_draw_a_row(predictor, contexts, chosen, scratch, out)
+            return self._in_target_units(out.T[:, None])
         if n_rows < _FEWEST_FOR_A_TILE:
             out = np.zeros((n_rows, self.n_groups, self.n_draws), np.float32)
             all_draws_by_row(predictor, contexts, scratch, out)
@@ -83,11 +87,20 @@ class Model:
         all_draws_by_tile(predictor, bins, terms, masks, out)
         return self._in_target_units(out[:, :, :n_rows])
 
+    def move_counts_of(self, group: int) -> np.ndarray:
+        """(move, 2) in the group's own forest and the shared one."""
+        n_own_forests = self.n_groups if self.predictor.n_own else 0
+        own = self.move_counts[:n_own_forests][group : group + 1]
+        return own.sum(axis=0) + self.move_counts[n_own_forests:].sum(axis=0)
+
     @cached_property
     def split_counts(self) -> np.ndarray:
         """(group, feature) splits over all draws; the shared forest's count for every group."""
         draws, n_own = self.predictor.draws, self.predictor.n_own
-        n_features, n_shared = len(self.predictor.grid.n_cuts), draws.last_split.shape[1] - self.n_groups * n_own
+        n_features, n_shared = (
+            len(self.predictor.grid.n_cuts),
+            draws.last_split.shape[1] - self.n_groups * n_own,
+        )
         forest_of_tree = np.repeat(np.arange(self.n_groups + 1), [n_own] * self.n_groups + [n_shared])
         feature = unpack(draws.rule)[0]
         n_splits = draws.leaf[draws.last_split]
@@ -95,6 +108,25 @@ class Model:
         counts = np.zeros((self.n_groups + 1) * n_features)
         for back in range(n_splits.max()):
             has = n_splits > back
-            counts += np.bincount(first_cell[has] + feature[draws.last_split[has] - back], minlength=len(counts))
+            counts += np.bincount(
+                first_cell[has] + feature[draws.last_split[has] - back], minlength=len(counts)
+            )
         by_forest = counts.reshape(-1, n_features)
         return by_forest[:-1] + by_forest[-1]
+
+
+def constant_model(values: np.ndarray, noise: float, scale: Scale, n_features: int) -> Model:
+    """A model whose draws are these standardised constants, each a single stump."""
+    n_draws = len(values)
+    draws = Draws(
+        np.zeros(1, np.uint32),
+        np.zeros(1, np.uint8),
+        np.zeros(1, np.uint8),
+        np.zeros((n_draws, 1), np.uint32),
+        values.astype(np.float32),
+        np.arange(n_draws),
+        np.zeros((0, 1, n_draws), np.float32),
+        np.full((1, n_draws), noise, np.float32),
+    )
+    grid = Grid(np.full((n_features, 1), np.inf), np.zeros(n_features, np.int64), np.zeros(n_features, bool))
+    return Model(Predictor(draws, grid, NO_TERMS, 1), scale, np.zeros((1, len(MOVES), 2), np.int64), ())

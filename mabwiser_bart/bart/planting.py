@@ -24,7 +24,9 @@ def _take_slot(state: State, forest: Any, index: int) -> np.uint16:
 def _plant_tree(state: State, forest: Any, index: int, number: int, values: np.ndarray) -> None:
     """Replay a tree's splits, without those that leave a side empty. ``values`` is (leaf, forest's group)."""
     rows, leaves, tree = state.rows, state.leaves, state.trees.nodes[number]
-    planted_as = state.residual.tally_slot  # scratch: each given leaf's new number plus 1, or 0 if it has no rows
+    planted_as = (
+        state.residual.tally_slot
+    )  # scratch: each given leaf's new number plus 1, or 0 if it has no rows
     root = _take_slot(state, forest, index)
     for word in range(rows.first_tile[forest.first_group] * WORDS, rows.first_tile[forest.end_group] * WORDS):
         leaves.mask[root, word] = rows.present[word]
@@ -55,7 +57,9 @@ def _plant_tree(state: State, forest: Any, index: int, number: int, values: np.n
     for node in range(state.trees.n_leaves[number]):
         if planted_as[node]:
             for group in range(forest.first_group, forest.end_group):
-                leaves.value[tree[planted_as[node] - 1].slot, group] = values[node, group - forest.first_group]
+                leaves.value[tree[planted_as[node] - 1].slot, group] = values[
+                    node, group - forest.first_group
+                ]
     state.trees.n_leaves[number] = n_leaves
 
 

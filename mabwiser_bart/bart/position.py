@@ -38,11 +38,19 @@ def prior_variances(problem: Problem) -> np.ndarray:
     if design.n_own:
         variances[OWN, 0] = signal / design.n_own * (K["own"] if design.n_shared else 1)
     if design.n_shared:
-        variances[SHARED] = K["sown"] * signal / design.n_shared, K["scom"] * signal / design.n_shared, K["load"]
+        variances[SHARED] = (
+            K["sown"] * signal / design.n_shared,
+            K["scom"] * signal / design.n_shared,
+            K["load"],
+        )
     if n_terms:
         variances[INTERCEPT] = signal * K["iown"], signal * K["icom"], K["load"]
     if n_terms > 1:  # a term's variance is about 1/12
-        variances[SLOPE] = K["lown"] * 12 * signal / (n_terms - 1), K["lcom"] * 12 * signal / (n_terms - 1), K["load"]
+        variances[SLOPE] = (
+            K["lown"] * 12 * signal / (n_terms - 1),
+            K["lcom"] * 12 * signal / (n_terms - 1),
+            K["load"],
+        )
     return variances
 
 

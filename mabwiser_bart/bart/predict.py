@@ -9,7 +9,7 @@ from .grid import Grid, bin_of
 from .jit import inlined, kernel
 from .rules import feature_of, goes_right, low_of, width_of
 from .terms import Terms, term_of
-from .tiles import TILE, WORD, WORDS, add_multiple, add_where, load_tile, match_word, store_tile
+from .tiles import TILE, WORDS, add_multiple, add_where, load_tile, split_tile, store_tile
 from .trees import MAX_LEAVES
 
 
@@ -27,7 +27,9 @@ def _bin_row(grid: Grid, context: np.ndarray, bins: np.ndarray) -> None:
 
 
 @inlined
-def _add_leaves(predictor: Predictor, draw: int, reached: np.ndarray, at: np.ndarray, out: np.ndarray) -> None:
+def _add_leaves(
+    predictor: Predictor, draw: int, reached: np.ndarray, at: np.ndarray, out: np.ndarray
+) -> None:
     """Add one draw's leaves to each group's ``out``, given the leaf reached at each tree's last split."""
     draws = predictor.draws
     last_split, n_groups = draws.last_split[draw], len(out)
@@ -107,11 +109,9 @@ def _sort_tile(draws: Draws, last: int, bins: np.ndarray, first_row: int, masks:
     for word in range(WORDS):
         masks[0, word] = -1
     for split in range(np.int64(last) - np.int64(draws.leaf[last]) + 1, np.int64(last) + 1):
-        rule, source, leaf = draws.rule[split], draws.source[split], draws.leaf[split]
-        for word in range(WORDS):
-            matching = match_word(bins[feature_of(rule)], first_row + word * WORD, low_of(rule), width_of(rule))
-            masks[leaf, word] = masks[source, word] & ~matching
-            masks[source, word] &= matching
+        rule, source = draws.rule[split], draws.source[split] * WORDS
+        words = source, source, draws.leaf[split] * WORDS
+        split_tile(masks, words, bins[feature_of(rule)], first_row, low_of(rule), width_of(rule))
 
 
 @kernel
@@ -136,10 +136,14 @@ def all_draws_by_tile(
             for group in range(n_groups):
                 sums = load_tile(out[group, draw], first_row)
                 for term in range(len(terms)):
-                    sums = add_multiple(sums, load_tile(terms[term], first_row), draws.coefficients[term, group, draw])
+                    sums = add_multiple(
+                        sums, load_tile(terms[term], first_row), draws.coefficients[term, group, draw]
+                    )
                 for tree in range(group * n_own, (group + 1) * n_own):
                     for leaf in range(np.int64(draws.leaf[last_split[tree]]) + 1):
-                        sums = add_where(sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[position])
+                        sums = add_where(
+                            sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[position]
+                        )
                         position += 1
                 at = shared_position + group
                 for tree in range(n_groups * n_own, n_trees):

@@ -14,7 +14,7 @@ NOISE_DEGREES = 3
 NOISE_QUANTILE = 0.5843743741551835
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Prior:
     """The prior of a sum of trees. With no arguments it is the paper's.
 
@@ -63,6 +63,8 @@ class Prior:
             noise=None if self.noise is None else checks.number("noise", self.noise, 0),
             linear=checks.flag("linear", self.linear),
         )
+
+    __repr__ = checks.short_repr
 
 
 def split_chance(prior: Prior) -> np.ndarray:

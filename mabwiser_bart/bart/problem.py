@@ -10,7 +10,7 @@ from .rules import Rules
 from .scale import Scale, linear_noise
 from .state import Rows
 from .terms import NO_TERMS, Terms, fill_terms, make_terms
-from .tiles import TILE
+from .tiles import TILE, aligned
 
 MAX_TREES = 1000  # of each kind; slots are numbered in 16 bits
 MAX_FEATURES = 20_000
@@ -59,8 +59,8 @@ def _lay_out(
     first_tile = np.concatenate([[0], np.cumsum(-(-count // TILE))])
     n_padded = first_tile[-1] * TILE
     places = np.arange(len(chosen)) + np.repeat(first_tile[:-1] * TILE - (np.cumsum(count) - count), count)
-    bins = np.ones((contexts.shape[1], n_padded), np.uint8)  # padding must not look like missing values
-    columns = np.zeros((len(terms.feature), n_padded), np.float32)
+    bins = aligned((contexts.shape[1], n_padded), np.uint8, 1)  # padding must not look like missing values
+    columns = aligned((len(terms.feature), n_padded), np.float32, 0)
     step = max(_CELLS_A_CALL // contexts.shape[1], 1)
     for first in range(0, len(chosen), step):
         part = chosen[first : first + step], places[first : first + step]
@@ -74,7 +74,9 @@ def _lay_out(
     padded_target, present = np.zeros(n_padded, np.float32), np.zeros(n_padded, bool)
     padded_target[places], present[places] = target, True
     words = np.packbits(present, bitorder="little").view(np.int64)
-    return Rows(bins, columns, squares, padded_target, words, first_tile.astype(np.uint32), count.astype(float))
+    return Rows(
+        bins, columns, squares, padded_target, words, first_tile.astype(np.uint32), count.astype(float)
+    )
 
 
 def make_problem(

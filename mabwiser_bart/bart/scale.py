@@ -7,6 +7,7 @@ import numpy as np
 # Standardised targets are rounded to this, so that rescaling the rewards leaves a chain bit for bit the same.
 _RESOLUTION = 2.0**-20
 _LEAST_NOISE = 1e-3  # of the scale's width
+NO_SPREAD = 0.5  # the reference noise of targets that are all equal
 
 
 class Scale(NamedTuple):
@@ -39,9 +40,9 @@ def robust_scale(target: np.ndarray) -> Scale:
 
 
 def spread_noise(standardised: np.ndarray) -> float:
-    """The standard deviation, or half the scale's width where there is none to go by."""
+    """The standard deviation."""
     if len(standardised) < 2 or standardised.min() == standardised.max():
-        return 0.5
+        return NO_SPREAD
     return max(float(standardised.std(ddof=1)), _LEAST_NOISE)
 
 

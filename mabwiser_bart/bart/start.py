@@ -9,7 +9,7 @@ from .position import Position, prior_variances
 from .prior import split_chance
 from .problem import Problem
 from .state import FOREST, N_PARTS, OWN, SHARED, Covariance, Leaves, Noise, Residual, State, Trees, Urn
-from .tiles import LANES
+from .tiles import LANES, aligned
 from .trees import MAX_LEAVES, NODE
 
 
@@ -39,7 +39,9 @@ def _trees(problem: Problem, position: Position, n_forests: int) -> Trees:
     nodes = np.zeros((n_trees, MAX_LEAVES), NODE)
     nodes["source"][:, :width] = position.source
     splits = np.nonzero((np.arange(width) > 0) & (np.arange(width) < position.n_leaves[:, None]))
-    nodes["rule"][splits] = nearest_rules(problem.grid, problem.rules, position.rule[splits], position.threshold[splits])
+    nodes["rule"][splits] = nearest_rules(
+        problem.grid, problem.rules, position.rule[splits], position.threshold[splits]
+    )
     return Trees(
         nodes,
         position.n_leaves.copy(),
@@ -82,21 +84,23 @@ def start_state(problem: Problem, position: Position, seed: int) -> State:
     coefficients = position.slopes[terms.feature] * ratio
     if len(coefficients):
         coefficients[1:] /= terms.inverse_width[1:, None]
-        coefficients[0] = position.intercept * ratio + (position.scale[0] - problem.scale.centre) / problem.scale.width
+        coefficients[0] = (
+            position.intercept * ratio + (position.scale[0] - problem.scale.centre) / problem.scale.width
+        )
     precision = np.where(problem.noise_is_fixed, problem.reference_noise**-2.0, position.precision / ratio**2)
     state = State(
         rows,
         problem.rules,
         forests,
         _trees(problem, position, len(forests)),
-        Leaves(np.empty((n_slots, len(rows.present)), np.int64), *np.empty((4, n_slots, n_groups)), free),
+        Leaves(aligned((n_slots, len(rows.present)), np.int64), *np.empty((4, n_slots, n_groups)), free),
         Residual(
-            np.empty_like(rows.target),
+            aligned(len(rows.target), np.float32),
             *np.zeros((4, n_groups)),
             np.zeros(2 * MAX_LEAVES, np.uint16),
             np.zeros((n_groups, 2 * MAX_LEAVES), np.float32),
             np.zeros(2 * MAX_LEAVES, np.uint16),
-            np.zeros(2 * MAX_LEAVES * LANES, np.float32),
+            aligned(2 * MAX_LEAVES * LANES, np.float32, 0),
         ),
         Urn(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
         _covariance(problem, position, ratio),

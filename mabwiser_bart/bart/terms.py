@@ -48,7 +48,9 @@ def term_of(terms: Terms, term: int, context: np.ndarray) -> np.float32:
 
 
 @kernel
-def fill_terms(terms: Terms, contexts: np.ndarray, chosen: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+def fill_terms(
+    terms: Terms, contexts: np.ndarray, chosen: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> None:
     """Write the terms of ``contexts[chosen]`` into the columns ``places`` of the (term, row) ``out``."""
     for at in range(len(chosen)):
         for term in range(len(out)):

@@ -7,6 +7,7 @@ lane masks. They take flat positions in contiguous arrays and check no bounds.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -21,7 +22,19 @@ _PARTS = TILE // LANES
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _ZEROS = ir.Constant(_FLOATS, None)
 _TILE = ir.ArrayType(_FLOATS, _PARTS)
-_I8, _I32 = ir.IntType(8), ir.IntType(32)
+_I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_three_words = types.UniTuple(types.intp, 3)
+
+
+def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float | None = None) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    array = memory[start : start + size].view(dtype).reshape(shape)
+    if fill is not None:
+        array.fill(fill)
+    return array
 
 
 class _TileType(types.Type):
@@ -41,6 +54,13 @@ _tile = _TileType()
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any, to: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [position]), to.as_pointer())
+
+
+def _mask_pointers(context: Any, builder: Any, array_type: Any, masks: Any, words: Any) -> list[Any]:
+    return [
+        _pointer(context, builder, array_type, masks, word, _I64)
+        for word in cgutils.unpack_tuple(builder, words)
+    ]
 
 
 def _broadcast(builder: Any, value: Any, width: int) -> Any:
@@ -108,11 +128,11 @@ def tally_where(typing: Any, lanes: Any, at: Any, tile: Any, masks: Any, word: A
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         target = _pointer(context, builder, lanes, args[0], args[1], _FLOATS)
-        sums = [builder.load(target, align=4), _ZEROS]  # two chains hide the latency of an addition
+        sums = [builder.load(target, align=4), _ZEROS, _ZEROS]  # three chains hide the latency of an addition
         pairs = zip(_lane_masks(context, builder, masks, *args[3:5]), _parts(builder, args[2]), strict=True)
         for part, pair in enumerate(pairs):
-            sums[part % 2] = _add_masked(builder, sums[part % 2], *pair)
-        builder.store(builder.fadd(*sums), target, align=4)
+            sums[part % 3] = _add_masked(builder, sums[part % 3], *pair)
+        builder.store(builder.fadd(sums[0], builder.fadd(*sums[1:])), target, align=4)
 
     return types.void(lanes, types.intp, _tile, masks, types.intp), generate
 
@@ -148,16 +168,44 @@ def take_tally(typing: Any, lanes: Any, at: Any) -> Any:
 
 
 @intrinsic
-def match_word(typing: Any, bins: Any, row: Any, low: Any, width: Any) -> Any:
-    """A bit for each of 64 rows: ``uint8(bin - low) <= width``."""
+def split_tile(typing: Any, masks: Any, words: Any, bins: Any, row: Any, low: Any, width: Any) -> Any:
+    """Divide a tile's mask by ``uint8(bin - low) <= width``, and count the rows that match.
+
+    ``words`` holds the positions in ``masks`` of the whole, the rows that match, and the others.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = _pointer(context, builder, bins, args[0], args[1], ir.VectorType(_I8, WORD))
-        shifted = builder.sub(builder.load(source, align=1), _broadcast(builder, args[2], WORD))
-        matches = builder.icmp_unsigned("<=", shifted, _broadcast(builder, args[3], WORD))
-        return builder.bitcast(matches, ir.IntType(WORD))
+        whole_at, left_at, right_at = _mask_pointers(context, builder, masks, *args[:2])
+        first = _pointer(context, builder, bins, args[2], args[3], ir.VectorType(_I8, WORD))
+        lows, widths = _broadcast(builder, args[4], WORD), _broadcast(builder, args[5], WORD)
+        count = _I64(0)
+        for word in map(_I32, range(WORDS)):
+            shifted = builder.sub(builder.load(builder.gep(first, [word]), align=1), lows)
+            matches = builder.bitcast(builder.icmp_unsigned("<=", shifted, widths), _I64)
+            whole = builder.load(builder.gep(whole_at, [word]))
+            left = builder.and_(whole, matches)
+            builder.store(left, builder.gep(left_at, [word]))
+            builder.store(builder.xor(whole, left), builder.gep(right_at, [word]))
+            count = builder.add(count, builder.ctpop(left))
+        return count
 
-    return types.int64(bins, types.intp, types.uint8, types.uint8), generate
+    return types.int64(masks, _three_words, bins, types.intp, types.uint8, types.uint8), generate
+
+
+@intrinsic
+def merge_tile(typing: Any, masks: Any, words: Any) -> Any:
+    """``words`` holds the positions in ``masks`` of two tiles' masks, and of their union."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(_I64, WORDS).as_pointer()
+        first, second, union = (
+            builder.bitcast(at, vector) for at in _mask_pointers(context, builder, masks, *args)
+        )
+        builder.store(
+            builder.or_(builder.load(first, align=8), builder.load(second, align=8)), union, align=8
+        )
+
+    return types.void(masks, _three_words), generate
 
 
 @intrinsic

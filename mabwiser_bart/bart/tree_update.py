@@ -27,7 +27,9 @@ def _is_possible(move: int, n_leaves: int, n_usable: int) -> bool:
 
 
 @inlined
-def _propose(state: State, forest: Any, index: int, move: int, n_leaves: int, concentration: float) -> Proposal:
+def _propose(
+    state: State, forest: Any, index: int, move: int, n_leaves: int, concentration: float
+) -> Proposal:
     draft, rng = state.trees.draft, state.rng
     if move == PRUNE:
         return moves.prune(draft, n_leaves, state.trees.split_chance, rng)
@@ -126,7 +128,10 @@ def _total(state: State, tree: np.ndarray, members: int, group: int) -> float:
 def _measure(state: State, forest: Any, tree: np.ndarray, n_leaves: int, old: int, new: int) -> None:
     """Sum the residual over the tree's leaves and the draft's new ones."""
     draft, leaves = state.trees.draft, state.leaves
-    largest, largest_new = _largest(state, forest, tree, every_leaf(n_leaves)), _largest(state, forest, draft, new)
+    largest, largest_new = (
+        _largest(state, forest, tree, every_leaf(n_leaves)),
+        _largest(state, forest, draft, new),
+    )
     others, others_new = every_leaf(n_leaves) ^ largest, new ^ largest_new
     n_tallies = _queue_tallies(state, draft, others_new, _queue_tallies(state, tree, others, 0))
     shift_and_tally(state.rows, state.residual, leaves, forest, n_tallies)
@@ -169,7 +174,9 @@ def _redraw_leaves(state: State, forest: Any, tree: np.ndarray, n_leaves: int) -
             if slot == base:
                 residual.next_offset[group] = fall
             else:
-                queue_shift(residual, leaves, forest.n_shifts, slot, group, fall - residual.next_offset[group])
+                queue_shift(
+                    residual, leaves, forest.n_shifts, slot, group, fall - residual.next_offset[group]
+                )
         forest.n_shifts += slot != base
     for group in range(forest.first_group, forest.end_group):
         residual.offset[group] += residual.next_offset[group]
@@ -191,7 +198,9 @@ def update_tree(state: State, forest: Any, index: int, number: int, concentratio
             _level(state, forest, tree, proposal)
     _measure(state, forest, tree, n_leaves, proposal.old, proposal.new)
     if proposal.new:
-        gain = evidence(state, forest, trees.draft, proposal.new) - evidence(state, forest, tree, proposal.old)
+        gain = evidence(state, forest, trees.draft, proposal.new) - evidence(
+            state, forest, tree, proposal.old
+        )
         if uniform(state.rng) < proposal.odds * math.exp(gain):
             _accept(state, forest, index, tree, proposal)
             n_leaves = trees.n_leaves[number] = proposal.n_leaves

@@ -1,0 +1,1 @@
+"""Thompson sampling on the BART model. It knows nothing of MABWiser."""

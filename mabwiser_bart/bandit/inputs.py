@@ -1,0 +1,136 @@
+"""Checks of the decisions, rewards and masks that callers pass."""
+
+from collections.abc import Callable, Hashable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..contexts.table import is_polars
+from .roster import Roster
+
+REMOVED = -1
+_LARGEST_REWARD = 1e300  # differences of rewards must be finite too
+
+Binarizer = Callable[[Any, float], Any]
+
+
+class RewardError(ValueError, TypeError):
+    """A bad value, which MABWiser's callers know as a TypeError."""
+
+
+def as_vector(name: str, values: Any) -> np.ndarray:
+    if isinstance(values, list | tuple | range):
+        return np.fromiter(values, object, len(values))
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray) or is_polars(
+        values, "Series"
+    ):
+        values = values.to_numpy()
+    if not isinstance(values, np.ndarray):
+        raise TypeError(f"{name} must be a list, an array or a series, not {type(values).__name__}")
+    if values.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {values.shape}")
+    return values
+
+
+def _arm_position(roster: Roster, arm: Any, where: str) -> int:
+    """Removed arms are known, and have no position."""
+    if isinstance(arm, Hashable) and arm is not pd.NA:
+        if arm in roster.position:
+            return roster.position[arm]
+        if arm in roster.removed:
+            return REMOVED
+    shown = ", ".join(map(repr, roster.arms[:10])) + (", ..." if len(roster.arms) > 10 else "")
+    raise ValueError(f"{where} has the unknown arm {arm!r}; the arms are [{shown}], and add_arm adds one")
+
+
+def arm_positions(roster: Roster, decisions: np.ndarray) -> np.ndarray:
+    position, arms = roster.position, decisions.tolist()
+    if decisions.dtype.kind == "U":  # an array of integer and string arms has made them all strings
+        position = {str(arm): at for arm, at in position.items()} | position
+    try:
+        return np.array([position[arm] for arm in arms], np.int32)
+    except (KeyError, TypeError):
+        return np.array(
+            [_arm_position(roster, arm, f"decisions row {row}") for row, arm in enumerate(arms)], np.int32
+        )
+
+
+def checked_rewards(rewards: np.ndarray, name: str = "rewards") -> np.ndarray:
+    if rewards.dtype.kind not in "biuf":
+        cells = [np.nan if cell is None or cell is pd.NA else cell for cell in rewards]
+        for row, cell in enumerate(cells):
+            if not isinstance(cell, float | int | Real | Decimal | np.bool_) or isinstance(
+                cell, np.timedelta64
+            ):
+                raise RewardError(f"{name} must be numbers, but row {row} is {cell!r}")
+        rewards = np.array(cells, np.float64)
+    values = np.ma.filled(rewards.astype(np.float64), np.nan)
+    if (np.abs(values) <= _LARGEST_REWARD).all():
+        return values
+    if (missing := np.flatnonzero(np.isnan(values))).size:
+        raise RewardError(
+            f"{name} has {len(missing)} missing (NaN) value{'s' * (len(missing) > 1)} (first at row {missing[0]}); "
+            "drop those rows, or pass them once the reward is known"
+        )
+    row = np.argmax(np.abs(values) > _LARGEST_REWARD)
+    raise RewardError(
+        f"{name} must be finite and within ±1e300, but row {row} is {values[row]} (infinite or too large)"
+    )
+
+
+def binarized(binarizer: Binarizer, roster: Roster, arms: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+    results = [
+        binarizer(roster.arms[arm], reward)
+        for arm, reward in zip(arms.tolist(), rewards.tolist(), strict=True)
+    ]
+    return checked_rewards(as_vector("rewards", results), "the binarizer's results")
+
+
+def _mask_table(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray:
+    if is_polars(allowed, "DataFrame"):
+        allowed = pd.DataFrame(allowed.to_dict(as_series=False))
+    if isinstance(allowed, pd.DataFrame):
+        labels = allowed.columns.tolist()
+        if len(labels) == len(roster.arms) and set(labels) == set(roster.arms):
+            allowed = allowed.iloc[:, [labels.index(arm) for arm in roster.arms]]
+        elif not isinstance(allowed.columns, pd.RangeIndex):
+            raise ValueError(
+                f"allowed_arms must have a column for each arm, {list(roster.arms)}, not {labels}"
+            )
+    table = np.array(allowed, dtype=None if isinstance(allowed, np.ndarray) else object)
+    if table.shape != (n_rows, len(roster.arms)):
+        raise ValueError(
+            f"a table of allowed_arms must have the shape (rows, arms) = {(n_rows, len(roster.arms))}, not {table.shape}"
+        )
+    if table.dtype != bool and not all(isinstance(cell, bool | np.bool_) for cell in table.flat):
+        raise TypeError("a table of allowed_arms must hold only True and False")
+    return table.astype(bool)
+
+
+def allowed_mask(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray | None:
+    """(row, arm), or None if every arm is allowed."""
+    if not roster.arms:
+        raise ValueError("the bandit has no arms; add one with add_arm")
+    if allowed is None:
+        return None
+    allowed = list(allowed) if isinstance(allowed, set | frozenset | type({}.keys())) else allowed
+    is_rows = isinstance(allowed, list) and len(allowed) > 0 and isinstance(allowed[0], list | np.ndarray)
+    if is_rows or len(getattr(allowed, "shape", ())) == 2:
+        mask = _mask_table(roster, allowed, n_rows)
+    else:
+        arms = as_vector("allowed_arms", allowed).tolist()
+        if any(isinstance(arm, bool | np.bool_) for arm in arms) and not any(
+            isinstance(arm, bool | np.bool_) for arm in roster.arms
+        ):
+            raise TypeError(
+                "allowed_arms must be a list of arms, or a boolean table with a row for each context"
+            )
+        mask = np.zeros((n_rows, len(roster.arms)), bool)
+        positions = [_arm_position(roster, arm, "allowed_arms") for arm in arms]
+        mask[:, [at for at in positions if at != REMOVED]] = True
+    if not mask.any(axis=1).all():
+        raise ValueError(f"allowed_arms leaves no arm for row {np.argmin(mask.any(axis=1))}")
+    return mask

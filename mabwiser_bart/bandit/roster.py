@@ -1,0 +1,47 @@
+"""The arms, and what is tracked for each."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+NO_DONOR = -1
+
+STATUS = np.dtype(
+    [
+        ("seen", "<i8"),  # rows that it has ever had
+        ("unfitted", "<i8"),  # rows since its last fit
+        ("patience", "<i8"),  # unfitted rows at which it is refitted alone; 0 for never
+        ("donor", "<i8"),  # the arm whose rows it borrows after a warm start
+    ]
+)
+
+
+def fresh_status(n_arms: int) -> np.ndarray:
+    status = np.zeros(n_arms, STATUS)
+    status["donor"] = NO_DONOR
+    return status
+
+
+def status_without(status: np.ndarray, arm: int) -> np.ndarray:
+    status = np.delete(status, arm)
+    status["donor"] = np.where(status["donor"] == arm, NO_DONOR, status["donor"] - (status["donor"] > arm))
+    return status
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    arms: tuple[Hashable, ...]
+    removed: tuple[Hashable, ...] = ()  # late rewards for these are dropped
+
+    @cached_property
+    def position(self) -> dict[Hashable, int]:
+        return {arm: at for at, arm in enumerate(self.arms)}
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """The arms as a frame's labels, with their types kept."""
+        mixed = len({type(arm) for arm in self.arms}) > 1
+        return pd.Index(list(self.arms), dtype=object if mixed else None, tupleize_cols=False)

@@ -1,0 +1,1 @@
+"""Users' contexts, checked and turned into the float matrix that everything below works on."""

@@ -1,0 +1,162 @@
+"""What the columns are, and the conversion of a table to floats."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..bart.problem import MAX_FEATURES
+from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
+from .table import Table
+
+_FEW_ROWS = 40  # up to here, going cell by cell beats going column by column
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """Levels are coded in order of first appearance, so names and dtypes change nothing.
+
+    Schemas share their ``levels``, which only grow. Codes from ``next_code`` on come from a call that
+    failed or has not ended: no model knows them, and the next `learn` removes them.
+    """
+
+    names: tuple[Hashable, ...] | None
+    kinds: tuple[str, ...]
+    levels: tuple[dict[Hashable, int], ...]
+    next_code: int = 0
+
+    @classmethod
+    def of(cls, table: Table) -> "Schema":
+        """The table's columns, with nothing learned yet."""
+        n_columns = table.shape[1]
+        if not 1 <= n_columns <= MAX_FEATURES:
+            raise ValueError(f"contexts must have between 1 and {MAX_FEATURES:,} columns, not {n_columns:,}")
+        _refuse_repeats(table.names or ())
+        return cls(table.names, (UNKNOWN,) * n_columns, tuple({} for _ in range(n_columns)))
+
+    @cached_property
+    def categorical(self) -> np.ndarray:
+        return np.array([kind in (TEXT, CATEGORY) for kind in self.kinds])
+
+    @cached_property
+    def _all_numbers(self) -> bool:
+        return all(kind == NUMBER for kind in self.kinds)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Column names, or positions if there are none."""
+        return list(self.names or range(len(self.kinds)))
+
+    def encode(self, table: Table) -> np.ndarray:
+        """C-ordered floats in this schema's column order; new levels are missing."""
+        order = self._order(table)
+        return self._floats(table, order, CellCoder(list(self.kinds), self.levels, self.next_code, False))
+
+    def learn(self, table: Table) -> tuple["Schema", np.ndarray]:
+        """Like `encode`, with a schema that also knows the table's kinds and levels."""
+        order, kinds = self._order(table), list(self.kinds)
+        if not self._all_numbers:
+            for levels in self.levels:
+                while levels and next(reversed(levels.values())) >= self.next_code:
+                    levels.popitem()
+        if UNKNOWN in kinds:
+            declared = table.declared_categorical()
+            kinds = [
+                CATEGORY if kind == UNKNOWN and declared[at] else kind
+                for kind, at in zip(kinds, order, strict=True)
+            ]
+        coder = CellCoder(kinds, self.levels, self.next_code, True)
+        values = self._floats(table, order, coder)
+        if (tuple(kinds), coder.next_code) == (self.kinds, self.next_code):
+            return self, values
+        return replace(self, kinds=tuple(kinds), next_code=coder.next_code), values
+
+    def keeping_levels_in(self, contexts: np.ndarray) -> "Schema":
+        """Forget the levels that no longer occur."""
+        kept = []
+        for column, levels in enumerate(self.levels):
+            present = set(contexts[:, column].tolist()) if levels else set()
+            kept.append({level: code for level, code in levels.items() if code in present})
+        return replace(self, levels=tuple(kept))
+
+    def _order(self, table: Table) -> Sequence[int]:
+        """For each of our columns, its position in the table."""
+        if self.names is None or table.names is None or table.names == self.names:
+            if table.shape[1] != len(self.kinds):
+                raise ValueError(
+                    f"contexts have {table.shape[1]} columns, but earlier ones had {len(self.kinds)}"
+                )
+            return range(len(self.kinds))
+        _refuse_repeats(table.names)
+        position = {name: at for at, name in enumerate(table.names)}
+        if position.keys() != set(self.names):
+            missing = [name for name in self.names if name not in position]
+            unknown = [name for name in position if name not in self.names]
+            faults = [
+                f"{label} {names[:10]}"
+                for label, names in (("missing", missing), ("unknown", unknown))
+                if names
+            ]
+            raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
+        return [position[name] for name in self.names]
+
+    def _floats(self, table: Table, order: Sequence[int], coder: CellCoder) -> np.ndarray:
+        source = table.source
+        if (
+            self._all_numbers
+            and isinstance(source, np.ndarray)
+            and source.dtype.kind in "biuf"
+            and table.names is None
+        ):
+            values = np.array(source, np.float64, order="C")
+        elif table.shape[0] <= _FEW_ROWS:
+            rows = table.rows()
+            try:
+                cells = [coder.code(column, row[at]) for row in rows for column, at in enumerate(order)]
+            except BadCell:  # again, slowly, to find where
+                cells = [
+                    self._code(coder, column, number, row[at])
+                    for number, row in enumerate(rows)
+                    for column, at in enumerate(order)
+                ]
+            values = np.array(cells, np.float64).reshape(table.shape)
+        else:
+            values = np.empty(table.shape)
+            for column, at in enumerate(order):
+                values[:, column] = self._column(coder, column, table.column(at))
+        if np.isinf(values).any():
+            row, column = np.argwhere(np.isinf(values))[0]
+            raise ValueError(f"{self._place(column, row)}: the value is infinite; use NaN if it is missing")
+        return values
+
+    def _column(self, coder: CellCoder, column: int, cells: np.ndarray) -> np.ndarray:
+        if cells.dtype.kind in "biuf" and coder.kinds[column] in (NUMBER, UNKNOWN):
+            if coder.learning and (cells == cells).any():
+                coder.kinds[column] = NUMBER
+            return cells
+        try:
+            codes, distinct = pd.factorize(cells)
+        except TypeError:  # an unhashable cell, which the coder will name
+            codes, distinct = np.arange(len(cells)), cells
+        found, first_rows = np.unique(codes, return_index=True)
+        pairs = zip(first_rows[found >= 0].tolist(), distinct.tolist(), strict=True)
+        return np.array([*(self._code(coder, column, row, cell) for row, cell in pairs), np.nan])[codes]
+
+    def _code(self, coder: CellCoder, column: int, row: int, cell: Any) -> float:
+        try:
+            return coder.code(column, cell)
+        except BadCell as fault:
+            raise ValueError(f"{self._place(column, row)}: {fault}") from None
+
+    def _place(self, column: int, row: int) -> str:
+        return f"contexts column {self.labels[column]!r}, row {row}"
+
+
+def _refuse_repeats(names: Sequence[Hashable]) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(f"contexts have more than one column named {repeated[0]!r}; rename or drop one")

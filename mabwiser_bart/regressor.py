@@ -1,0 +1,127 @@
+"""The sampler as a scikit-learn estimator."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+
+from .bandit.inputs import checked_rewards
+from .bandit.settings import BARTForest
+from .bart.chain import Run
+from .bart.draws import check_memory
+from .bart.fitting import Job, Workers, chain_seed, fit_models
+from .bart.model import row_blocks
+from .bart.prior import Prior
+from .bart.problem import Design, make_problem
+from .bart.scale import range_scale
+from .contexts.schema import Schema
+from .contexts.table import as_table, is_polars
+
+
+def _is_frame(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame) or is_polars(table, "DataFrame")
+
+
+class BARTRegressor(RegressorMixin, BaseEstimator):
+    """Bayesian additive regression trees.
+
+    Arrays hold numbers, with NaN for missing values. Frames may also hold strings and categories.
+
+    Parameters
+    ----------
+    n_trees : int
+    n_chains, n_burn, n_draws : int
+        The chains, and the sweeps that each discards and keeps.
+    random_state : int, RandomState or None
+    n_jobs : int, optional
+        Chains that run at once. It does not change the result.
+    prior : Prior, optional
+
+    Attributes
+    ----------
+    noise_ : ndarray of shape (draw,)
+        Draws of the noise's standard deviation.
+    feature_importances_ : ndarray of shape (feature,)
+        Each feature's share of the splits.
+    """
+
+    def __init__(
+        self,
+        n_trees: int = 100,
+        n_chains: int = 4,
+        n_burn: int = 500,
+        n_draws: int = 500,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        prior: Prior | None = None,
+    ) -> None:
+        self.n_trees = n_trees
+        self.n_chains = n_chains
+        self.n_burn = n_burn
+        self.n_draws = n_draws
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.prior = prior
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def fit(self, X: Any, y: Any) -> "BARTRegressor":
+        """Sample the posterior."""
+        sizes = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws")}
+        settings = BARTForest(**sizes, prior=Prior() if self.prior is None else self.prior)
+        checker = (
+            BARTRegressor()
+        )  # takes the attributes that validation sets, so a failed fit leaves ours alone
+        y = checked_rewards(validate_data(checker, y=y, y_numeric=True), "y")
+        table = as_table(X if _is_frame(X) else validate_data(checker, X, ensure_all_finite="allow-nan"))
+        check_consistent_length(table.source, y)
+        schema, contexts = Schema.of(table).learn(table)
+        design = Design(settings.prior, settings.n_trees)
+        check_memory(design, contexts.shape[1], settings.n_chains * settings.n_draws)
+        problem = make_problem(design, contexts, schema.categorical, np.arange(len(y)), y, range_scale(y))
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        runs = [
+            Run(settings.n_burn, settings.n_draws, chain_seed(seed, chain))
+            for chain in range(settings.n_chains)
+        ]
+        (model,) = fit_models([Job(problem, runs)], Workers(self.n_jobs))
+        validate_data(self, X if _is_frame(X) else contexts, skip_check_array=True)
+        self._schema, self._model, self.noise_ = schema, model, model.noise[0]
+        return self
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        check_is_fitted(self)
+        counts = self._model.split_counts[0]
+        return counts / max(counts.sum(), 1)
+
+    def _encode(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        if not _is_frame(X):
+            X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
+        return self._schema.encode(as_table(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The posterior mean of the expected target."""
+        contexts = self._encode(X)
+        mean = np.empty(len(contexts))
+        for rows in row_blocks(len(contexts), self._model.n_draws):
+            mean[rows] = self._model.evaluate(contexts[rows])[0].mean(axis=0)
+        return mean
+
+    def predict_draws(self, X: Any) -> np.ndarray:
+        """Posterior draws of the expected target, as (draw, row), one chain after another."""
+        contexts = self._encode(X)
+        draws = np.empty((self._model.n_draws, len(contexts)))
+        for rows in row_blocks(len(contexts), self._model.n_draws):
+            draws[:, rows] = self._model.evaluate(contexts[rows])[0]
+        return draws

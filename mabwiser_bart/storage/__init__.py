@@ -1,0 +1,1 @@
+"""Saving a bandit, and loading it without trusting the file."""

@@ -1,0 +1,123 @@
+"""The file: an uncompressed zip of one JSON manifest and the ``.npy`` arrays that it names."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+MANIFEST = "manifest.json"
+MAX_FILE_BYTES = 20_000_000_000
+_MAX_MANIFEST_BYTES = 1_000_000_000
+_END_RECORD = 22  # bytes that close a zip file
+_SCALAR_KINDS, _ARRAY_KINDS = "biufU", "biuf"
+
+
+def _to_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        name = f"{len(arrays)}.npy"
+        arrays[name] = value
+        return {"$array": name}
+    if isinstance(value, np.generic) and value.dtype.kind in _SCALAR_KINDS:
+        return {"$numpy": [value.dtype.str, value.item()]}
+    if type(value) is dict:
+        return {key: _to_json(item, arrays) for key, item in value.items()}
+    if type(value) is list:
+        return [_to_json(item, arrays) for item in value]
+    if type(value) is tuple:
+        return {"$tuple": _to_json(list(value), arrays)}
+    if value is None or type(value) in (str, int, float, bool):
+        return value
+    raise TypeError(
+        f"cannot save {value!r}: arms, column names and categories must be strings, numbers, booleans "
+        "or tuples of those; pickle the bandit instead"
+    )
+
+
+def _write_zip(file: IO[bytes], manifest: str, arrays: dict[str, np.ndarray]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(MANIFEST), manifest)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=array.nbytes > 2**30) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), allow_pickle=False)
+
+
+def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+    """Write beside ``path`` and then rename, so that a crash or a full disk leaves the old file whole."""
+    arrays: dict[str, np.ndarray] = {}
+    manifest = json.dumps(_to_json(content, arrays))
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot save to {path}: it is a folder or a device, not a file")
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            if target.exists():
+                shutil.copymode(target, partial)
+            _write_zip(file, manifest, arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(entry) as member:
+        if np.lib.format.read_magic(member) != (1, 0):
+            raise ValueError(f"{entry.filename} has an unknown array format")
+        shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(member)
+        size = math.prod(shape) * dtype.itemsize
+        if fortran_order or dtype.kind not in _ARRAY_KINDS or size != entry.file_size - member.tell():
+            raise ValueError(f"{entry.filename} is not what its header says")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
+    entries = {entry.filename: entry for entry in archive.infolist()}
+    if any(entry.compress_type != zipfile.ZIP_STORED for entry in entries.values()):
+        raise ValueError("it has compressed members, which a saved bandit never has")
+    if sum(entry.file_size for entry in entries.values()) > size:
+        raise ValueError("its members claim more bytes than it has")
+    if MANIFEST not in entries or entries[MANIFEST].file_size > _MAX_MANIFEST_BYTES:
+        raise ValueError(f"its {MANIFEST} is missing or oversized")
+
+    def from_json(item: dict[str, Any]) -> Any:
+        if "$array" in item:
+            return _read_array(
+                archive, entries.pop(item["$array"])
+            )  # once each, so memory is bounded by the file
+        if "$numpy" in item:
+            dtype = np.dtype(item["$numpy"][0])
+            if dtype.kind not in _SCALAR_KINDS or isinstance(item["$numpy"][1], list | dict):
+                raise ValueError(f"it has a value of type {dtype}")
+            return dtype.type(item["$numpy"][1])
+        return tuple(item["$tuple"]) if "$tuple" in item else item
+
+    return json.loads(archive.read(MANIFEST), object_hook=from_json)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    """The content that `write` was given. Every member's checksum is verified."""
+    with open(path, "rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        try:
+            if size > MAX_FILE_BYTES:
+                raise ValueError(f"it is past the limit of {MAX_FILE_BYTES / 1e9:g} GB")
+            if file.read(4) != b"PK\x03\x04":
+                raise ValueError("it does not start like one")
+            file.seek(max(size - _END_RECORD, 0))
+            if file.read(4) != b"PK\x05\x06":
+                raise ValueError("it is truncated, or has extra bytes at its end")
+            with zipfile.ZipFile(file) as archive:
+                return _read_zip(archive, size)
+        except Exception as error:  # zipfile, json and numpy each fail in many ways on damaged bytes
+            raise ValueError(f"{path} is damaged or is not a saved bandit: {error}") from error
