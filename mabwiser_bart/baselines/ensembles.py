@@ -112,8 +112,8 @@ class XGBoostTS(_EnsembleTS):
 class RFTS(_EnsembleTS):
     """On a random forest of scikit-learn's trees.
 
-    A tree's splits come from a bootstrap sample of at most `max_samples` rows and `max_features` columns a node,
-    by default twice the square root of their number and at least 8. Its leaves' figures come from all rows.
+    A tree's splits come from a bootstrap sample of at most `max_samples` rows, and `max_features` columns a
+    node: by default twice the square root of their number, and at least 8. Its leaves count all rows.
     """
 
     boosted = False

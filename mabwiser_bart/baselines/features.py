@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from mabwiser_bart.baselines.columns import Columns
+from mabwiser_bart.baselines.jit import kernel
+from mabwiser_bart.contexts.schema import Schema
+from mabwiser_bart.contexts.table import as_table
 
 MAX_INDICATORS = 100  # a column; an id column would otherwise make a linear model of 10,000 terms
 CLIP = 5.0  # standard deviations; a column that was nearly constant so far can jump by thousands
@@ -43,7 +44,7 @@ class StandardFeatures(OrdinalFeatures):
         for column in np.flatnonzero(np.isnan(codes).any(axis=0)):
             self._indicators[column, _GAP] = None
         for column in np.flatnonzero(is_category):
-            for code in np.unique(codes[codes[:, column] < MAX_INDICATORS, column]):
+            for code in np.unique(codes[~np.isnan(codes[:, column]), column])[:MAX_INDICATORS]:
                 self._indicators[column, code] = None
         self._columns = np.array([column for column, _ in self._indicators], dtype=int)
         self._values = np.array([value for _, value in self._indicators])
@@ -52,7 +53,7 @@ class StandardFeatures(OrdinalFeatures):
         return _standard(np.array(codes, order="C"), self._mean, self._scale, self._columns, self._values)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _standard(
     codes: np.ndarray, mean: np.ndarray, scale: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
@@ -69,7 +70,7 @@ def _standard(
 
 def feature_matrix(contexts: Any) -> np.ndarray:
     """A whole table as `StandardFeatures`; the first column is the intercept."""
-    columns, features = Columns(), StandardFeatures()
-    codes = columns.learn(contexts, len(contexts))
-    features.fit(codes, columns.is_category)
+    table, features = as_table(contexts), StandardFeatures()
+    schema, codes = Schema.of(table).learn(table)
+    features.fit(codes, schema.categorical)
     return features.transform(codes)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from mabwiser_bart.baselines.jit import kernel
+
 
 class Ensemble(NamedTuple):
     """All trees' nodes, end to end. A row goes to the first child if its feature is at most the threshold."""
@@ -16,7 +18,7 @@ class Ensemble(NamedTuple):
     figures: np.ndarray  # (node, 3): count, mean and sum of squared deviations of the rows' contributions
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _leaf(ensemble: Ensemble, node: int, arm: int, n_arms: int, row: np.ndarray) -> int:
     """The trees were grown on (one-hot arm, context)."""
     while ensemble.feature[node] >= 0:
@@ -26,7 +28,7 @@ def _leaf(ensemble: Ensemble, node: int, arm: int, n_arms: int, row: np.ndarray)
     return node
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def add_rows(
     ensemble: Ensemble,
     arms: np.ndarray,
@@ -52,7 +54,7 @@ def add_rows(
                 residuals[index] -= figures[leaves[index], 1]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def sum_leaves(ensemble: Ensemble, n_arms: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sums of the leaves' means and of those means' variances, each of shape (row, arm)."""
     mean = np.zeros((len(rows), n_arms))

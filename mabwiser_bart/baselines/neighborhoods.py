@@ -17,12 +17,13 @@ class _Neighborhood(Rival):
         super().__init__(arms, seed)
         self.alpha = alpha
 
-    def _check_rewards(self, rewards: np.ndarray) -> None:
-        super()._check_rewards(rewards)
+    def _checked_rewards(self, rewards: Any) -> np.ndarray:
+        rewards = super()._checked_rewards(rewards)
         if self.alpha is None and (rewards * (1 - rewards)).any():
             raise ValueError(
                 "alpha=None is Thompson sampling, which needs rewards of 0 or 1; give alpha a number"
             )
+        return rewards
 
     def _local_scores(self, counts: np.ndarray, sums: np.ndarray, total: np.ndarray | int) -> np.ndarray:
         if self.alpha is None:

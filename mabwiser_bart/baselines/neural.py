@@ -1,17 +1,18 @@
 """Neural Thompson sampling (Zhang et al., 2021), with a diagonal covariance."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mabwiser_bart.baselines.jit import kernel
 from mabwiser_bart.baselines.rival import GaussianRival, with_room
 
 WIDTH = 100
 STEPS_PER_ROW = 16
 LEARNING_RATE = 0.01
-_kernel = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
+_kernel = partial(kernel, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 
 
 class Network(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 
 from sklearn.model_selection import ParameterGrid
 
+from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.baselines.ensembles import RFTS, XGBoostTS
 from mabwiser_bart.baselines.linear import LinTS, LinUCB
 from mabwiser_bart.baselines.neighborhoods import KNearest, TreeBandit
@@ -44,8 +45,6 @@ def make_policy(name: str, arms: Sequence[Any], seed: int = 0, n_jobs: int = 1, 
     check_name(name)
     if name in _RIVALS:
         return _RIVALS[name](arms, int(seed), **settings)
-    from mabwiser_bart import MAB, BARTForest, LearningPolicy
-
     forest = BARTForest(**settings) if name == "bfts" else BARTForest.tuned(**settings)
     return MAB(list(arms), LearningPolicy.ThompsonSampling(), forest, seed=int(seed), n_jobs=n_jobs)
 

@@ -1,14 +1,16 @@
 """What every baseline shares: MABWiser's calls, the round-robin start and the refit schedule."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mabwiser_bart.baselines.columns import Columns
+from mabwiser_bart.bandit.inputs import as_vector, checked_rewards
+from mabwiser_bart.bandit.schedule import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
+from mabwiser_bart.contexts.schema import Schema
+from mabwiser_bart.contexts.table import as_table
 
 INITIAL_PULLS = 5
 
@@ -35,18 +37,17 @@ class Rival(ABC):
         self._rng = np.random.default_rng(seed)
         self._turn = 0
         self._first_fit = INITIAL_PULLS * len(self.arms)
-        self._start_over(Columns())
+        self._start_over()
 
     def fit(self, decisions: Any, rewards: Any, contexts: Any) -> None:
         """Forget all earlier rows and learn from these."""
-        columns = Columns()
-        rows = self._checked(decisions, rewards, contexts, columns)
-        self._start_over(columns)
+        rows = self._checked(decisions, rewards, contexts, None)
+        self._start_over()
         self._learn(*rows)
 
     def partial_fit(self, decisions: Any, rewards: Any, contexts: Any) -> None:
         """Learn from more rows. It needs no `fit` first."""
-        self._learn(*self._checked(decisions, rewards, contexts, self._columns))
+        self._learn(*self._checked(decisions, rewards, contexts, self._schema))
 
     def predict(self, contexts: Any) -> Any:
         """An arm for one row, a list of arms for several."""
@@ -75,35 +76,38 @@ class Rival(ABC):
         tied = [arm for arm, score in zip(self.arms, scores, strict=True) if score == top]
         return tied[self._rng.integers(len(tied))] if len(tied) > 1 else tied[0]
 
-    def _start_over(self, columns: Columns) -> None:
-        self._columns = columns
+    def _start_over(self) -> None:
+        self._schema: Schema | None = None
         self._features = self.feature_type()
         self._history = np.empty((0, 0))  # arm, reward, then the coded context
         self._n_rows = 0
-        self._refit_index = -1
+        self._next_refit: int | None = None
 
     @property
     def _is_fitted(self) -> bool:
-        return self._refit_index >= 0
+        return self._next_refit is not None
 
     def _checked(
-        self, decisions: Any, rewards: Any, contexts: Any, columns: Columns
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self, decisions: Any, rewards: Any, contexts: Any, schema: Schema | None
+    ) -> tuple[Schema, np.ndarray, np.ndarray, np.ndarray]:
         try:
             arms = np.array([self._index_of_arm[arm] for arm in decisions], dtype=np.int64)
         except KeyError as error:
             raise ValueError(f"decisions holds {error.args[0]!r}, which is not among the arms") from None
-        rewards = np.array(rewards, dtype=float)
+        rewards = self._checked_rewards(rewards)
         if rewards.shape != arms.shape:
             raise ValueError(f"there are {len(arms)} decisions but {rewards.size} rewards")
-        self._check_rewards(rewards)
-        return arms, rewards, columns.learn(contexts, len(arms))
+        table = as_table(contexts, series_is_column=len(arms) > 1)
+        if table.shape[0] != len(arms):
+            raise ValueError(f"there are {len(arms)} decisions but {table.shape[0]} rows of contexts")
+        schema, codes = (schema or Schema.of(table)).learn(table)
+        return schema, arms, rewards, codes
 
-    def _check_rewards(self, rewards: np.ndarray) -> None:
-        if np.count_nonzero(np.isfinite(rewards)) < len(rewards):
-            raise ValueError(f"rewards is missing or infinite at row {np.isfinite(rewards).argmin()}")
+    def _checked_rewards(self, rewards: Any) -> np.ndarray:
+        return checked_rewards(as_vector("rewards", rewards))
 
-    def _learn(self, arms: np.ndarray, rewards: np.ndarray, codes: np.ndarray) -> None:
+    def _learn(self, schema: Schema, arms: np.ndarray, rewards: np.ndarray, codes: np.ndarray) -> None:
+        self._schema = schema
         start, end = self._n_rows, self._n_rows + len(arms)
         self._history = with_room(self._history if start else np.empty((0, 2 + codes.shape[1])), end)
         new = self._history[start:end]
@@ -111,21 +115,24 @@ class Rival(ABC):
         self._n_rows = end
         if end < self._first_fit:
             return
-        refit_index = math.ceil(8 * math.log(end))
-        if refit_index == self._refit_index:
+        if self._next_refit and end < self._next_refit:
             self._update(arms, rewards, self._features.transform(codes))
             return
         rows = self._history[:end]
-        self._features.fit(rows[:, 2:], self._columns.is_category)
+        self._features.fit(rows[:, 2:], schema.categorical)
         self._refit(rows[:, 0].astype(np.int64), rows[:, 1].copy(), self._features.transform(rows[:, 2:]))
-        self._refit_index = refit_index
+        self._next_refit = next_refresh("log", None, end)
+
+    def _features_of(self, contexts: Any) -> np.ndarray:
+        assert self._schema is not None
+        table = as_table(contexts, series_is_column=len(self._schema.kinds) == 1)
+        return self._features.transform(self._schema.encode(table))
 
     def _scores_of(self, contexts: Any) -> np.ndarray:
-        codes = self._columns.encode(contexts)
         if self._is_fitted:
-            return self._scores(self._features.transform(codes))
-        turns = (self._turn + np.arange(len(codes))) % len(self.arms)
-        self._turn += len(codes)
+            return self._scores(self._features_of(contexts))
+        turns = (self._turn + np.arange(as_table(contexts).shape[0])) % len(self.arms)
+        self._turn += len(turns)
         return (turns[:, None] == np.arange(len(self.arms))).astype(float)
 
 
@@ -134,8 +141,7 @@ class GaussianRival(Rival):
 
     def belief(self, contexts: Any) -> tuple[np.ndarray, np.ndarray] | None:
         """Mean and standard deviation, each of shape (row, arm); None during the round-robin start."""
-        codes = self._columns.encode(contexts)
-        return self._moments(self._features.transform(codes)) if self._is_fitted else None
+        return self._moments(self._features_of(contexts)) if self._is_fitted else None
 
     @abstractmethod
     def _moments(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

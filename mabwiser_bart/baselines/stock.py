@@ -51,5 +51,5 @@ class MABWiserPolicy(Rival):
         # Some policies explore in `predict` alone, so the best of `predict_expectations` would not be theirs.
         if not self._is_fitted:
             return super().predict(contexts)
-        chosen = self._mab.predict(self._features.transform(self._columns.encode(contexts)))
+        chosen = self._mab.predict(self._features_of(contexts))
         return [self.arms[index] for index in chosen] if isinstance(chosen, list) else self.arms[chosen]

@@ -45,8 +45,8 @@ class Comparison:
     def load(cls, store: str | Path) -> "Comparison":
         """The runs in a folder that `compare` wrote, without running any.
 
-        If the folder holds several studies, each problem keeps its latest seed and rounds, and each policy its
-        latest settings.
+        If the folder holds several studies, each problem keeps its latest seed and rounds, and each policy
+        its latest settings.
         """
         records = list(run_store(store).records.values())
         if not records:
@@ -64,7 +64,10 @@ class Comparison:
         records = self._records
         for column, names in (("policy", policies), ("problem", problems)):
             if names is not None:
-                listed = [names] if isinstance(names, str) else names
+                listed = [names] if isinstance(names, str) else list(names)
+                known = list(self.runs[column].unique())
+                if unknown := [name for name in listed if name not in known]:
+                    raise ValueError(f"there are no runs of the {column} {unknown[0]!r}, only of {known}")
                 records = [row for name in listed for row in records if row[column] == name]
         if not records:
             raise ValueError(f"there are no runs with problems={problems!r} and policies={policies!r}")
@@ -138,12 +141,12 @@ class Comparison:
 
     def _on(self, problem: str | None) -> "Comparison":
         problems = list(self.runs["problem"].unique())
-        if problem not in problems and (problem is not None or len(problems) > 1):
-            raise ValueError(f"problem must be one of {problems}, not {problem!r}")
+        if problem is None and len(problems) > 1:
+            raise ValueError(f"a plot shows one problem; name one of {problems}")
         return self.select(problem)
 
     def _long(self, fields: dict[str, str], step: str, steps: Callable[[int], Iterable[int]]) -> pd.DataFrame:
-        """The series in these fields, a row a value. `steps` gives their positions in a run of so many rounds."""
+        """The series in these fields, a row a value. `steps` gives their positions, from a run's rounds."""
         rows = []
         for record in self._records:
             series = {name: numbers(record[field]) for name, field in fields.items() if record[field]}

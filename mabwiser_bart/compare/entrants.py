@@ -9,8 +9,10 @@ from typing import Any
 import joblib
 from mabwiser.mab import MAB as StockMAB
 
+from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.baselines import MABWiserPolicy, make_policy
-from mabwiser_bart.baselines.registry import check_name
+
+_THOMPSON = LearningPolicy.ThompsonSampling()
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,20 @@ def baseline_entrant(name: str, settings: dict[str, Any]) -> Entrant:
 
 def _entrant(policy: Any) -> Entrant:
     if isinstance(policy, str):
-        check_name(policy)
         template = make_policy(policy, [0, 1])  # a missing extra fails here, before any run
         return _entrant(template) if isinstance(template, StockMAB) else baseline_entrant(policy, {})
-    if type(policy).__name__ == "BARTForest":
-        from mabwiser_bart import MAB, LearningPolicy
-
-        return _entrant(MAB([0, 1], LearningPolicy.ThompsonSampling(), policy))
+    if isinstance(policy, BARTForest):
+        return Entrant(partial(_from_template, _THOMPSON, policy), repr(policy))
     if isinstance(policy, StockMAB):
         learning, neighborhood = policy.learning_policy, policy.neighborhood_policy
-        kind = type(policy) if type(neighborhood).__name__ == "BARTForest" else MABWiserPolicy
-        thompson = repr(learning) == "ThompsonSampling(binarizer=None)" and kind is not MABWiserPolicy
-        settings = repr(neighborhood) if thompson else f"{learning!r}, {neighborhood!r}"
-        return Entrant(partial(_from_template, kind, learning, neighborhood), settings)
+        if isinstance(neighborhood, BARTForest) and repr(learning) == repr(_THOMPSON):
+            return _entrant(neighborhood)
+        return Entrant(partial(_from_template, learning, neighborhood), f"{learning!r}, {neighborhood!r}")
     if callable(policy):
         return Entrant(policy, None)
     raise TypeError(f"a policy is a name, a BARTForest, a MAB or a function of (arms, seed), not {policy!r}")
 
 
-def _from_template(
-    kind: Callable[..., Any], learning: Any, neighborhood: Any, arms: list[Any], seed: int
-) -> Any:
+def _from_template(learning: Any, neighborhood: Any, arms: list[Any], seed: int) -> Any:
+    kind = MAB if isinstance(neighborhood, BARTForest) else MABWiserPolicy
     return kind(list(arms), seed=seed, learning_policy=learning, neighborhood_policy=neighborhood)

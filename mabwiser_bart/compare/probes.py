@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines.rival import GaussianRival
 from mabwiser_bart.compare.problem import Stream
 
@@ -64,7 +65,7 @@ class Prober:
             if belief := policy.belief(self._stream.probes):
                 shape = (_NORMAL_DRAWS, *belief[0].shape)
                 measures = self._of_draws(np.random.default_rng(0).normal(*belief, shape))
-        elif _is_forest(policy):
+        elif isinstance(getattr(policy, "neighborhood_policy", None), BARTForest):
             measures = self._of_forest(policy)
         self._snapshots.append(measures)
 
@@ -89,7 +90,3 @@ class Prober:
             "r_hat_mean": chains["r_hat_mean"].mean(),
             "acceptance": chains["accept"].mean(),
         }
-
-
-def _is_forest(policy: Any) -> bool:
-    return type(getattr(policy, "neighborhood_policy", None)).__name__ == "BARTForest"

@@ -111,7 +111,7 @@ class Problem:
         expected_rewards : callable
             From a table of contexts to the expected rewards, of shape (row, arm).
         contexts : int or callable
-            A number of features, each uniform on [0, 1]; or ``contexts(rng, n_rows)``, giving an array or frame.
+            A number of features, each uniform on [0, 1]; or ``contexts(rng, n_rows)``, giving a table.
         noise : float or callable
             The standard deviation of normal noise; or ``noise(rng, expected)``, giving the realised rewards.
         arms : sequence, optional

@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from tqdm import tqdm
 
 from mabwiser_bart.baselines import pilot_grid
 from mabwiser_bart.baselines.rival import INITIAL_PULLS
+from mabwiser_bart.checks import whole_number
 from mabwiser_bart.compare.catalogue import load_problem
 from mabwiser_bart.compare.comparison import Comparison
 from mabwiser_bart.compare.entrants import Entrant, baseline_entrant, entrants
@@ -79,9 +79,8 @@ def compare(
     -------
     Comparison
     """
-    for name, value, least in (("rounds", rounds, 1), ("reps", reps, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    rounds, reps = whole_number("rounds", rounds, 1), whole_number("reps", reps, 1)
+    seed = whole_number("seed", seed, 0)
     field = entrants(policies)
     runs = run_store(store)
     finish = partial(_finish, n_jobs=n_jobs, progress=progress)
@@ -96,9 +95,7 @@ def compare(
         job
         for replication in range(reps)
         for problem, own_field in fields.items()
-        for job in _run_jobs(
-            problem, own_field, rounds, int(seed), replication, diagnostics, store is not None
-        )
+        for job in _run_jobs(problem, own_field, rounds, seed, replication, diagnostics, store is not None)
     ]
     return Comparison(finish(jobs, runs, "runs"))
 
@@ -163,8 +160,8 @@ def _run_jobs(
     stream = draw()
     if not replication and len(stream.contexts) <= INITIAL_PULLS * len(stream.arms):
         warnings.warn(
-            f"{problem.name}: {len(stream.contexts)} rounds end before each of the {len(stream.arms)} arms has "
-            f"had its first {INITIAL_PULLS} pulls, so the policies have not started to learn",
+            f"{problem.name}: {len(stream.contexts)} rounds are used up by the first {INITIAL_PULLS} pulls "
+            f"of each of the {len(stream.arms)} arms, so the policies never start to learn",
             stacklevel=1,
         )
     for label, entrant in field.items():

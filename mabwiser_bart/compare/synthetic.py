@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mabwiser_bart.bart.prior_function import draw_prior_function
 from mabwiser_bart.compare.problem import World, simulated
 
 Surface = Callable[[np.ndarray], np.ndarray]
@@ -53,12 +54,10 @@ def _linear(rng: np.random.Generator, x: np.ndarray) -> Rewards:
 
 
 def _synbart(rng: np.random.Generator, x: np.ndarray) -> Rewards:
-    from mabwiser_bart.bart.prior_function import draw_prior_function
-
     expected = np.column_stack(
         [draw_prior_function(x, seed) for seed in rng.integers(2**31, size=3).tolist()]
     )
-    return expected.astype(float), rng.normal(expected, 0.1)
+    return expected, rng.normal(expected, 0.1)
 
 
 SYNTHETIC = (

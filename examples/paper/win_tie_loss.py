@@ -1,0 +1,18 @@
+"""Problems won, tied and lost by each policy against each other."""
+
+from protocol import SYNTHETIC, TABLES, groups, main
+
+
+def matrix(result):
+    counts = result.win_tie_loss().set_index(["policy", "rival"])
+    policies = result.runs["policy"].unique()
+    table = counts.astype(str).agg("-".join, axis=1).unstack().loc[policies, policies]
+    return table.assign(total=counts.groupby("policy").sum().astype(str).agg("-".join, axis=1))
+
+
+def report(result):
+    return {f"wins-{name}": matrix(part) for name, part in groups(result, synthetic=SYNTHETIC, tables=TABLES)}
+
+
+if __name__ == "__main__":
+    main(report, __doc__)

@@ -1,0 +1,80 @@
+import importlib
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from mabwiser_bart.compare import Comparison
+
+ROOT = Path(__file__).parents[2]
+PAPER = ROOT / "examples" / "paper"
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """Shared, so that the scripts run the miniature study once between them."""
+    return tmp_path_factory.mktemp("paper")
+
+
+@pytest.fixture
+def script(monkeypatch, capsys):
+    monkeypatch.syspath_prepend(PAPER)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(PAPER / f"{name}.py", run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("regret_tables", "| *paper* | *636 ± 277* |"),
+        ("win_tie_loss", "| bfts |  | 0-2-0 |"),
+        ("regret_curves", "curves-synthetic.png"),
+        ("runtime", "| median of 2 |"),
+        ("uncertainty", "| mean coverage | 0."),
+        ("mixing", "(1.19)"),
+        ("feature_inclusion", "| top 5 |"),
+        ("tuned", "| geometric mean of 2 |"),
+        ("sensitivity", "| `encoding` | separate: 1.00, one-hot: "),
+    ],
+)
+def test_paper_script_in_quick_mode(script, out, name, printed):
+    assert printed in script(name, "--quick", "--out", out)
+
+
+def test_run_stores_the_papers_protocol(script, tmp_path):
+    script(
+        "run",
+        "bfts",
+        "--problems",
+        "friedman",
+        "--rounds",
+        12,
+        "--reps",
+        2,
+        "--jobs",
+        1,
+        "--results",
+        tmp_path,
+    )
+    assert list(Comparison.load(tmp_path / "benchmark").runs["policy"]) == ["bfts", "bfts"]
+
+
+def test_the_docs_tables_are_those_of_the_stored_runs(script):
+    update_docs = importlib.import_module("update_docs")
+    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    assert update_docs.GENERATED.search(page)
+    assert update_docs.filled(page, update_docs.items()) == page, "run examples/paper/update_docs.py"
+
+
+def test_side_by_side_is_short_and_bfts_wins_it(capsys):
+    path = ROOT / "examples" / "side_by_side.py"
+    runpy.run_path(path)
+    regrets = {line.split()[0]: float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()}
+    assert len(path.read_text().splitlines()) < 40
+    assert len(regrets) == 5 and min(regrets, key=regrets.get) == "BFTS"
