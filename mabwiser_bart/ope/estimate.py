@@ -1,0 +1,58 @@
+"""One policy's value and its uncertainty, by either way of resampling."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mabwiser_bart.ope import bootstrap
+from mabwiser_bart.ope.log import Log
+from mabwiser_bart.ope.scores import Scores, mixture
+
+_POLICIES_AT_ONCE = 16  # they share the cost of drawing resamples; more would only take memory
+
+
+class Estimate(NamedTuple):
+    value: np.ndarray  # (measure,): SNIPS, DR, then the mean of each along the horizon
+    draws: np.ndarray  # (resample, measure)
+    curve: np.ndarray  # (horizon, estimator)
+    band: np.ndarray  # (low or high, horizon, estimator)
+
+
+def by_resampled_scores(
+    log: Log, scores: Mapping[str, Sequence[Scores]], n_resamples: int, seed: int
+) -> Iterator[Estimate]:
+    """Each row was scored before it was learned; only then are the users resampled."""
+    horizons, replays = bootstrap.horizons_of(len(log)), list(scores.values())
+    for first in range(0, len(replays), _POLICIES_AT_ONCE):
+        policies = list(map(mixture, replays[first : first + _POLICIES_AT_ONCE]))
+        terms = np.stack([policy.terms() for policy in policies], axis=1)
+        curves = bootstrap.running_estimates(terms, horizons)
+        draws = bootstrap.resampled_estimates(terms, horizons, log.cluster_indices, n_resamples, seed)
+        for index, policy in enumerate(policies):
+            yield _estimate(log, policy.estimates(), curves[:, index], draws[:, :, index])
+
+
+def by_resampled_logs(log: Log, scores: Mapping[str, Sequence[Scores]]) -> Iterator[Estimate]:
+    """Each replay ran on a resample of its own; the estimate is their mean."""
+    horizons = bootstrap.horizons_of(len(log))
+    for replays in scores.values():
+        draws = np.array([bootstrap.running_estimates(each.terms(), horizons) for each in replays])
+        with bootstrap.gaps_allowed():
+            final, curve = (
+                np.nanmean([each.estimates() for each in replays], axis=0),
+                np.nanmean(draws, axis=0),
+            )
+        yield _estimate(log, final, curve, draws)
+
+
+def _estimate(log: Log, final: np.ndarray, curve: np.ndarray, draws: np.ndarray) -> Estimate:
+    horizons = bootstrap.horizons_of(len(log))
+    if np.isnan(final).all():  # DR would be the reward model's guess alone
+        curve, draws = curve * np.nan, draws * np.nan
+    return Estimate(
+        value=np.append(final, bootstrap.mean_along(curve, horizons)),
+        draws=np.hstack([draws[:, -1], bootstrap.mean_along(draws, horizons)]),
+        curve=curve,
+        band=bootstrap.interval(draws, log.n_clusters),
+    )

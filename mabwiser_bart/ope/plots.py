@@ -1,0 +1,140 @@
+"""Plots of an evaluation. Each draws on the axes given, or on new ones, and returns them."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mabwiser_bart.checks import choice
+from mabwiser_bart.ope.results import MEASURES, Evaluation
+from mabwiser_bart.ope.scores import ESTIMATORS
+from mabwiser_bart.palette import plot_text, policy_colours
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ONE_ARM_LINES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]  # of many arms, only so many best are drawn
+_MOST_COLUMNS = 15
+_WEIGHT_BINS = 30
+_TITLES = dict(
+    zip(MEASURES, ["SNIPS", "DR", "SNIPS, mean along the log", "DR, mean along the log"], strict=True)
+)
+
+
+def plot_values(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
+    """Each policy's SNIPS and DR estimates, with their 95% intervals."""
+    ax, colours = _axes(ax), _shown(evaluation)
+    for place, (name, colour) in enumerate(colours.items()):
+        row = evaluation.summary.loc[name]
+        for estimator, shift, fill in zip(ESTIMATORS, (-0.15, 0.15), (colour, "white"), strict=True):
+            ax.plot(row[[f"{estimator}_low", f"{estimator}_high"]], [place + shift] * 2, color=colour)
+            ax.plot(row[estimator], place + shift, "o", color=colour, markerfacecolor=fill)
+    for estimator, fill in zip(ESTIMATORS, ("black", "white"), strict=True):
+        ax.plot([], [], "o-", color="black", markerfacecolor=fill, label=_TITLES[estimator])
+    ax.axvline(evaluation.summary.loc["logged", "snips"], color="black", linewidth=0.6)
+    ax.set_xlabel("Estimated reward a row, with 95% interval")
+    return _legend(_name_rows(ax, list(colours)))
+
+
+def plot_curves(evaluation: Evaluation, estimator: str = "snips", ax: "Axes | None" = None) -> "Axes":
+    """Each policy's estimate (``"snips"`` or ``"dr"``) along the log, with the first policy's 95% band."""
+    choice("estimator", estimator, ESTIMATORS)
+    ax, colours, dashes = _axes(ax), _shown(evaluation), cycle(_ONE_ARM_LINES)
+    for name, colour in colours.items():
+        style = next(dashes) if name.startswith("always:") else "-"
+        ax.plot(evaluation.curves.loc[name, estimator], color=colour, linestyle=style, label=plot_text(name))
+    first, colour = next(iter(colours.items()))
+    curve = evaluation.curves.loc[first]
+    low, high = curve[f"{estimator}_low"], curve[f"{estimator}_high"]
+    if low.notna().any():
+        label = f"{plot_text(first)}, 95% interval"
+        ax.fill_between(curve.index, low, high, color=colour, alpha=0.13, linewidth=0, label=label)
+    # The first rows' estimates swing so widely that they would flatten the rest.
+    late = [evaluation.curves.loc[name, estimator] for name in colours] + [low, high]
+    settled = np.concatenate([values.iloc[len(values) // 12 :].dropna() for values in late])
+    if margin := 0.1 * np.ptp(settled):
+        ax.set_ylim(settled.min() - margin, settled.max() + margin)
+    ax.set(
+        xlabel="Logged rows", ylabel=f"Reward a row so far ({_TITLES[estimator]})", xlim=(0, curve.index[-1])
+    )
+    return _legend(ax)
+
+
+def plot_gaps(
+    evaluation: Evaluation, measure: str = "snips", reference: str = "logged", ax: "Axes | None" = None
+) -> "Axes":
+    """Boxes of each policy's gap to the reference over the resamples, in one of the summary's measures."""
+    choice("measure", measure, MEASURES)
+    choice("reference", reference, evaluation.summary.index)
+    if evaluation.resamples.empty:
+        raise ValueError("this evaluation has no resamples to plot; set n_bootstrap above 0")
+    ax, draws = _axes(ax), evaluation.resamples[measure]
+    colours = {name: colour for name, colour in _shown(evaluation).items() if name != reference}
+    for place, (name, colour) in enumerate(colours.items()):
+        gaps = (draws.loc[name] - draws.loc[reference]).dropna()
+        if len(
+            gaps
+        ):  # drawn by hand: boxplot's argument for lying boxes differs between matplotlib's releases
+            low, lower, median, upper, high = gaps.quantile([0.025, 0.25, 0.5, 0.75, 0.975])
+            ax.plot([low, high], [place] * 2, color=colour, marker="|")
+            ax.barh(place, upper - lower, 0.55, lower, color=colour, zorder=2)
+            ax.plot([median] * 2, [place - 0.26, place + 0.26], color="white")
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.use_sticky_edges = False
+    ax.locator_params("x", nbins=6)
+    ax.set_xlabel(
+        f"Gap to {plot_text(reference)} in {_TITLES[measure]}\n(box 50%, whiskers 95% of resamples)"
+    )
+    return _name_rows(ax, list(colours))
+
+
+def plot_weights(evaluation: Evaluation, policy: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """A histogram of one policy's importance weights; by default the first's."""
+    policy = next(iter(evaluation.weights), "") if policy is None else policy
+    choice("policy", policy, evaluation.weights)
+    ax, weights = _axes(ax), evaluation.weights[policy]
+    shares = np.full(len(weights), 1 / len(weights))
+    ax.hist(weights, _WEIGHT_BINS, weights=shares, log=True, color=_shown(evaluation)[policy])
+    ax.set(xlabel=f"Importance weight of {plot_text(policy)}", ylabel="Share of rows")
+    return ax
+
+
+def plot_importances(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
+    """The context columns that the BFTS learners split on most."""
+    if evaluation.importances.empty:
+        raise ValueError("importances need a BFTS learner and a log with contexts")
+    ax, colours, shares = _axes(ax), _shown(evaluation), evaluation.importances
+    shares = shares.loc[shares.mean(axis=1).nlargest(_MOST_COLUMNS).index]
+    height = 0.8 / shares.shape[1]
+    for index, name in enumerate(shares):
+        places = np.arange(len(shares)) - 0.4 + height * (index + 0.5)
+        ax.barh(places, shares[name], height, color=colours[name], label=plot_text(name))
+    ax.set_xlabel("Share of splits, mean over arms")
+    return _legend(_name_rows(ax, list(shares.index)))
+
+
+def _shown(evaluation: Evaluation) -> dict[str, str]:
+    """The policies to draw, with their colours."""
+    values = evaluation.summary["snips"]
+    one_arm = values[values.index.str.startswith("always:")].sort_values(ascending=False, kind="stable")
+    return policy_colours([*values.index.drop(one_arm.index), *one_arm.index[: len(_ONE_ARM_LINES)]])
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot  # it chooses a backend, which a caller with its own axes need not have
+
+        _, ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _name_rows(ax: "Axes", names: list[str]) -> "Axes":
+    ax.set_yticks(range(len(names)), list(map(plot_text, names)))
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    return ax
+
+
+def _legend(ax: "Axes") -> "Axes":
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax

@@ -1,0 +1,87 @@
+"""What the estimators need to know of a policy at each row, and OBP's estimates from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mabwiser_bart.extras import require
+from mabwiser_bart.ope.log import Log
+
+ESTIMATORS = ("snips", "dr")
+
+
+@dataclass(frozen=True)
+class Scores:
+    log: Log
+    predicted: np.ndarray  # (row, arm): the reward model's predictions, shared by all policies
+    chance: np.ndarray  # (row,): the policy's probability of the logged arm
+    expected: np.ndarray  # (row,): the predictions, averaged by the policy's probabilities
+    match_rate: float
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.chance / self.log.propensities
+
+    def terms(self) -> np.ndarray:
+        """Of shape (row, estimator, 2): an estimate on any rows is the first's sum over the second's."""
+        weights, rewards = self.weights, self.log.rewards
+        doubly_robust = self.expected + weights * (rewards - at_logged_arm(self.log, self.predicted))
+        return np.column_stack([weights * rewards, weights, doubly_robust, np.ones_like(weights)]).reshape(
+            -1, 2, 2
+        )
+
+    def estimates(self) -> np.ndarray:
+        """SNIPS and DR by OBP's estimators; missing for a policy that never plays a logged arm."""
+        if not self.chance.any():
+            return np.full(len(ESTIMATORS), np.nan)
+        obp = require("obp.ope", "ope")
+        # Both are unchanged when the arms not logged at a row are merged into one. With a policy for each
+        # arm, the full tables would make the cost grow with the square of the arms.
+        own, rest = at_logged_arm(self.log, self.predicted), np.maximum(1 - self.chance, 0)
+        others = np.divide(self.expected - self.chance * own, rest, out=own.copy(), where=rest > 1e-12)
+        inputs = {
+            "reward": self.log.rewards,
+            "action": np.zeros(len(self.log), dtype=int),
+            "pscore": self.log.propensities,
+            "action_dist": np.column_stack([self.chance, rest])[:, :, None],
+        }
+        model = np.column_stack([own, others])[:, :, None]
+        snips = obp.SelfNormalizedInverseProbabilityWeighting().estimate_policy_value(**inputs)
+        dr = obp.DoublyRobust().estimate_policy_value(**inputs, estimated_rewards_by_reg_model=model)
+        return np.array([snips, dr])
+
+
+def at_logged_arm(log: Log, table: np.ndarray) -> np.ndarray:
+    return table[np.arange(len(log)), log.arm_indices]
+
+
+def score_probabilities(
+    log: Log, predicted: np.ndarray, probabilities: np.ndarray, match_rate: float | None = None
+) -> Scores:
+    """Without a replay's own match rate, it is the expected one."""
+    chance = at_logged_arm(log, probabilities)
+    expected = np.einsum("ra,ra->r", probabilities, predicted)
+    return Scores(log, predicted, chance, expected, chance.mean() if match_rate is None else match_rate)
+
+
+def score_references(log: Log, predicted: np.ndarray) -> dict[str, Scores]:
+    """The logged policy, whose estimates are both the mean reward, and each policy that keeps to one arm."""
+    scores = {"logged": Scores(log, predicted, log.propensities, at_logged_arm(log, predicted), 1.0)}
+    for index, arm in enumerate(log.arms):
+        chance = (log.arm_indices == index).astype(float)
+        scores[f"always:{arm}"] = Scores(log, predicted, chance, predicted[:, index], chance.mean())
+    return scores
+
+
+def is_reference(name: str) -> bool:
+    return name == "logged" or name.startswith("always:")
+
+
+def mixture(replays: Sequence[Scores]) -> Scores:
+    """The policy that follows one of several replays of the same log, chosen at random."""
+    return replace(
+        replays[0],
+        chance=np.mean([scores.chance for scores in replays], axis=0),
+        expected=np.mean([scores.expected for scores in replays], axis=0),
+    )

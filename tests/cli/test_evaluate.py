@@ -1,0 +1,159 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mabwiser_bart.cli.main import main
+
+ARMS = ["007", "<b>$5 or $10</b>", "none"]
+ROLES = ["--action", "arm", "--reward", "click", "--propensity", "chance"]
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    arms = rng.choice(ARMS, 600, p=[0.25, 0.25, 0.5])
+    return pd.DataFrame(
+        {
+            "user": np.arange(600) // 6,
+            "age": rng.integers(18, 80, 600),
+            "=town": rng.choice(["NA", "Zürich", ""], 600),
+            "arm": arms,
+            "click": (rng.random(600) < np.where(arms == "007", 0.7, 0.3)).astype(int),
+            "chance": np.where(arms == "none", 0.5, 0.25),
+        }
+    )
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(frame, *flags):
+        frame.to_csv(tmp_path / "log.csv", index=False)
+        code = main(
+            ["evaluate", str(tmp_path / "log.csv"), *ROLES, "--policies", "lints", "--jobs", "1", *flags]
+        )
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_is_only_records_and_the_same_for_the_same_seed(run, frame):
+    code, out, _ = run(frame, "--json", "--cluster", "USER")
+    records = {record["policy"]: record for record in json.loads(out)}
+    assert code == 0
+    assert list(records) == ["lints", "logged", *(f"always:{arm}" for arm in ARMS)]
+    assert records["logged"]["snips"] == pytest.approx(frame["click"].mean())
+    assert records["always:007"]["snips"] == pytest.approx(frame["click"][frame["arm"] == "007"].mean())
+    assert all(
+        each["snips_low"] < min(each["snips"], each["dr"]) < each["snips_high"] for each in records.values()
+    )
+    assert run(frame, "--json", "--cluster", "user")[1] == out
+    assert run(frame, "--json", "--cluster", "user", "--seed", "1")[1] != out
+
+
+def test_the_default_policies_give_a_table_csv_files_and_a_page(run, frame, tmp_path, capsys):
+    frame.head(120).to_csv(tmp_path / "log.csv", index=False)
+    assert (
+        main(["evaluate", str(tmp_path / "log.csv"), *ROLES, "--jobs", "1", "--out", str(tmp_path / "out")])
+        == 0
+    )
+    out, err = capsys.readouterr()
+    summary = pd.read_csv(tmp_path / "out/summary.csv", index_col="policy")
+    assert list(summary.index[:5]) == ["bfts", "bfts-tuned", "linucb", "lints", "logged"]
+    assert f"{summary.loc['bfts', 'snips']:.4f}" in out
+    assert "'=town" in (tmp_path / "out/importances.csv").read_text()
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 6
+    assert "<b>" not in page
+    assert "too thin" in err and "too thin" in page
+
+
+@pytest.mark.parametrize(
+    "flags", [["--bootstrap", "0"], ["--resample", "log", "--bootstrap", "3"], ["--replays", "2"]]
+)
+def test_other_ways_to_resample_write_a_report(run, frame, tmp_path, flags):
+    assert run(frame, "--out", str(tmp_path), *flags)[0] == 0
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col="policy")
+    assert summary.loc["lints", "snips"] > summary.loc["logged", "snips"]
+    assert summary["snips_low"].isna().all() == ("0" in flags)
+
+
+def test_the_context_is_printed_and_a_leak_is_left_out_unless_it_is_named(run, frame):
+    leaky = frame.assign(revenue=frame["click"] * 9.99, sent=frame["arm"] != "none")
+    _, out, err = run(leaky, "--cluster", "user")
+    assert "Context columns: age, =town\n" in out
+    assert "'revenue' gives away the reward: it is left out" in err
+    assert "'sent' gives away the action" in err
+    _, out, err = run(leaky, "--context", "age,revenue")
+    assert "Context columns: age, revenue\n" in out
+    assert "'revenue' gives away the reward" in err
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("chance", "", "row 7 of column 'chance' is missing"),
+        ("chance", 0, "propensity at row 7 of column 'chance' is 0.0"),
+        ("chance", 25, "propensity at row 7 of column 'chance' is 25.0; a chance cannot be above 1"),
+        ("click", "maybe", "row 7 of column 'click' is not a number: 'maybe'"),
+        ("age", "forty", "row 7 of column 'age' is not a number"),
+        ("arm", "", "row 7 of column 'arm' is empty"),
+    ],
+)
+def test_a_bad_cell_exits_2_with_one_line_that_names_its_row(run, frame, column, value, message):
+    frame = frame.astype(object).assign(day="2024-01-01")  # its warning must not come before the error
+    frame.loc[5, column] = value
+    code, out, err = run(frame)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--reward", "clicks"], "no column 'clicks'; did you mean 'click'?"),
+        (["--context", "age,click"], "'click' is the reward"),
+        (["--reward", "chance"], "must name different columns"),
+        (["--policies", "linucb,bart"], "no policy 'bart'"),
+        (["--policies", ","], "needs at least one name"),
+        (["--bootstrap", "-3"], "--bootstrap: needs a whole number"),
+        (["--jobs", "0"], "--jobs: needs a number of cores"),
+        (["--out", __file__], "--out needs a folder"),
+        (["--encoding", "klingon"], "--encoding klingon is unknown"),
+    ],
+)
+def test_a_bad_flag_exits_2_with_one_line(run, frame, flags, message):
+    code, out, err = run(frame, *flags)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_a_missing_file_or_command_exits_2(tmp_path, capsys):
+    assert main(["evaluate", str(tmp_path / "absent.csv"), *ROLES]) == 2
+    assert "absent.csv: No such file" in capsys.readouterr().err
+    assert main([]) == 2
+    assert "required: COMMAND" in capsys.readouterr().err
+
+
+def test_without_the_extra_the_install_command_is_given(frame, tmp_path):
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    script = (
+        "import sys; sys.modules['obp'] = None; from mabwiser_bart.cli.main import main; sys.exit(main())"
+    )
+    command = [sys.executable, "-c", script, "evaluate", tmp_path / "log.csv", *ROLES]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "pip install '.[ope]'" in done.stderr
+
+
+def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
+    roles = "--action subversion --reward primary_outcome --propensity prob_B --cluster ID --policies logged"
+    assert main(["evaluate", str(data_folder / "drinkless.csv.gz"), *roles.split(), "--json"]) == 0
+    out, err = capsys.readouterr()
+    snips = {record["policy"]: round(record["snips"], 4) for record in json.loads(out)}
+    assert (snips["logged"], snips["always:Y"]) == (0.0902, 0.1308)
+    leaks = [line.split("'")[1] for line in err.splitlines() if "gives away" in line]
+    assert leaks == ["message", "treatment", "outcome_24hour", "prob_A"]

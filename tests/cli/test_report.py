@@ -1,0 +1,47 @@
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mabwiser_bart.cli.report import Section, print_table, write_report
+
+MARKUP = "<script>alert(1)</script>"
+
+
+def test_users_names_stay_text_in_the_page(tmp_path):
+    section = Section(MARKUP, MARKUP, pd.DataFrame({MARKUP: [MARKUP]}), Figure(figsize=(1, 1)))
+    page = write_report(tmp_path, MARKUP, [section], [MARKUP], [MARKUP]).read_text()
+    assert "<script" not in page
+    assert "<td>&lt;script&gt;alert(1)&lt;/script&gt;</td>" in page
+    assert page.count("src=") == page.count('src="data:image/png;base64,') == 1
+
+
+def test_users_names_stay_text_in_a_spreadsheet(tmp_path):
+    names = ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", " =1"]
+    table = pd.DataFrame({"=name": [*names, "Zürich"], "value": -0.5})
+    write_report(tmp_path, "", [Section("", table=table, csv="table.csv")])
+    text = (tmp_path / "table.csv").read_bytes().decode()
+    assert text.startswith("\ufeff")
+    header, *rows = csv.reader(text[1:].splitlines())
+    assert header == ["'=name", "value"]
+    assert rows == [*([f"'{name}", "-0.5"] for name in names), ["Zürich", "-0.5"]]
+
+
+def test_json_has_null_for_what_is_not_a_number(capsys):
+    print_table(pd.DataFrame({"value": [0.1, np.nan, np.inf], "count": 2}), as_json=True)
+    assert json.loads(capsys.readouterr().out) == [
+        {"value": value, "count": 2} for value in (0.1, None, None)
+    ]
+
+
+def test_printed_numbers_line_up(capsys):
+    print_table(
+        pd.DataFrame({"policy": ["a", "b\nc"], "value": [0.13078, -0.0902], "size": [3112.2, np.nan]})
+    )
+    assert capsys.readouterr().out.splitlines() == [
+        "policy    value   size",
+        "a        0.1308  3,112",
+        "b c     -0.0902",
+    ]
