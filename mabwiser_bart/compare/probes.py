@@ -59,14 +59,14 @@ class Prober:
         self._shares: np.ndarray | None = None
         self._inclusion = np.empty(0)
 
-    def probe(self, policy: Any) -> None:
+    def probe(self, policy: Any, n_rows: int) -> None:
         measures: dict[str, float] = {}
         if isinstance(policy, GaussianRival):
             if belief := policy.belief(self._stream.probes):
                 shape = (_NORMAL_DRAWS, *belief[0].shape)
                 measures = self._of_draws(np.random.default_rng(0).normal(*belief, shape))
         elif isinstance(getattr(policy, "neighborhood_policy", None), BARTForest):
-            measures = self._of_forest(policy)
+            measures = self._of_forest(policy, n_rows)
         self._snapshots.append(measures)
 
     def series(self) -> dict[str, Any]:
@@ -82,7 +82,9 @@ class Prober:
             measures["policy_change"] = np.abs(self._shares - earlier).sum(axis=1).mean() / 2
         return measures
 
-    def _of_forest(self, mab: Any) -> dict[str, float]:
+    def _of_forest(self, mab: Any, n_rows: int) -> dict[str, float]:
+        if n_rows < mab.neighborhood_policy.initial_pulls * len(mab.arms):
+            return {}
         chains = mab.diagnostics(self._stream.probes)
         self._inclusion = inclusion_frontier(mab.feature_importances().to_numpy())
         return self._of_draws(mab.posterior(self._stream.probes).draws) | {

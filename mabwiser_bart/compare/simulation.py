@@ -34,7 +34,7 @@ def simulate(build: Callable[[], Any], stream: Stream, diagnostics: bool = False
             if stop in on_curve:
                 wall_curve.append(wall)
             if stop in probed:
-                prober.probe(policy)
+                prober.probe(policy, stop)
     regret = np.cumsum(stream.expected.max(axis=1) - stream.expected[np.arange(rounds), chosen])
     return {
         "rounds": rounds,

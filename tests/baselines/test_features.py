@@ -17,7 +17,7 @@ def test_an_id_column_gives_a_bounded_number_of_features():
 
 
 def test_a_date_column_says_what_to_do():
-    with pytest.raises(ValueError, match="'day'.* turn it into numbers"):
+    with pytest.raises(ValueError, match=r"'day'.* turn it into numbers"):
         feature_matrix(pd.DataFrame({"day": pd.date_range("2024-01-01", periods=3)}))
 
 

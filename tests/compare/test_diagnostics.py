@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.compare import compare
 from mabwiser_bart.compare.probes import Prober, best_arm_shares, inclusion_frontier, interval_measures
 from mabwiser_bart.compare.problem import Stream
+from tests.compare.conftest import SMALL_FOREST
 
 
 @pytest.mark.parametrize("spread", [1.0, 0.5])
@@ -31,7 +35,7 @@ def test_policy_change_is_zero_when_nothing_is_learned_and_one_when_the_best_arm
     )
     for rewards in ([0, 1], [0, 1], [1, 0]):
         policy.fit([0, 1] * 100, rewards * 100, contexts)
-        prober.probe(policy)
+        prober.probe(policy, 200)
     np.testing.assert_array_equal(prober.series()["policy_change"], [np.nan, 0, 1])
     assert "coverage" not in prober.series()
 
@@ -74,3 +78,9 @@ def test_a_plot_that_cannot_be_drawn_says_why(probed):
         probed.plot_regret("adult")
     with pytest.raises(ValueError, match="needs diagnostics=True and a policy that has it"):
         probed.select("linear", "knearest").plot_coverage()
+
+
+def test_a_probe_during_the_round_robin_start_is_empty():
+    policies = {"bfts": replace(SMALL_FOREST, initial_pulls=70)}
+    table = compare("linear", policies, rounds=220, reps=1, diagnostics=True).diagnostics()
+    assert list(table["coverage"].isna()) == [True, False]
