@@ -120,11 +120,6 @@ class MAB(stock.MAB):
     def _workers(self) -> Workers:
         return Workers(self.n_jobs, self.backend, self.progress)
 
-    def _forest(self, feature: str) -> Bandit:
-        if self._bandit is None:
-            raise TypeError(f"{feature} needs neighborhood_policy=BARTForest()")
-        return self._bandit
-
     @property
     def learning_policy(self) -> Any:
         return super().learning_policy if self._bandit is None else _learning_policy(self._bandit)
@@ -164,7 +159,7 @@ class MAB(stock.MAB):
 
     def refresh(self) -> None:
         """Refit now on all stored rows."""
-        self._forest("refresh").refresh(self._workers)
+        bandit_of(self, "refresh").refresh(self._workers)
 
     def add_arm(self, arm: Any, binarizer: Binarizer | None = None) -> None:
         """Add an arm. As in MABWiser, a binarizer given here replaces the one for all arms."""
@@ -202,7 +197,7 @@ class MAB(stock.MAB):
         """
         if self._bandit is None and allowed_arms is None:
             return super().predict(contexts)
-        bandit = self._forest("allowed_arms")
+        bandit = bandit_of(self, "allowed_arms")
         request, _ = bandit.request(contexts, allowed_arms)
         arms = request.knowledge.roster.arms
         return _one_or_all([arms[at] for at in choice.choose(request, bandit.dealer).arms.tolist()])
@@ -217,7 +212,7 @@ class MAB(stock.MAB):
 
     def decide(self, contexts: Any, allowed_arms: Any = None) -> pd.DataFrame:
         """Choose as `predict` does. Returns the columns ``arm``, and ``probability``: the chance it had."""
-        bandit = self._forest("decide")
+        bandit = bandit_of(self, "decide")
         request, index = bandit.request(contexts, allowed_arms)
         arms, _, shares = choice.choose(request, bandit.dealer, with_probabilities=True)
         assert shares is not None
@@ -229,33 +224,33 @@ class MAB(stock.MAB):
 
     def predict_proba(self, contexts: Any, allowed_arms: Any = None) -> pd.DataFrame:
         """The chance that `predict` gives each arm: a row a context, a column an arm."""
-        request, index = self._forest("predict_proba").request(contexts, allowed_arms)
+        request, index = bandit_of(self, "predict_proba").request(contexts, allowed_arms)
         return pd.DataFrame(choice.probabilities(request), index, request.knowledge.roster.labels.copy())
 
     def rank(self, contexts: Any, k: int, allowed_arms: Any = None) -> list[Any]:
         """The best ``k`` allowed arms of one draw: a list for one row, or a list of lists for several."""
-        bandit, k = self._forest("rank"), checks.whole_number("k", k, 1)
+        bandit, k = bandit_of(self, "rank"), checks.whole_number("k", k, 1)
         request, _ = bandit.request(contexts, allowed_arms)
         arms = request.knowledge.roster.arms
         return _one_or_all([[arms[at] for at in row] for row in choice.ranking(request, bandit.dealer, k)])
 
     def posterior(self, contexts: Any) -> Posterior:
         """The posterior of each arm's expected reward at these contexts."""
-        request, index = self._forest("posterior").request(contexts)
+        request, index = bandit_of(self, "posterior").request(contexts)
         return Posterior(
             posterior_draws(request.knowledge, request.contexts), index, request.knowledge.roster.labels
         )
 
     def feature_importances(self) -> pd.DataFrame:
         """Each column's share of an arm's splits: a row a column of the contexts, a column an arm."""
-        return explain.feature_importances(self._forest("feature_importances").knowledge)
+        return explain.feature_importances(bandit_of(self, "feature_importances").knowledge)
 
     def diagnostics(self, contexts: Any = None) -> pd.DataFrame:
         """Rows, noise, R-hat, effective draws and acceptance rates, a row an arm.
 
         Predictions are judged at ``contexts``, by default 40 evenly spaced stored rows.
         """
-        bandit = self._forest("diagnostics")
+        bandit = bandit_of(self, "diagnostics")
         if contexts is None:
             return explain.diagnostics(bandit.knowledge, None)
         request, _ = bandit.request(contexts)
@@ -263,7 +258,9 @@ class MAB(stock.MAB):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole bandit to one file, atomically. A binarizer is not saved."""
-        archive.write(path, snapshot(self._forest("save")) | {"n_jobs": self.n_jobs, "backend": self.backend})
+        archive.write(
+            path, snapshot(bandit_of(self, "save")) | {"n_jobs": self.n_jobs, "backend": self.backend}
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], binarizer: Binarizer | None = None) -> "MAB":
@@ -306,6 +303,13 @@ class MAB(stock.MAB):
             if self._bandit is None
             else f"<MAB({policies}): {explain.summary(self._bandit.knowledge)}>"
         )
+
+
+def bandit_of(mab: MAB, feature: str) -> Bandit:
+    bandit = getattr(mab, "_bandit", None)
+    if bandit is None:
+        raise TypeError(f"{feature} needs a MAB with neighborhood_policy=BARTForest()")
+    return bandit
 
 
 def _donors(

@@ -67,9 +67,7 @@ class Bandit:
 
     def remove_arm(self, arm: Hashable) -> None:
         with self.writing:
-            if arm not in self.knowledge.roster.position:
-                raise ValueError(f"the arm {arm!r} is not in the list of arms")
-            self.knowledge = self.knowledge.without_arm(self.knowledge.roster.position[arm])
+            self.knowledge = self.knowledge.without_arm(self.knowledge.roster.position_of(arm))
 
     def request(self, contexts: Any, allowed_arms: Any = None) -> tuple[Request, pd.Index | None]:
         """The checked rows to decide for, and their index if they have one."""

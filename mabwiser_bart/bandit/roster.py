@@ -40,6 +40,11 @@ class Roster:
     def position(self) -> dict[Hashable, int]:
         return {arm: at for at, arm in enumerate(self.arms)}
 
+    def position_of(self, arm: Hashable) -> int:
+        if arm not in self.position:
+            raise ValueError(f"the arm {arm!r} is not in the list of arms")
+        return self.position[arm]
+
     @cached_property
     def labels(self) -> pd.Index:
         """The arms as a frame's labels, with their types kept."""

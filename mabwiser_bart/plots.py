@@ -1,0 +1,87 @@
+"""Plots of a fitted bandit. Each draws on ``ax``, or on a new figure, and returns the axes."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from . import checks
+from .bandit import explain
+from .mab import MAB, bandit_of
+from .palette import plot_text, policy_colours
+
+__all__ = ["plot_importances", "plot_reward", "plot_traces"]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _colours(n: int) -> list[str]:
+    return list(policy_colours([str(number) for number in range(n)]).values())
+
+
+def _legend(ax: Axes, handles: list[Any], names: Any, title: str) -> None:
+    ax.legend(handles, [plot_text(name) for name in names], title=title)
+
+
+def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Each arm's expected reward against one feature, averaged over stored rows, with its credible band.
+
+    ``feature`` is a column's name, or its position if columns have no names.
+    """
+    tail = (1 - checks.number("level", level, 0, 1)) / 2
+    knowledge = bandit_of(mab, "plot_reward").knowledge
+    points, draws = explain.partial_dependence(knowledge, feature)
+    means, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [tail, 1 - tail], axis=0)
+    ax, handles, n_arms = _axes(ax), [], draws.shape[2]
+    for arm, colour in enumerate(_colours(n_arms)):
+        if isinstance(points, np.ndarray):
+            handles += ax.plot(points, means[:, arm], color=colour)
+            ax.fill_between(points, lower[:, arm], upper[:, arm], color=colour, alpha=0.2, linewidth=0)
+        else:
+            places = np.arange(len(points)) + 0.5 * ((arm + 0.5) / n_arms - 0.5)
+            handles += ax.plot(places, means[:, arm], "o", color=colour)
+            ax.vlines(places, lower[:, arm], upper[:, arm], color=colour)
+            ax.set_xticks(range(len(points)), [plot_text(point) for point in points], rotation=30, ha="right")
+    ax.set(xlabel=plot_text(feature), ylabel=f"expected reward, with {100 * level:g}% credible band")
+    _legend(ax, handles, knowledge.roster.arms, "arm")
+    return ax
+
+
+def plot_importances(mab: MAB, top: int = 15, ax: Axes | None = None) -> Axes:
+    """The ``top`` features by their share of the splits, with a bar an arm."""
+    top, shares = checks.whole_number("top", top, 1), mab.feature_importances()
+    shares = shares.iloc[np.argsort(-shares.to_numpy().sum(axis=1), kind="stable")[:top]]
+    ax, (n_features, n_arms) = _axes(ax), shares.shape
+    places = np.arange(n_features) - 0.4
+    bars = [
+        ax.barh(places + 0.8 * arm / n_arms, shares.iloc[:, arm], 0.8 / n_arms, align="edge", color=colour)
+        for arm, colour in enumerate(_colours(n_arms))
+    ]
+    ax.set_yticks(range(n_features), [plot_text(name) for name in shares.index])
+    ax.set(xlabel="share of splits", ylabel="feature", ylim=(n_features - 0.5, -0.5))
+    _legend(ax, bars, shares.columns, "arm")
+    return ax
+
+
+def plot_traces(mab: MAB, arm: Hashable, context: Any = None, ax: Axes | None = None) -> Axes:
+    """Each chain's draws of an arm's noise, or of its expected reward at one ``context`` row."""
+    bandit = bandit_of(mab, "plot_traces")
+    request = None if context is None else bandit.request(context)[0]
+    chains = explain.traces(
+        request.knowledge if request else bandit.knowledge, arm, request and request.contexts
+    )
+    ax, colours = _axes(ax), _colours(len(chains))
+    lines = [
+        ax.plot(chain, color=colour, linewidth=0.7)[0] for chain, colour in zip(chains, colours, strict=True)
+    ]
+    quantity = "noise (standard deviation)" if context is None else "expected reward"
+    ax.set(xlabel="draw", ylabel=f"{quantity} of {plot_text(arm)}")
+    _legend(ax, lines, range(1, len(chains) + 1), "chain")
+    return ax

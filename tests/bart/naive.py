@@ -1,0 +1,183 @@
+"""Slow, plain versions of the model, which judge the kernels. A tree is None or (rule, left, right)."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import special, stats
+
+from mabwiser_bart.bart.prior import split_chance
+from mabwiser_bart.bart.problem import make_problem
+from mabwiser_bart.bart.scale import Scale
+from mabwiser_bart.bart.state import INTERCEPT, OWN, SHARED, SLOPE
+
+
+def problem_of(design, contexts, target, categorical=None, groups=None, noise=0.3):
+    contexts = np.array(contexts, float)
+    categorical = np.zeros(contexts.shape[1], bool) if categorical is None else np.array(categorical)
+    rows, target = np.arange(len(contexts)), np.array(target, float)
+    return make_problem(design, contexts, categorical, rows, target, Scale(0.0, 1.0), groups, noise)
+
+
+def bits(words):
+    return np.unpackbits(words.view(np.uint8), bitorder="little").astype(bool)
+
+
+def real_rows(problem):
+    """Positions among the padded rows, and their groups."""
+    groups = np.repeat(np.arange(problem.design.n_groups), problem.rows.count.astype(int))
+    return np.flatnonzero(bits(problem.rows.present)), groups
+
+
+def matches(rule, bins):
+    rule = int(rule)
+    return (bins[rule >> 16].astype(int) - (rule >> 8 & 255)) % 256 <= rule & 255
+
+
+def leaf_numbers(splits, bins):
+    """Each row's leaf, for a list of (rule, source)."""
+    leaf = np.zeros(bins.shape[1], int)
+    for new, (rule, source) in enumerate(splits, 1):
+        leaf[(leaf == source) & ~matches(rule, bins)] = new
+    return leaf
+
+
+def nested(splits, leaf=0, after=0):
+    for new, (rule, source) in enumerate(splits, 1):
+        if new > after and source == leaf:
+            return int(rule), nested(splits, leaf, new), nested(splits, new, new)
+    return None
+
+
+def stored_splits(draws, draw, tree):
+    last = int(draws.last_split[draw, tree])
+    span = slice(last + 1 - int(draws.leaf[last]), last + 1)
+    return list(zip(draws.rule[span], draws.source[span], strict=True))
+
+
+def leaves(tree, bins, rows):
+    if tree is None:
+        return [rows]
+    left = matches(tree[0], bins)
+    return leaves(tree[1], bins, rows & left) + leaves(tree[2], bins, rows & ~left)
+
+
+def features(tree):
+    return [] if tree is None else [tree[0] >> 16, *features(tree[1]), *features(tree[2])]
+
+
+def all_trees(codes, bins, rows):
+    yield None
+    for rule in codes.tolist():
+        left = matches(rule, bins)
+        if (rows & left).any() and (rows & ~left).any():
+            children = all_trees(codes, bins, rows & left), all_trees(codes, bins, rows & ~left)
+            yield from ((rule, *pair) for pair in itertools.product(*children))
+
+
+def tree_prior(problem, tree):
+    """Unnormalised, for a forest of this one tree."""
+    prior, n_rules, n_usable = problem.design.prior, np.diff(problem.rules.start), len(problem.rules.usable)
+
+    def chance(depth):
+        return 0.45**depth if prior.depth == "geometric" else 0.95 / (1 + depth) ** 2
+
+    def shape(node, depth):
+        if node is None:
+            return 1 - chance(depth)
+        return chance(depth) / n_rules[node[0] >> 16] * shape(node[1], depth + 1) * shape(node[2], depth + 1)
+
+    counts = np.bincount(features(tree), minlength=1)
+    if prior.split == "uniform":
+        return shape(tree, 0) / n_usable ** counts.sum()
+    total = prior.concentration
+    return shape(tree, 0) * special.poch(total / n_usable, counts).prod() / special.poch(total, counts.sum())
+
+
+def forest_rows(problem):
+    """For each forest, which real rows it sees."""
+    design, (_, groups) = problem.design, real_rows(problem)
+    own = [groups == group for group in range(design.n_groups if design.n_own else 0)]
+    return own + [groups >= 0] * bool(design.n_shared)
+
+
+def exact_posterior(problem, covariance, noise):
+    """Every combination of one tree a forest, with its probability, from dense Gaussian densities."""
+    design, (places, groups) = problem.design, real_rows(problem)
+    bins, target, n_groups = problem.rows.bins[:, places], problem.rows.target[places], design.n_groups
+
+    def between_rows(part):
+        variance, loading = covariance.variance[part], covariance.loading[part]
+        matrix = np.diag(variance[:n_groups]) + variance[n_groups] * np.outer(loading, loading)
+        return matrix[np.ix_(groups, groups)]
+
+    base = np.diag(noise[groups] ** 2)
+    for number, column in enumerate(problem.rows.terms[:, places]):
+        base += np.outer(column, column) * between_rows(SLOPE if number else INTERCEPT)
+    seen, weights = forest_rows(problem), {}
+    parts = [OWN] * (len(seen) - bool(design.n_shared)) + [SHARED] * bool(design.n_shared)
+    for trees in itertools.product(*(all_trees(problem.rules.code, bins, rows) for rows in seen)):
+        matrix = base.copy()
+        for tree, rows, part in zip(trees, seen, parts, strict=True):
+            matrix += sum(np.outer(leaf, leaf) for leaf in leaves(tree, bins, rows)) * between_rows(part)
+        prior = math.prod(tree_prior(problem, tree) for tree in trees)
+        weights[trees] = prior * stats.multivariate_normal.pdf(target, cov=matrix)
+    total = sum(weights.values())
+    return {trees: weight / total for trees, weight in weights.items()}
+
+
+def prior_forest(problem, n_trees, bins, rows, rng):
+    """Trees from the prior given that no leaf is empty. The Dirichlet ties them, so all are redrawn then."""
+    prior, rules, chance = problem.design.prior, problem.rules, split_chance(problem.design.prior)
+    n_usable = len(rules.usable)
+
+    def grown(depth, feature_chance):
+        if rng.random() >= chance[depth]:
+            return None
+        feature = rules.usable[np.searchsorted(feature_chance.cumsum()[:-1], rng.random())]
+        rule = int(rules.code[rng.integers(rules.start[feature], rules.start[feature + 1])])
+        return rule, grown(depth + 1, feature_chance), grown(depth + 1, feature_chance)
+
+    def valid(size):
+        while True:
+            even = np.full(n_usable, 1 / n_usable)
+            feature_chance = even if prior.split == "uniform" else rng.dirichlet(even * prior.concentration)
+            trees = [grown(0, feature_chance) for _ in range(size)]
+            if all(leaf.any() for tree in trees for leaf in leaves(tree, bins, rows)):
+                return trees
+
+    return [valid(1)[0] for _ in range(n_trees)] if prior.split == "uniform" else valid(n_trees)
+
+
+def bins_of(grid, contexts):
+    bins = np.zeros(contexts.T.shape, np.uint8)
+    for feature, column in enumerate(contexts.T):
+        cuts = grid.cuts[feature, : grid.n_cuts[feature]].tolist()
+        for row, value in enumerate(column):
+            if grid.categorical[feature]:
+                bins[feature, row] = cuts.index(value) + 1 if value in cuts else 0
+            elif not np.isnan(value):
+                bins[feature, row] = 1 + sum(cut < value for cut in cuts)
+    return bins
+
+
+def terms_of(terms, contexts):
+    values = (np.clip(contexts[:, terms.feature], terms.low, terms.high) - terms.centre) * terms.inverse_width
+    values[:, :1] = 1
+    return np.nan_to_num(values).T
+
+
+def predictions(model, contexts):
+    """(group, draw, row)."""
+    draws, grid, terms, n_own = model.predictor
+    bins, n_groups = bins_of(grid, contexts), model.n_groups
+    out = np.einsum("tgd,tr->gdr", draws.coefficients, terms_of(terms, contexts))
+    for draw in range(model.n_draws):
+        values = iter(draws.values[draws.first_value[draw] :])
+        for tree in range(draws.last_split.shape[1]):
+            splits = stored_splits(draws, draw, tree)
+            reached = leaf_numbers(splits, bins)
+            for leaf in range(len(splits) + 1):
+                for group in [tree // n_own] if tree < n_groups * n_own else range(n_groups):
+                    out[group, draw, reached == leaf] += next(values)
+    return model.scale.centre + model.scale.width * out

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from mabwiser_bart.plots import plot_importances, plot_reward, plot_traces
+from tests.problems import bandit, logged, mixed_frame, probes
+
+ARMS = ["$a^$", "_b", "c"]
+
+
+@pytest.fixture(params=["paper", "tuned"])
+def mab(request):
+    _, rewards, contexts = logged(600)
+    mab = bandit(request.param, ARMS)
+    mab.fit(
+        ARMS * 200,
+        rewards + np.sin(9 * contexts[:, 0]) * (request.param == "tuned") / 9,
+        mixed_frame(contexts),
+    )
+    yield mab
+    pyplot.close("all")
+
+
+def test_reward_curves_follow_the_truth_and_names_stay_text(mab):
+    ax = plot_reward(mab, "age")
+    ax.figure.canvas.draw()
+    ages, rewards = ax.lines[0].get_data()
+    assert np.abs(rewards - ages).max() < 0.25 and len(ax.collections) == len(ax.get_legend().texts) == 3
+    assert ax.get_xlabel() == "age" and "95%" in ax.get_ylabel()
+
+
+def test_a_category_gets_a_point_for_each_level(mab):
+    assert {label.get_text() for label in plot_reward(mab, "colour").get_xticklabels()} == {
+        "red",
+        "green",
+        "blue",
+    }
+    with pytest.raises(ValueError, match="no column 'color'"):
+        plot_reward(mab, "color")
+
+
+def test_importances_are_drawn_on_the_given_axes_in_order(mab):
+    ax = pyplot.subplots()[1]
+    assert plot_importances(mab, top=2, ax=ax) is ax
+    assert ax.get_yticklabels()[0].get_text() == "age" and len(ax.patches) == 6
+    assert ax.patches[0].get_width() == pytest.approx(mab.feature_importances().iloc[0, 0])
+
+
+def test_traces_are_the_chains_draws(mab):
+    row = mixed_frame(probes(1))
+    drawn = np.concatenate([line.get_ydata() for line in plot_traces(mab, "c", row).lines])
+    assert np.array_equal(drawn, mab.posterior(row).draws[:, 0, 2])
+    noise = np.mean([line.get_ydata() for line in plot_traces(mab, "c").lines])
+    assert noise == pytest.approx(mab.diagnostics()["noise"]["c"])
