@@ -15,23 +15,46 @@ from matplotlib.figure import Figure
 from mabwiser_bart import ope
 from mabwiser_bart.baselines import POLICY_NAMES, make_policy, pilot_grid
 
-CONTEXT = ["ID", "age", "gender", "employment_type", "AUDIT_score", "days_since_download"]
+COVARIATES = ["age", "gender", "employment_type", "AUDIT_score", "days_since_download"]
 PILOT_SEED, STUDY_SEED = 0, 1
 QUICK_FOREST = {"n_trees": 10, "n_chains": 1, "n_burn": 10, "n_draws": 20}
 
 
-def piloted(name, log, quick, **running):
-    """The policy, with the settings that did best in a replay on the pilot's seed."""
-    if quick:
-        return partial(make_policy, name, log.arms, **(QUICK_FOREST if name.startswith("bfts") else {}))
-    grid = pilot_grid(name, binary_rewards=True)
-    if len(grid) == 1:
-        return name
-    candidates = {str(settings): partial(make_policy, name, log.arms, **settings) for settings in grid}
-    pilot = ope.evaluate(log, candidates, n_bootstrap=0, seed=PILOT_SEED, **running)
-    best = pilot.summary.loc[list(candidates), "snips"].idxmax()
-    print(f"{name}: {best}")
-    return candidates[best]
+def paper_log(trial):
+    """The paper's context: the covariates, and a 0/1 column for each participant."""
+    participants = pd.get_dummies(pd.factorize(trial["ID"])[0] + 1, "participant", " ", dtype=float)
+    contexts = trial[COVARIATES].join(participants)
+    return ope.Log(trial["subversion"], trial["primary_outcome"], trial["prob_B"], contexts, trial["ID"])
+
+
+class WithoutParticipants:
+    """A baseline that sees the covariates alone: 349 more columns keep a linear model exploring for good."""
+
+    def __init__(self, name, arms, seed, **settings):
+        self.arms, self.policy = arms, make_policy(name, arms, seed, **settings)
+
+    def predict(self, rows):
+        return self.policy.predict(rows[:, : len(COVARIATES)])
+
+    def partial_fit(self, decisions, rewards, rows):
+        self.policy.partial_fit(decisions, rewards, rows[:, : len(COVARIATES)])
+
+
+def prepared(name, log, quick, **running):
+    """BFTS as it comes. A baseline with the settings, then the columns, that did best on the pilot's seed."""
+    if name.startswith("bfts"):
+        return partial(make_policy, name, log.arms, **QUICK_FOREST) if quick else name
+
+    def best_of(candidates):
+        labelled = {str(index): candidate for index, candidate in enumerate(candidates)}
+        pilot = ope.evaluate(log, labelled, n_bootstrap=0, seed=PILOT_SEED, **running)
+        return labelled[pilot.summary.loc[list(labelled), "snips"].idxmax()]
+
+    grid = pilot_grid(name, binary_rewards=True)[: 2 if quick else None]
+    best = best_of([partial(WithoutParticipants, name, log.arms, **settings) for settings in grid])
+    best = best_of([best, partial(make_policy, name, log.arms, **best.keywords)])
+    print(name, best.keywords, "with" if best.func is make_policy else "without", "participants", flush=True)
+    return best
 
 
 def paper_figures(result):
@@ -39,7 +62,8 @@ def paper_figures(result):
     curves = result.curves["snips"].unstack("policy")
     gain = curves["bfts"] / curves["logged"] - 1
     gains = {f"gain at {rows:,} rows": f"{gain[rows]:+.1%}" for rows in (1_000, 10_000) if rows in gain}
-    leading = result.importances["bfts"].sort_values(ascending=False)
+    shares = result.importances["bfts"]
+    leading = shares[[*shares.nlargest(4).index, *COVARIATES]].groupby(level=0, sort=False).first()
     return pd.concat([pd.Series(gains), result.overlap.loc["bfts"].round(3), leading.round(3)])
 
 
@@ -53,7 +77,7 @@ def draw(result, folder, prefix):
     save("curves", 2, 1, (10, 8), [partial(ope.plot_curves, estimator=name) for name in ("snips", "dr")])
     measures = ["snips", "dr", "snips_area", "dr_area"]
     save("gaps", 2, 2, (10, 8), [partial(ope.plot_gaps, measure=name, reference="bfts") for name in measures])
-    save("weights", 1, 2, (10, 3.2), [partial(ope.plot_weights, policy="bfts"), ope.plot_importances])
+    save("weights", 1, 2, (10, 4), [partial(ope.plot_weights, policy="bfts"), ope.plot_importances])
 
 
 def main(argv=None):
@@ -62,18 +86,18 @@ def main(argv=None):
     parser.add_argument("--out", type=Path, default=Path("out/drinkless"))
     parser.add_argument("--policies", default=",".join(POLICY_NAMES), help="bfts is always among them")
     parser.add_argument("--replicates", type=int, default=30, help="resampled logs, as in the paper")
-    parser.add_argument("--replays", type=int, default=4, help="replays of the log as it is")
+    parser.add_argument("--replays", type=int, default=3, help="replays of the log as it is")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--quick", action="store_true", help="40 participants, small forests, no pilot")
+    parser.add_argument("--quick", action="store_true", help="40 participants, small forests, a short pilot")
     args = parser.parse_args(argv)
 
     trial = ope.load_drinkless(args.data)
     if args.quick:
         trial, args.replicates, args.replays = trial.head(40 * 30), 2, 1
-    log = ope.Log.from_frame(trial, "subversion", "primary_outcome", "prob_B", CONTEXT, cluster="ID")
+    log = paper_log(trial)
     running = {"n_jobs": args.jobs, "store": args.out / "replays", "progress": True}
     names = dict.fromkeys(["bfts", *args.policies.split(",")])
-    policies = {name: piloted(name, log, args.quick, **running) for name in names}
+    policies = {name: prepared(name, log, args.quick, **running) for name in names}
     evaluate = partial(ope.evaluate, log, policies, seed=STUDY_SEED, **running)
     results = {
         "leak_free": evaluate(n_replays=args.replays),
