@@ -41,9 +41,9 @@ class StandardFeatures(OrdinalFeatures):
     def fit(self, codes: np.ndarray, is_category: np.ndarray) -> None:
         super().fit(codes, is_category)
         self._scale[is_category] = np.inf
-        for column in np.flatnonzero(np.isnan(codes).any(axis=0)):
+        for column in np.flatnonzero(np.isnan(codes).any(axis=0)).tolist():
             self._indicators[column, _GAP] = None
-        for column in np.flatnonzero(is_category):
+        for column in np.flatnonzero(is_category).tolist():
             for code in np.unique(codes[~np.isnan(codes[:, column]), column])[:MAX_INDICATORS]:
                 self._indicators[column, code] = None
         self._columns = np.array([column for column, _ in self._indicators], dtype=int)
