@@ -34,7 +34,7 @@ def policy_colours(names: Iterable[str]) -> dict[str, str]:
 
 def plot_text(name: object) -> str:
     """Make a user's name a label that matplotlib draws as it is, on one line of bounded length."""
-    text = " ".join(str(name).split())
+    text = "".join(filter(str.isprintable, " ".join(str(name).split())))
     if len(text) > _LONGEST_LABEL:
         text = text[: _LONGEST_LABEL - 1] + "…"
     # A legend skips labels that start with an underscore, and two dollar signs start a formula.

@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import jinja2
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 # What a spreadsheet would run as a formula. A plain signed number is harmless.
@@ -63,7 +65,7 @@ def write_report(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     html = environment.get_template("report.html").render(
-        title=title, sections=sections, notes=notes, warnings=warnings, columns=_columns, png=_png
+        title=title, sections=sections, notes=notes, warnings=warnings, columns=_columns, image=_image
     )
     page = folder / "report.html"
     page.write_text(html, encoding="utf-8")
@@ -83,24 +85,27 @@ def _cells(values: pd.Series) -> list[str]:
     style = ""
     if pd.api.types.is_float_dtype(values):
         largest = values[np.isfinite(values)].abs().max()
-        style = f"z,.{max(0, 3 - int(np.floor(np.log10(largest)))) if largest > 0 else 0}f"
+        power = int(np.floor(np.log10(largest))) if largest > 0 else 3
+        style = f"z,.{max(0, 3 - power)}f" if abs(power) < 12 else ".4g"
     return ["" if pd.isna(value) else format(value, style) for value in values]
 
 
-def _png(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130, bbox_inches="tight")
-    return base64.b64encode(image.getvalue()).decode()
+def _image(figure: Figure) -> str:
+    """A PNG's data address; or, if matplotlib's font lacks a user's letters, an SVG's, for the browser's."""
+
+    def saved(kind: str, media_type: str) -> str:
+        figure.savefig(image := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")
+        return f"data:image/{media_type};base64,{base64.b64encode(image.getvalue()).decode()}"
+
+    with catch_warnings(record=True, action="always") as caught, rc_context({"svg.fonttype": "none"}):
+        png = saved("png", "png")
+        return saved("svg", "svg+xml") if any("Glyph" in str(each.message) for each in caught) else png
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
-    encoding = "utf-8" if (text := _csv_text(table)).isascii() else "utf-8-sig"
-    path.write_text(text, encoding=encoding, newline="")
-
-
-def _csv_text(table: pd.DataFrame) -> str:
     def inert(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    return table.astype(object).map(inert).rename(columns=inert).to_csv(index=False)
+    text = table.astype(object).map(inert).rename(columns=inert).to_csv(index=False)
+    # Without the byte-order mark, Excel takes UTF-8 for the system's code page.
+    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")

@@ -12,6 +12,7 @@ from mabwiser_bart.ope.scores import Scores
 MIN_EFFECTIVE_SIZE = 100
 MIN_CLUSTERS = 20
 _WEIGHT_QUANTILES = {"weight_50": 0.5, "weight_95": 0.95, "weight_99": 0.99, "weight_max": 1.0}
+_ROWS_TO_TELL_ORDER = 10
 _NAMES_SHOWN = 5
 
 
@@ -20,7 +21,7 @@ def overlap_figures(replays: Sequence[Scores]) -> dict[str, float]:
     figures = []
     for scores in replays:
         weights = scores.weights
-        effective_size = weights.sum() ** 2 / (weights @ weights) if weights.any() else 0.0
+        effective_size = 1 / np.square(weights / weights.sum()).sum() if weights.any() else 0.0
         quantiles = np.quantile(weights, list(_WEIGHT_QUANTILES.values()))
         figures.append([scores.match_rate, effective_size, weights.mean(), *quantiles])
     names = ["match_rate", "effective_size", "weight_mean", *_WEIGHT_QUANTILES]
@@ -31,7 +32,7 @@ def doubts(log: Log, overlap: pd.DataFrame) -> list[str]:
     """Reasons not to trust the estimates, from each policy's `overlap_figures`."""
     found = []
     size, mean = overlap["effective_size"], overlap["weight_mean"]
-    if (thin := size < MIN_EFFECTIVE_SIZE).any():
+    if (thin := size.round() < MIN_EFFECTIVE_SIZE).any():
         found.append(
             f"overlap is too thin to trust for {_listed(size[thin], '.0f')}: "
             f"the effective sample size is under {MIN_EFFECTIVE_SIZE} rows"
@@ -49,7 +50,19 @@ def doubts(log: Log, overlap: pd.DataFrame) -> list[str]:
         found.append(f"intervals from only {log.n_clusters} clusters are rough")
     if np.ptp(log.rewards) == 0:
         found.append("all rewards are equal, so the log cannot tell policies apart")
+    for role, values in {"action": log.arm_indices, "reward": log.rewards}.items():
+        if _is_sorted(values):
+            found.append(f"the rows seem sorted by {role}, which misleads a learner; put them in time order")
     return found
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    """Whether there is a trend, or a grouping, that chance would hardly give."""
+    if np.count_nonzero(values != pd.Series(values).mode()[0]) < _ROWS_TO_TELL_ORDER:
+        return False
+    steps, n_distinct = np.diff(values), len(np.unique(values))
+    is_grouped = np.count_nonzero(steps) < n_distinct <= len(values) / 2
+    return bool(is_grouped or (steps >= 0).all() or (steps <= 0).all())
 
 
 def _listed(figures: pd.Series, style: str) -> str:

@@ -1,3 +1,4 @@
+import base64
 import csv
 import json
 
@@ -16,6 +17,15 @@ def test_users_names_stay_text_in_the_page(tmp_path):
     assert "<script" not in page
     assert "<td>&lt;script&gt;alert(1)&lt;/script&gt;</td>" in page
     assert page.count("src=") == page.count('src="data:image/png;base64,') == 1
+
+
+def test_letters_that_matplotlib_lacks_are_left_to_the_browser(tmp_path, recwarn):
+    figure = Figure()
+    figure.suptitle("メール <b>")
+    page = write_report(tmp_path, "", [Section("", figure=figure)]).read_text()
+    picture = base64.b64decode(page.split("data:image/svg+xml;base64,")[1].split('"')[0]).decode()
+    assert "メール &lt;b&gt;</text>" in picture
+    assert not recwarn
 
 
 def test_users_names_stay_text_in_a_spreadsheet(tmp_path):

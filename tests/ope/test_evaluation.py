@@ -8,6 +8,7 @@ from sklearn.ensemble import RandomForestRegressor
 from mabwiser_bart import MAB, LearningPolicy, NeighborhoodPolicy
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.ope import Log, evaluate, runs
+from mabwiser_bart.ope.log import take_rows
 from tests.ope.conftest import ARMS, changed, simulated_log, small_bfts
 
 REFERENCES = ["logged", "always:a", "always:b", "always:c"]
@@ -133,6 +134,13 @@ def test_thin_overlap_is_warned_of():
 def test_wrong_propensities_are_warned_of(log):
     with pytest.warns(UserWarning, match="should average 1, but do not for always:a"):
         evaluate(changed(log, propensities=np.full(len(log), 1 / 3)))
+
+
+@pytest.mark.parametrize("role", ["action", "reward"])
+def test_a_sorted_log_is_warned_of(log, role):
+    key = np.array([1, 0, 2])[log.arm_indices] if role == "action" else -log.rewards
+    with pytest.warns(UserWarning, match=f"sorted by {role}"):
+        evaluate(take_rows(log, np.argsort(key, kind="stable")), n_bootstrap=0)
 
 
 def test_replays_of_one_seeded_policy_are_warned_of(log):
