@@ -1,6 +1,6 @@
 """Are the off-policy estimates unbiased, and do their intervals cover? A study on logs whose truth is known.
 
-python examples/ope_coverage.py [--logs 400] [--shuffled 20] [--jobs -1]
+python examples/ope_coverage.py [--logs 300] [--shuffled 15] [--jobs -1]
 """
 
 import argparse
@@ -84,8 +84,8 @@ def false_gains(n_logs, learners=LEARNERS | MEMORISER, n_replays_of_resamples=3,
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--logs", type=int, default=400, help="logs for bias and coverage")
-    parser.add_argument("--shuffled", type=int, default=20, help="logs with shuffled rewards")
+    parser.add_argument("--logs", type=int, default=300, help="logs for bias and coverage")
+    parser.add_argument("--shuffled", type=int, default=15, help="logs with shuffled rewards")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     print(coverage(args.logs, n_jobs=args.jobs).round(4).to_string(), end="\n\n", flush=True)
