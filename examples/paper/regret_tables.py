@@ -10,7 +10,7 @@ OTHER_ROWS = ["covertype", "gas-drift"]  # the paper measured these on other row
 
 
 def cells(figures, lowest_in="**"):
-    text = figures.apply(lambda row: f"{row.regret:,.0f} ± {row.sd:,.0f}", axis=1)
+    text = figures.apply(lambda row: f"{row.regret:,.0f} ± {row.sd:,.0f}".removesuffix(" ± nan"), axis=1)
     return text.mask(figures["regret"] == figures["regret"].min(), lowest_in + text + lowest_in)
 
 

@@ -1,30 +1,40 @@
-"""`BARTForest.tuned()` against the paper's BFTS: regret and time on the streams that both have played."""
+"""The paper's BFTS, `BARTForest.tuned()` and the best baseline, on the streams that they have all played."""
 
 import pandas as pd
-from protocol import DEPLOYMENTS, PAPER, formatted, groups, main
+from protocol import DEPLOYMENTS, PAPER, formatted, groups, main, on_shared_streams
 from scipy.stats import gmean
 
+FORESTS = ["bfts", "bfts-tuned"]
 
-def ratios(result):
-    runs = result.runs.set_index(["policy", "problem", "replication"])[["regret", "cpu_seconds"]]
-    paired = pd.concat({name: runs.loc[name] for name in ("bfts-tuned", "bfts")}, axis=1, join="inner")
-    means = paired.groupby("problem", sort=False).mean()
-    table = (means["bfts-tuned"] / means["bfts"]).set_axis(["regret / bfts", "time / bfts"], axis=1)
-    regret = result.runs.pivot_table("regret", index="problem", columns="policy")
-    baselines = regret.drop(columns=["bfts", "bfts-tuned"]).dropna(how="all")
-    table["regret / best baseline"] = regret["bfts-tuned"] / baselines.min(axis=1)
-    table.loc[f"geometric mean of {len(table)}"] = gmean(table)
+
+def tuned_over_bfts(result, measure):
+    means = on_shared_streams(result.select(policies=FORESTS).runs, measure)
+    return means["bfts-tuned"] / means["bfts"]
+
+
+def comparison(result):
+    regret = on_shared_streams(result.runs)
+    baselines = regret.drop(columns=FORESTS)
+    ratios = pd.DataFrame(
+        {
+            "bfts / it": regret["bfts"] / baselines.min(axis=1),
+            "tuned / it": regret["bfts-tuned"] / baselines.min(axis=1),
+            "tuned / bfts": tuned_over_bfts(result, "regret"),
+            "time, tuned / bfts": tuned_over_bfts(result, "cpu_seconds"),
+        }
+    )
+    table = formatted(ratios, ".2f")
+    table.insert(0, "best baseline", baselines.idxmin(axis=1))
+    table.loc["geometric mean"] = ["", *(f"{gmean(ratios[name].dropna()):.2f}" for name in ratios)]
+    table.loc["below 1 on"] = ["", *(f"{(ratios[name] < 1).sum()} of {ratios[name].count()}" for name in ratios)]
     lowest = (regret.idxmin(axis=1) == "bfts-tuned").sum()
-    return formatted(table, ".2f").assign(**{"best baseline": baselines.idxmin(axis=1)}), lowest, len(regret)
+    return table, f"`bfts-tuned` has the lowest mean regret of all policies on {lowest} of these {len(regret)}."
 
 
 def report(result):
     items = {}
     for name, part in groups(result, paper=PAPER, deployments=DEPLOYMENTS):
-        items[f"tuned-{name}"], lowest, total = ratios(part)
-        items[f"tuned-lowest-{name}"] = (
-            f"`bfts-tuned` has the lowest mean regret of all policies on {lowest} of these {total}."
-        )
+        items[f"tuned-{name}"], items[f"tuned-lowest-{name}"] = comparison(part)
     return items
 
 

@@ -39,7 +39,7 @@ def script(monkeypatch, capsys):
         ("uncertainty", "| mean coverage | 0."),
         ("mixing", "(1.19)"),
         ("feature_inclusion", "| top 5 |"),
-        ("tuned", "| geometric mean of 2 |"),
+        ("tuned", "| geometric mean |  | "),
         ("sensitivity", "| `encoding` | separate: 1.00, one-hot: "),
     ],
 )
