@@ -18,7 +18,7 @@ from .bandit.inputs import Binarizer
 from .bandit.knowledge import Knowledge
 from .bandit.posterior import Posterior, posterior_draws
 from .bandit.settings import BARTForest
-from .bart.fitting import Workers
+from .bart.workers import Workers
 from .storage import archive
 from .storage.snapshot import restore, snapshot
 
@@ -33,7 +33,8 @@ def _strategy(policy: Any) -> Strategy:
     if isinstance(policy, LearningPolicy.UCB1):
         return Strategy(UCB, checks.number("alpha", policy.alpha, 0, ends="[)"))
     raise ValueError(
-        f"BARTForest works with the learning policies ThompsonSampling, EpsilonGreedy and UCB1, not {policy!r}"
+        f"BARTForest works with the learning policies ThompsonSampling, EpsilonGreedy and UCB1, "
+        f"not {policy!r}"
     )
 
 
@@ -93,7 +94,8 @@ class MAB(stock.MAB):
             raise TypeError("neighborhood_policy must be BARTForest(), with parentheses")
         if isinstance(learning_policy, BARTForest):
             raise TypeError(
-                "BARTForest is a neighborhood_policy; the learning_policy is LearningPolicy.ThompsonSampling()"
+                "BARTForest is a neighborhood_policy; "
+                "the learning_policy is LearningPolicy.ThompsonSampling()"
             )
         seed, n_jobs = (int(value) if isinstance(value, np.integer) else value for value in (seed, n_jobs))
         self.progress = checks.flag("progress", progress)
@@ -269,7 +271,8 @@ class MAB(stock.MAB):
         bandit = restore(content, str(path))
         if content["has_binarizer"] and binarizer is None:
             raise ValueError(
-                f"{path} was saved with a binarizer, which is code; pass it again: MAB.load(path, binarizer=...)"
+                f"{path} was saved with a binarizer, which is code; "
+                "pass it again: MAB.load(path, binarizer=...)"
             )
         _check_binarizer(binarizer, bandit.strategy)
         bandit.binarizer = binarizer

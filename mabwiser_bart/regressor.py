@@ -12,11 +12,12 @@ from .bandit.inputs import checked_rewards
 from .bandit.settings import BARTForest
 from .bart.chain import Run
 from .bart.draws import check_memory
-from .bart.fitting import Job, Workers, chain_seed, fit_models
+from .bart.fitting import Job, chain_seed, fit_models
 from .bart.model import row_blocks
 from .bart.prior import Prior
 from .bart.problem import Design, make_problem
 from .bart.scale import range_scale
+from .bart.workers import Workers
 from .contexts.schema import Schema
 from .contexts.table import as_table, is_polars
 

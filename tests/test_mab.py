@@ -91,7 +91,8 @@ def test_a_bad_arm_is_refused(call, arm):
 def test_repr_tells_the_state():
     mab = MAB(ARMS, LearningPolicy.UCB1(), BARTForest(n_burn=5, n_draws=5))
     assert repr(mab) == (
-        "<MAB(arms=['a', 'b', 'c'], UCB1(alpha=1.0), BARTForest(n_burn=5, n_draws=5)): 0 rows, arms in turn for 15 more>"
+        "<MAB(arms=['a', 'b', 'c'], UCB1(alpha=1.0), BARTForest(n_burn=5, n_draws=5)): "
+        "0 rows, arms in turn for 15 more>"
     )
     mab.fit(*logged(1000))
     mab.partial_fit(*logged(7))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bart.fitting import Workers
+from ..bart.workers import Workers
 from ..contexts.schema import Schema
 from ..contexts.table import Table, as_table
 from . import inputs, limits
@@ -73,17 +73,19 @@ class Bandit:
         """The checked rows to decide for, and their index if they have one."""
         knowledge = self.knowledge
         schema = knowledge.schema
-        table = as_table(contexts, schema is not None and len(schema.kinds) == 1, schema and schema.names)
+        table = as_table(
+            contexts, schema is not None and len(schema.kinds) == 1, schema.names if schema else None
+        )
         if table.shape[0]:
             values = (schema or Schema.of(table)).encode(table)
         else:
             values = np.zeros((0, knowledge.n_features))
         allowed = inputs.allowed_mask(knowledge.roster, allowed_arms, len(values))
-        return Request(knowledge, self.strategy, values, allowed), table.index
+        return Request(knowledge, self.strategy, values, allowed), table.row_labels
 
     def _with_rows(self, knowledge: Knowledge, decisions: Any, rewards: Any, contexts: Any) -> Knowledge:
         decisions, rewards = inputs.as_vector("decisions", decisions), inputs.as_vector("rewards", rewards)
-        table = as_table(contexts, len(decisions) != 1, knowledge.schema and knowledge.schema.names)
+        table = as_table(contexts, len(decisions) != 1, knowledge.schema.names if knowledge.schema else None)
         if not len(decisions) == len(rewards) == table.shape[0]:
             raise ValueError(
                 "decisions, rewards and contexts must have the same length, "

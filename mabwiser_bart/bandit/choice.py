@@ -10,6 +10,7 @@ from .dealer import Dealer
 from .knowledge import Knowledge
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
+HALF_SURE = 100  # rows at which an arm's spread is halfway from 1 to the setting
 
 
 class Strategy(NamedTuple):
@@ -57,7 +58,9 @@ def _candidates(request: Request, beliefs: Beliefs, rows: slice) -> np.ndarray:
     if name == UCB:
         width = beliefs.scale.width  # squares of raw rewards may overflow
         return mean + strength * width * np.sqrt(np.mean((values / width) ** 2, axis=1, keepdims=True))
-    values *= spread
+    # An arm with few rows keeps its whole spread: a rare region where it pays may yet be unseen.
+    unsure = HALF_SURE / (HALF_SURE + request.knowledge.status["fitted"])
+    values *= (spread + (1 - spread) * unsure)[:, None, None]
     values += mean
     return values
 

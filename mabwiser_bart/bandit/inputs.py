@@ -72,10 +72,10 @@ def checked_rewards(rewards: np.ndarray, name: str = "rewards") -> np.ndarray:
         return values
     if (missing := np.flatnonzero(np.isnan(values))).size:
         raise RewardError(
-            f"{name} has {len(missing)} missing (NaN) value{'s' * (len(missing) > 1)} (first at row {missing[0]}); "
-            "drop those rows, or pass them once the reward is known"
+            f"{name} has {len(missing)} missing (NaN) value{'s' * (len(missing) > 1)} "
+            f"(first at row {missing[0]}); drop those rows, or pass them once the reward is known"
         )
-    row = np.argmax(np.abs(values) > _LARGEST_REWARD)
+    row = int(np.argmax(np.abs(values) > _LARGEST_REWARD))
     raise RewardError(
         f"{name} must be finite and within ±1e300, but row {row} is {values[row]} (infinite or too large)"
     )
@@ -103,7 +103,8 @@ def _mask_table(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray:
     table = np.array(allowed, dtype=None if isinstance(allowed, np.ndarray) else object)
     if table.shape != (n_rows, len(roster.arms)):
         raise ValueError(
-            f"a table of allowed_arms must have the shape (rows, arms) = {(n_rows, len(roster.arms))}, not {table.shape}"
+            f"a table of allowed_arms must have the shape (rows, arms) = "
+            f"{(n_rows, len(roster.arms))}, not {table.shape}"
         )
     if table.dtype != bool and not all(isinstance(cell, bool | np.bool_) for cell in table.flat):
         raise TypeError("a table of allowed_arms must hold only True and False")

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bart.fitting import Workers
 from ..bart.scale import NO_SPREAD
+from ..bart.workers import Workers
 from ..contexts.schema import Schema
 from .beliefs import Beliefs
 from .feel_good import Optimism
@@ -58,7 +58,7 @@ class Knowledge(NamedTuple):
 
     @property
     def draw_weights(self) -> np.ndarray | None:
-        """None for equal weights. Feel-good waits for every arm's first rows, or one wide draw would decide all."""
+        """None for equal weights. Feel-good waits for every arm's first rows, lest one draw decide all."""
         if self.optimism is None or self.settings.feel_good is None or self.status["seen"].min() < FEW_ROWS:
             return None
         return self.optimism.weights(self.settings.feel_good)
@@ -157,6 +157,6 @@ class Knowledge(NamedTuple):
         counts = np.bincount(self.history.rows.arms, minlength=len(status))
         few = min(FEW_ROWS, max(self.settings.initial_pulls, 1))
         thin = counts < max(few, _THIN * self.history.n_rows / len(status))
-        status["unfitted"][arms] = 0
+        status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
         status["patience"][arms] = (thin * np.maximum(counts, 1))[arms]
         return status

@@ -15,12 +15,14 @@ def check_arms(settings: BARTForest, n_arms: int, n_features: int) -> None:
         raise ValueError(f"{n_arms:,} arms are past the limit of {MAX_ARMS:,}")
     if settings.min_probability * n_arms > 1 + 1e-12:
         raise ValueError(
-            f"min_probability={settings.min_probability:g} is impossible with {n_arms} arms; it can be at most 1/{n_arms}"
+            f"min_probability={settings.min_probability:g} is impossible with {n_arms} arms; "
+            f"it can be at most 1/{n_arms}"
         )
     width = n_model_features(settings.encoding, n_features, n_arms)
     if width > MAX_FEATURES:
         raise ValueError(
-            f"encoding={settings.encoding!r} makes {width:,} features, past the limit of {MAX_FEATURES:,}; use 'shared'"
+            f"encoding={settings.encoding!r} makes {width:,} features, "
+            f"past the limit of {MAX_FEATURES:,}; use 'shared'"
         )
     n_models = n_arms if settings.encoding == "separate" else 1
     check_memory(design_of(settings, n_arms), width, n_models * settings.n_chains * settings.n_draws)

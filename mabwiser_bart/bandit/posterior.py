@@ -42,8 +42,8 @@ class Posterior:
 def fitted_beliefs(knowledge: Knowledge) -> Beliefs:
     if knowledge.beliefs is None:
         raise ValueError(
-            f"there is no posterior yet: the first fit comes at {knowledge.first_refresh} rows, and there are "
-            f"{knowledge.n_seen}; add rows, or call refresh()"
+            f"there is no posterior yet: the first fit comes at {knowledge.first_refresh} rows, "
+            f"and there are {knowledge.n_seen}; add rows, or call refresh()"
         )
     if not knowledge.roster.arms:
         raise ValueError("the bandit has no arms; add one with add_arm")

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ..bart.chain import Run
-from ..bart.fitting import Job, Workers, chain_seed, fit_models
+from ..bart.fitting import Job, chain_seed, fit_models
 from ..bart.model import Model, constant_model
 from ..bart.position import regrouped
 from ..bart.prior import signal_variance
 from ..bart.problem import Design, evenly_spaced, make_problem
-from ..bart.scale import Scale, range_scale, robust_scale, spread_noise
+from ..bart.scale import NO_SPREAD, ROBUST_NOISE, Scale, range_scale, robust_scale, spread_noise
+from ..bart.workers import Workers
 from .beliefs import OUTSIDE, Beliefs, Joint
 from .encodings import categorical_with_arms, design_of, with_arms
 from .history import Batch
@@ -43,6 +44,8 @@ class Refit:
         standardised = scale.standardise(rewards)
         mean = scale.centre + scale.width * float(standardised.sum()) / max(len(rewards), 1)
         n_draws, noise = settings.n_chains * settings.n_draws, spread_noise(standardised)
+        if settings.reward_scale == "robust" and noise != NO_SPREAD:
+            noise = ROBUST_NOISE
         beliefs = Beliefs(
             None, (OUTSIDE,) * n_arms, (None,) * n_arms, n_draws, Scale(mean, scale.width), noise
         )
@@ -56,11 +59,12 @@ class Refit:
         )
         # A newcomer starts as the average arm, lifted to what the bandit has been earning.
         sample = self.rows.contexts[evenly_spaced(len(rewards), _CENTRING_ROWS)]
+        average = float(joint.evaluate(sample, np.arange(len(sample)) * n_draws // len(sample)).mean())
         beliefs = replace(
             beliefs,
             joint=joint,
             places=tuple(place.get(arm, OUTSIDE) for arm in range(n_arms)),
-            scale=Scale(mean - float(joint.mean_of_arms(sample).mean()), scale.width),
+            scale=Scale(mean - average, scale.width),
         )
         return self.alone(beliefs, [arm for arm in range(n_arms) if arm not in place])
 

@@ -12,6 +12,7 @@ NO_DONOR = -1
 STATUS = np.dtype(
     [
         ("seen", "<i8"),  # rows that it has ever had
+        ("fitted", "<i8"),  # stored rows at its last fit
         ("unfitted", "<i8"),  # rows since its last fit
         ("patience", "<i8"),  # unfitted rows at which it is refitted alone; 0 for never
         ("donor", "<i8"),  # the arm whose rows it borrows after a warm start

@@ -70,7 +70,8 @@ class BARTForest:
     reward_scale : {"range", "robust"}
         Scale each model by its rewards' range, or all by one standard deviation that resists outliers.
     spread : float
-        Decide by ``mean + spread * (draw - mean)``. Below 1 it explores less. `posterior` is unaffected.
+        Decide by ``mean + s * (draw - mean)``, where ``s`` goes from 1 to ``spread`` as an arm gains rows.
+        Below 1 it explores less. `posterior` is unaffected.
     warm_burn : int, optional
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
         every refresh starts them afresh.
@@ -132,17 +133,17 @@ class BARTForest:
     def tuned(cls, **overrides: Any) -> "BARTForest":
         """The recommended preset: shared and per-arm trees plus a linear term, on warm chains."""
         preset: dict[str, Any] = {
-            "n_trees": 50,
-            "n_arm_trees": 25,
-            "n_chains": 2,
-            "n_burn": 400,
-            "n_draws": 50,
-            "warm_burn": 20,
+            "n_trees": 40,
+            "n_arm_trees": 20,
+            "n_chains": 4,
+            "n_burn": 300,
+            "n_draws": 25,
+            "warm_burn": 5,
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.5,
-            "prior": Prior(linear=True, concentration=10.0),
+            "spread": 0.35,
+            "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
         }
         return cls(**(preset | overrides))
 

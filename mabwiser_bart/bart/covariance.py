@@ -11,13 +11,15 @@ import numpy as np
 
 from .generator import gamma, normal
 from .jit import inlined
-from .state import OWN, Covariance
+from .state import N_PARTS, OWN, Covariance
 
 SHAPE = 3.0
 TYPICAL_SHAPE = 0.5
-# The prior is cut off at these multiples of `expected`. Below the floor a chain would take too long to
-# come back; above the cap, nearly noiseless 0/1 rewards drive the scale up without end.
-FLOOR, CAP = 1e-3, 30.0
+# The prior is cut off at these multiples of `expected`. Below a floor a chain would take too long to come
+# back, and own trees keep a higher one so that no arm is ever sure to be like the others everywhere.
+# Without the cap, nearly noiseless 0/1 rewards drive the scale up without end.
+FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.1, 1e-3)
+CAP = 5.0
 
 
 @inlined
@@ -103,7 +105,7 @@ def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
                 covariance.variance[part, at] = variance
             rate += SHAPE / covariance.variance[part, at]
         typical = gamma(rng, TYPICAL_SHAPE + SHAPE * (end - first)) / rate
-        if typical > FLOOR * expected:
+        if typical > FLOOR[part] * expected:
             covariance.typical[part, kind] = typical
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inlined
+from .jit import inlined, signed
 from .problem import Design
 from .state import State
 from .trees import MAX_LEAVES
@@ -42,7 +42,8 @@ def check_memory(design: Design, n_features: int, n_draws: int) -> None:
     size = n_draws * (12 * n_trees + design.n_groups * group_bytes)
     if size > MAX_BYTES:
         raise ValueError(
-            f"the posterior draws would take about {size / 1e9:,.0f} GB, past the limit of {MAX_BYTES / 1e9:g} GB; "
+            f"the posterior draws would take about {size / 1e9:,.0f} GB, "
+            f"past the limit of {MAX_BYTES / 1e9:g} GB; "
             "use fewer arms, n_draws, n_chains or n_trees"
         )
 
@@ -111,8 +112,8 @@ def has_room(recorder: Recorder, state: State) -> bool:
     for forest in state.forests:
         most_values += (
             MAX_LEAVES
-            * np.int64(forest.end_tree - forest.first_tree)
-            * np.int64(forest.end_group - forest.first_group)
+            * signed(forest.end_tree - forest.first_tree)
+            * signed(forest.end_group - forest.first_group)
         )
     splits_fit = recorder.used[0] + MAX_LEAVES * len(state.trees.n_leaves) <= len(recorder.draws.rule)
     return splits_fit and recorder.used[1] + most_values <= len(recorder.draws.values)
@@ -138,7 +139,7 @@ def record(recorder: Recorder, state: State) -> None:
                 for group in range(forest.first_group, forest.end_group):
                     draws.values[n_values] = state.leaves.value[tree[leaf].slot, group]
                     n_values += 1
-    for group in range(len(state.rows.count)):
+    for group in range(len(state.rows.n_rows)):
         draws.noise[group, draw] = 1 / np.sqrt(state.noise.precision[group])
         for term in range(len(state.coefficients)):
             draws.coefficients[term, group, draw] = state.coefficients[term, group]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .jit import inlined, kernel
 from .prior import MAX_BINS
-from .rules import Rules, pack, unpack
+from .rules import EVERY_BIN, Rules, pack, unpack
 
 _BLOCK = 256  # rows binned at a time, so that they stay in cache while each feature is read
 
@@ -77,7 +77,7 @@ def bin_rows(
 
 
 def make_rules(grid: Grid, has_missing: np.ndarray) -> Rules:
-    """Each cut with missing values on either side, or each level; and "is missing" where that divides rows."""
+    """Each cut with missing values on either side, or each level; and "is missing" if any row is."""
     n_cuts, categorical = grid.n_cuts, grid.categorical
     n_rules = np.where(categorical, n_cuts * (n_cuts + has_missing > 1), 2 * n_cuts) + has_missing
     start = np.concatenate([[0], np.cumsum(n_rules)])
@@ -107,4 +107,4 @@ def nearest_rules(grid: Grid, rules: Rules, code: np.ndarray, threshold: np.ndar
     exact = cuts[np.arange(len(code)), nearest] == threshold
     n_rules = np.diff(rules.start)[feature]
     kept = (n_rules > 0) & (np.isnan(threshold) | np.where(categorical, exact, grid.n_cuts[feature] > 0))
-    return np.where(kept, carried, pack(feature, 0, 255))
+    return np.where(kept, carried, pack(feature, 0, EVERY_BIN))

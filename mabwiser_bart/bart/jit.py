@@ -7,19 +7,24 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
 # small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINED_FLAGS: dict[str, Any] = _FLAGS | {"forceinline": True, "no_cpython_wrapper": True}
 
 # numba only watches the file that defines a cached kernel, not the files of those that it calls.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
+# Widens a stored index, which is unsigned, for arithmetic; a type checker would not take it for an int.
+signed: Any = np.int64
+
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a step that is merged into the kernels that call it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function)
+    return numba.njit(**_INLINED_FLAGS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -16,14 +16,14 @@ from .tiles import lowest_bit
 def _likelihood(state: State, slot: int, group: int) -> tuple[float, float]:
     """Weight and pull (see Covariance) of the residual without this leaf's own value."""
     leaves, precision = state.leaves, state.noise.precision[group]
-    count = leaves.count[slot, group]
+    count = leaves.n_rows[slot, group]
     total = leaves.total[slot, group] + count * (state.residual.offset[group] + leaves.value[slot, group])
     return count * precision, total * precision if count > 0 else 0.0
 
 
 @inlined
 def _load_vector(state: State, slot: int) -> None:
-    for group in range(len(state.rows.count)):
+    for group in range(len(state.rows.n_rows)):
         state.covariance.weight[group], state.covariance.pull[group] = _likelihood(state, slot, group)
 
 

@@ -23,8 +23,8 @@ def split_rows(
             word = tile * WORDS
             words = source * n_words + word, left * n_words + word, right * n_words + word
             n_left += split_tile(leaves.mask, words, column, tile * TILE, low, width)
-        n_right = leaves.count[source, group] - n_left
-        leaves.count[left, group], leaves.count[right, group] = n_left, n_right
+        n_right = leaves.n_rows[source, group] - n_left
+        leaves.n_rows[left, group], leaves.n_rows[right, group] = n_left, n_right
         left_size += n_left
         right_size += n_right
     leaves.size[left, forest.first_group], leaves.size[right, forest.first_group] = left_size, right_size
@@ -39,6 +39,6 @@ def merge_rows(rows: Rows, leaves: Leaves, forest: Any, first: int, second: int,
         word = tile * WORDS
         merge_tile(leaves.mask, (first * n_words + word, second * n_words + word, target * n_words + word))
     for group in range(forest.first_group, forest.end_group):
-        leaves.count[target, group] = leaves.count[first, group] + leaves.count[second, group]
+        leaves.n_rows[target, group] = leaves.n_rows[first, group] + leaves.n_rows[second, group]
     head = forest.first_group
     leaves.size[target, head] = leaves.size[first, head] + leaves.size[second, head]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .generator import below, uniform
-from .jit import inlined
+from .jit import inlined, signed
 from .tiles import count_bits
 from .trees import add_split, leaves_under, nth_member, parent_of, prunable, remove_split
 
@@ -31,7 +31,7 @@ class Proposal(NamedTuple):
 def choose_move(rng: np.ndarray) -> int:
     """Grow 0.25, prune 0.25, change 0.4, swap 0.1."""
     chance = uniform(rng)
-    return np.int64(chance > 0.25) + np.int64(chance > 0.5) + np.int64(chance > 0.9)
+    return signed(chance > 0.25) + signed(chance > 0.5) + signed(chance > 0.9)
 
 
 @inlined
@@ -43,7 +43,7 @@ def _split_odds(split_chance: np.ndarray, depth: int) -> float:
 
 @inlined
 def grow(draft: np.ndarray, n_leaves: int, rule: int, split_chance: np.ndarray, rng: np.ndarray) -> Proposal:
-    leaf = np.int64(below(rng, n_leaves))
+    leaf = signed(below(rng, n_leaves))
     prior_odds = _split_odds(split_chance, draft[leaf].depth)
     add_split(draft, n_leaves, leaf, rule)
     odds = prior_odds * n_leaves / count_bits(prunable(draft, n_leaves + 1))
@@ -54,7 +54,7 @@ def grow(draft: np.ndarray, n_leaves: int, rule: int, split_chance: np.ndarray, 
 def prune(draft: np.ndarray, n_leaves: int, split_chance: np.ndarray, rng: np.ndarray) -> Proposal:
     choices = prunable(draft, n_leaves)
     split = nth_member(choices, below(rng, count_bits(choices)))
-    leaf, rule = np.int64(draft[split].source), np.int64(draft[split].rule)
+    leaf, rule = signed(draft[split].source), signed(draft[split].rule)
     remove_split(draft, n_leaves, split)
     odds = count_bits(choices) / (_split_odds(split_chance, draft[leaf].depth) * (n_leaves - 1))
     return Proposal((1 << leaf) | (1 << split), 1 << leaf, n_leaves - 1, odds, rule, NO_RULE)
@@ -62,7 +62,7 @@ def prune(draft: np.ndarray, n_leaves: int, split_chance: np.ndarray, rng: np.nd
 
 @inlined
 def change(draft: np.ndarray, n_leaves: int, split: int, rule: int) -> Proposal:
-    old_rule = np.int64(draft[split].rule)
+    old_rule = signed(draft[split].rule)
     draft[split].rule = rule
     moved = leaves_under(draft, n_leaves, split)
     return Proposal(moved, moved, n_leaves, 1.0, old_rule, rule)
@@ -70,7 +70,7 @@ def change(draft: np.ndarray, n_leaves: int, split: int, rule: int) -> Proposal:
 
 @inlined
 def swap(draft: np.ndarray, n_leaves: int, rng: np.ndarray) -> Proposal:
-    child = 2 + np.int64(below(rng, n_leaves - 2))
+    child = 2 + signed(below(rng, n_leaves - 2))
     parent = parent_of(draft, child)
     draft[child].rule, draft[parent].rule = draft[parent].rule, draft[child].rule
     moved = leaves_under(draft, n_leaves, parent)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .jit import inlined, kernel
+from .jit import inlined, kernel, signed
 from .linear import subtract_term
 from .masks import split_rows
 from .residual import queue_shift, settle, shift_and_tally
+from .rules import EVERY_BIN, width_of
 from .state import OWN, State
 from .tiles import WORDS
 from .trees import add_split
@@ -22,7 +23,7 @@ def _take_slot(state: State, forest: Any, index: int) -> np.uint16:
 
 @inlined
 def _plant_tree(state: State, forest: Any, index: int, number: int, values: np.ndarray) -> None:
-    """Replay a tree's splits, without those that leave a side empty. ``values`` is (leaf, forest's group)."""
+    """Replay a tree's splits, less those now ruled out. ``values`` is (leaf, forest's group)."""
     rows, leaves, tree = state.rows, state.leaves, state.trees.nodes[number]
     planted_as = (
         state.residual.tally_slot
@@ -32,18 +33,19 @@ def _plant_tree(state: State, forest: Any, index: int, number: int, values: np.n
         leaves.mask[root, word] = rows.present[word]
     leaves.size[root, forest.first_group] = 0
     for group in range(forest.first_group, forest.end_group):
-        leaves.count[root, group] = rows.count[group]
-        leaves.size[root, forest.first_group] += rows.count[group]
+        leaves.n_rows[root, group] = rows.n_rows[group]
+        leaves.size[root, forest.first_group] += rows.n_rows[group]
     tree[0].slot, tree[0].depth, planted_as[0] = root, 0, 1
     n_leaves = 1
     for node in range(1, state.trees.n_leaves[number]):
         source, rule = tree[node].source, tree[node].rule
-        leaf = np.int64(planted_as[source]) - 1
+        leaf = signed(planted_as[source]) - 1
         planted_as[node] = 0
         if leaf < 0:
             continue
         left, right = tree[leaf].slot, _take_slot(state, forest, index)
-        if split_rows(rows, leaves, forest, rule, left, left, right):
+        both_have_rows = split_rows(rows, leaves, forest, rule, left, left, right)
+        if both_have_rows or (state.trees.may_be_empty and width_of(rule) != EVERY_BIN):
             add_split(tree, n_leaves, leaf, rule)
             add_to_urn(state.urn, forest, index, rule)
             tree[n_leaves].slot = right
@@ -88,6 +90,6 @@ def rebuild_residual(state: State) -> None:
                 forest.n_shifts += 1
             shift_and_tally(state.rows, residual, leaves, forest, 0)
     for term in range(len(state.coefficients)):
-        for group in range(len(state.rows.count)):
+        for group in range(len(state.rows.n_rows)):
             subtract_term(state, term, group, state.coefficients[term, group])
     settle(state.rows, residual)

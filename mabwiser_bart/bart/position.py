@@ -8,6 +8,7 @@ from .grid import threshold_of
 from .prior import signal_variance
 from .problem import Problem
 from .state import INTERCEPT, N_PARTS, OWN, SHARED, SLOPE, State
+from .tiles import TILE
 
 LOADING_VARIANCE = 1.0
 
@@ -36,25 +37,23 @@ def prior_variances(problem: Problem) -> np.ndarray:
     signal = signal_variance(design.prior)
     variances = np.zeros((N_PARTS, 3))
     if design.n_own:
-        variances[OWN, 0] = signal / design.n_own * (K["own"] if design.n_shared else 1)
+        variances[OWN, 0] = signal / design.n_own / (4 if design.n_shared else 1)
     if design.n_shared:
-        variances[SHARED] = (
-            K["sown"] * signal / design.n_shared,
-            K["scom"] * signal / design.n_shared,
-            K["load"],
-        )
+        a_tree = signal / design.n_shared
+        variances[SHARED] = a_tree / 4, a_tree / 2, LOADING_VARIANCE
     if n_terms:
-        variances[INTERCEPT] = signal * K["iown"], signal * K["icom"], K["load"]
-    if n_terms > 1:  # a term's variance is about 1/12
-        variances[SLOPE] = (
-            K["lown"] * 12 * signal / (n_terms - 1),
-            K["lcom"] * 12 * signal / (n_terms - 1),
-            K["load"],
-        )
+        variances[INTERCEPT] = signal / 2, signal / 2, LOADING_VARIANCE
+    if n_terms > 1:
+        a_slope = 12 * signal / (n_terms - 1)  # a term's own variance is about 1/12
+        variances[SLOPE] = a_slope / 4, a_slope / 4, LOADING_VARIANCE
     return variances
 
 
-K = dict(own=0.25, sown=0.25, scom=0.5, load=1.0, iown=0.5, icom=0.5, lown=0.25, lcom=0.25)
+def _mean_squares(problem: Problem) -> np.ndarray:
+    """What stumps at zero leave unexplained in each group."""
+    rows = problem.rows
+    by_tile = np.square(rows.target, dtype=np.float64).reshape(-1, TILE).sum(axis=1)
+    return np.diff(np.concatenate([[0], by_tile.cumsum()])[rows.first_tile]) / np.maximum(rows.n_rows, 1)
 
 
 def cold_position(problem: Problem) -> Position:
@@ -76,7 +75,7 @@ def cold_position(problem: Problem) -> Position:
         np.repeat(typical, [n_groups, 1, 1], axis=1),
         np.ones((N_PARTS, n_groups)),
         typical,
-        problem.reference_noise**-2.0,
+        1 / np.maximum(problem.reference_noise**2, _mean_squares(problem)),
     )
 
 

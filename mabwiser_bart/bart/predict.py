@@ -6,7 +6,7 @@ import numpy as np
 
 from .draws import Draws
 from .grid import Grid, bin_of
-from .jit import inlined, kernel
+from .jit import inlined, kernel, signed
 from .rules import feature_of, goes_right, low_of, width_of
 from .terms import Terms, term_of
 from .tiles import TILE, WORDS, add_multiple, add_where, load_tile, split_tile, store_tile
@@ -75,7 +75,7 @@ def one_draw_a_row(
                 out[row, group] += value * draws.coefficients[term, group, draw]
         for last in draws.last_split[draw]:
             leaf = np.uint8(0)
-            for split in range(np.int64(last) - np.int64(draws.leaf[last]) + 1, np.int64(last) + 1):
+            for split in range(signed(last) - signed(draws.leaf[last]) + 1, signed(last) + 1):
                 leaf = _step(draws, np.uint64(split), leaf, bins)
             reached[last] = leaf
         _add_leaves(predictor, draw, reached, at, out[row])
@@ -108,7 +108,7 @@ def _sort_tile(draws: Draws, last: int, bins: np.ndarray, first_row: int, masks:
     """Send a tile of rows down a stored tree; ``masks`` is (leaf, word)."""
     for word in range(WORDS):
         masks[0, word] = -1
-    for split in range(np.int64(last) - np.int64(draws.leaf[last]) + 1, np.int64(last) + 1):
+    for split in range(signed(last) - signed(draws.leaf[last]) + 1, signed(last) + 1):
         rule, source = draws.rule[split], draws.source[split] * WORDS
         words = source, source, draws.leaf[split] * WORDS
         split_tile(masks, words, bins[feature_of(rule)], first_row, low_of(rule), width_of(rule))
@@ -132,7 +132,7 @@ def all_draws_by_tile(
             for tree in range(n_trees):
                 if draw == 0 or last_split[tree] != draws.last_split[draw - 1, tree]:
                     _sort_tile(draws, last_split[tree], bins, first_row, masks[tree])
-                shared_position += (np.int64(draws.leaf[last_split[tree]]) + 1) * (tree < n_groups * n_own)
+                shared_position += (signed(draws.leaf[last_split[tree]]) + 1) * (tree < n_groups * n_own)
             for group in range(n_groups):
                 sums = load_tile(out[group, draw], first_row)
                 for term in range(len(terms)):
@@ -140,14 +140,14 @@ def all_draws_by_tile(
                         sums, load_tile(terms[term], first_row), draws.coefficients[term, group, draw]
                     )
                 for tree in range(group * n_own, (group + 1) * n_own):
-                    for leaf in range(np.int64(draws.leaf[last_split[tree]]) + 1):
+                    for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
                         sums = add_where(
                             sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[position]
                         )
                         position += 1
                 at = shared_position + group
                 for tree in range(n_groups * n_own, n_trees):
-                    for leaf in range(np.int64(draws.leaf[last_split[tree]]) + 1):
+                    for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
                         sums = add_where(sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[at])
                         at += n_groups
                 store_tile(out[group, draw], first_row, sums)

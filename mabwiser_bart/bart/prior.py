@@ -38,6 +38,8 @@ class Prior:
         A fixed standard deviation of the noise, in the rewards' units. By default it is learned.
     linear : bool
         Add a linear term in the numeric features, and learn how much of the sum it and the trees get.
+    empty_leaves : bool
+        Allow leaves with no rows. They keep the posterior wide where an arm has never been tried.
     """
 
     depth: str = "geometric"
@@ -49,6 +51,7 @@ class Prior:
     max_bins: int = 100
     noise: float | None = None
     linear: bool = False
+    empty_leaves: bool = False
 
     def __post_init__(self) -> None:
         checks.store(
@@ -62,6 +65,7 @@ class Prior:
             max_bins=checks.whole_number("max_bins", self.max_bins, 1, MAX_BINS),
             noise=None if self.noise is None else checks.number("noise", self.noise, 0),
             linear=checks.flag("linear", self.linear),
+            empty_leaves=checks.flag("empty_leaves", self.empty_leaves),
         )
 
     __repr__ = checks.short_repr

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import inlined
+from .jit import inlined, signed
 from .state import Leaves, Residual, Rows
 from .tiles import (
     LANES,
@@ -31,7 +31,7 @@ BLOCK = 32
 def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, group: int, by: float) -> None:
     residual.shift_slot[position] = slot
     residual.shift_amount[group, position] = by
-    residual.total[group] += leaves.count[slot, group] * np.float32(by)
+    residual.total[group] += leaves.n_rows[slot, group] * np.float32(by)
 
 
 @inlined
@@ -41,7 +41,7 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Any,
     n_shifts = forest.n_shifts
     for group in range(forest.first_group, forest.end_group):
         amounts = residual.shift_amount[group]
-        first, end = np.int64(rows.first_tile[group]), np.int64(rows.first_tile[group + 1])
+        first, end = signed(rows.first_tile[group]), signed(rows.first_tile[group + 1])
         block = first
         while block == first or block < end:
             for tile in range(block, min(block + BLOCK, end)):
@@ -64,7 +64,7 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Any,
 @inlined
 def settle(rows: Rows, residual: Residual) -> None:
     """Fold the offsets in, and measure each group's total and squares afresh. No shift may be queued."""
-    for group in range(len(rows.count)):
+    for group in range(len(rows.n_rows)):
         total = squares = 0.0
         for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
             values = load_tile(residual.stored, tile * TILE)

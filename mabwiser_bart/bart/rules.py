@@ -10,6 +10,8 @@ import numpy as np
 
 from .jit import inlined
 
+EVERY_BIN = 255  # the width of a rule that every row matches
+
 
 class Rules(NamedTuple):
     """The rules that a split may use, by feature."""

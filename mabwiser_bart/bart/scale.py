@@ -26,6 +26,9 @@ def range_scale(target: np.ndarray) -> Scale:
     return Scale(low / 2 + high / 2, high - low or 1.0)
 
 
+ROBUST_NOISE = 0.25  # one standard deviation on a robust scale
+
+
 def robust_scale(target: np.ndarray) -> Scale:
     """Mean and four standard deviations, with each tail's last 1% pulled in unless that is all the spread."""
     whole = range_scale(target)

@@ -48,6 +48,7 @@ def _trees(problem: Problem, position: Position, n_forests: int) -> Trees:
         np.full(n_trees, -1),
         np.zeros(MAX_LEAVES, NODE),
         split_chance(problem.design.prior),
+        problem.design.prior.empty_leaves,
         np.zeros((n_forests, 4, 2), np.int64),
     )
 
@@ -58,9 +59,9 @@ def _covariance(problem: Problem, position: Position, ratio: float) -> Covarianc
     level = np.repeat(expected, [n_groups, 1, 1], axis=1)
     if design.n_shared or design.prior.linear:
         rescale = np.array([ratio**2, ratio**2, 1.0])
-        typical = np.clip(position.typical * rescale, FLOOR * expected, CAP * expected)
+        typical = np.clip(position.typical * rescale, FLOOR[:, None] * expected, CAP * expected)
         variance = position.variance * np.repeat(rescale, [n_groups, 1, 1])
-        variance = np.clip(variance, FLOOR * level / 10, CAP * level)
+        variance = np.clip(variance, FLOOR.min() * level / 10, CAP * level)
     else:
         typical, variance, expected = expected, level, np.zeros_like(expected)
     return Covariance(
@@ -88,15 +89,17 @@ def start_state(problem: Problem, position: Position, seed: int) -> State:
             position.intercept * ratio + (position.scale[0] - problem.scale.centre) / problem.scale.width
         )
     precision = np.where(problem.noise_is_fixed, problem.reference_noise**-2.0, position.precision / ratio**2)
+    size, n_rows, total, value = np.empty((4, n_slots, n_groups))
+    sums = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
     state = State(
         rows,
         problem.rules,
         forests,
         _trees(problem, position, len(forests)),
-        Leaves(aligned((n_slots, len(rows.present)), np.int64), *np.empty((4, n_slots, n_groups)), free),
+        Leaves(aligned((n_slots, len(rows.present)), np.int64), size, n_rows, total, value, free),
         Residual(
             aligned(len(rows.target), np.float32),
-            *np.zeros((4, n_groups)),
+            *sums,
             np.zeros(2 * MAX_LEAVES, np.uint16),
             np.zeros((n_groups, 2 * MAX_LEAVES), np.float32),
             np.zeros(2 * MAX_LEAVES, np.uint16),

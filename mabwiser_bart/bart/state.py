@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     target: np.ndarray  # (row,) float32, standardised
     present: np.ndarray  # (word,) bits of the rows that are not padding
     first_tile: np.ndarray  # (group + 1,)
-    count: np.ndarray  # (group,)
+    n_rows: np.ndarray  # (group,)
 
 
 class Trees(NamedTuple):
@@ -48,6 +48,7 @@ class Trees(NamedTuple):
     stored_at: np.ndarray  # (tree,) its last node in the stored draws, or -1 if it has changed since
     draft: np.ndarray  # (MAX_LEAVES,) NODE, the proposed tree
     split_chance: np.ndarray  # (depth,) the depth prior
+    may_be_empty: bool  # whether the prior allows a leaf with no rows
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
 
 
@@ -56,7 +57,7 @@ class Leaves(NamedTuple):
 
     mask: np.ndarray  # (slot, word) the leaf's rows
     size: np.ndarray  # (slot, forest's first group) rows in all of the forest's groups
-    count: np.ndarray  # (slot, group)
+    n_rows: np.ndarray  # (slot, group)
     total: np.ndarray  # (slot, group) sum of the stored residual
     value: np.ndarray  # (slot, group)
     free: np.ndarray  # (forest, slot) stacks of unused slots
@@ -80,7 +81,7 @@ class Urn(NamedTuple):
     """The features of each forest's splits."""
 
     features: np.ndarray  # (forest, split)
-    count: np.ndarray  # (forest, feature)
+    uses: np.ndarray  # (forest, feature)
 
 
 class Covariance(NamedTuple):

@@ -19,7 +19,7 @@ def _draw_noise(state: State) -> None:
     for group in range(len(noise.precision)):
         if noise.prior_squares[group] > 0:
             rate = (noise.prior_squares[group] + state.residual.squares[group]) / 2
-            noise.precision[group] = gamma(state.rng, (NOISE_DEGREES + state.rows.count[group]) / 2) / rate
+            noise.precision[group] = gamma(state.rng, (NOISE_DEGREES + state.rows.n_rows[group]) / 2) / rate
 
 
 @kernel

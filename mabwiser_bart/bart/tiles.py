@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 TILE = 256
 WORD = 64
 WORDS = TILE // WORD
 LANES = 16
+
+intrinsic: Any = extending.intrinsic  # its stubs keep the typing context among the arguments
 
 _PARTS = TILE // LANES
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import moves
 from .generator import below, uniform
-from .jit import inlined
+from .jit import inlined, signed
 from .leaf_model import draw_leaf, evidence
 from .masks import merge_rows, split_rows
 from .moves import GROW, NO_RULE, PRUNE, SWAP, Proposal
@@ -37,9 +37,9 @@ def _propose(
         return moves.swap(draft, n_leaves, rng)
     split, replaced = 0, NO_FEATURE
     if move != GROW:
-        split = 1 + np.int64(below(rng, n_leaves - 1))
-        replaced = np.int64(feature_of(draft[split].rule))
-    rule = np.int64(draw_rule(state.rules, state.urn, forest, index, concentration, replaced, rng))
+        split = 1 + signed(below(rng, n_leaves - 1))
+        replaced = signed(feature_of(draft[split].rule))
+    rule = signed(draw_rule(state.rules, state.urn, forest, index, concentration, replaced, rng))
     if move == GROW:
         return moves.grow(draft, n_leaves, rule, state.trees.split_chance, rng)
     return moves.change(draft, n_leaves, split, rule)
@@ -47,7 +47,7 @@ def _propose(
 
 @inlined
 def _place_rows(state: State, forest: Any, index: int, tree: np.ndarray, proposal: Proposal) -> bool:
-    """Send the old leaves' rows down the draft, into slots borrowed from the free stack; say if none is empty."""
+    """Send the old leaves' rows down the draft, into borrowed free slots; say if the prior allows it."""
     draft, leaves = state.trees.draft, state.leaves
     head = lowest_bit(proposal.old)
     top = np.uint32(forest.n_free - 1)
@@ -66,7 +66,8 @@ def _place_rows(state: State, forest: Any, index: int, tree: np.ndarray, proposa
         split.slot = leaves.free[index, top]
         left = draft[split.source].slot
         source = region if split.source == head else left
-        if not split_rows(state.rows, leaves, forest, split.rule, source, left, split.slot):
+        both_have_rows = split_rows(state.rows, leaves, forest, split.rule, source, left, split.slot)
+        if not (both_have_rows or state.trees.may_be_empty):
             return False
         region = draft[head].slot
     return True
@@ -186,7 +187,7 @@ def _redraw_leaves(state: State, forest: Any, tree: np.ndarray, n_leaves: int) -
 def update_tree(state: State, forest: Any, index: int, number: int, concentration: float) -> None:
     """Update tree ``number`` of the forest ``index``."""
     trees = state.trees
-    tree, n_leaves = trees.nodes[number], np.int64(trees.n_leaves[number])
+    tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
     move = moves.choose_move(state.rng)
     proposal = Proposal(0, 0, n_leaves, 0.0, NO_RULE, NO_RULE)
     if _is_possible(move, n_leaves, len(state.rules.usable)):

@@ -7,7 +7,7 @@ splits is an integer with a bit for each.
 
 import numpy as np
 
-from .jit import inlined
+from .jit import inlined, signed
 from .tiles import lowest_bit
 
 MAX_LEAVES = 32
@@ -27,17 +27,17 @@ def prunable(tree: np.ndarray, n_leaves: int) -> int:
     splits = 0
     split_later = 0
     for node in range(n_leaves - 1, 0, -1):
-        source = 1 << np.int64(tree[node].source)
-        splits |= np.int64(split_later & (source | (1 << node)) == 0) << node
+        source = 1 << signed(tree[node].source)
+        splits |= signed(split_later & (source | (1 << node)) == 0) << node
         split_later |= source
     return splits
 
 
 @inlined
 def leaves_under(tree: np.ndarray, n_leaves: int, split: int) -> int:
-    leaves = (1 << np.int64(tree[split].source)) | (1 << split)
+    leaves = (1 << signed(tree[split].source)) | (1 << split)
     for node in range(split + 1, n_leaves):
-        leaves |= ((leaves >> np.int64(tree[node].source)) & 1) << node
+        leaves |= ((leaves >> signed(tree[node].source)) & 1) << node
     return leaves
 
 
@@ -55,7 +55,7 @@ def parent_of(tree: np.ndarray, split: int) -> int:
 def nth_member(members: int, n: int) -> int:
     for _ in range(n):
         members &= members - 1
-    return np.int64(lowest_bit(members))
+    return signed(lowest_bit(members))
 
 
 @inlined

@@ -25,7 +25,7 @@ def draw_rule(
     if uniform(rng) * (n_others + concentration) < n_others:
         while True:
             feature = urn.features[index, below(rng, forest.n_splits)]
-            if feature != replaced or below(rng, urn.count[index, feature]) > 0:
+            if feature != replaced or below(rng, urn.uses[index, feature]) > 0:
                 break
     else:
         feature = rules.usable[below(rng, len(rules.usable))]
@@ -36,7 +36,7 @@ def draw_rule(
 @inlined
 def add_to_urn(urn: Urn, forest: Any, index: int, rule: int) -> None:
     urn.features[index, forest.n_splits] = feature_of(rule)
-    urn.count[index, feature_of(rule)] += 1
+    urn.uses[index, feature_of(rule)] += 1
     forest.n_splits += 1
 
 
@@ -48,4 +48,4 @@ def remove_from_urn(urn: Urn, forest: Any, index: int, rule: int) -> None:
     while features[position] != feature_of(rule):
         position -= np.uint64(1)
     features[position] = features[forest.n_splits]
-    urn.count[index, feature_of(rule)] -= 1
+    urn.uses[index, feature_of(rule)] -= 1

@@ -40,7 +40,8 @@ class CellCoder:
             found = TEXT
         elif isinstance(cell, _DATES):
             raise BadCell(
-                f"{cell!r} is a date or time; turn it into numbers, such as the hour, the weekday or days since a start"
+                f"{cell!r} is a date or time; turn it into numbers, "
+                "such as the hour, the weekday or days since a start"
             )
         elif isinstance(cell, _NUMBERS):
             if cell != cell:

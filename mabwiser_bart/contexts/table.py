@@ -12,7 +12,7 @@ _SHAPE_HELP = "contexts must be two-dimensional, a row a context; pass one conte
 class Table(NamedTuple):
     source: Any  # a 2-D array, or a frame
     names: tuple[Hashable, ...] | None
-    index: pd.Index | None
+    row_labels: pd.Index | None
 
     @property
     def shape(self) -> tuple[int, int]:

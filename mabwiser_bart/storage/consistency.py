@@ -85,7 +85,10 @@ def check_bandit(bandit: Bandit) -> None:
     checks.number("epsilon or alpha", strength, 0, 1 if strategy == GREEDY else np.inf, "[]")
     checks.whole_number("seed", knowledge.seed, 0)
     require(len({*roster.arms, *roster.removed}) == len(roster.arms) + len(roster.removed), "list of arms")
-    require(all((status[name] >= 0).all() for name in ("seen", "unfitted", "patience")), "counts of arms")
+    require(
+        all((status[name] >= 0).all() for name in ("seen", "fitted", "unfitted", "patience")),
+        "counts of arms",
+    )
     require(((status["donor"] >= NO_DONOR) & (status["donor"] < len(status))).all(), "donor of an arm")
     require(
         _are_counts(knowledge.n_seen, knowledge.n_refits, dealer.n_dealt, *dealer.turns.values()), "counters"

@@ -32,7 +32,7 @@ def test_a_good_new_arm_wins_and_a_bad_one_fades(variant):
 @both_presets
 @pytest.mark.parametrize(("value", "low", "high"), [(1.1, 0.8, 1), (0.2, 0, 0.05)])
 def test_the_same_holds_after_a_hundred_thousand_rows(variant, value, low, high):
-    mab = fitted(variant, 100_000, n_burn=40)
+    mab = fitted(variant, 100_000, n_burn=40, refresh="log")
     others = mab.posterior(probes()).draws
     mab.add_arm("new")
     choices, _ = play(mab, 2000, with_newcomer(value), batch=10)
@@ -71,13 +71,13 @@ def test_a_new_arm_starts_from_the_shape_that_the_others_share():
 
 @every_variant
 def test_a_late_reward_for_a_removed_arm_does_no_harm(variant):
-    late, on_time = fitted(variant), fitted(variant)
+    late, on_time, whole = (fitted(variant, refresh=40) for _ in range(3))
     for mab in (late, on_time):
         mab.remove_arm("a")
     late.partial_fit(["a"], [1e6], probes(1))
     late.partial_fit(["a", "b"], [1e6, 0.5], probes(2))
     on_time.partial_fit(["b"], [0.5], probes(2)[1:])
-    assert np.array_equal(late.posterior(probes()).draws, fitted(variant).posterior(probes()).draws[:, :, 1:])
+    assert np.array_equal(late.posterior(probes()).draws, whole.posterior(probes()).draws[:, :, 1:])
     assert late.arms == ["b", "c"] and future(late) == future(on_time)
     assert np.corrcoef(late.posterior(probes()).mean()["b"], expected(probes())["b"])[0, 1] > 0.7
 

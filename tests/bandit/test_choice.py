@@ -91,7 +91,7 @@ def test_spread_sharpens_decisions_but_not_the_posterior():
     draws = wide.posterior(ROW).draws[:, 0]
     assert np.array_equal(narrow.posterior(ROW).draws[:, 0], draws)
     scores = pd.DataFrame(narrow.predict_expectations(np.repeat(ROW, 100, axis=0)))
-    np.testing.assert_allclose(scores.std(ddof=0), draws.std(axis=0) / 4)
+    np.testing.assert_allclose(scores.std(ddof=0), draws.std(axis=0) * (0.25 + 0.75 * 100 / 150))
     np.testing.assert_allclose(scores.mean(), draws.mean(axis=0))
 
 

@@ -11,6 +11,8 @@ from mabwiser_bart.bart.problem import make_problem
 from mabwiser_bart.bart.scale import Scale
 from mabwiser_bart.bart.state import INTERCEPT, OWN, SHARED, SLOPE
 
+MOST_SPLITS = 3
+
 
 def problem_of(design, contexts, target, categorical=None, groups=None, noise=0.3):
     contexts = np.array(contexts, float)
@@ -25,7 +27,7 @@ def bits(words):
 
 def real_rows(problem):
     """Positions among the padded rows, and their groups."""
-    groups = np.repeat(np.arange(problem.design.n_groups), problem.rows.count.astype(int))
+    groups = np.repeat(np.arange(problem.design.n_groups), problem.rows.n_rows.astype(int))
     return np.flatnonzero(bits(problem.rows.present)), groups
 
 
@@ -75,6 +77,22 @@ def all_trees(codes, bins, rows):
             yield from ((rule, *pair) for pair in itertools.product(*children))
 
 
+def trees_of_size(codes, n_splits):
+    """Empty leaves included."""
+    if not n_splits:
+        yield None
+    for n_left in range(n_splits):
+        children = trees_of_size(codes, n_left), trees_of_size(codes, n_splits - 1 - n_left)
+        yield from itertools.product(codes.tolist(), *children)
+
+
+def listed_trees(problem, bins, rows):
+    """Every tree; or, since with empty leaves they have no end, those up to MOST_SPLITS."""
+    if problem.design.prior.empty_leaves:
+        return [tree for size in range(MOST_SPLITS + 1) for tree in trees_of_size(problem.rules.code, size)]
+    return all_trees(problem.rules.code, bins, rows)
+
+
 def tree_prior(problem, tree):
     """Unnormalised, for a forest of this one tree."""
     prior, n_rules, n_usable = problem.design.prior, np.diff(problem.rules.start), len(problem.rules.usable)
@@ -116,7 +134,7 @@ def exact_posterior(problem, covariance, noise):
         base += np.outer(column, column) * between_rows(SLOPE if number else INTERCEPT)
     seen, weights = forest_rows(problem), {}
     parts = [OWN] * (len(seen) - bool(design.n_shared)) + [SHARED] * bool(design.n_shared)
-    for trees in itertools.product(*(all_trees(problem.rules.code, bins, rows) for rows in seen)):
+    for trees in itertools.product(*(listed_trees(problem, bins, rows) for rows in seen)):
         matrix = base.copy()
         for tree, rows, part in zip(trees, seen, parts, strict=True):
             matrix += sum(np.outer(leaf, leaf) for leaf in leaves(tree, bins, rows)) * between_rows(part)
@@ -127,7 +145,7 @@ def exact_posterior(problem, covariance, noise):
 
 
 def prior_forest(problem, n_trees, bins, rows, rng):
-    """Trees from the prior given that no leaf is empty. The Dirichlet ties them, so all are redrawn then."""
+    """Trees from the prior that has no empty leaf, unless allowed. The Dirichlet ties their redrawing."""
     prior, rules, chance = problem.design.prior, problem.rules, split_chance(problem.design.prior)
     n_usable = len(rules.usable)
 
@@ -143,7 +161,7 @@ def prior_forest(problem, n_trees, bins, rows, rng):
             even = np.full(n_usable, 1 / n_usable)
             feature_chance = even if prior.split == "uniform" else rng.dirichlet(even * prior.concentration)
             trees = [grown(0, feature_chance) for _ in range(size)]
-            if all(leaf.any() for tree in trees for leaf in leaves(tree, bins, rows)):
+            if prior.empty_leaves or all(leaf.any() for tree in trees for leaf in leaves(tree, bins, rows)):
                 return trees
 
     return [valid(1)[0] for _ in range(n_trees)] if prior.split == "uniform" else valid(n_trees)

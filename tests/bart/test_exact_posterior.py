@@ -62,11 +62,15 @@ def assert_visits_match(problem, fix_covariance=None):
     assert accepted.min() > 1000, "a move was hardly used"
 
     exact = naive.exact_posterior(problem, state.covariance, state.noise.precision**-0.5)
+    if problem.design.prior.empty_leaves:  # compare given that the tree is among those listed
+        chains = [Counter({trees: chain[trees] for trees in exact}) for chain in chains]
+        assert min(chain.total() for chain in chains) > N_SWEEPS / 2
+        chains = [+chain for chain in chains]
     assert {trees for chain in chains for trees in chain} <= {
         trees for trees, chance in exact.items() if chance
     }
     expected = np.array(list(exact.values()))
-    observed = np.array([[chain[trees] for trees in exact] for chain in chains]) / N_SWEEPS
+    observed = np.array([[chain[trees] / chain.total() for trees in exact] for chain in chains])
     assert np.abs(observed.mean(axis=0) - expected).sum() / 2 < 0.03
 
     # Trees one by one, and in classes, which shows up a small error that many rare trees share.
@@ -94,6 +98,11 @@ def test_with_the_likelihood_off_it_follows_the_prior(depth, split):
     contexts, categorical = TABLES["gaps and categories"]
     prior = Prior(depth=depth, split=split, max_bins=2, noise=1e8)
     assert_visits_match(naive.problem_of(Design(prior, 1), contexts, TARGET, categorical))
+
+
+def test_a_tree_that_may_have_empty_leaves_follows_the_exact_posterior():
+    prior = Prior(max_bins=2, noise=0.25, empty_leaves=True)
+    assert_visits_match(naive.problem_of(Design(prior, 1), TABLES["numbers"][0][:4], TARGET[:4]))
 
 
 def fixed_covariance(state):

@@ -21,7 +21,7 @@ DESIGNS = {
     "many trees": Design(Prior(split="uniform"), 20),
     "dirichlet": Design(Prior(depth="classic", concentration=2), 4),
     "shared": Design(Prior(split="uniform"), 0, n_shared=4, n_groups=3),
-    "shared, own and linear": Design(Prior(split="uniform", linear=True), 2, n_shared=2, n_groups=3),
+    "shared, own and linear": Design(Prior(linear=True, empty_leaves=True), 2, n_shared=2, n_groups=3),
 }
 
 
@@ -50,7 +50,7 @@ def prior_covariance(problem, rng):
             while True:
                 typical = rng.gamma(TYPICAL_SHAPE, expected[part, kind] / TYPICAL_SHAPE)
                 drawn = SHAPE * typical / rng.gamma(SHAPE, size=len(variance[part, columns]))
-                if typical > FLOOR * expected[part, kind] and drawn.max() < CAP * expected[part, kind]:
+                if typical > FLOOR[part] * expected[part, kind] and drawn.max() < CAP * expected[part, kind]:
                     break
             variance[part, columns] = drawn
     return variance, rng.normal(1, np.sqrt(variance[:, -1:]), (4, n_groups))
@@ -85,7 +85,7 @@ def from_the_sampler(problem, rng):
     for _ in range((N_BATCHES + 1) * BATCH):
         run_sweeps(state, recorder, 2, concentration, False)
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
-        counts, covariance = state.urn.count.sum(axis=0, dtype=int), state.covariance
+        counts, covariance = state.urn.uses.sum(axis=0, dtype=int), state.covariance
         yield statistics(fit, noise, counts.sum(), counts[0], covariance.variance, covariance.loading)
         state.rows.target[places] = fit + noise[groups] * rng.standard_normal(len(places))
         rebuild_residual(state)

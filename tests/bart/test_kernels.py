@@ -10,7 +10,7 @@ from mabwiser_bart import Prior
 from mabwiser_bart.bart import generator
 from mabwiser_bart.bart.chain import Run
 from mabwiser_bart.bart.draws import empty_recorder
-from mabwiser_bart.bart.fitting import Job, Workers, fit_models
+from mabwiser_bart.bart.fitting import Job, fit_models
 from mabwiser_bart.bart.jit import kernel
 from mabwiser_bart.bart.position import cold_position, position_of
 from mabwiser_bart.bart.prior import NOISE_DEGREES, NOISE_QUANTILE
@@ -21,11 +21,12 @@ from mabwiser_bart.bart.start import start_state
 from mabwiser_bart.bart.sweep import run_sweeps
 from mabwiser_bart.bart.trees import MAX_LEAVES
 from mabwiser_bart.bart.validity import check_model
+from mabwiser_bart.bart.workers import Workers
 
 from . import naive
 
 PLAIN = Design(Prior(), 5)
-JOINT = Design(Prior(linear=True), 2, n_shared=3, n_groups=3)
+JOINT = Design(Prior(linear=True, empty_leaves=True), 2, n_shared=3, n_groups=3)
 CATEGORICAL = np.array([False, False, True, False])
 designs, seeds = st.sampled_from([PLAIN, JOINT]), st.integers(0, 2**32)
 sizes = st.sampled_from([0, 1, 2, 3, 40, 255, 256, 257, 700])
@@ -66,10 +67,10 @@ def assert_state_is_whole(problem, state):
             assert (0.5 ** nodes["depth"].astype(float)).sum() == 1
             for leaf, slot in enumerate(nodes["slot"]):
                 rows = seen & (reached == leaf)
-                assert rows.any() or len(nodes) == 1
+                assert rows.any() or len(nodes) == 1 or problem.design.prior.empty_leaves
                 assert np.array_equal(naive.bits(leaves.mask[slot])[places] & seen, rows)
                 for group in range(forest["first_group"], forest["end_group"]):
-                    assert leaves.count[slot, group] == (rows & (groups == group)).sum()
+                    assert leaves.n_rows[slot, group] == (rows & (groups == group)).sum()
                 fit[rows] += leaves.value[slot, groups[rows]]
                 slots.append(slot)
         assert len(set(slots)) == len(slots) == (forest["end_tree"] - forest["first_tree"] + 1) * MAX_LEAVES

@@ -97,7 +97,7 @@ def test_arms_keep_their_types(tmp_path):
     arms = [1, "1", 2.5, False, ("x", 3), np.int32(7), np.str_("s"), 10**30]
     bandit(arms=arms).save(tmp_path / "mab")
     assert [(arm, type(arm)) for arm in MAB.load(tmp_path / "mab").arms] == [(arm, type(arm)) for arm in arms]
-    with pytest.raises(TypeError, match="cannot save <Size.small"):
+    with pytest.raises(TypeError, match=r"cannot save <Size\.small"):
         bandit(arms=enum.Enum("Size", "small large")).save(tmp_path / "mab")
 
 

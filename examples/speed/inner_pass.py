@@ -1,0 +1,54 @@
+"""How near a tree's whole update comes to a plain numba pass that reads and writes the same residual."""
+
+import numba
+import numpy as np
+from measuring import friedman, medians, use_one_core
+
+from mabwiser_bart.bart.draws import empty_recorder
+from mabwiser_bart.bart.position import cold_position
+from mabwiser_bart.bart.prior import Prior
+from mabwiser_bart.bart.problem import Design, make_problem
+from mabwiser_bart.bart.scale import range_scale
+from mabwiser_bart.bart.start import start_state
+from mabwiser_bart.bart.sweep import run_sweeps
+
+TREES, SWEEPS = 100, 10
+
+
+@numba.njit(fastmath=True)
+def plain_passes(residual: np.ndarray, bins: np.ndarray, n_passes: int) -> float:
+    """Each shifts the rows on one side of a cut and sums those on one side of another."""
+    total = np.float32(0)
+    for number in range(n_passes):
+        column, shift = bins[number % len(bins)], np.float32(1e-3 * (-1) ** number)
+        for row in range(len(residual)):
+            value = residual[row] + (shift if column[row] < 50 else np.float32(0))
+            residual[row] = value
+            total += value if column[row] > 30 else np.float32(0)
+    return total
+
+
+def compare(n_rows: int) -> None:
+    x, _, y = friedman(n_rows, 10, 0)
+    problem = make_problem(
+        Design(Prior(), TREES), x, np.zeros(10, bool), np.arange(n_rows), y, range_scale(y)
+    )
+    state = start_state(problem, cold_position(problem), 0)
+    recorder, residual = empty_recorder(state, 0), state.residual.stored.copy()
+    run_sweeps(state, recorder, 500, np.inf, False)
+    calls = {
+        "ours": lambda: run_sweeps(state, recorder, SWEEPS, 1.0, False),
+        "plain": lambda: plain_passes(residual, problem.rows.bins, TREES * SWEEPS),
+    }
+    ours, plain = (1e9 * took / (TREES * SWEEPS * n_rows) for took in medians(calls, 9).values())
+    leaves = state.trees.n_leaves.mean()
+    print(
+        f"{n_rows:,} rows, {leaves:.1f} leaves a tree: "
+        f"{ours:.2f} ns a row, plain {plain:.2f} ({ours / plain:.1f} x)"
+    )
+
+
+if __name__ == "__main__":
+    use_one_core()
+    for size in (10_000, 100_000):
+        compare(size)

@@ -1,0 +1,53 @@
+"""How time and memory grow with cores, rows and arms. Each size runs in a process of its own."""
+
+import resource
+
+import numpy as np
+from measuring import friedman, in_new_process, medians, timed
+
+from mabwiser_bart import MAB, BARTForest, BARTRegressor, LearningPolicy
+
+
+def two_cores() -> None:
+    x, _, y = friedman(10_000, 10, 0)
+    models = {f"{n_jobs} jobs": BARTRegressor(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)}
+    one, two = medians(
+        {name: lambda model=model: model.fit(x, y) for name, model in models.items()}, 5
+    ).values()
+    print(
+        f"10,000 rows, 4 chains: {one:.2f} s on one core, {two:.2f} s on two ({one / two:.2f} x)", flush=True
+    )
+
+
+def seconds_to_fit(forest: BARTForest, n_rows: int, n_arms: int) -> float:
+    x, _, y = friedman(n_rows, 20, 0)
+    mab = MAB(list(range(n_arms)), LearningPolicy.ThompsonSampling(), forest, n_jobs=2)
+    return timed(lambda: mab.fit(np.arange(n_rows) % n_arms, y, x))[0]
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def fit_and_print(forest: BARTForest, n_rows: int, n_arms: int) -> None:
+    seconds_to_fit(forest, 10, 1)  # loads the kernels
+    print(peak_megabytes(), seconds_to_fit(forest, n_rows, n_arms), peak_megabytes())
+
+
+def growth(forest: str, small: tuple[int, int], large: tuple[int, int]) -> None:
+    """Sizes are (rows, arms). Memory is what the data and the fit add to the process's peak."""
+    results = []
+    for size in (small, large):
+        before, seconds, after = map(
+            float, in_new_process(f"from scaling import *; fit_and_print({forest}, *{size})").split()
+        )
+        results.append((seconds, after - before))
+        print(f"{forest}, {size[0]:,} rows, {size[1]:,} arms: {seconds:.1f} s, peak {after:,.0f} MB")
+    print("  time {:.1f} x, added memory {:.1f} x".format(*np.divide(results[1], results[0])), flush=True)
+
+
+if __name__ == "__main__":
+    two_cores()
+    for preset in ("BARTForest()", "BARTForest.tuned()"):
+        growth(preset, (100_000, 3), (1_000_000, 3))
+    growth("BARTForest.tuned()", (5000, 100), (50_000, 1000))

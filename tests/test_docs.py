@@ -1,0 +1,45 @@
+"""The docs' Python blocks run, their links lead somewhere, and they list the public names."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+from mabwiser_bart.bandit import settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if blocks(page)])
+def test_python_blocks_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in blocks(PAGES[name]):
+        exec(compile(block, name, "exec"), namespace)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_to_files(name):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", PAGES[name].read_text())
+    assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("module", ["", ".plots", ".baselines", ".compare", ".ope"])
+def test_every_public_name_is_documented(module):
+    text = "".join(page.read_text() for page in PAGES.values())
+    names = importlib.import_module(f"mabwiser_bart{module}").__all__
+    assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", text)] == []
+
+
+def test_the_docstring_example_runs():
+    failed, attempted = doctest.testmod(settings)
+    assert attempted and not failed

@@ -1,0 +1,59 @@
+"""Imports point one way."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import mabwiser_bart
+
+PACKAGE = Path(mabwiser_bart.__file__).parent
+# A part may import only from the layers below its own.
+LAYERS = [
+    {"checks", "extras", "palette", "suggestions"},
+    {"bart"},
+    {"contexts"},
+    {"bandit"},
+    {"storage"},
+    {"mab", "regressor"},
+    {"__init__", "plots"},
+    {"baselines"},
+    {"compare", "ope"},
+    {"cli"},
+]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")
+}
+
+
+def imported_by(module):
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            for alias in node.names:
+                options = (f"{base}.{alias.name}", f"{base}.{alias.name}.__init__", f"{base}.__init__")
+                yield next((name for name in options if name in MODULES), base)
+
+
+GRAPH = {module: set(imported_by(module)) for module in MODULES}
+
+
+def test_parts_import_only_from_lower_layers():
+    layer = {part: height for height, parts in enumerate(LAYERS) for part in parts}
+    for module, imports in GRAPH.items():
+        part = module.split(".")[1]
+        for other in {name.split(".")[1] for name in imports & MODULES.keys()} - {part}:
+            assert layer[other] < layer[part], f"{module} imports {other}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert set(TopologicalSorter(GRAPH).static_order()) >= MODULES.keys()
+
+
+def test_the_sampler_knows_no_frames_and_the_bandit_no_mabwiser():
+    for module, imports in GRAPH.items():
+        part, libraries = module.split(".")[1], {name.split(".")[0] for name in imports}
+        assert part != "bart" or not libraries & {"pandas", "sklearn"}, module
+        assert part not in ("bart", "contexts", "bandit", "storage") or "mabwiser" not in libraries, module
