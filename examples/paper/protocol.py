@@ -20,6 +20,7 @@ CORE_TABLES = ["adult", "magic", "mushroom", "shuttle"]
 TABLES = [*CORE_TABLES, "covertype", "eeg-eye-state", "gas-drift", "mnist", "page-blocks"]
 DEPLOYMENTS = ["rare-clicks", "long-tailed-revenue", "similar-arms", "risky-region"]
 PAPER = [*SYNTHETIC, *TABLES]
+FORESTS = ["bfts", "bfts-tuned"]
 QUICK_FOREST = {"n_trees": 10, "n_chains": 2, "n_burn": 10, "n_draws": 20}
 
 

@@ -1,10 +1,8 @@
 """The paper's BFTS, `BARTForest.tuned()` and the best baseline, on the streams that they have all played."""
 
 import pandas as pd
-from protocol import DEPLOYMENTS, PAPER, formatted, groups, main, on_shared_streams
+from protocol import DEPLOYMENTS, FORESTS, PAPER, formatted, groups, main, on_shared_streams
 from scipy.stats import gmean
-
-FORESTS = ["bfts", "bfts-tuned"]
 
 
 def tuned_over_bfts(result, measure):
@@ -26,9 +24,15 @@ def comparison(result):
     table = formatted(ratios, ".2f")
     table.insert(0, "best baseline", baselines.idxmin(axis=1))
     table.loc["geometric mean"] = ["", *(f"{gmean(ratios[name].dropna()):.2f}" for name in ratios)]
-    table.loc["below 1 on"] = ["", *(f"{(ratios[name] < 1).sum()} of {ratios[name].count()}" for name in ratios)]
+    table.loc["below 1 on"] = [
+        "",
+        *(f"{(ratios[name] < 1).sum()} of {ratios[name].count()}" for name in ratios),
+    ]
     lowest = (regret.idxmin(axis=1) == "bfts-tuned").sum()
-    return table, f"`bfts-tuned` has the lowest mean regret of all policies on {lowest} of these {len(regret)}."
+    return (
+        table,
+        f"`bfts-tuned` has the lowest mean regret of all policies on {lowest} of these {len(regret)}.",
+    )
 
 
 def report(result):

@@ -23,7 +23,9 @@ class Network(NamedTuple):
 
 
 @_kernel
-def _forward(network: Network, arm: int, row: np.ndarray, hidden: np.ndarray, slope: np.ndarray) -> np.float32:
+def _forward(
+    network: Network, arm: int, row: np.ndarray, hidden: np.ndarray, slope: np.ndarray
+) -> np.float32:
     """The output. Fills `hidden` and `slope`: its gradients by the second layer and by each unit's input."""
     hidden[:] = 0
     for feature, value in enumerate(row):

@@ -50,7 +50,8 @@ def test_paper_script_in_quick_mode(script, out, name, printed):
 def test_run_stores_the_papers_protocol(script, tmp_path):
     script(
         "run",
-        "bfts",
+        "--parts",
+        "forests",
         "--problems",
         "friedman",
         "--rounds",
@@ -62,7 +63,7 @@ def test_run_stores_the_papers_protocol(script, tmp_path):
         "--results",
         tmp_path,
     )
-    assert list(Comparison.load(tmp_path / "benchmark").runs["policy"]) == ["bfts", "bfts"]
+    assert list(Comparison.load(tmp_path / "benchmark").runs["policy"]) == ["bfts", "bfts-tuned"] * 2
 
 
 def test_the_docs_tables_are_those_of_the_stored_runs(script):
