@@ -178,6 +178,7 @@ def test_mab2rec_recommends_through_it(variant):
     recommender = BanditRecommender(LearningPolicy.ThompsonSampling(), forest(variant), top_k=2)
     recommender.fit(*logged(900))
     recommender = pickle.loads(pickle.dumps(copy.deepcopy(recommender)))
-    assert recommender.recommend([[0.9, 0.5, 0.5], [0.1, 0.5, 0.5]]) == [["a", "c"], ["b", "c"]]
+    recommended = recommender.recommend([[0.9, 0.5, 0.5], [0.1, 0.5, 0.5]] * 100)
+    assert recommended[::2].count(["a", "c"]) > 90 and recommended[1::2].count(["b", "c"]) > 90
     recommender.set_arms(["x"])
     assert recommender.recommend(probes(1)) == ["x"]

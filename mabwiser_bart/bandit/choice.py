@@ -8,6 +8,7 @@ from ..bart.model import row_blocks
 from .beliefs import Beliefs
 from .dealer import Dealer
 from .knowledge import Knowledge
+from .votes import count_wins, pick_arms, sharpen
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
 HALF_SURE = 100  # rows at which an arm's spread is halfway from 1 to the setting
@@ -24,146 +25,121 @@ class Request(NamedTuple):
     knowledge: Knowledge
     strategy: Strategy
     contexts: np.ndarray
-    allowed: np.ndarray | None  # (row, arm)
-
-    @property
-    def mask(self) -> np.ndarray:
-        return (
-            np.ones((len(self.contexts), len(self.knowledge.status)), bool)
-            if self.allowed is None
-            else self.allowed
-        )
+    allowed: np.ndarray  # (row, arm)
 
     @property
     def beliefs(self) -> Beliefs | None:
         return self.knowledge.beliefs if self.knowledge.started else None
 
+    @property
+    def epsilon(self) -> float:
+        return self.strategy.strength if self.strategy.name == GREEDY else 0.0
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return self.knowledge.draw_weights if self.strategy.name == THOMPSON else None
+
 
 class Choices(NamedTuple):
     arms: np.ndarray  # (row,)
-    scores: np.ndarray  # (row, arm); minus infinity where not allowed
+    scores: np.ndarray  # (arm, row)
     probabilities: np.ndarray | None  # (row, arm)
 
 
 def _candidates(request: Request, beliefs: Beliefs, rows: slice) -> np.ndarray:
     """(arm, candidate, row): the scores that a decision picks one set of."""
     values, (name, strength) = beliefs.evaluate(request.contexts[rows]), request.strategy
-    spread = request.knowledge.settings.spread
-    if name == THOMPSON and spread == 1:
+    if name == THOMPSON:
+        spread = request.knowledge.settings.spread
+        if spread != 1:
+            # An arm with few rows keeps its whole spread: a rare region where it pays may yet be unseen.
+            lift = (1 - spread) * HALF_SURE / (HALF_SURE + request.knowledge.status["fitted"])
+            sharpen(values, spread + lift, np.empty(values.shape[2]))
         return values
     mean = values.mean(axis=1, keepdims=True)
     if name == GREEDY:
         return mean
-    values -= mean
-    if name == UCB:
-        width = beliefs.scale.width  # squares of raw rewards may overflow
-        return mean + strength * width * np.sqrt(np.mean((values / width) ** 2, axis=1, keepdims=True))
-    # An arm with few rows keeps its whole spread: a rare region where it pays may yet be unseen.
-    unsure = HALF_SURE / (HALF_SURE + request.knowledge.status["fitted"])
-    values *= (spread + (1 - spread) * unsure)[:, None, None]
-    values += mean
-    return values
-
-
-def _exploration(request: Request) -> np.ndarray | float:
-    """The chance of a uniform choice among the allowed arms."""
-    n_allowed = len(request.knowledge.status) if request.allowed is None else request.allowed.sum(axis=1)
-    epsilon = request.strategy.strength if request.strategy.name == GREEDY else 0.0
-    floor = request.knowledge.settings.min_probability
-    return np.clip(n_allowed * floor, epsilon, 1.0) if floor else epsilon
-
-
-def _win_shares(candidates: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """(row, arm); a tie is shared equally."""
-    wins = candidates == candidates.max(axis=0)
-    if weights is None and np.count_nonzero(wins) == wins[0].size:
-        return (np.count_nonzero(wins, axis=1) / candidates.shape[1]).T
-    shares = 1 / wins.sum(axis=0) * (1 / candidates.shape[1] if weights is None else weights[:, None])
-    return np.einsum("adr,dr->ra", wins, shares)
-
-
-def _weights(request: Request) -> np.ndarray | None:
-    return request.knowledge.draw_weights if request.strategy.name == THOMPSON else None
-
-
-def _survey(
-    request: Request, chosen: np.ndarray, with_probabilities: bool
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each row's scores under its chosen candidate, and the probabilities if they are wanted."""
-    beliefs, allowed = request.beliefs, request.allowed
-    assert beliefs is not None
-    plain = request.strategy.name == THOMPSON and request.knowledge.settings.spread == 1
-    if plain and not with_probabilities:
-        scores = beliefs.evaluate(request.contexts, chosen)[:, 0].T
-        return scores if allowed is None else np.where(allowed, scores, -np.inf), None
-    scores = np.empty((len(chosen), len(beliefs.own)))
-    shares = np.empty_like(scores)
-    for rows in row_blocks(len(chosen), len(beliefs.own) * beliefs.n_draws):
-        candidates = _candidates(request, beliefs, rows)
-        if allowed is not None:
-            candidates = np.where(allowed[rows].T[:, None], candidates, -np.inf)
-        scores[rows] = candidates[:, chosen[rows], np.arange(candidates.shape[2])].T
-        if with_probabilities:
-            shares[rows] = _win_shares(candidates, _weights(request))
-    if not with_probabilities:
-        return scores, None
-    exploration = np.reshape(_exploration(request), (-1, 1))
-    return scores, (1 - exploration) * shares + exploration * _equal_shares(
-        request
-    ) if exploration.any() else shares
+    width = beliefs.scale.width  # squares of raw rewards may overflow
+    return mean + strength * width * ((values - mean) / width).std(axis=1, keepdims=True)
 
 
 def _equal_shares(request: Request) -> np.ndarray:
-    mask = request.mask
-    return mask / mask.sum(axis=1, keepdims=True)
+    return request.allowed / request.allowed.sum(axis=1, keepdims=True)
+
+
+def _with_exploration(request: Request, wins: np.ndarray) -> np.ndarray:
+    shares, floor = wins / wins.sum(axis=1, keepdims=True), request.knowledge.settings.min_probability
+    if not floor and not request.epsilon:
+        return shares
+    exploration = np.clip(floor * request.allowed.sum(axis=1, keepdims=True), request.epsilon, 1)
+    return (1 - exploration) * shares + exploration * _equal_shares(request)
+
+
+def _survey(
+    request: Request, beliefs: Beliefs, chosen: np.ndarray, with_probabilities: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """(arm, row) scores under each row's chosen candidate, and the probabilities if they are wanted."""
+    if (
+        request.strategy.name == THOMPSON
+        and request.knowledge.settings.spread == 1
+        and not with_probabilities
+    ):
+        return beliefs.evaluate(request.contexts, chosen)[:, 0], None
+    n_rows, n_arms = request.allowed.shape
+    scores, wins = np.empty((n_arms, n_rows)), np.zeros((n_rows, n_arms))
+    for rows in row_blocks(n_rows, n_arms * beliefs.n_draws):
+        candidates = _candidates(request, beliefs, rows)
+        scores[:, rows] = candidates[:, chosen[rows], np.arange(candidates.shape[2])]
+        if with_probabilities:
+            weights = request.weights
+            weights = np.ones(candidates.shape[1]) if weights is None else weights
+            count_wins(candidates, request.allowed[rows], weights, wins[rows])
+    return scores, _with_exploration(request, wins) if with_probabilities else None
 
 
 def probabilities(request: Request) -> np.ndarray:
     if request.beliefs is None:
         return _equal_shares(request)
-    shares = _survey(request, np.zeros(len(request.contexts), np.int64), True)[1]
+    shares = _survey(request, request.beliefs, np.zeros(len(request.contexts), np.int64), True)[1]
     assert shares is not None
     return shares
 
 
-def _chosen_candidates(request: Request, beliefs: Beliefs, dealer: Dealer, chance: np.ndarray) -> np.ndarray:
+def _chosen_candidates(request: Request, beliefs: Beliefs, dealer: Dealer, chances: np.ndarray) -> np.ndarray:
     if request.strategy.name != THOMPSON:
-        return np.zeros(len(chance), np.int64)
-    weights = _weights(request)
+        return np.zeros(len(chances), np.int64)
+    weights = request.weights
     if weights is None:
-        return dealer.draws(len(chance), beliefs.n_draws, request.knowledge.n_refits)
-    return np.searchsorted(np.cumsum(weights)[:-1], chance, side="right")
+        return dealer.draws(len(chances), beliefs.n_draws, request.knowledge.n_refits)
+    return np.searchsorted(np.cumsum(weights)[:-1], chances[:, 0], side="right")
 
 
 def draw_scores(request: Request, dealer: Dealer) -> np.ndarray:
     """(row, arm) scores of one decision each. During the round-robin start they are random."""
-    if request.beliefs is None:
-        return dealer.uniforms(request.mask.shape)
-    chance = dealer.uniforms(len(request.contexts))
-    return _survey(request, _chosen_candidates(request, request.beliefs, dealer, chance), False)[0]
+    return (
+        dealer.uniforms(request.allowed.shape)
+        if request.beliefs is None
+        else choose(request, dealer).scores.T
+    )
 
 
 def choose(request: Request, dealer: Dealer, with_probabilities: bool = False) -> Choices:
-    if request.beliefs is None:
-        mask = request.mask
-        return Choices(dealer.in_turn(mask), np.where(mask, 0.0, -np.inf), _equal_shares(request))
-    for_draw, for_exploring, for_ties = dealer.uniforms((len(request.contexts), 3)).T
-    chosen = _chosen_candidates(request, request.beliefs, dealer, for_draw)
-    scores, shares = _survey(request, chosen, with_probabilities)
-    options = scores == scores.max(axis=1, keepdims=True)
-    exploring = for_exploring < _exploration(request)
-    if np.count_nonzero(exploring):
-        options[exploring] = request.mask[exploring]
-    if np.count_nonzero(options) == len(options):
-        return Choices(options.argmax(axis=1), scores, shares)
-    passed = options.cumsum(axis=1)
-    return Choices((passed > for_ties[:, None] * passed[:, -1:]).argmax(axis=1), scores, shares)
+    beliefs, allowed = request.beliefs, request.allowed
+    if beliefs is None:
+        return Choices(dealer.in_turn(allowed), np.zeros(allowed.T.shape), _equal_shares(request))
+    chances, arms = dealer.uniforms((len(allowed), 3)), np.zeros(len(allowed), np.int64)
+    chosen = _chosen_candidates(request, beliefs, dealer, chances)
+    scores, shares = _survey(request, beliefs, chosen, with_probabilities)
+    pick_arms(scores, allowed, request.epsilon, request.knowledge.settings.min_probability, chances, arms)
+    return Choices(arms, scores, shares)
 
 
 def ranking(request: Request, dealer: Dealer, k: int) -> list[list[int]]:
     """The choice first, then the other allowed arms by their scores in the same draw."""
     arms, scores, _ = choose(request, dealer)
-    scores = scores.copy()
+    scores = np.where(request.allowed, scores.T, -np.inf)
     scores[np.arange(len(arms)), arms] = np.inf
     order = np.lexsort((dealer.uniforms(scores.shape), -scores), axis=1)[:, :k]
-    return [row[:n_allowed] for row, n_allowed in zip(order.tolist(), request.mask.sum(axis=1), strict=True)]
+    return [
+        row[:n_allowed] for row, n_allowed in zip(order.tolist(), request.allowed.sum(axis=1), strict=True)
+    ]

@@ -108,15 +108,15 @@ def _mask_table(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray:
         )
     if table.dtype != bool and not all(isinstance(cell, bool | np.bool_) for cell in table.flat):
         raise TypeError("a table of allowed_arms must hold only True and False")
-    return table.astype(bool)
+    return table.astype(bool, order="C")
 
 
-def allowed_mask(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray | None:
-    """(row, arm), or None if every arm is allowed."""
+def allowed_mask(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray:
+    """(row, arm)."""
     if not roster.arms:
         raise ValueError("the bandit has no arms; add one with add_arm")
     if allowed is None:
-        return None
+        return np.ones((n_rows, len(roster.arms)), bool)
     allowed = list(allowed) if isinstance(allowed, set | frozenset | type({}.keys())) else allowed
     is_rows = isinstance(allowed, list) and len(allowed) > 0 and isinstance(allowed[0], list | np.ndarray)
     if is_rows or len(getattr(allowed, "shape", ())) == 2:

@@ -36,7 +36,7 @@ class Model:
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
     positions: tuple[Position, ...]  # where each chain ended, if it is to go on
 
-    @property
+    @cached_property
     def n_groups(self) -> int:
         return self.predictor.draws.noise.shape[0]
 
@@ -56,12 +56,13 @@ class Model:
         n_trees = draws.last_split.shape[1]
         return (
             np.empty(n_features, np.uint8),
-            np.empty(len(draws.rule), np.uint8),
+            np.empty((3, len(draws.rule)), np.uint8),
             np.empty(n_trees, np.uint64),
         )
 
     def _in_target_units(self, standardised: np.ndarray) -> np.ndarray:
-        values = np.multiply(standardised, self.scale.width, dtype=np.float64)
+        values = standardised.astype(np.float64, order="C")
+        values *= self.scale.width
         values += self.scale.centre
         return values
 

@@ -53,10 +53,28 @@ def _add_leaves(
 
 
 @inlined
-def _step(draws: Draws, split: int, leaf: np.uint8, bins: np.ndarray) -> np.uint8:
-    """The row's leaf after this split, with no branch."""
-    moves = (leaf == draws.source[split]) & goes_right(draws.rule[split], bins)
-    return max(leaf, np.uint8(draws.leaf[split] * moves))
+def _walk_every_tree(draws: Draws, bins: np.ndarray, work: np.ndarray) -> None:
+    """Put the row's leaf after each stored split in ``work[0]``; ``work`` is (3, split).
+
+    Walking tree by tree would mispredict a branch at every split. These loops become vector code: each
+    round takes all trees one split further.
+    """
+    before, after, moving = work[0], work[1], work[2]
+    rule, source, leaf = draws.rule, draws.source, draws.leaf
+    for split in range(len(rule)):
+        after[split] = bins[feature_of(rule[split])]
+    n_rounds = np.uint8(1)  # stumps need theirs too
+    for split in range(len(rule)):
+        from_leaf = source[split]
+        moving[split] = from_leaf if goes_right(rule[split], after[split]) else np.uint8(MAX_LEAVES)
+        n_rounds = max(n_rounds, leaf[split])
+    before[0] = after[0] = 0
+    for _ in range(n_rounds + n_rounds % 2):  # an even number ends in work[0]
+        for previous in range(len(rule) - 1):
+            new_leaf, reached = leaf[previous + 1], before[previous]
+            reached = reached if new_leaf > 1 else np.uint8(0)
+            after[previous + 1] = new_leaf if reached == moving[previous + 1] else reached
+        before, after = after, before
 
 
 @kernel
@@ -65,7 +83,8 @@ def one_draw_a_row(
 ) -> None:
     """Evaluate draw ``chosen[row]`` at each row, into the zeroed (row, group) ``out``."""
     draws = predictor.draws
-    bins, reached, at = scratch
+    bins, work, at = scratch
+    reached = work[0]
     for row in range(len(contexts)):
         draw = chosen[row]
         _bin_row(predictor.grid, contexts[row], bins)
@@ -76,7 +95,9 @@ def one_draw_a_row(
         for last in draws.last_split[draw]:
             leaf = np.uint8(0)
             for split in range(signed(last) - signed(draws.leaf[last]) + 1, signed(last) + 1):
-                leaf = _step(draws, np.uint64(split), leaf, bins)
+                rule = draws.rule[split]
+                moves = (leaf == draws.source[split]) & goes_right(rule, bins[feature_of(rule)])
+                leaf = max(leaf, np.uint8(draws.leaf[split] * moves))
             reached[last] = leaf
         _add_leaves(predictor, draw, reached, at, out[row])
 
@@ -85,7 +106,8 @@ def one_draw_a_row(
 def all_draws_by_row(predictor: Predictor, contexts: np.ndarray, scratch: tuple, out: np.ndarray) -> None:
     """Evaluate every draw into the zeroed (row, group, draw) ``out``; a stored tree is walked once a row."""
     draws = predictor.draws
-    bins, reached, at = scratch
+    bins, work, at = scratch
+    reached = work[0]
     _, n_groups, n_draws = out.shape
     for row in range(len(contexts)):
         _bin_row(predictor.grid, contexts[row], bins)
@@ -95,10 +117,7 @@ def all_draws_by_row(predictor: Predictor, contexts: np.ndarray, scratch: tuple,
                 sums, coefficients = out[row, group], draws.coefficients[term, group]
                 for draw in range(n_draws):
                     sums[draw] += value * coefficients[draw]
-        leaf = np.uint8(0)
-        for split in range(len(draws.rule)):
-            leaf = _step(draws, split, np.uint8(leaf * (draws.leaf[split] > 1)), bins)
-            reached[split] = leaf
+        _walk_every_tree(draws, bins, work)
         for draw in range(n_draws):
             _add_leaves(predictor, draw, reached, at, out[row, :, draw])
 

@@ -47,5 +47,5 @@ def width_of(rule: int) -> np.uint8:
 
 
 @inlined
-def goes_right(rule: int, bins_of_row: np.ndarray) -> bool:
-    return np.uint8(bins_of_row[feature_of(rule)] - low_of(rule)) > width_of(rule)
+def goes_right(rule: int, bin_of_row: int) -> bool:
+    return np.uint8(np.uint8(bin_of_row) - low_of(rule)) > width_of(rule)

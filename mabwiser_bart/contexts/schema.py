@@ -11,9 +11,7 @@ import pandas as pd
 
 from ..bart.problem import MAX_FEATURES
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
-from .table import Table
-
-_FEW_ROWS = 40  # up to here, going cell by cell beats going column by column
+from .table import FEW_ROWS, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +103,10 @@ class Schema:
         return [position[name] for name in self.names]
 
     def _floats(self, table: Table, order: Sequence[int], coder: CellCoder) -> np.ndarray:
-        source = table.source
-        if (
-            self._all_numbers
-            and isinstance(source, np.ndarray)
-            and source.dtype.kind in "biuf"
-            and table.names is None
-        ):
-            values = np.array(source, np.float64, order="C")
-        elif table.shape[0] <= _FEW_ROWS:
+        numbers = table.numbers() if self._all_numbers and isinstance(order, range) else None
+        if numbers is not None:
+            values = np.array(numbers, np.float64, order="C")
+        elif table.shape[0] <= FEW_ROWS:
             rows = table.rows()
             try:
                 cells = [coder.code(column, row[at]) for row in rows for column, at in enumerate(order)]
@@ -128,7 +121,7 @@ class Schema:
             values = np.empty(table.shape)
             for column, at in enumerate(order):
                 values[:, column] = self._column(coder, column, table.column(at))
-        if np.isinf(values).any():
+        if np.count_nonzero(np.isinf(values)):
             row, column = np.argwhere(np.isinf(values))[0]
             raise ValueError(f"{self._place(column, row)}: the value is infinite; use NaN if it is missing")
         return values

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+FEW_ROWS = 40  # up to here, taking all cells at once beats going column by column
 _SHAPE_HELP = "contexts must be two-dimensional, a row a context; pass one context as [[...]]"
 
 
@@ -17,6 +18,12 @@ class Table(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return self.source.shape
+
+    def numbers(self) -> np.ndarray | None:
+        """The cells, if they are quickly had as one array of numbers."""
+        is_small_frame = isinstance(self.source, pd.DataFrame) and len(self.source) <= FEW_ROWS
+        cells = self.source.to_numpy() if is_small_frame else self.source
+        return cells if isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf" else None
 
     def rows(self) -> list[Any]:
         """All cells as Python objects, which is quickest for a few rows."""
@@ -66,7 +73,7 @@ def as_table(
         is_named = all(isinstance(label, str) for label in labels) or set(labels) == set(names or ())
         return Table(contexts.to_numpy(dtype=object)[None], labels if is_named else None, None)
     if isinstance(contexts, pd.DataFrame):
-        return Table(contexts, tuple(contexts.columns.tolist()), contexts.index)
+        return Table(contexts, tuple(contexts.columns.to_numpy().tolist()), contexts.index)
     if is_polars(contexts, "DataFrame"):
         return Table(contexts, tuple(contexts.columns), None)
     if isinstance(contexts, list | tuple):

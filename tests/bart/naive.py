@@ -64,8 +64,12 @@ def leaves(tree, bins, rows):
     return leaves(tree[1], bins, rows & left) + leaves(tree[2], bins, rows & ~left)
 
 
+def rules(tree):
+    return [] if tree is None else [tree[0], *rules(tree[1]), *rules(tree[2])]
+
+
 def features(tree):
-    return [] if tree is None else [tree[0] >> 16, *features(tree[1]), *features(tree[2])]
+    return [rule >> 16 for rule in rules(tree)]
 
 
 def all_trees(codes, bins, rows):

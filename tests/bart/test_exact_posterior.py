@@ -26,7 +26,7 @@ TARGET = [-0.5, -0.1, 0.0, 0.15, 0.5, 0.1]
 
 
 def visits(problem, state):
-    """How often one chain visited each combination of trees."""
+    """How often one chain visited each combination of trees, and took each step between two."""
     concentration, recorder = urn_concentration(problem.design.prior), empty_recorder(state, N_SWEEPS)
     run_sweeps(state, recorder, 200, concentration, False)
     while recorder.used[2] < N_SWEEPS:
@@ -43,25 +43,50 @@ def visits(problem, state):
                 + 32 * (split > 0).astype(np.uint64)
             )
             fingerprint = fingerprint * np.uint64(0x9E3779B97F4A7C15) + code
-    _, first, counts = np.unique(fingerprint, return_index=True, return_counts=True)
-    seen = Counter()
-    for draw, count in zip(first, counts, strict=True):
-        n_trees = draws.last_split.shape[1]
-        seen[tuple(naive.nested(naive.stored_splits(draws, draw, tree)) for tree in range(n_trees))] += count
-    return seen
+    _, first, path = np.unique(fingerprint, return_index=True, return_inverse=True)
+    n_trees = draws.last_split.shape[1]
+    states = [
+        tuple(naive.nested(naive.stored_splits(draws, draw, tree)) for tree in range(n_trees))
+        for draw in first
+    ]
+    seen, steps = Counter(), Counter()
+    for step, count in zip(*np.unique(path[:-1] * len(states) + path[1:], return_counts=True), strict=True):
+        before, after = states[step // len(states)], states[step % len(states)]
+        seen[before] += count
+        steps[before, after] += count
+    return seen, steps
+
+
+def assert_each_move_is_balanced(steps_of_chains, exact):
+    """One tree's chain is reversible, so each move goes uphill as often as downhill.
+
+    Visits alone barely notice a wrong swap, because the other moves make up for it.
+    """
+    net_uphill = np.zeros((N_CHAINS, 3))
+    for chain, steps in enumerate(steps_of_chains):
+        for (before, after), count in steps.items():
+            if before in exact and after in exact:
+                old, new = sorted(naive.rules(before[0])), sorted(naive.rules(after[0]))
+                move = 0 if len(old) != len(new) else 1 if old != new else 2  # grow or prune, change, swap
+                net_uphill[chain, move] += count * np.sign(round(np.log(exact[after] / exact[before]), 6))
+    error = net_uphill.std(axis=0, ddof=1) / np.sqrt(N_CHAINS)
+    assert (np.abs(net_uphill.mean(axis=0)) <= 5 * error).all()
 
 
 def assert_visits_match(problem, fix_covariance=None):
-    chains, accepted = [], 0
+    runs, accepted = [], 0
     for seed in range(N_CHAINS):
         state = start_state(problem, cold_position(problem), seed)
         if fix_covariance:
             fix_covariance(state)
-        chains.append(visits(problem, state))
+        runs.append(visits(problem, state))
         accepted += state.trees.move_counts[:, :, 1].sum(axis=0)
     assert accepted.min() > 1000, "a move was hardly used"
 
     exact = naive.exact_posterior(problem, state.covariance, state.noise.precision**-0.5)
+    chains, steps = zip(*runs, strict=True)
+    if len(state.forests) == 1 and not problem.design.prior.linear:
+        assert_each_move_is_balanced(steps, exact)
     if problem.design.prior.empty_leaves:  # compare given that the tree is among those listed
         chains = [Counter({trees: chain[trees] for trees in exact}) for chain in chains]
         assert min(chain.total() for chain in chains) > N_SWEEPS / 2

@@ -9,6 +9,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -211,7 +212,7 @@ def load_and_use(path, content):
         assert str(path) in str(error)
         return None
     names = mab._bandit.knowledge.schema.labels
-    frame = mixed_frame(probes(13)).set_axis(names, axis=1)
+    frame = mixed_frame(probes(13)).set_axis(pd.Index(names, dtype=object), axis=1)
     with np.errstate(all="ignore"):
         assert mab.predict(frame[:1]) in mab.arms and len(mab.decide(frame)) == len(mab.rank(frame, 1))
         mab.feature_importances()
