@@ -9,7 +9,6 @@ from sensitivity import settings
 from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.compare import compare
 
-
 BASELINES = [name for name in POLICY_NAMES if name not in FORESTS]
 PARTS = {  # the folder of its runs, problems, policies and replications
     "forests": ("benchmark", PAPER, FORESTS, 12),

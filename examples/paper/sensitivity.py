@@ -103,6 +103,14 @@ def heat_maps(result):
 
 
 def report(result):
+    played = result.summary().groupby("problem", sort=False)["reps"].agg(["size", "min"])
+    played = played[played["size"] == len(settings())]
+    if played.empty:
+        return {"sensitivity-basis": "No table has been run with every setting yet."}
+    result = result.select(played.index)
+    basis = (
+        f"Tables run so far: {', '.join(played.index)}. Replications of each setting: {played['min'].min()}."
+    )
     listed = {
         f"`{factor}`": ", ".join(
             f"{level}: {value:.2f}" for (level,), value in normalised(result, factor).items()
@@ -111,6 +119,7 @@ def report(result):
     }
     table = pd.Series(listed, name="normalised regret").rename_axis("factor")
     return {
+        "sensitivity-basis": basis,
         "sensitivity": table.to_frame(),
         "sensitivity-bars": bars(result),
         "sensitivity-pairs": heat_maps(result),

@@ -12,6 +12,7 @@ def tuned_over_bfts(result, measure):
 
 def comparison(result):
     regret = on_shared_streams(result.runs)
+    regret = regret.dropna()
     baselines = regret.drop(columns=FORESTS)
     ratios = pd.DataFrame(
         {
@@ -21,6 +22,7 @@ def comparison(result):
             "time, tuned / bfts": tuned_over_bfts(result, "cpu_seconds"),
         }
     )
+    ratios = ratios.reindex(regret.index)
     table = formatted(ratios, ".2f")
     table.insert(0, "best baseline", baselines.idxmin(axis=1))
     table.loc["geometric mean"] = ["", *(f"{gmean(ratios[name].dropna()):.2f}" for name in ratios)]
@@ -38,7 +40,8 @@ def comparison(result):
 def report(result):
     items = {}
     for name, part in groups(result, paper=PAPER, deployments=DEPLOYMENTS):
-        items[f"tuned-{name}"], items[f"tuned-lowest-{name}"] = comparison(part)
+        if set(FORESTS) < set(part.runs["policy"]):
+            items[f"tuned-{name}"], items[f"tuned-lowest-{name}"] = comparison(part)
     return items
 
 

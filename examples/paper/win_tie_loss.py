@@ -7,6 +7,8 @@ def matrix(result):
     counts = result.win_tie_loss().set_index(["policy", "rival"])
     policies = result.runs["policy"].unique()
     table = counts.astype(str).agg("-".join, axis=1).unstack().loc[policies, policies]
+    if not counts["wins"].any():
+        return f"All {counts['ties'].sum() // 2} comparisons are ties: there are too few replications."
     return table.assign(total=counts.groupby("policy").sum().astype(str).agg("-".join, axis=1))
 
 

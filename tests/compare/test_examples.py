@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from mabwiser_bart.compare import Comparison
+from tests.compare.test_statistics import apart, comparison
 
 ROOT = Path(__file__).parents[2]
 PAPER = ROOT / "examples" / "paper"
@@ -33,7 +34,7 @@ def script(monkeypatch, capsys):
     ("name", "printed"),
     [
         ("regret_tables", "| *paper* | *636 ± 277* |"),
-        ("win_tie_loss", "| bfts |  | 0-2-0 |"),
+        ("win_tie_loss", "All 12 comparisons are ties"),
         ("regret_curves", "curves-synthetic.png"),
         ("runtime", "| median of 2 |"),
         ("uncertainty", "| mean coverage | 0."),
@@ -45,6 +46,11 @@ def script(monkeypatch, capsys):
 )
 def test_paper_script_in_quick_mode(script, out, name, printed):
     assert printed in script(name, "--quick", "--out", out)
+
+
+def test_the_win_matrix_reads_from_row_to_column(script):
+    table = importlib.import_module("win_tie_loss").matrix(comparison(one=apart(2, 4)))
+    assert (table.loc["p0", "p1"], table.loc["p1", "total"]) == ("1-0-0", "0-0-1")
 
 
 def test_run_stores_the_papers_protocol(script, tmp_path):
