@@ -12,6 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 from mabwiser_bart.baselines.features import OrdinalFeatures
 from mabwiser_bart.baselines.leaves import Ensemble, add_rows, sum_leaves
 from mabwiser_bart.baselines.rival import GaussianRival
+from mabwiser_bart.checks import number, whole_number
 from mabwiser_bart.extras import require
 
 LEARNING_RATE = 0.3  # XGBoost's default
@@ -49,7 +50,9 @@ class _EnsembleTS(GaussianRival):
         self, arms: Sequence[Any], seed: int, nu: float = 1.0, n_trees: int = 100, max_depth: int = 10
     ) -> None:
         super().__init__(arms, seed)
-        self.nu, self.n_trees, self.max_depth = nu, n_trees, max_depth
+        self.nu = number("nu", nu, 0, ends="[)")
+        self.n_trees = whole_number("n_trees", n_trees, 1)
+        self.max_depth = whole_number("max_depth", max_depth, 1)
 
     @abstractmethod
     def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]: ...
@@ -80,7 +83,7 @@ class XGBoostTS(_EnsembleTS):
     def __init__(self, arms: Sequence[Any], seed: int, max_bin: int | None = None, **settings: Any) -> None:
         require("xgboost", "xgboost")
         super().__init__(arms, seed, **settings)
-        self.max_bin = max_bin
+        self.max_bin = None if max_bin is None else whole_number("max_bin", max_bin, 2)
 
     def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]:
         xgboost = require("xgboost", "xgboost")
@@ -112,8 +115,9 @@ class XGBoostTS(_EnsembleTS):
 class RFTS(_EnsembleTS):
     """On a random forest of scikit-learn's trees.
 
-    A tree's splits come from a bootstrap sample of at most `max_samples` rows, and `max_features` columns a
-    node: by default twice the square root of their number, and at least 8. Its leaves count all rows.
+    A tree's splits come from a bootstrap sample of at most `max_samples` rows, and at each node from the
+    share `max_features` of the columns: by default twice the square root of their number, and at least 8.
+    Its leaves count all rows.
     """
 
     boosted = False
@@ -127,7 +131,8 @@ class RFTS(_EnsembleTS):
         **settings: Any,
     ) -> None:
         super().__init__(arms, seed, **settings)
-        self.max_samples, self.max_features = max_samples, max_features
+        self.max_samples = None if max_samples is None else whole_number("max_samples", max_samples, 1)
+        self.max_features = None if max_features is None else number("max_features", max_features, 0, 1, "(]")
 
     def _grow(self, table: np.ndarray, targets: np.ndarray, seed: int) -> list[_Tree]:
         # RandomForestRegressor spends longer on cloning and checking a tree than on growing a small one.

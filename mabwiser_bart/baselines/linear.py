@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mabwiser_bart.baselines.rival import GaussianRival
+from mabwiser_bart.checks import number
 
 
 class LinTS(GaussianRival):
@@ -14,7 +15,7 @@ class LinTS(GaussianRival):
 
     def __init__(self, arms: Sequence[Any], seed: int, alpha: float = 0.5, l2_lambda: float = 1.0) -> None:
         super().__init__(arms, seed)
-        self.alpha, self.l2_lambda = alpha, l2_lambda
+        self.alpha, self.l2_lambda = number("alpha", alpha, 0, ends="[)"), number("l2_lambda", l2_lambda, 0)
 
     def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
         self._fit_reward_scale(rewards)

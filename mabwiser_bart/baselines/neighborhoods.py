@@ -8,6 +8,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from mabwiser_bart.baselines.features import OrdinalFeatures
 from mabwiser_bart.baselines.rival import Rival, with_room
+from mabwiser_bart.checks import number, whole_number
 
 
 class _Neighborhood(Rival):
@@ -15,7 +16,7 @@ class _Neighborhood(Rival):
 
     def __init__(self, arms: Sequence[Any], seed: int, alpha: float | None) -> None:
         super().__init__(arms, seed)
-        self.alpha = alpha
+        self.alpha = None if alpha is None else number("alpha", alpha, 0, ends="[)")
 
     def _checked_rewards(self, rewards: Any) -> np.ndarray:
         rewards = super()._checked_rewards(rewards)
@@ -38,7 +39,7 @@ class KNearest(_Neighborhood):
 
     def __init__(self, arms: Sequence[Any], seed: int, k: int = 50, alpha: float | None = 1.0) -> None:
         super().__init__(arms, seed, alpha)
-        self.k = k
+        self.k = whole_number("k", k, 1)
 
     def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
         self._points = features.astype(np.float32)
@@ -72,7 +73,7 @@ class TreeBandit(_Neighborhood):
         self, arms: Sequence[Any], seed: int, min_samples_leaf: int = 20, alpha: float | None = 1.0
     ) -> None:
         super().__init__(arms, seed, alpha)
-        self.min_samples_leaf = min_samples_leaf
+        self.min_samples_leaf = whole_number("min_samples_leaf", min_samples_leaf, 1)
         self._seed = seed
 
     def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:

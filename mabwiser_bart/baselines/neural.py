@@ -8,6 +8,7 @@ import numpy as np
 
 from mabwiser_bart.baselines.jit import kernel
 from mabwiser_bart.baselines.rival import GaussianRival, with_room
+from mabwiser_bart.checks import number
 
 WIDTH = 100
 STEPS_PER_ROW = 16
@@ -105,7 +106,7 @@ class NeuralTS(GaussianRival):
 
     def __init__(self, arms: Sequence[Any], seed: int, nu: float = 0.1, l2_lambda: float = 1.0) -> None:
         super().__init__(arms, seed)
-        self.nu, self.l2_lambda = nu, l2_lambda
+        self.nu, self.l2_lambda = number("nu", nu, 0, ends="[)"), number("l2_lambda", l2_lambda, 0)
 
     def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
         self._fit_reward_scale(rewards)

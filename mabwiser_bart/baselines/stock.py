@@ -1,6 +1,7 @@
 """Any of MABWiser's own policies, made ready for raw tables and a cold start."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -29,15 +30,20 @@ class MABWiserPolicy(Rival):
         self, arms: Sequence[Any], seed: int, learning_policy: Any, neighborhood_policy: Any = None
     ) -> None:
         super().__init__(arms, seed)
-        self._mab = MAB(list(range(len(self.arms))), learning_policy, neighborhood_policy, seed=int(seed))
+        # A copy, because TreeBandit writes the seed into its parameters.
+        self._mab = MAB(list(self.arms), learning_policy, deepcopy(neighborhood_policy), seed=int(seed))
         # KNearest fails on fewer rows than it has neighbours.
         self._first_fit = max(self._first_fit, getattr(neighborhood_policy, "k", 0))
 
     def _refit(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
-        self._mab.fit(arms, rewards, features if self._mab.is_contextual else None)
+        self._mab.fit(
+            [self.arms[arm] for arm in arms], rewards, features if self._mab.is_contextual else None
+        )
 
     def _update(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
-        self._mab.partial_fit(arms, rewards, features if self._mab.is_contextual else None)
+        self._mab.partial_fit(
+            [self.arms[arm] for arm in arms], rewards, features if self._mab.is_contextual else None
+        )
 
     def _scores(self, features: np.ndarray) -> np.ndarray:
         scores = self._mab.predict_expectations(features)
@@ -51,5 +57,4 @@ class MABWiserPolicy(Rival):
         # Some policies explore in `predict` alone, so the best of `predict_expectations` would not be theirs.
         if not self._is_fitted:
             return super().predict(contexts)
-        chosen = self._mab.predict(self._features_of(contexts))
-        return [self.arms[index] for index in chosen] if isinstance(chosen, list) else self.arms[chosen]
+        return self._mab.predict(self._features_of(contexts))

@@ -94,3 +94,12 @@ def test_wrapped_stock_policy_starts_cold_and_learns(neighborhood):
         arm = policy.predict(context)
         policy.partial_fit([arm], [arm == "good"], context)
     assert policy.predict([[0.5, 0.5]] * 3) == ["good"] * 3
+
+
+def test_a_wrapped_binarizer_sees_the_arms_names():
+    thresholds = {"easy": 1, "hard": 100}
+    policy = MABWiserPolicy(
+        thresholds, 0, LearningPolicy.ThompsonSampling(lambda arm, reward: reward > thresholds[arm])
+    )
+    policy.fit(["easy", "hard"] * 30, [5] * 60, np.zeros((60, 1)))
+    assert policy.predict([[0]]) == "easy"

@@ -115,3 +115,12 @@ def test_unknown_name_lists_the_known():
 def test_bfts_names_give_the_real_bandit():
     assert make_policy("bfts", ARMS, n_trees=7).neighborhood_policy == BARTForest(n_trees=7)
     assert make_policy("bfts-tuned", ARMS).neighborhood_policy == BARTForest.tuned()
+
+
+@pytest.mark.parametrize(
+    ("name", "setting"),
+    [("lints", "l2_lambda"), ("neuralts", "l2_lambda"), ("knearest", "k"), ("rfts", "n_trees")],
+)
+def test_an_invalid_setting_is_named(name, setting):
+    with pytest.raises(ValueError, match=f"{setting} must be"):
+        make_policy(name, ARMS, **{setting: 0})
