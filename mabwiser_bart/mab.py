@@ -14,6 +14,7 @@ from . import checks
 from .bandit import choice, explain
 from .bandit.bandit import Bandit
 from .bandit.choice import GREEDY, THOMPSON, UCB, Strategy
+from .bandit.frames import decision_frame
 from .bandit.inputs import Binarizer
 from .bandit.knowledge import Knowledge
 from .bandit.posterior import Posterior, posterior_draws
@@ -218,11 +219,9 @@ class MAB(stock.MAB):
         request, index = bandit.request(contexts, allowed_arms)
         arms, _, shares = choice.choose(request, bandit.dealer, with_probabilities=True)
         assert shares is not None
-        columns = {
-            "arm": request.knowledge.roster.labels.array.take(arms),
-            "probability": shares[np.arange(len(arms)), arms],
-        }
-        return pd.DataFrame(columns, index=index, copy=False)
+        return decision_frame(
+            request.knowledge.roster.as_array[arms], shares[np.arange(len(arms)), arms], index
+        )
 
     def predict_proba(self, contexts: Any, allowed_arms: Any = None) -> pd.DataFrame:
         """The chance that `predict` gives each arm: a row a context, a column an arm."""

@@ -49,7 +49,7 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
             handles += ax.plot(places, means[:, arm], "o", color=colour)
             ax.vlines(places, lower[:, arm], upper[:, arm], color=colour)
             ax.set_xticks(range(len(points)), [plot_text(point) for point in points], rotation=30, ha="right")
-    ax.set(xlabel=plot_text(feature), ylabel=f"expected reward, with {100 * level:g}% credible band")
+    ax.set(xlabel=plot_text(feature), ylabel=f"expected reward ({100 * level:g}% band)")
     _legend(ax, handles, knowledge.roster.arms, "arm")
     return ax
 

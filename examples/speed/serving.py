@@ -1,6 +1,7 @@
 """One-row calls beside MABWiser's LinTS, and the start of a new process beside importing MABWiser."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from measuring import friedman, in_new_process, medians, timed
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 
-ARMS, FEATURES = ["a", "b", "c"], 20
+ARMS, FEATURES, BURST = ["a", "b", "c"], 20, 30
 PRESETS = {"BARTForest()": BARTForest, "tuned()": BARTForest.tuned}
 
 
@@ -23,6 +24,11 @@ def fitted(n_rows: int, forest: BARTForest | None) -> MAB:
     return mab
 
 
+def burst(call: Callable[[], object]) -> None:
+    for _ in range(BURST):
+        call()
+
+
 def one_row_calls(n_rows: int) -> None:
     # Past 100,000 rows a shorter burn-in saves minutes; the draws to serve from are as many.
     shorter = {"n_burn": 100} if n_rows > 100_000 else {}
@@ -32,7 +38,8 @@ def one_row_calls(n_rows: int) -> None:
         for call, arguments in {"predict": (), "partial_fit": (["a"], [1.0]), "decide": ()}.items():
             calls = {"LinTS": partial(getattr(lints, call.replace("decide", "predict")), *arguments, context)}
             calls |= {name: partial(getattr(mab, call), *arguments, context) for name, mab in mabs.items()}
-            seconds = medians(calls, 300)
+            bursts = medians({name: partial(burst, one) for name, one in calls.items()}, 15)
+            seconds = {name: took / BURST for name, took in bursts.items()}
             shown = [
                 f"{name} {1e6 * took:,.0f} us ({took / seconds['LinTS']:.2f} x)"
                 for name, took in seconds.items()

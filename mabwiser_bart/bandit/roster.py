@@ -51,3 +51,7 @@ class Roster:
         """The arms as a frame's labels, with their types kept."""
         mixed = len({type(arm) for arm in self.arms}) > 1
         return pd.Index(list(self.arms), dtype=object if mixed else None, tupleize_cols=False)
+
+    @cached_property
+    def as_array(self) -> np.ndarray:
+        return self.labels.to_numpy()

@@ -10,6 +10,7 @@ from .state import State
 from .trees import MAX_LEAVES
 
 MAX_BYTES = 8e9
+_STEP = 2.0**-21  # leaf values are multiples of this, so that float32 sums below 8 are exact in any order
 
 
 class Draws(NamedTuple):
@@ -137,7 +138,9 @@ def record(recorder: Recorder, state: State) -> None:
             draws.last_split[draw, number] = trees.stored_at[number]
             for leaf in range(n_leaves):
                 for group in range(forest.first_group, forest.end_group):
-                    draws.values[n_values] = state.leaves.value[tree[leaf].slot, group]
+                    draws.values[n_values] = (
+                        np.rint(state.leaves.value[tree[leaf].slot, group] / _STEP) * _STEP
+                    )
                     n_values += 1
     for group in range(len(state.rows.n_rows)):
         draws.noise[group, draw] = 1 / np.sqrt(state.noise.precision[group])

@@ -1,4 +1,4 @@
-"""Kernels that evaluate stored draws. All add in the same order, so they agree bit for bit."""
+"""Kernels that evaluate stored draws. Sums of leaves are exact, so all agree bit for bit."""
 
 from typing import NamedTuple
 
@@ -33,13 +33,20 @@ def _add_leaves(
     """Add one draw's leaves to each group's ``out``, given the leaf reached at each tree's last split."""
     draws = predictor.draws
     last_split, n_groups = draws.last_split[draw], len(out)
-    position, tree = np.uint64(draws.first_value[draw]), np.uint64(0)
+    position, tree, one = np.uint64(draws.first_value[draw]), np.uint64(0), np.uint64(1)
     for group in range(n_groups):
         total = out[group]
-        for _ in range(predictor.n_own):
+        for _ in range(predictor.n_own // 2):  # in pairs, which halves the wait for `total`
+            first, second = last_split[tree], last_split[tree + one]
+            middle = position + np.uint64(draws.leaf[first]) + one
+            total += (
+                draws.values[position + np.uint64(reached[first])]
+                + draws.values[middle + np.uint64(reached[second])]
+            )
+            position, tree = middle + np.uint64(draws.leaf[second]) + one, tree + one + one
+        if predictor.n_own % 2:
             total += draws.values[position + np.uint64(reached[last_split[tree]])]
-            position += np.uint64(draws.leaf[last_split[tree]]) + np.uint64(1)
-            tree += np.uint64(1)
+            position, tree = position + np.uint64(draws.leaf[last_split[tree]]) + one, tree + one
         out[group] = total
     shared = last_split[tree:]
     for number in range(len(shared)):
@@ -88,10 +95,6 @@ def one_draw_a_row(
     for row in range(len(contexts)):
         draw = chosen[row]
         _bin_row(predictor.grid, contexts[row], bins)
-        for term in range(len(draws.coefficients)):
-            value = term_of(predictor.terms, term, contexts[row])
-            for group in range(out.shape[1]):
-                out[row, group] += value * draws.coefficients[term, group, draw]
         for last in draws.last_split[draw]:
             leaf = np.uint8(0)
             for split in range(signed(last) - signed(draws.leaf[last]) + 1, signed(last) + 1):
@@ -100,6 +103,10 @@ def one_draw_a_row(
                 leaf = max(leaf, np.uint8(draws.leaf[split] * moves))
             reached[last] = leaf
         _add_leaves(predictor, draw, reached, at, out[row])
+        for term in range(len(draws.coefficients)):
+            value = term_of(predictor.terms, term, contexts[row])
+            for group in range(out.shape[1]):
+                out[row, group] += value * draws.coefficients[term, group, draw]
 
 
 @kernel
@@ -111,15 +118,15 @@ def all_draws_by_row(predictor: Predictor, contexts: np.ndarray, scratch: tuple,
     _, n_groups, n_draws = out.shape
     for row in range(len(contexts)):
         _bin_row(predictor.grid, contexts[row], bins)
+        _walk_every_tree(draws, bins, work)
+        for draw in range(n_draws):
+            _add_leaves(predictor, draw, reached, at, out[row, :, draw])
         for term in range(len(draws.coefficients)):
             value = term_of(predictor.terms, term, contexts[row])
             for group in range(n_groups):
                 sums, coefficients = out[row, group], draws.coefficients[term, group]
                 for draw in range(n_draws):
                     sums[draw] += value * coefficients[draw]
-        _walk_every_tree(draws, bins, work)
-        for draw in range(n_draws):
-            _add_leaves(predictor, draw, reached, at, out[row, :, draw])
 
 
 @inlined
@@ -154,10 +161,6 @@ def all_draws_by_tile(
                 shared_position += (signed(draws.leaf[last_split[tree]]) + 1) * (tree < n_groups * n_own)
             for group in range(n_groups):
                 sums = load_tile(out[group, draw], first_row)
-                for term in range(len(terms)):
-                    sums = add_multiple(
-                        sums, load_tile(terms[term], first_row), draws.coefficients[term, group, draw]
-                    )
                 for tree in range(group * n_own, (group + 1) * n_own):
                     for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
                         sums = add_where(
@@ -169,4 +172,8 @@ def all_draws_by_tile(
                     for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
                         sums = add_where(sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[at])
                         at += n_groups
+                for term in range(len(terms)):
+                    sums = add_multiple(
+                        sums, load_tile(terms[term], first_row), draws.coefficients[term, group, draw]
+                    )
                 store_tile(out[group, draw], first_row, sums)

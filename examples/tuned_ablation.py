@@ -1,0 +1,45 @@
+"""`BARTForest.tuned()` with one piece taken out at a time. Runs are stored, so a rerun resumes."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+from scipy.stats import gmean
+
+from mabwiser_bart import BARTForest
+from mabwiser_bart.compare import compare
+
+PROBLEMS = [
+    *("friedman", "friedman-sparse-disjoint", "linear", "magic", "mushroom", "page-blocks"),
+    *("rare-clicks", "long-tailed-revenue", "similar-arms", "risky-region"),
+]
+PRIOR = BARTForest.tuned().prior
+WITHOUT = {
+    "nothing": {},
+    "shared trees": {"encoding": "separate", "n_trees": 60},
+    "own trees": {"n_arm_trees": 0, "n_trees": 60},
+    "linear term": {"prior": replace(PRIOR, linear=False)},
+    "empty leaves": {"prior": replace(PRIOR, empty_leaves=False)},
+    "robust scale": {"reward_scale": "range"},
+    "spread": {"spread": 1},
+    "warm, frequent refreshes": {"warm_burn": None, "refresh": "log"},
+}
+
+
+def ablation(problems: list[str], rounds: int, reps: int, store: Path) -> pd.DataFrame:
+    """Mean regret over that of `tuned()`: a row for each piece taken out, a column a problem."""
+    policies = {piece: BARTForest.tuned(**overrides) for piece, overrides in WITHOUT.items()}
+    summary = compare(problems, policies, rounds=rounds, reps=reps, seed=1, store=store).summary()
+    regret = summary.pivot(index="policy", columns="problem", values="regret").loc[list(WITHOUT), problems]
+    ratios = regret / regret.loc["nothing"]
+    return ratios.assign(**{"geometric mean": gmean(ratios, axis=1)}).rename_axis("without")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="+", default=PROBLEMS)
+    parser.add_argument("--rounds", type=int, default=10_000)
+    parser.add_argument("--reps", type=int, default=2)
+    parser.add_argument("--store", type=Path, default=Path("out", "ablation"))
+    print(ablation(**vars(parser.parse_args())).round(2).to_string())
