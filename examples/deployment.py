@@ -50,7 +50,10 @@ def main(n_rows: int) -> tuple[pd.DataFrame, MAB]:
     before, after = people[: n_rows // 2], people[n_rows // 2 :]
 
     mab = MAB(
-        ["standard", "premium"], LearningPolicy.ThompsonSampling(), BARTForest.tuned(min_probability=0.01)
+        ["standard", "premium"],
+        LearningPolicy.ThompsonSampling(),
+        BARTForest(min_probability=0.01),
+        n_jobs=-1,
     )
     log = serve(mab, before, rng)
     print(f"from a cold start: mean reward {log['reward'].mean():.3f}")

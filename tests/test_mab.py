@@ -178,7 +178,8 @@ def test_mab2rec_recommends_through_it(variant):
     recommender = BanditRecommender(LearningPolicy.ThompsonSampling(), forest(variant), top_k=2)
     recommender.fit(*logged(900))
     recommender = pickle.loads(pickle.dumps(copy.deepcopy(recommender)))
-    recommended = recommender.recommend([[0.9, 0.5, 0.5], [0.1, 0.5, 0.5]] * 100)
-    assert recommended[::2].count(["a", "c"]) > 90 and recommended[1::2].count(["b", "c"]) > 90
+    contexts = [[0.9, 0.5, 0.5], [0.1, 0.5, 0.5]] * 20
+    ranked, recommended = copy.deepcopy(recommender.mab).rank(contexts, 2), recommender.recommend(contexts)
+    assert recommended == ranked and [arms[0] for arms in recommended] == ["a", "b"] * 20
     recommender.set_arms(["x"])
     assert recommender.recommend(probes(1)) == ["x"]

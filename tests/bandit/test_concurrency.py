@@ -51,12 +51,21 @@ def test_a_reader_sees_the_old_posterior_or_the_new():
     assert old in seen and seen <= {old, mab.posterior(probes(2)).draws.tobytes()}
 
 
+@pytest.fixture
+def interruptible():
+    """A process started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_keeps_the_rows_and_the_old_posterior(n_jobs):
     mab = fitted(n_jobs=n_jobs)
     before, bandit_inside = mab.posterior(probes()).draws, mab._bandit
     settings, threads = bandit_inside.knowledge.settings, set(threading.enumerate())
-    endless = type(settings)(**vars(settings) | {"n_burn": 10**9})
+    endless = type(settings)(**vars(settings) | {"n_burn": 10**6})
     bandit_inside.knowledge = bandit_inside.knowledge._replace(settings=endless)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
