@@ -87,11 +87,11 @@ def _survey(
         return beliefs.evaluate(request.contexts, chosen)[:, 0], None
     n_rows, n_arms = request.allowed.shape
     scores, wins = np.empty((n_arms, n_rows)), np.zeros((n_rows, n_arms))
+    weights = request.weights if with_probabilities else None
     for rows in row_blocks(n_rows, n_arms * beliefs.n_draws):
         candidates = _candidates(request, beliefs, rows)
         scores[:, rows] = candidates[:, chosen[rows], np.arange(candidates.shape[2])]
         if with_probabilities:
-            weights = request.weights
             weights = np.ones(candidates.shape[1]) if weights is None else weights
             count_wins(candidates, request.allowed[rows], weights, wins[rows])
     return scores, _with_exploration(request, wins) if with_probabilities else None
