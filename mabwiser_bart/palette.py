@@ -1,7 +1,11 @@
-"""How policies and users' names look in every plot."""
+"""How axes, policies and users' names look in every plot."""
 
 from collections.abc import Iterable
 from itertools import cycle
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # From the colour-blind-safe schemes of Okabe and Ito, and of Paul Tol.
 _COLOUR_OF_POLICY = {
@@ -19,6 +23,16 @@ _COLOUR_OF_POLICY = {
 _SPARE_COLOURS = ("#44AA99", "#AA4499", "#117733", "#CC6677", "#6699CC", "#997700")
 _ONE_ARM_COLOUR = "#777777"
 _LONGEST_LABEL = 40
+
+
+def styled_axes(ax: "Axes | None") -> "Axes":
+    """The caller's axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot  # it chooses a backend, which a caller with its own axes need not have
+
+        _, ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def policy_colours(names: Iterable[str]) -> dict[str, str]:

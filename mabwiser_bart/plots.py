@@ -9,17 +9,9 @@ from matplotlib.axes import Axes
 from . import checks
 from .bandit import explain
 from .mab import MAB, bandit_of
-from .palette import plot_text, policy_colours
+from .palette import plot_text, policy_colours, styled_axes
 
 __all__ = ["plot_importances", "plot_reward", "plot_traces"]
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def _colours(n: int) -> list[str]:
@@ -39,7 +31,7 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
     knowledge = bandit_of(mab, "plot_reward").knowledge
     points, draws = explain.partial_dependence(knowledge, feature)
     means, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [tail, 1 - tail], axis=0)
-    ax, handles, n_arms = _axes(ax), [], draws.shape[2]
+    ax, handles, n_arms = styled_axes(ax), [], draws.shape[2]
     for arm, colour in enumerate(_colours(n_arms)):
         if isinstance(points, np.ndarray):
             handles += ax.plot(points, means[:, arm], color=colour)
@@ -55,17 +47,17 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
 
 
 def plot_importances(mab: MAB, top: int = 15, ax: Axes | None = None) -> Axes:
-    """The ``top`` features by their share of the splits, with a bar an arm."""
+    """The ``top`` features by `MAB.feature_importances`, with a bar an arm."""
     top, shares = checks.whole_number("top", top, 1), mab.feature_importances()
     shares = shares.iloc[np.argsort(-shares.to_numpy().sum(axis=1), kind="stable")[:top]]
-    ax, (n_features, n_arms) = _axes(ax), shares.shape
+    ax, (n_features, n_arms) = styled_axes(ax), shares.shape
     places = np.arange(n_features) - 0.4
     bars = [
         ax.barh(places + 0.8 * arm / n_arms, shares.iloc[:, arm], 0.8 / n_arms, align="edge", color=colour)
         for arm, colour in enumerate(_colours(n_arms))
     ]
     ax.set_yticks(range(n_features), [plot_text(name) for name in shares.index])
-    ax.set(xlabel="share of splits", ylabel="feature", ylim=(n_features - 0.5, -0.5))
+    ax.set(xlabel="importance (share)", ylabel="feature", ylim=(n_features - 0.5, -0.5))
     _legend(ax, bars, shares.columns, "arm")
     return ax
 
@@ -77,7 +69,7 @@ def plot_traces(mab: MAB, arm: Hashable, context: Any = None, ax: Axes | None = 
     chains = explain.traces(
         request.knowledge if request else bandit.knowledge, arm, request and request.contexts
     )
-    ax, colours = _axes(ax), _colours(len(chains))
+    ax, colours = styled_axes(ax), _colours(len(chains))
     lines = [
         ax.plot(chain, color=colour, linewidth=0.7)[0] for chain, colour in zip(chains, colours, strict=True)
     ]

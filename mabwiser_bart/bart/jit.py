@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached; the only place that holds numba's flags."""
+"""How kernels are compiled and cached."""
 
 import logging
 import zlib
@@ -12,7 +12,7 @@ from numba.core import event
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
 # small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINED_FLAGS: dict[str, Any] = _FLAGS | {"forceinline": True, "no_cpython_wrapper": True}
 
 # numba only watches the file that defines a cached kernel, not the files of those that it calls.
@@ -27,15 +27,20 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**_INLINED_FLAGS)(function)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def cached(function: Callable[..., Any], **flags: Any) -> Callable[..., Any]:
     """Compile, on first use, a function that Python calls, and cache it on disk if any place is writable."""
-    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        compiled = numba.njit(cache=True, **_FLAGS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **flags)(function)
     except RuntimeError:
-        compiled = numba.njit(**_FLAGS)(function)
+        compiled = numba.njit(nogil=True, **flags)(function)
     _NOTICE.kernels.add(compiled)
     return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `cached`, for a function that allocates nothing and may call `inlined` steps of other files."""
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    return cached(function, **_FLAGS)
 
 
 class _CompilationNotice(event.Listener):

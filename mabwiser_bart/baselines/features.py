@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mabwiser_bart.baselines.jit import kernel
+from mabwiser_bart.bart.jit import cached
 from mabwiser_bart.contexts.schema import Schema
 from mabwiser_bart.contexts.table import as_table
 
@@ -53,7 +53,7 @@ class StandardFeatures(OrdinalFeatures):
         return _standard(np.array(codes, order="C"), self._mean, self._scale, self._columns, self._values)
 
 
-@kernel
+@cached
 def _standard(
     codes: np.ndarray, mean: np.ndarray, scale: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mabwiser_bart.baselines.jit import kernel
+from mabwiser_bart.bart.jit import cached
 
 
 class Ensemble(NamedTuple):
@@ -28,7 +28,7 @@ def _leaf(ensemble: Ensemble, node: int, arm: int, n_arms: int, row: np.ndarray)
     return node
 
 
-@kernel
+@cached
 def add_rows(
     ensemble: Ensemble,
     arms: np.ndarray,
@@ -54,7 +54,7 @@ def add_rows(
                 residuals[index] -= figures[leaves[index], 1]
 
 
-@kernel
+@cached
 def sum_leaves(ensemble: Ensemble, n_arms: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sums of the leaves' means and of those means' variances, each of shape (row, arm)."""
     mean = np.zeros((len(rows), n_arms))

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.baselines.jit import kernel
+from mabwiser_bart.bart.jit import cached
 from mabwiser_bart.baselines.rival import GaussianRival, with_room
 from mabwiser_bart.checks import number
 
 WIDTH = 100
 STEPS_PER_ROW = 16
 LEARNING_RATE = 0.01
-_kernel = partial(kernel, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
+_kernel = partial(cached, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 
 
 class Network(NamedTuple):

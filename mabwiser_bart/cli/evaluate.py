@@ -170,7 +170,7 @@ def _sections(evaluation: ope.Evaluation) -> list[Section]:
     ]
     if not evaluation.importances.empty:
         table = evaluation.importances.rename_axis("column").reset_index()
-        caption = "The context columns that its trees split on when the replay ended."
+        caption = "The context columns that it relied on when the replay ended."
         figure = drawn(ope.plot_importances, height=min(1.4 + 0.35 * len(table), 6))
         sections.insert(
             -1, Section("What BFTS used", caption, table, figure, "importances.csv", show_table=False)

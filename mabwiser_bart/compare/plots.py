@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mabwiser_bart.palette import plot_text, policy_colours
+from mabwiser_bart.palette import plot_text, policy_colours, styled_axes
 
 AXIS_LABELS = {
     "regret": "Cumulative regret",
@@ -19,7 +19,7 @@ AXIS_LABELS = {
     "r_hat": "Median R-hat",
     "r_hat_mean": "Mean R-hat",
     "acceptance": "Share of moves accepted",
-    "share": "Share of an arm's splits",
+    "share": "Share of an arm's importance",
 }
 
 
@@ -69,12 +69,8 @@ def _prepared(table: pd.DataFrame, measure: str, ax: Axes | None) -> tuple[pd.Da
             f"no run has {measure!r}: it needs diagnostics=True and a policy that has it, and coverage and "
             "calibration need a simulated problem"
         )
-    if ax is None:
-        from matplotlib import pyplot  # it picks a backend, which a report never needs
-
-        ax = pyplot.subplots(layout="constrained")[1]
+    ax = styled_axes(ax)
     ax.set(title=plot_text(table["problem"].iloc[0]), ylabel=AXIS_LABELS[measure])
-    ax.spines[["top", "right"]].set_visible(False)
     return table, ax
 
 

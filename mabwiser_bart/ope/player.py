@@ -61,7 +61,7 @@ class Player:
         self.policy.partial_fit(self._arms[arm_indices], rewards, rows)
 
     def importances(self) -> pd.Series:
-        """Each context column's share of the policy's splits, if it has any."""
+        """Each context column's importance to the policy, if that can tell."""
         return pd.Series(dtype=float)
 
     def _indices(self, arms: Any) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 from mabwiser_bart.checks import choice
 from mabwiser_bart.ope.results import MEASURES, Evaluation
 from mabwiser_bart.ope.scores import ESTIMATORS
-from mabwiser_bart.palette import plot_text, policy_colours
+from mabwiser_bart.palette import plot_text, policy_colours, styled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _TITLES = dict(
 
 def plot_values(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
     """Each policy's SNIPS and DR estimates, with their 95% intervals."""
-    ax, colours = _axes(ax), _shown(evaluation)
+    ax, colours = styled_axes(ax), _shown(evaluation)
     for place, (name, colour) in enumerate(colours.items()):
         row = evaluation.summary.loc[name]
         for estimator, shift, fill in zip(ESTIMATORS, (-0.15, 0.15), (colour, "white"), strict=True):
@@ -39,7 +39,7 @@ def plot_values(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
 def plot_curves(evaluation: Evaluation, estimator: str = "snips", ax: "Axes | None" = None) -> "Axes":
     """Each policy's estimate (``"snips"`` or ``"dr"``) along the log, with the first policy's 95% band."""
     choice("estimator", estimator, ESTIMATORS)
-    ax, colours, dashes = _axes(ax), _shown(evaluation), cycle(_ONE_ARM_LINES)
+    ax, colours, dashes = styled_axes(ax), _shown(evaluation), cycle(_ONE_ARM_LINES)
     for name, colour in colours.items():
         style = next(dashes) if name.startswith("always:") else "-"
         ax.plot(evaluation.curves.loc[name, estimator], color=colour, linestyle=style, label=plot_text(name))
@@ -68,7 +68,7 @@ def plot_gaps(
     choice("reference", reference, evaluation.summary.index)
     if evaluation.resamples.empty:
         raise ValueError("this evaluation has no resamples to plot; set n_bootstrap above 0")
-    ax, draws = _axes(ax), evaluation.resamples[measure]
+    ax, draws = styled_axes(ax), evaluation.resamples[measure]
     colours = {name: colour for name, colour in _shown(evaluation).items() if name != reference}
     for place, (name, colour) in enumerate(colours.items()):
         gaps = (draws.loc[name] - draws.loc[reference]).dropna()
@@ -92,7 +92,7 @@ def plot_weights(evaluation: Evaluation, policy: str | None = None, ax: "Axes | 
     """A histogram of one policy's importance weights; by default the first's."""
     policy = next(iter(evaluation.weights), "") if policy is None else policy
     choice("policy", policy, evaluation.weights)
-    ax, weights = _axes(ax), evaluation.weights[policy]
+    ax, weights = styled_axes(ax), evaluation.weights[policy]
     shares = np.full(len(weights), 1 / len(weights))
     ax.hist(weights, _WEIGHT_BINS, weights=shares, log=True, color=_shown(evaluation)[policy])
     ax.set(xlabel=f"Importance weight of {plot_text(policy)}", ylabel="Share of rows")
@@ -100,16 +100,16 @@ def plot_weights(evaluation: Evaluation, policy: str | None = None, ax: "Axes | 
 
 
 def plot_importances(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
-    """The context columns that the BFTS learners split on most."""
+    """The context columns that the BFTS learners rely on most."""
     if evaluation.importances.empty:
         raise ValueError("importances need a BFTS learner and a log with contexts")
-    ax, colours, shares = _axes(ax), _shown(evaluation), evaluation.importances
+    ax, colours, shares = styled_axes(ax), _shown(evaluation), evaluation.importances
     shares = shares.loc[shares.mean(axis=1).nlargest(_MOST_COLUMNS).index]
     height = 0.8 / shares.shape[1]
     for index, name in enumerate(shares):
         places = np.arange(len(shares)) - 0.4 + height * (index + 0.5)
         ax.barh(places, shares[name], height, color=colours[name], label=plot_text(name))
-    ax.set_xlabel("Share of splits, mean over arms")
+    ax.set_xlabel("Importance (share), mean over arms")
     return _legend(_name_rows(ax, list(shares.index)))
 
 
@@ -118,15 +118,6 @@ def _shown(evaluation: Evaluation) -> dict[str, str]:
     values = evaluation.summary["snips"]
     one_arm = values[values.index.str.startswith("always:")].sort_values(ascending=False, kind="stable")
     return policy_colours([*values.index.drop(one_arm.index), *one_arm.index[: len(_ONE_ARM_LINES)]])
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot  # it chooses a backend, which a caller with its own axes need not have
-
-        _, ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
 
 
 def _name_rows(ax: "Axes", names: list[str]) -> "Axes":

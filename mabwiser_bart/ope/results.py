@@ -37,7 +37,7 @@ class Evaluation:
         Each learner's probabilities, as `replay` gives them, averaged over its replays. Empty if the log
         was resampled.
     importances : DataFrame
-        A row a context column, a column a BFTS learner: its share of splits when the replay ended.
+        A row a context column, a column a BFTS learner: its feature importance when the replay ended.
     warnings : list of str
         Reasons to doubt the estimates. They are also raised as warnings.
     """
