@@ -12,6 +12,7 @@ from .position import Position
 from .predict import Predictor, all_draws_by_row, all_draws_by_tile, one_draw_a_row
 from .rules import unpack
 from .scale import Scale
+from .strips import Strips, strips_of
 from .terms import NO_TERMS, fill_terms
 from .tiles import TILE, WORDS
 from .trees import MAX_LEAVES
@@ -49,34 +50,37 @@ class Model:
         """(group, draw) standard deviation."""
         return self.predictor.draws.noise * np.float64(self.scale.width)
 
-    def _scratch(self, contexts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        draws, n_features = self.predictor.draws, len(self.predictor.grid.n_cuts)
-        if contexts.shape[1] != n_features:
-            raise ValueError(f"the model has {n_features} features, not {contexts.shape[1]}")
-        n_trees = draws.last_split.shape[1]
-        return (
-            np.empty(n_features, np.uint8),
-            np.empty((3, len(draws.rule)), np.uint8),
-            np.empty(n_trees, np.uint64),
-        )
+    @cached_property
+    def _strips(self) -> Strips:
+        return strips_of(self.predictor.draws, self.predictor.n_own)
 
     def _in_target_units(self, standardised: np.ndarray) -> np.ndarray:
-        values = standardised.astype(np.float64, order="C")
-        values *= self.scale.width
+        values = np.multiply(standardised, self.scale.width, dtype=np.float64, order="C")
         values += self.scale.centre
         return values
 
     def evaluate(self, contexts: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
         """Every draw as (group, draw, row); or only the draw ``chosen[row]``, as (group, 1, row)."""
-        predictor, n_rows, scratch = self.predictor, len(contexts), self._scratch(contexts)
+        n_rows, n_features = contexts.shape
+        if n_features != (expected := len(self.predictor.grid.n_cuts)):
+            raise ValueError(f"the model has {expected} features, not {n_features}")
         if chosen is not None:
             out = np.zeros((n_rows, self.n_groups), np.float32)
-            one_draw_a_row(predictor, contexts, chosen, scratch, out)
+            one_draw_a_row(self.predictor, contexts, chosen, np.empty(n_features, np.uint8), out)
             return self._in_target_units(out.T[:, None])
-        if n_rows < _FEWEST_FOR_A_TILE:
-            out = np.zeros((n_rows, self.n_groups, self.n_draws), np.float32)
-            all_draws_by_row(predictor, contexts, scratch, out)
-            return self._in_target_units(out.transpose(1, 2, 0))
+        return self._in_target_units(
+            self._by_row(contexts) if n_rows < _FEWEST_FOR_A_TILE else self._by_tile(contexts)
+        )
+
+    def _by_row(self, contexts: np.ndarray) -> np.ndarray:
+        bins = np.empty(contexts.shape[1], np.uint8)
+        work = np.empty((2, self._strips.walk.n_trees[0]), np.uint8)
+        out = np.empty((len(contexts), *self._strips.base.shape), np.float32)
+        all_draws_by_row(self.predictor, self._strips, contexts, bins, work, out)
+        return out[:, :, : self.n_draws].transpose(1, 2, 0)
+
+    def _by_tile(self, contexts: np.ndarray) -> np.ndarray:
+        predictor, n_rows = self.predictor, len(contexts)
         n_padded, rows = -(-n_rows // TILE) * TILE, np.arange(n_rows)
         bins = np.zeros((contexts.shape[1], n_padded), np.uint8)
         bin_rows(predictor.grid, contexts, rows, rows, bins)
@@ -86,7 +90,7 @@ class Model:
         masks = np.empty((predictor.draws.last_split.shape[1], MAX_LEAVES, WORDS), np.int64)
         out = np.zeros((self.n_groups, self.n_draws, n_padded), np.float32)
         all_draws_by_tile(predictor, bins, terms, masks, out)
-        return self._in_target_units(out[:, :, :n_rows])
+        return out[:, :, :n_rows]
 
     def move_counts_of(self, group: int) -> np.ndarray:
         """(move, 2) in the group's own forest and the shared one."""

@@ -8,6 +8,7 @@ from .draws import Draws
 from .grid import Grid, bin_of
 from .jit import inlined, kernel, signed
 from .rules import feature_of, goes_right, low_of, width_of
+from .strips import Strips, sum_strips, walk_trees
 from .terms import Terms, term_of
 from .tiles import TILE, WORDS, add_multiple, add_where, load_tile, split_tile, store_tile
 from .trees import MAX_LEAVES
@@ -27,100 +28,53 @@ def _bin_row(grid: Grid, context: np.ndarray, bins: np.ndarray) -> None:
 
 
 @inlined
-def _add_leaves(
-    predictor: Predictor, draw: int, reached: np.ndarray, at: np.ndarray, out: np.ndarray
-) -> None:
-    """Add one draw's leaves to each group's ``out``, given the leaf reached at each tree's last split."""
-    draws = predictor.draws
-    last_split, n_groups = draws.last_split[draw], len(out)
-    position, tree, one = np.uint64(draws.first_value[draw]), np.uint64(0), np.uint64(1)
-    for group in range(n_groups):
-        total = out[group]
-        for _ in range(predictor.n_own // 2):  # in pairs, which halves the wait for `total`
-            first, second = last_split[tree], last_split[tree + one]
-            middle = position + np.uint64(draws.leaf[first]) + one
-            total += (
-                draws.values[position + np.uint64(reached[first])]
-                + draws.values[middle + np.uint64(reached[second])]
-            )
-            position, tree = middle + np.uint64(draws.leaf[second]) + one, tree + one + one
-        if predictor.n_own % 2:
-            total += draws.values[position + np.uint64(reached[last_split[tree]])]
-            position, tree = position + np.uint64(draws.leaf[last_split[tree]]) + one, tree + one
-        out[group] = total
-    shared = last_split[tree:]
-    for number in range(len(shared)):
-        at[number] = position + np.uint64(reached[shared[number]] * n_groups)
-        position += np.uint64((draws.leaf[shared[number]] + 1) * n_groups)
-    for group in range(n_groups if len(shared) else 0):
-        total = out[group]
-        for number in range(len(shared)):
-            total += draws.values[at[number] + np.uint64(group)]
-        out[group] = total
-
-
-@inlined
-def _walk_every_tree(draws: Draws, bins: np.ndarray, work: np.ndarray) -> None:
-    """Put the row's leaf after each stored split in ``work[0]``; ``work`` is (3, split).
-
-    Walking tree by tree would mispredict a branch at every split. These loops become vector code: each
-    round takes all trees one split further.
-    """
-    before, after, moving = work[0], work[1], work[2]
-    rule, source, leaf = draws.rule, draws.source, draws.leaf
-    for split in range(len(rule)):
-        after[split] = bins[feature_of(rule[split])]
-    n_rounds = np.uint8(1)  # stumps need theirs too
-    for split in range(len(rule)):
-        from_leaf = source[split]
-        moving[split] = from_leaf if goes_right(rule[split], after[split]) else np.uint8(MAX_LEAVES)
-        n_rounds = max(n_rounds, leaf[split])
-    before[0] = after[0] = 0
-    for _ in range(n_rounds + n_rounds % 2):  # an even number ends in work[0]
-        for previous in range(len(rule) - 1):
-            new_leaf, reached = leaf[previous + 1], before[previous]
-            reached = reached if new_leaf > 1 else np.uint8(0)
-            after[previous + 1] = new_leaf if reached == moving[previous + 1] else reached
-        before, after = after, before
+def _walk_tree(draws: Draws, last: int, bins: np.ndarray) -> int:
+    leaf = np.uint8(0)
+    for split in range(signed(last) - signed(draws.leaf[last]) + 1, signed(last) + 1):
+        rule = draws.rule[split]
+        moves = (leaf == draws.source[split]) & goes_right(rule, bins[feature_of(rule)])
+        leaf = max(leaf, np.uint8(draws.leaf[split] * moves))
+    return signed(leaf)
 
 
 @kernel
 def one_draw_a_row(
-    predictor: Predictor, contexts: np.ndarray, chosen: np.ndarray, scratch: tuple, out: np.ndarray
+    predictor: Predictor, contexts: np.ndarray, chosen: np.ndarray, bins: np.ndarray, out: np.ndarray
 ) -> None:
     """Evaluate draw ``chosen[row]`` at each row, into the zeroed (row, group) ``out``."""
-    draws = predictor.draws
-    bins, work, at = scratch
-    reached = work[0]
+    draws, n_own, n_groups = predictor.draws, predictor.n_own, out.shape[1]
     for row in range(len(contexts)):
         draw = chosen[row]
         _bin_row(predictor.grid, contexts[row], bins)
-        for last in draws.last_split[draw]:
-            leaf = np.uint8(0)
-            for split in range(signed(last) - signed(draws.leaf[last]) + 1, signed(last) + 1):
-                rule = draws.rule[split]
-                moves = (leaf == draws.source[split]) & goes_right(rule, bins[feature_of(rule)])
-                leaf = max(leaf, np.uint8(draws.leaf[split] * moves))
-            reached[last] = leaf
-        _add_leaves(predictor, draw, reached, at, out[row])
+        position = draws.first_value[draw]
+        for tree, last in enumerate(draws.last_split[draw]):
+            first, width = (tree // n_own, 1) if tree < n_groups * n_own else (0, n_groups)
+            at = position + _walk_tree(draws, last, bins) * width
+            for group in range(width):
+                out[row, first + group] += draws.values[at + group]
+            position += (signed(draws.leaf[last]) + 1) * width
         for term in range(len(draws.coefficients)):
             value = term_of(predictor.terms, term, contexts[row])
-            for group in range(out.shape[1]):
+            for group in range(n_groups):
                 out[row, group] += value * draws.coefficients[term, group, draw]
 
 
 @kernel
-def all_draws_by_row(predictor: Predictor, contexts: np.ndarray, scratch: tuple, out: np.ndarray) -> None:
-    """Evaluate every draw into the zeroed (row, group, draw) ``out``; a stored tree is walked once a row."""
+def all_draws_by_row(
+    predictor: Predictor,
+    strips: Strips,
+    contexts: np.ndarray,
+    bins: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Evaluate every draw into the (row, group, draw) ``out``, whose draws are padded to whole strips."""
     draws = predictor.draws
-    bins, work, at = scratch
-    reached = work[0]
-    _, n_groups, n_draws = out.shape
+    n_groups, n_draws = draws.noise.shape
     for row in range(len(contexts)):
         _bin_row(predictor.grid, contexts[row], bins)
-        _walk_every_tree(draws, bins, work)
-        for draw in range(n_draws):
-            _add_leaves(predictor, draw, reached, at, out[row, :, draw])
+        walk_trees(strips.walk, bins, work[0], work[1])
+        sum_strips(strips, work[1], out[row])
         for term in range(len(draws.coefficients)):
             value = term_of(predictor.terms, term, contexts[row])
             for group in range(n_groups):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import quantiles
+from .grid import ROW_BLOCK, quantiles
 from .jit import inlined, kernel
 
 
@@ -32,7 +32,11 @@ def make_terms(ordered: np.ndarray, categorical: np.ndarray) -> Terms:
     feature = np.flatnonzero((width > 1e-300) & (np.maximum(top, -bottom) < 1e300) & ~categorical)
     width = width[feature]
     low, high = bottom[feature] - width / 2, top[feature] + width / 2
-    centre = np.nanmean(np.clip(ordered[feature], low[:, None], high[:, None]), axis=1)
+    clipped = ordered[feature]
+    np.clip(clipped, low[:, None], high[:, None], out=clipped)
+    centre = clipped.mean(axis=1)
+    gappy = np.isnan(centre)
+    centre[gappy] = np.nanmean(clipped[gappy], axis=1)
     return Terms(*(np.concatenate([[0], column]) for column in (feature, low, high, centre, 1 / width)))
 
 
@@ -52,6 +56,7 @@ def fill_terms(
     terms: Terms, contexts: np.ndarray, chosen: np.ndarray, places: np.ndarray, out: np.ndarray
 ) -> None:
     """Write the terms of ``contexts[chosen]`` into the columns ``places`` of the (term, row) ``out``."""
-    for at in range(len(chosen)):
+    for first in range(0, len(chosen), ROW_BLOCK):
         for term in range(len(out)):
-            out[term, places[at]] = term_of(terms, term, contexts[chosen[at]])
+            for at in range(first, min(first + ROW_BLOCK, len(chosen))):
+                out[term, places[at]] = term_of(terms, term, contexts[chosen[at]])

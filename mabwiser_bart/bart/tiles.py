@@ -22,6 +22,7 @@ intrinsic: Any = extending.intrinsic  # its stubs keep the typing context among 
 
 _PARTS = TILE // LANES
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
 _ZEROS = ir.Constant(_FLOATS, None)
 _TILE = ir.ArrayType(_FLOATS, _PARTS)
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -39,18 +40,21 @@ def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float | None = None)
     return array
 
 
-class _TileType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Tile")
+class _Registers(types.Type):
+    """Floats that a kernel holds by value."""
+
+    def __init__(self, name: str, layout: Any) -> None:
+        super().__init__(name)
+        self.layout = layout
 
 
-@register_model(_TileType)
-class _TileModel(models.PrimitiveModel):
+@register_model(_Registers)
+class _RegistersModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_type: Any) -> None:
-        super().__init__(manager, front_type, _TILE)
+        super().__init__(manager, front_type, front_type.layout)
 
 
-_tile = _TileType()
+_tile, _lanes = _Registers("Tile", _TILE), _Registers("Lanes", _FLOATS)
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any, to: Any) -> Any:
@@ -77,7 +81,7 @@ def _parts(builder: Any, tile: Any) -> list[Any]:
 def _lane_masks(context: Any, builder: Any, array_type: Any, masks: Any, word: Any) -> list[Any]:
     first = _pointer(context, builder, array_type, masks, word, ir.IntType(LANES))
     bits = [builder.load(builder.gep(first, [_I32(part)])) for part in range(_PARTS)]
-    return [builder.bitcast(part, ir.VectorType(ir.IntType(1), LANES)) for part in bits]
+    return [builder.bitcast(part, _BITS) for part in bits]
 
 
 def _add_masked(builder: Any, base: Any, mask: Any, addend: Any) -> Any:
@@ -167,6 +171,33 @@ def take_tally(typing: Any, lanes: Any, at: Any) -> Any:
         return builder.fpext(builder.extract_element(sums, _I32(0)), ir.DoubleType())
 
     return types.float64(lanes, types.intp), generate
+
+
+@intrinsic
+def load_lanes(typing: Any, values: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, values, args[0], args[1], _FLOATS), align=4)
+
+    return _lanes(values, types.intp), generate
+
+
+@intrinsic
+def add_lanes(typing: Any, sums: Any, values: Any, at: Any, bits: Any) -> Any:
+    """The sums, plus those of the ``LANES`` values from ``values[at]`` on whose bits are set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        addend = builder.load(_pointer(context, builder, values, args[1], args[2], _FLOATS), align=4)
+        return _add_masked(builder, args[0], builder.bitcast(args[3], _BITS), addend)
+
+    return _lanes(_lanes, values, types.intp, types.uint16), generate
+
+
+@intrinsic
+def store_lanes(typing: Any, values: Any, at: Any, sums: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _pointer(context, builder, values, args[0], args[1], _FLOATS), align=4)
+
+    return types.void(values, types.intp, _lanes), generate
 
 
 @intrinsic
