@@ -52,7 +52,7 @@ def main(n_rows: int) -> tuple[pd.DataFrame, MAB]:
     mab = MAB(
         ["standard", "premium"],
         LearningPolicy.ThompsonSampling(),
-        BARTForest(min_probability=0.01),
+        BARTForest.tuned(min_probability=0.01),
         n_jobs=-1,
     )
     log = serve(mab, before, rng)

@@ -15,6 +15,7 @@ from .bandit import choice, explain
 from .bandit.bandit import Bandit
 from .bandit.choice import GREEDY, THOMPSON, UCB, Strategy
 from .bandit.frames import decision_frame
+from .bandit.importances import feature_importances
 from .bandit.inputs import Binarizer
 from .bandit.knowledge import Knowledge
 from .bandit.posterior import Posterior, posterior_draws
@@ -243,8 +244,12 @@ class MAB(stock.MAB):
         )
 
     def feature_importances(self) -> pd.DataFrame:
-        """Each column's share of an arm's splits: a row a column of the contexts, a column an arm."""
-        return explain.feature_importances(bandit_of(self, "feature_importances").knowledge)
+        """Each column's share of an arm's splits: a row a column of the contexts, a column an arm.
+
+        With a linear term or empty leaves, as in ``tuned()``, splits do not tell. The share is then that of
+        the squared change in the arm's expected reward when the column is shuffled.
+        """
+        return feature_importances(bandit_of(self, "feature_importances").knowledge)
 
     def diagnostics(self, contexts: Any = None) -> pd.DataFrame:
         """Rows, noise, R-hat, effective draws and acceptance rates, a row an arm.

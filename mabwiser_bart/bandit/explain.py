@@ -1,4 +1,4 @@
-"""What the fitted models say: which features matter and how, and how well the chains mixed."""
+"""What the fitted models say: how a feature matters, and how well the chains mixed."""
 
 from collections.abc import Hashable
 
@@ -13,21 +13,6 @@ from .posterior import fitted_beliefs, posterior_draws
 
 _PROBES = 40
 _CURVE_POINTS, _MOST_LEVELS = 40, 20
-
-
-def feature_importances(knowledge: Knowledge) -> pd.DataFrame:
-    beliefs, n_features = fitted_beliefs(knowledge), knowledge.n_features
-    assert knowledge.schema is not None
-    counts = np.empty((n_features, len(beliefs.own)))
-    for arm in range(len(beliefs.own)):
-        model, group = beliefs.model_of(arm)
-        splits = model.split_counts[group]
-        in_blocks = beliefs.own[arm] is None and knowledge.settings.encoding == "multi"
-        counts[:, arm] = (
-            splits.reshape(-1, n_features)[beliefs.places[arm]] if in_blocks else splits[-n_features:]
-        )
-    index = pd.Index(knowledge.schema.labels, tupleize_cols=False)
-    return pd.DataFrame(counts / np.maximum(counts.sum(axis=0), 1), index, knowledge.roster.labels.copy())
 
 
 def _stored_probes(knowledge: Knowledge) -> np.ndarray:

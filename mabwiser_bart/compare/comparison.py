@@ -114,7 +114,7 @@ class Comparison:
         return self._long(dict(zip(MEASURES, MEASURES, strict=True)), "round", probe_rounds)
 
     def inclusion(self) -> pd.DataFrame:
-        """For each run of BFTS, the share of an arm's splits on its 1, 2, ... 20 most used features."""
+        """For each run of BFTS, the summed importance of an arm's 1, 2, ... 20 leading features."""
         return self._long({"share": "inclusion"}, "features", lambda _: count(1))
 
     def plot_regret(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
@@ -136,7 +136,7 @@ class Comparison:
         return plots.coverage_frontier(self._on(problem).diagnostics(), ax)
 
     def plot_inclusion(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
-        """The feature-inclusion frontier: a steep start means that few features carry the splits."""
+        """The feature-inclusion frontier: a steep start means that few features matter."""
         return plots.inclusion_frontier(self._on(problem).inclusion(), ax)
 
     def _on(self, problem: str | None) -> "Comparison":

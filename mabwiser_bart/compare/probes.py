@@ -46,7 +46,7 @@ def best_arm_shares(draws: np.ndarray) -> np.ndarray:
 
 
 def inclusion_frontier(importances: np.ndarray) -> np.ndarray:
-    """The share of an arm's splits on its 1, 2, ... most used features, averaged over the arms."""
+    """The summed importance of an arm's 1, 2, ... leading features, averaged over the arms."""
     return np.sort(importances, axis=0)[::-1].cumsum(axis=0).mean(axis=1)[:MOST_RANKS]
 
 
@@ -86,7 +86,8 @@ class Prober:
         if n_rows < mab.neighborhood_policy.initial_pulls * len(mab.arms):
             return {}
         chains = mab.diagnostics(self._stream.probes)
-        self._inclusion = inclusion_frontier(mab.feature_importances().to_numpy())
+        if n_rows == len(self._stream.contexts):
+            self._inclusion = inclusion_frontier(mab.feature_importances().to_numpy())
         return self._of_draws(mab.posterior(self._stream.probes).draws) | {
             "r_hat": chains["r_hat"].median(),
             "r_hat_mean": chains["r_hat_mean"].mean(),

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
@@ -179,6 +180,19 @@ def test_importances_name_the_columns_that_matter(variant):
     assert importances.index.tolist() == ["age", "colour", "visits", "new"]
     assert importances.idxmax().to_dict() == dict.fromkeys(ARMS, "age")
     np.testing.assert_allclose(importances.sum(), 1)
+
+
+def test_tuned_importances_see_a_line_and_ignore_rare_categories():
+    rng = np.random.default_rng(0)
+    levels = np.minimum(rng.geometric(0.7, 1500), 30).astype(str)
+    frame = pd.DataFrame({"line": rng.random(1500), "step": rng.random(1500), "rare": levels})
+    decisions = np.resize(ARMS, 1500)
+    rewards = np.where(decisions == ARMS[0], 3 * frame["line"], frame["step"] > 0.5)
+    mab = bandit("tuned", n_burn=300)
+    mab.fit(decisions, 1e200 * rng.normal(rewards, 0.3), frame)
+    importances = mab.feature_importances()
+    assert importances.loc["line", ARMS[0]] > 0.9 and (importances.loc["step", ARMS[1:]] > 0.9).all()
+    assert (importances.loc["rare"] < 0.02).all()
 
 
 @every_variant
