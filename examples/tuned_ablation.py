@@ -39,7 +39,7 @@ def ablation(problems: list[str], rounds: int, reps: int, store: Path) -> pd.Dat
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=PROBLEMS)
-    parser.add_argument("--rounds", type=int, default=10_000)
-    parser.add_argument("--reps", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=5000)
+    parser.add_argument("--reps", type=int, default=1)
     parser.add_argument("--store", type=Path, default=Path("out", "ablation"))
     print(ablation(**vars(parser.parse_args())).round(2).to_string())

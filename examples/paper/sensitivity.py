@@ -9,7 +9,7 @@ from protocol import QUICK_FOREST, RESULTS, main
 from mabwiser_bart import BARTForest, FeelGood, Prior
 from mabwiser_bart.compare import Comparison, compare
 
-BASE = {"n_chains": 1}
+BASE = {"n_chains": 1, "n_draws": 100}
 FACTORS = {
     "encoding": ["separate", "one-hot", "multi"],
     "refresh": ["log", "sqrt", "hybrid"],

@@ -35,9 +35,9 @@ def compare(n_rows: int) -> None:
     )
     state = start_state(problem, cold_position(problem), 0)
     recorder, residual = empty_recorder(state, 0), state.residual.stored.copy()
-    run_sweeps(state, recorder, 500, np.inf, False)
+    run_sweeps(state, recorder, 500, np.inf, 1.0, False)
     calls = {
-        "ours": lambda: run_sweeps(state, recorder, SWEEPS, 1.0, False),
+        "ours": lambda: run_sweeps(state, recorder, SWEEPS, 1.0, 1.0, False),
         "plain": lambda: plain_passes(residual, problem.rows.bins, TREES * SWEEPS),
     }
     ours, plain = (1e9 * took / (TREES * SWEEPS * n_rows) for took in medians(calls, 9).values())

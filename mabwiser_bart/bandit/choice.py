@@ -11,7 +11,6 @@ from .knowledge import Knowledge
 from .votes import count_wins, pick_arms, sharpen
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
-HALF_SURE = 100  # rows at which an arm's spread is halfway from 1 to the setting
 
 
 class Strategy(NamedTuple):
@@ -52,9 +51,7 @@ def _candidates(request: Request, beliefs: Beliefs, rows: slice) -> np.ndarray:
     if name == THOMPSON:
         spread = request.knowledge.settings.spread
         if spread != 1:
-            # An arm with few rows keeps its whole spread: a rare region where it pays may yet be unseen.
-            lift = (1 - spread) * HALF_SURE / (HALF_SURE + request.knowledge.status["fitted"])
-            sharpen(values, spread + lift, np.empty(values.shape[2]))
+            sharpen(values, spread, request.knowledge.status["fitted"], np.empty(values.shape[2]))
         return values
     mean = values.mean(axis=1, keepdims=True)
     if name == GREEDY:

@@ -70,8 +70,8 @@ class BARTForest:
     reward_scale : {"range", "robust"}
         Scale each model by its rewards' range, or all by one standard deviation that resists outliers.
     spread : float
-        Decide by ``mean + s * (draw - mean)``, where ``s`` goes from 1 to ``spread`` as an arm gains rows.
-        Below 1 it explores less. `posterior` is unaffected.
+        Decide by ``mean + s * (draw - mean)``, where ``s`` is ``spread``, or nearer 1 for an arm that has few
+        rows and lags behind the others. Below 1 it explores less. `posterior` is unaffected.
     warm_burn : int, optional
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
         every refresh starts them afresh.
@@ -142,7 +142,7 @@ class BARTForest:
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.35,
+            "spread": 0.2,
             "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
         }
         return cls(**(preset | overrides))

@@ -7,12 +7,22 @@ import numpy as np
 
 from ..bart.jit import kernel
 
+HALF_SURE = 80  # rows at which a neglected arm's spread is halfway from 1 to the setting
+
 
 @kernel
-def sharpen(values: np.ndarray, spreads: np.ndarray, means: np.ndarray) -> None:
-    """Pull each arm's draws towards their mean, in place; ``means`` is (row,) scratch."""
+def sharpen(values: np.ndarray, spread: float, arm_rows: np.ndarray, means: np.ndarray) -> None:
+    """Pull each arm's draws towards their mean, in place; ``means`` is (row,) scratch.
+
+    A neglected arm with few rows keeps its spread, since a rare region where it pays may yet be unseen.
+    """
     n_arms, n_draws, n_rows = values.shape
+    n_fitted = 0
     for arm in range(n_arms):
+        n_fitted += arm_rows[arm]
+    for arm in range(n_arms):
+        neglect = max(1 - arm_rows[arm] * n_arms / max(n_fitted, 1), 0.0)
+        kept = spread + (1 - spread) * neglect / (1 + (arm_rows[arm] / HALF_SURE) ** 2)
         for row in range(n_rows):
             means[row] = 0.0
         for draw in range(n_draws):
@@ -22,7 +32,7 @@ def sharpen(values: np.ndarray, spreads: np.ndarray, means: np.ndarray) -> None:
             means[row] /= n_draws
         for draw in range(n_draws):
             for row in range(n_rows):
-                values[arm, draw, row] = means[row] + spreads[arm] * (values[arm, draw, row] - means[row])
+                values[arm, draw, row] = means[row] + kept * (values[arm, draw, row] - means[row])
 
 
 @kernel

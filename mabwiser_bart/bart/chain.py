@@ -15,6 +15,7 @@ from .start import start_state
 from .sweep import run_sweeps
 
 _REBUILD_EVERY = 250  # sweeps
+_TERMS_A_SWEEP = 100  # on average; past this the linear part would cost more than the trees
 _WORK_A_CALL = 5e8  # about a tenth of a second
 
 
@@ -52,7 +53,7 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
     n_uniform = 0 if run.start else run.n_burn // 2
     n_sweeps, a_call = run.n_burn + run.n_draws, math.ceil(_WORK_A_CALL / sweep_work(problem))
-    done = 0
+    linear_chance, done = _TERMS_A_SWEEP / max(len(state.coefficients), 1), 0
     while done < n_sweeps:
         if stop.is_set():
             raise KeyboardInterrupt
@@ -63,7 +64,7 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
         ends = (n_uniform, run.n_burn, n_sweeps, done + a_call, (done // _REBUILD_EVERY + 1) * _REBUILD_EVERY)
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else urn_concentration(problem.design.prior)
-        n_ran = run_sweeps(state, recorder, wanted, concentration, keep)
+        n_ran = run_sweeps(state, recorder, wanted, concentration, linear_chance, keep)
         done += n_ran
         if n_ran < wanted:
             recorder = with_room(recorder, state)

@@ -110,6 +110,29 @@ def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
 
 
 @inlined
+def log_prior_of_stretch(covariance: Covariance, part: int, factor: float) -> float:
+    """Log prior ratio, Jacobian included, of multiplying a part's values and standard deviations alike."""
+    n_groups, square, log_ratio = len(covariance.weight), factor * factor, 0.0
+    for at in range(n_groups + 1):
+        if square * covariance.variance[part, at] >= CAP * covariance.expected[part, at // n_groups]:
+            return -math.inf
+    for kind in range(2):
+        level = covariance.typical[part, kind] / covariance.expected[part, kind]
+        if square * level <= FLOOR[part]:
+            return -math.inf
+        log_ratio += TYPICAL_SHAPE * (math.log(square) - (square - 1) * level)
+    return log_ratio
+
+
+@inlined
+def stretch_variances(covariance: Covariance, part: int, factor: float) -> None:
+    for at in range(len(covariance.weight) + 1):
+        covariance.variance[part, at] *= factor * factor
+    for kind in range(2):
+        covariance.typical[part, kind] *= factor * factor
+
+
+@inlined
 def forget_values(covariance: Covariance, part: int) -> None:
     n_groups = len(covariance.weight)
     covariance.squares[part, n_groups] = 0.0

@@ -1,46 +1,85 @@
 """The linear part of the sum: a coefficient for each term and group, drawn one term at a time."""
 
-from .covariance import draw_vector
+import math
+
+import numpy as np
+
+from .covariance import draw_vector, log_prior_of_stretch, stretch_variances
+from .generator import normal, uniform
 from .jit import inlined
 from .residual import BLOCK
-from .state import INTERCEPT, SLOPE, State
+from .state import INTERCEPT, SLOPE, Rows, State
 from .tiles import TILE, add_multiple, load_tile, store_tile, take_tally, tally_products
 
+_STRETCH_STEPS = 6  # each proposes a third as far as the one before
+
 
 @inlined
-def subtract_term(state: State, term: int, group: int, coefficient: float) -> None:
-    stored, column, first_tile = state.residual.stored, state.rows.terms[term], state.rows.first_tile
-    for tile in range(first_tile[group], first_tile[group + 1]):
+def add_column(rows: Rows, group: int, target: np.ndarray, column: np.ndarray, factor: float) -> None:
+    for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
         row = tile * TILE
-        store_tile(stored, row, add_multiple(load_tile(stored, row), load_tile(column, row), -coefficient))
+        store_tile(target, row, add_multiple(load_tile(target, row), load_tile(column, row), factor))
 
 
 @inlined
-def _dot_residual(state: State, term: int, group: int) -> float:
-    residual, column, first_tile = state.residual, state.rows.terms[term], state.rows.first_tile
-    total = 0.0
-    for tile in range(first_tile[group], first_tile[group + 1]):
-        tally_products(
-            residual.lanes, 0, load_tile(residual.stored, tile * TILE), load_tile(column, tile * TILE)
-        )
+def _dot(state: State, group: int, first: np.ndarray, second: np.ndarray) -> float:
+    lanes, total = state.residual.lanes, 0.0
+    for tile in range(state.rows.first_tile[group], state.rows.first_tile[group + 1]):
+        tally_products(lanes, 0, load_tile(first, tile * TILE), load_tile(second, tile * TILE))
         if tile % BLOCK == BLOCK - 1:
-            total += take_tally(residual.lanes, 0)
-    return total + take_tally(residual.lanes, 0)
+            total += take_tally(lanes, 0)
+    return total + take_tally(lanes, 0)
 
 
 @inlined
 def draw_coefficients(state: State) -> None:
     """The residual must be settled before, and again after."""
-    covariance, coefficients = state.covariance, state.coefficients
+    rows, residual, covariance, coefficients = (
+        state.rows,
+        state.residual,
+        state.covariance,
+        state.coefficients,
+    )
     n_terms, n_groups = coefficients.shape
+    for row in range(len(residual.slopes_fit)):
+        residual.slopes_fit[row] = 0
     for term in range(n_terms):
+        column = rows.terms[term]
         for group in range(n_groups):
-            squares, precision = state.rows.term_squares[term, group], state.noise.precision[group]
+            squares, precision = rows.term_squares[term, group], state.noise.precision[group]
             covariance.weight[group] = precision * squares
             covariance.pull[group] = precision * (
-                _dot_residual(state, term, group) + squares * coefficients[term, group]
+                _dot(state, group, residual.stored, column) + squares * coefficients[term, group]
             )
         draw_vector(covariance, SLOPE if term else INTERCEPT, state.rng)
         for group in range(n_groups):
-            subtract_term(state, term, group, covariance.drawn[group] - coefficients[term, group])
-            coefficients[term, group] = covariance.drawn[group]
+            drawn = covariance.drawn[group]
+            add_column(rows, group, residual.stored, column, coefficients[term, group] - drawn)
+            add_column(rows, group, residual.slopes_fit, column, drawn if term else 0.0)
+            coefficients[term, group] = drawn
+
+
+@inlined
+def stretch_slopes(state: State) -> None:
+    """Multiply all slopes, and their prior's spread, by one factor; this follows `draw_coefficients`.
+
+    Hundreds of slopes and their variance hold each other in place, so Gibbs steps alone barely shrink them.
+    """
+    residual, (n_terms, n_groups) = state.residual, state.coefficients.shape
+    weight = pull = 0.0
+    for group in range(n_groups):
+        weight += state.noise.precision[group] * _dot(state, group, residual.slopes_fit, residual.slopes_fit)
+        pull += state.noise.precision[group] * _dot(state, group, residual.slopes_fit, residual.stored)
+    factor, log_density, reach = 1.0, 0.0, 1.0
+    for _ in range(_STRETCH_STEPS):
+        proposed = factor * math.exp(reach * normal(state.rng))
+        proposed_density = (proposed - 1) * (pull - weight * (proposed - 1) / 2)
+        proposed_density += log_prior_of_stretch(state.covariance, SLOPE, proposed)
+        if math.log(uniform(state.rng)) < proposed_density - log_density:
+            factor, log_density = proposed, proposed_density
+        reach /= 3
+    stretch_variances(state.covariance, SLOPE, factor)
+    for group in range(n_groups):
+        add_column(state.rows, group, residual.stored, residual.slopes_fit, 1 - factor)
+        for term in range(1, n_terms):
+            state.coefficients[term, group] *= factor

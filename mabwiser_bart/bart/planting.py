@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined, kernel, signed
-from .linear import subtract_term
+from .linear import add_column
 from .masks import split_rows
 from .residual import queue_shift, settle, shift_and_tally
 from .rules import EVERY_BIN, width_of
@@ -91,5 +91,7 @@ def rebuild_residual(state: State) -> None:
             shift_and_tally(state.rows, residual, leaves, forest, 0)
     for term in range(len(state.coefficients)):
         for group in range(len(state.rows.n_rows)):
-            subtract_term(state, term, group, state.coefficients[term, group])
+            add_column(
+                state.rows, group, residual.stored, state.rows.terms[term], -state.coefficients[term, group]
+            )
     settle(state.rows, residual)

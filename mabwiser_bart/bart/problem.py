@@ -14,7 +14,7 @@ from .tiles import TILE, aligned
 
 MAX_TREES = 1000  # of each kind; slots are numbered in 16 bits
 MAX_FEATURES = 20_000
-_SAMPLED_ROWS = 20_000  # grids and the reference noise come from at most this many evenly spaced rows
+_SAMPLED_CELLS, _SAMPLED_ROWS = 2_000_000, (2_000, 20_000)  # the sample behind grids and the reference noise
 _CELLS_A_CALL = 20_000_000  # keeps each kernel call short enough for Ctrl-C
 
 
@@ -92,11 +92,12 @@ def make_problem(
     """Prepare the rows ``contexts[chosen]``, whose targets and groups are given.
 
     ``reference_noise`` is standardised; by default it comes from a linear fit. A group whose targets
-    are all equal keeps it as its noise, since a learned noise would collapse and the posterior with it.
+    are all equal gets a fixed noise, since a learned one would collapse and the posterior with it: the
+    reference, or what one more row as far off as the other groups' range would give, if that is less.
     """
     groups = np.zeros(len(chosen), np.int64) if groups is None else groups
     standardised = scale.standardise(target)
-    sampled = evenly_spaced(len(chosen), _SAMPLED_ROWS)
+    sampled = evenly_spaced(len(chosen), int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS)))
     sample = contexts[chosen[sampled]]
     if reference_noise is None:
         reference_noise = linear_noise(sample[:, ~categorical], standardised[sampled])
@@ -112,8 +113,9 @@ def make_problem(
 
     first_target = np.append(standardised[order], 0)[np.cumsum(count) - count]
     fixed = np.bincount(groups, standardised != first_target[groups], design.n_groups) == 0
-    if design.prior.noise is not None:
-        reference_noise = float(np.clip(design.prior.noise / scale.width, 1e-6, 1e30))
-        fixed[:] = True
     noise = np.full(design.n_groups, reference_noise)
+    if design.prior.noise is not None:
+        noise[:], fixed[:] = np.clip(design.prior.noise / scale.width, 1e-6, 1e30), True
+    elif fixed.any() and len(chosen) and (extent := np.ptp(standardised)):
+        noise[fixed] = np.minimum(reference_noise, extent / np.sqrt(count[fixed] + 1))
     return Problem(design, scale, grid, terms, make_rules(grid, has_missing), rows, noise, fixed)

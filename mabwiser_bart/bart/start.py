@@ -104,6 +104,7 @@ def start_state(problem: Problem, position: Position, seed: int) -> State:
             np.zeros((n_groups, 2 * MAX_LEAVES), np.float32),
             np.zeros(2 * MAX_LEAVES, np.uint16),
             aligned(2 * MAX_LEAVES * LANES, np.float32, 0),
+            aligned(len(rows.target) if len(coefficients) else 0, np.float32),
         ),
         Urn(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
         _covariance(problem, position, ratio),

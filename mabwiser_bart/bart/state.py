@@ -11,7 +11,7 @@ import numpy as np
 
 from .rules import Rules
 
-# The parts of the sum; each has its own prior covariance.
+# The parts of the sum; each has its own prior covariance. The linear ones come last.
 OWN, SHARED, SLOPE, INTERCEPT = range(4)
 N_PARTS = 4
 
@@ -75,6 +75,7 @@ class Residual(NamedTuple):
     shift_amount: np.ndarray  # (group, shift) float32
     tally_slot: np.ndarray  # (tally,) whose rows the next pass sums
     lanes: np.ndarray  # (tally * LANES,) float32 running sums
+    slopes_fit: np.ndarray  # (row,) float32 scratch: the linear part without its intercept
 
 
 class Urn(NamedTuple):

@@ -4,12 +4,12 @@ import numpy as np
 
 from .covariance import draw_covariance, forget_values
 from .draws import Recorder, has_room, record
-from .generator import gamma
+from .generator import gamma, uniform
 from .jit import inlined, kernel
-from .linear import draw_coefficients
+from .linear import draw_coefficients, stretch_slopes
 from .prior import NOISE_DEGREES
 from .residual import settle, shift_and_tally
-from .state import N_PARTS, State
+from .state import N_PARTS, SLOPE, State
 from .tree_update import update_tree
 
 
@@ -23,8 +23,13 @@ def _draw_noise(state: State) -> None:
 
 
 @kernel
-def run_sweeps(state: State, recorder: Recorder, n_sweeps: int, concentration: float, keep: bool) -> int:
-    """Run sweeps, recording each if ``keep``. Returns how many ran, which is fewer if the recorder fills."""
+def run_sweeps(
+    state: State, recorder: Recorder, n_sweeps: int, concentration: float, linear_chance: float, keep: bool
+) -> int:
+    """Run sweeps, recording each if ``keep``. Returns how many ran, which is fewer if the recorder fills.
+
+    A sweep draws the linear part with ``linear_chance``; skipping it at random leaves the posterior as it is.
+    """
     for sweep in range(n_sweeps):
         if keep and not has_room(recorder, state):
             return sweep
@@ -36,12 +41,16 @@ def run_sweeps(state: State, recorder: Recorder, n_sweeps: int, concentration: f
                 update_tree(state, forest, np.uint32(index), np.uint32(number), concentration)
             shift_and_tally(state.rows, state.residual, state.leaves, forest, 0)
         settle(state.rows, state.residual)
-        if len(state.coefficients):
+        with_linear = len(state.coefficients) > 0 and uniform(state.rng) < linear_chance
+        if with_linear:
             draw_coefficients(state)
-            settle(state.rows, state.residual)
-        for part in range(N_PARTS):
+        for part in range(N_PARTS if with_linear else SLOPE):
             if state.covariance.expected[part, 0] > 0:
                 draw_covariance(state.covariance, part, state.rng)
+        if with_linear:
+            if state.covariance.expected[SLOPE, 0] > 0:
+                stretch_slopes(state)
+            settle(state.rows, state.residual)
         _draw_noise(state)
         if keep:
             record(recorder, state)

@@ -91,8 +91,17 @@ def test_spread_sharpens_decisions_but_not_the_posterior():
     draws = wide.posterior(ROW).draws[:, 0]
     assert np.array_equal(narrow.posterior(ROW).draws[:, 0], draws)
     scores = pd.DataFrame(narrow.predict_expectations(np.repeat(ROW, 100, axis=0)))
-    np.testing.assert_allclose(scores.std(ddof=0), draws.std(axis=0) * (0.25 + 0.75 * 100 / 150))
+    np.testing.assert_allclose(scores.std(ddof=0), draws.std(axis=0) * 0.25)
     np.testing.assert_allclose(scores.mean(), draws.mean(axis=0))
+
+
+def test_a_neglected_arm_keeps_more_of_its_spread():
+    _, rewards, contexts = logged(600)
+    mab = bandit(spread=0.25)
+    mab.fit(np.repeat(ARMS, [40, 160, 400]), rewards, contexts)
+    scores = pd.DataFrame(mab.predict_expectations(np.repeat(ROW, 100, axis=0)))
+    kept = scores.std(ddof=0) / mab.posterior(ROW).draws[:, 0].std(axis=0)
+    np.testing.assert_allclose(kept, 0.25 + 0.75 * np.array([0.8 / 1.25, 0.2 / 5, 0]))
 
 
 def test_feel_good_weights_draws_by_their_capped_best_rewards():

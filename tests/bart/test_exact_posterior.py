@@ -28,10 +28,10 @@ TARGET = [-0.5, -0.1, 0.0, 0.15, 0.5, 0.1]
 def visits(problem, state):
     """How often one chain visited each combination of trees, and took each step between two."""
     concentration, recorder = urn_concentration(problem.design.prior), empty_recorder(state, N_SWEEPS)
-    run_sweeps(state, recorder, 200, concentration, False)
+    run_sweeps(state, recorder, 200, concentration, 1.0, False)
     while recorder.used[2] < N_SWEEPS:
         recorder = with_room(recorder, state)
-        run_sweeps(state, recorder, N_SWEEPS - recorder.used[2], concentration, True)
+        run_sweeps(state, recorder, N_SWEEPS - recorder.used[2], concentration, 1.0, True)
     draws = recorded(recorder)
     fingerprint = np.zeros(N_SWEEPS, np.uint64)
     for last in draws.last_split.T.astype(np.int64):

@@ -83,7 +83,7 @@ def from_the_sampler(problem, rng):
     state = start_state(problem, cold_position(problem), 1)
     recorder, concentration = empty_recorder(state, 0), urn_concentration(problem.design.prior)
     for _ in range((N_BATCHES + 1) * BATCH):
-        run_sweeps(state, recorder, 2, concentration, False)
+        run_sweeps(state, recorder, 2, concentration, 0.6, False)
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
         counts, covariance = state.urn.uses.sum(axis=0, dtype=int), state.covariance
         yield statistics(fit, noise, counts.sum(), counts[0], covariance.variance, covariance.loading)

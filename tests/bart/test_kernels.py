@@ -49,7 +49,7 @@ def random_problem(design, n_rows, seed):
 
 def swept(problem, n_sweeps, seed=0):
     state = start_state(problem, cold_position(problem), seed)
-    run_sweeps(state, empty_recorder(state, 0), n_sweeps, 1.0, False)
+    run_sweeps(state, empty_recorder(state, 0), n_sweeps, 1.0, 1.0, False)
     return state
 
 
@@ -134,12 +134,11 @@ def test_rules_send_gaps_either_way_and_single_out_categories():
 @given(designs, sizes, seeds)
 def test_all_three_ways_to_predict_agree_with_the_naive_one(design, n_rows, seed):
     problem, _ = random_problem(design, n_rows, seed)
-    (model,) = fit_models(
-        [Job(problem, [Run(10, 4, seed + chain, None, True) for chain in range(2)])], Workers()
-    )
-    check_model(model, 4, design.n_groups, 8)
+    runs = [Run(10, 19, seed + chain, None, True) for chain in range(2)]  # two strips and part of a third
+    (model,) = fit_models([Job(problem, runs)], Workers())
+    check_model(model, 4, design.n_groups, 38)
     rng = np.random.default_rng(seed)
-    contexts, chosen = table(30, rng) * [3, 1, 2, 0], rng.integers(0, 8, 30)
+    contexts, chosen = table(30, rng) * [3, 1, 2, 0], rng.integers(0, 38, 30)
     in_tiles = model.evaluate(contexts)
     np.testing.assert_allclose(in_tiles, naive.predictions(model, contexts), atol=1e-5)
     assert np.array_equal(model.evaluate(contexts[:5]), in_tiles[:, :, :5])
@@ -197,6 +196,16 @@ def test_reference_noise_is_that_of_least_squares():
     assert linear_noise(contexts, target) == pytest.approx(np.sqrt(squares / 46), abs=1e-5)
     assert linear_noise(contexts[:3], target[:3]) == pytest.approx(target[:3].std(ddof=1))
     assert stats.chi2.cdf(NOISE_QUANTILE, NOISE_DEGREES) == pytest.approx(0.1)
+
+
+def test_a_group_with_equal_targets_has_a_fixed_noise_that_falls_with_its_rows():
+    groups = np.repeat([0, 1, 2], [3, 99, 10])
+    target = (np.arange(112) == 111) * 1.0
+    problem = make_problem(
+        JOINT, np.zeros((112, 4)), CATEGORICAL, np.arange(112), target, Scale(0, 1), groups, 0.25
+    )
+    assert problem.noise_is_fixed.tolist() == [True, True, False]
+    np.testing.assert_allclose(problem.reference_noise, [0.25, 0.1, 0.25])
 
 
 def test_robust_scale_ignores_one_huge_reward_but_not_rare_clicks():
