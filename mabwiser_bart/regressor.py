@@ -79,9 +79,8 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         """Sample the posterior."""
         sizes = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws")}
         settings = BARTForest(**sizes, prior=Prior() if self.prior is None else self.prior)
-        checker = (
-            BARTRegressor()
-        )  # takes the attributes that validation sets, so a failed fit leaves ours alone
+        # It takes the attributes that validation sets, so a failed fit leaves ours alone.
+        checker = BARTRegressor()
         y = checked_rewards(validate_data(checker, y=y, y_numeric=True), "y")
         table = as_table(X if _is_frame(X) else validate_data(checker, X, ensure_all_finite="allow-nan"))
         check_consistent_length(table.source, y)

@@ -10,7 +10,7 @@ import mabwiser_bart
 PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
 LAYERS = [
-    {"checks", "extras", "palette", "suggestions"},
+    {"checks", "data_folder", "extras", "palette", "suggestions"},
     {"bart"},
     {"contexts"},
     {"bandit"},

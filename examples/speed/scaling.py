@@ -1,6 +1,7 @@
 """How time and memory grow with cores, rows and arms. Each size runs in a process of its own."""
 
 import resource
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from measuring import friedman, in_new_process, medians, timed
@@ -9,14 +10,21 @@ from mabwiser_bart import MAB, BARTForest, BARTRegressor, LearningPolicy
 
 
 def two_cores() -> None:
+    """Two unrelated fits at once show the most that this machine's second core can give."""
     x, _, y = friedman(10_000, 10, 0)
-    models = {f"{n_jobs} jobs": BARTRegressor(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)}
-    one, two = medians(
-        {name: lambda model=model: model.fit(x, y) for name, model in models.items()}, 5
-    ).values()
-    print(
-        f"10,000 rows, 4 chains: {one:.2f} s on one core, {two:.2f} s on two ({one / two:.2f} x)", flush=True
-    )
+
+    def fit(n_chains: int, n_jobs: int = 1) -> None:
+        BARTRegressor(n_chains=n_chains, n_jobs=n_jobs, random_state=0).fit(x, y)
+
+    with ThreadPoolExecutor(2) as pool:
+        calls = {
+            "one": lambda: fit(4),
+            "two": lambda: fit(4, 2),
+            "apart": lambda: list(pool.map(fit, (2, 2))),
+        }
+        one, two, apart = medians(calls, 5).values()
+    print(f"10,000 rows, 4 chains: {one:.2f} s on one core, {two:.2f} s on two ({one / two:.2f} x)")
+    print(f"  as two unrelated fits: {apart:.2f} s ({one / apart:.2f} x)", flush=True)
 
 
 def seconds_to_fit(forest: BARTForest, n_rows: int, n_arms: int) -> float:

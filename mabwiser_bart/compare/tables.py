@@ -1,15 +1,13 @@
 """Public classification tables: the paper's nine from OpenML or the data folder, and scikit-learn's own."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from sklearn import datasets
 
 from mabwiser_bart.compare.problem import Problem
+from mabwiser_bart.data_folder import DATA_VARIABLE, in_data_folder
 
-DATA_VARIABLE = "MABWISER_BART_DATA"
 OPENML: dict[str, dict[str, Any]] = {
     "adult": {"name": "adult", "version": 2},
     "magic": {"name": "MagicTelescope", "version": 1},
@@ -28,8 +26,7 @@ def load_table(name: str) -> Problem:
     if name in BUNDLED:
         return Problem.from_table(BUNDLED[name](as_frame=True).frame, "target", name)
     file_name = f"{name.replace('-', '_')}.csv.gz"
-    folder = os.environ.get(DATA_VARIABLE)
-    if folder and (path := Path(folder) / file_name).is_file():
+    if path := in_data_folder(file_name):
         return Problem.from_table(pd.read_csv(path), "class", name)
     try:
         fetched = datasets.fetch_openml(**OPENML[name], as_frame=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from mabwiser_bart.data_folder import in_data_folder
 from mabwiser_bart.extras import require
 
 OSF_URL = "https://osf.io/download/mtcfa/"
@@ -51,19 +52,13 @@ def load_drinkless(
     url : str
         Where to download from.
     """
-    path = path or _in_data_folder()
+    path = path or in_data_folder("drinkless.csv.gz", "drinkless.rds")
     if path is None:
         folder = cache or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mabwiser-bart"
         path = Path(folder) / "drinkless.rds"
         if not path.exists():
             return _download(url, path)
     return _parse(Path(path).read_bytes(), source=str(path))
-
-
-def _in_data_folder() -> Path | None:
-    folder = os.environ.get("MABWISER_BART_DATA")
-    paths = [Path(folder, name) for name in ("drinkless.csv.gz", "drinkless.rds")] if folder else []
-    return next(filter(Path.exists, paths), None)
 
 
 def _download(url: str, path: Path) -> pd.DataFrame:

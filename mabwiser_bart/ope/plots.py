@@ -72,9 +72,8 @@ def plot_gaps(
     colours = {name: colour for name, colour in _shown(evaluation).items() if name != reference}
     for place, (name, colour) in enumerate(colours.items()):
         gaps = (draws.loc[name] - draws.loc[reference]).dropna()
-        if len(
-            gaps
-        ):  # drawn by hand: boxplot's argument for lying boxes differs between matplotlib's releases
+        # Drawn by hand: boxplot's argument for lying boxes differs between matplotlib's releases.
+        if len(gaps):
             low, lower, median, upper, high = gaps.quantile([0.025, 0.25, 0.5, 0.75, 0.975])
             ax.plot([low, high], [place] * 2, color=colour, marker="|")
             ax.barh(place, upper - lower, 0.55, lower, color=colour, zorder=2)

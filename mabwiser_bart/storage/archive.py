@@ -91,10 +91,8 @@ def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
         raise ValueError(f"its {MANIFEST} is missing or oversized")
 
     def from_json(item: dict[str, Any]) -> Any:
-        if "$array" in item:
-            return _read_array(
-                archive, entries.pop(item["$array"])
-            )  # once each, so memory is bounded by the file
+        if "$array" in item:  # each is read once, so memory is bounded by the file
+            return _read_array(archive, entries.pop(item["$array"]))
         if "$numpy" in item:
             dtype = np.dtype(item["$numpy"][0])
             if dtype.kind not in _SCALAR_KINDS or isinstance(item["$numpy"][1], list | dict):

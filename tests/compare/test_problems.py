@@ -13,7 +13,8 @@ from sklearn.datasets import _openml
 from mabwiser_bart.compare import Problem, load_problem, synthetic
 from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import draw_stream
-from mabwiser_bart.compare.tables import DATA_VARIABLE, OPENML
+from mabwiser_bart.compare.tables import OPENML
+from mabwiser_bart.data_folder import DATA_VARIABLE
 
 
 def stream(problem, rounds=2000, seed=0):
