@@ -11,7 +11,7 @@ from ..bart.fitting import Job, chain_seed, fit_models
 from ..bart.model import Model, constant_model
 from ..bart.position import regrouped
 from ..bart.prior import signal_variance
-from ..bart.problem import Design, evenly_spaced, make_problem
+from ..bart.problem import Design, make_problem
 from ..bart.scale import NO_SPREAD, ROBUST_NOISE, Scale, range_scale, robust_scale, spread_noise
 from ..bart.workers import Workers
 from .beliefs import OUTSIDE, Beliefs, Joint
@@ -22,7 +22,7 @@ from .settings import BARTForest
 
 FEW_ROWS = 5  # an arm with fewer has no scale of its own
 BORROWED_ROWS, REPAID_A_ROW = 500, 5  # a warm-started arm gives back its donor's rows as its own arrive
-_CENTRING_ROWS = 256
+_CENTRING_DRAWS = 256
 _JOINT = 0  # in seeds, where arm k is k + 1
 
 
@@ -58,8 +58,9 @@ class Refit:
             {arm: at for at, arm in enumerate(members)},
         )
         # A newcomer starts as the average arm, lifted to what the bandit has been earning.
-        sample = self.rows.contexts[evenly_spaced(len(rewards), _CENTRING_ROWS)]
-        average = float(joint.evaluate(sample, np.arange(len(sample)) * n_draws // len(sample)).mean())
+        steps = np.arange(_CENTRING_DRAWS)  # few rows are repeated, so that no single draw sets the level
+        sample = self.rows.contexts[steps * len(rewards) // _CENTRING_DRAWS]
+        average = float(joint.evaluate(sample, steps * n_draws // _CENTRING_DRAWS).mean())
         beliefs = replace(
             beliefs,
             joint=joint,
