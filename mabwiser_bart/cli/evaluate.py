@@ -20,6 +20,8 @@ from mabwiser_bart.ope.leaks import leaking_columns
 from mabwiser_bart.ope.scores import is_reference
 
 DEFAULT_POLICIES = ["bfts", "bfts-tuned", "linucb", "lints"]
+# On a short log, the luck of one replay is as large as the gaps between good policies.
+SHORT_LOG, SHORT_LOG_REPLAYS = 50_000, 3
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
 
 
@@ -39,7 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"from {', '.join(POLICY_NAMES)} (default: {','.join(DEFAULT_POLICIES)})",
     )
     add("--bootstrap", type=whole_number(0), metavar="N", help="resamples (default: 1000, or 30 of the log)")
-    add("--replays", type=whole_number(1), default=1, metavar="N", help="replays of each policy (default: 1)")
+    add(
+        "--replays",
+        type=whole_number(1),
+        metavar="N",
+        help=f"replays to average (default: {SHORT_LOG_REPLAYS}, or 1 past {SHORT_LOG:,} rows)",
+    )
     add(
         "--resample",
         choices=["scores", "log"],
@@ -65,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
     evaluation = ope.evaluate(
         log,
         policies,
-        n_replays=args.replays,
+        n_replays=_replays(log, args),
         n_bootstrap=args.bootstrap,
         resample=args.resample,
         seed=args.seed,
@@ -111,11 +118,16 @@ def _read_log(args: argparse.Namespace) -> ope.Log:
     return log if args.context else log_with(context=[name for name in contexts if name not in leaks])
 
 
+def _replays(log: ope.Log, args: argparse.Namespace) -> int:
+    return args.replays or (SHORT_LOG_REPLAYS if len(log) <= SHORT_LOG and args.resample == "scores" else 1)
+
+
 def _describe(log: ope.Log, args: argparse.Namespace) -> list[str]:
     units = f"{log.n_clusters:,} clusters" if args.cluster else "rows"
     way = "resamples of" if args.resample == "scores" else "a replay on each resample of"
     return [
         f"{len(log):,} rows and {len(log.arms):,} arms. Intervals are 95%, from {way} the {units}.",
+        f"Replays of each learner: {_replays(log, args)}{' a resample' * (args.resample == 'log')}.",
         f"Context columns: {', '.join(log.contexts.columns) or '(none)'}",
     ]
 

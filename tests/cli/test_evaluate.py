@@ -54,6 +54,12 @@ def test_json_is_only_records_and_the_same_for_the_same_seed(run, frame):
     assert run(frame, "--json", "--cluster", "user", "--seed", "1")[1] != out
 
 
+def test_a_short_log_is_replayed_three_times_by_default(run, frame):
+    by_default, three, one = (run(frame, *flags)[1] for flags in ([], ["--replays", "3"], ["--replays", "1"]))
+    assert by_default == three and "Replays of each learner: 3." in three
+    assert three.split("policy")[-1] != one.split("policy")[-1]
+
+
 def test_the_default_policies_give_a_table_csv_files_and_a_page(run, frame, tmp_path, capsys):
     frame.head(120).to_csv(tmp_path / "log.csv", index=False)
     assert (
