@@ -25,9 +25,8 @@ def _take_slot(state: State, forest: Any, index: int) -> np.uint16:
 def _plant_tree(state: State, forest: Any, index: int, number: int, values: np.ndarray) -> None:
     """Replay a tree's splits, less those now ruled out. ``values`` is (leaf, forest's group)."""
     rows, leaves, tree = state.rows, state.leaves, state.trees.nodes[number]
-    planted_as = (
-        state.residual.tally_slot
-    )  # scratch: each given leaf's new number plus 1, or 0 if it has no rows
+    # Scratch: each given leaf's new number plus 1, or 0 if it has no rows.
+    planted_as = state.residual.tally_slot
     root = _take_slot(state, forest, index)
     for word in range(rows.first_tile[forest.first_group] * WORDS, rows.first_tile[forest.end_group] * WORDS):
         leaves.mask[root, word] = rows.present[word]
