@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.stats import mannwhitneyu
 
 SIGNIFICANCE = 0.1
+_MOST_FOR_EXACT = 30  # runs of a policy
 
 
 def mean_regret(runs: pd.DataFrame) -> pd.DataFrame:
@@ -26,7 +27,9 @@ def win_tie_loss(runs: pd.DataFrame) -> pd.DataFrame:
     for _, on_problem in runs.groupby("problem"):
         regrets = {policy: own.to_numpy() for policy, own in on_problem.groupby("policy")["regret"]}
         for one, other in combinations(regrets, 2):
-            test = mannwhitneyu(regrets[one], regrets[other])
+            # Left to itself, scipy meets one repeated value with an approximation that few runs cannot pass.
+            is_small = max(len(regrets[one]), len(regrets[other])) <= _MOST_FOR_EXACT
+            test = mannwhitneyu(regrets[one], regrets[other], method="exact" if is_small else "asymptotic")
             lead = 0
             if test.pvalue < SIGNIFICANCE / math.comb(len(regrets), 2):
                 lead = int(np.sign(len(regrets[one]) * len(regrets[other]) / 2 - test.statistic))

@@ -54,3 +54,8 @@ def test_more_policies_need_more_replications_to_differ(n_policies):
 
 def test_one_policy_has_no_rivals():
     assert comparison(one=apart(1, 3)).win_tie_loss().empty
+
+
+def test_a_repeated_regret_does_not_turn_a_clear_win_into_a_tie():
+    regrets = {policy: np.maximum(runs, runs[1]) for policy, runs in apart(9, fewest_replications(9)).items()}
+    assert comparison(one=regrets).win_tie_loss()["ties"].sum() == 0
