@@ -108,9 +108,7 @@ def report(result):
     if played.empty:
         return {"sensitivity-basis": "No table has been run with every setting yet."}
     result = result.select(played.index)
-    basis = (
-        f"Tables run so far: {', '.join(played.index)}. Replications of each setting: {played['min'].min()}."
-    )
+    basis = f"Tables: {', '.join(played.index)}. Replications of each setting: {played['min'].min()}."
     listed = {
         f"`{factor}`": ", ".join(
             f"{level}: {value:.2f}" for (level,), value in normalised(result, factor).items()
