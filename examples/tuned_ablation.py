@@ -33,13 +33,15 @@ def ablation(problems: list[str], rounds: int, reps: int, store: Path) -> pd.Dat
     summary = compare(problems, policies, rounds=rounds, reps=reps, seed=1, store=store).summary()
     regret = summary.pivot(index="policy", columns="problem", values="regret").loc[list(WITHOUT), problems]
     ratios = regret / regret.loc["nothing"]
-    return ratios.assign(**{"geometric mean": gmean(ratios, axis=1)}).rename_axis("without")
+    # Whether a run finds the risky region swings its regret tenfold, which would drown the other problems.
+    steady = ratios.drop(columns="risky-region", errors="ignore")
+    return ratios.assign(**{"geometric mean": gmean(steady, axis=1)}).rename_axis("without")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=PROBLEMS)
     parser.add_argument("--rounds", type=int, default=5000)
-    parser.add_argument("--reps", type=int, default=1)
+    parser.add_argument("--reps", type=int, default=3)
     parser.add_argument("--store", type=Path, default=Path("out", "ablation"))
     print(ablation(**vars(parser.parse_args())).round(2).to_string())

@@ -1,6 +1,7 @@
 """How time and memory grow with cores, rows and arms. Each size runs in a process of its own."""
 
 import resource
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -39,19 +40,19 @@ def peak_megabytes() -> float:
 
 def fit_and_print(forest: BARTForest, n_rows: int, n_arms: int) -> None:
     seconds_to_fit(forest, 10, 1)  # loads the kernels
-    print(peak_megabytes(), seconds_to_fit(forest, n_rows, n_arms), peak_megabytes())
+    tracemalloc.start()
+    print(seconds_to_fit(forest, n_rows, n_arms), tracemalloc.get_traced_memory()[1] / 1e6, peak_megabytes())
 
 
 def growth(forest: str, small: tuple[int, int], large: tuple[int, int]) -> None:
-    """Sizes are (rows, arms). Memory is what the data and the fit add to the process's peak."""
+    """Sizes are (rows, arms). Memory grows as allocated: imports hide a small fit's resident part."""
     results = []
     for size in (small, large):
-        before, seconds, after = map(
-            float, in_new_process(f"from scaling import *; fit_and_print({forest}, *{size})").split()
-        )
-        results.append((seconds, after - before))
-        print(f"{forest}, {size[0]:,} rows, {size[1]:,} arms: {seconds:.1f} s, peak {after:,.0f} MB")
-    print("  time {:.1f} x, added memory {:.1f} x".format(*np.divide(results[1], results[0])), flush=True)
+        printed = in_new_process(f"from scaling import *; fit_and_print({forest}, *{size})")
+        seconds, allocated, peak = map(float, printed.split())
+        results.append((seconds, allocated))
+        print(f"{forest}, {size[0]:,} rows, {size[1]:,} arms: {seconds:.1f} s, peak {peak:,.0f} MB resident")
+    print("  time {:.1f} x, allocated memory {:.1f} x".format(*np.divide(results[1], results[0])), flush=True)
 
 
 if __name__ == "__main__":
