@@ -12,7 +12,7 @@ from mabwiser_bart.compare import compare
 BASELINES = [name for name in POLICY_NAMES if name not in FORESTS]
 PARTS = {  # the folder of its runs, problems, policies and replications
     "forests": ("benchmark", PAPER, FORESTS, 12),
-    "forests-deployments": ("benchmark", DEPLOYMENTS, FORESTS, 4),
+    "forests-deployments": ("benchmark", DEPLOYMENTS, FORESTS, 12),
     "baselines": ("benchmark", PAPER, BASELINES, 4),
     "baselines-deployments": ("benchmark", DEPLOYMENTS, BASELINES, 4),
     "sensitivity": ("sensitivity", CORE_TABLES, settings(), 1),
