@@ -23,9 +23,7 @@ GENERATED = re.compile(r"(<!-- ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def items():
-    found = {"sensitivity-basis": "It has not been run yet."}
-    if (RESULTS / "sensitivity" / "runs.csv").exists():
-        found = sensitivity.report(Comparison.load(RESULTS / "sensitivity"))
+    found = sensitivity.report(Comparison.load(RESULTS / "sensitivity"))
     benchmark = Comparison.load(RESULTS / "benchmark")
     for script in SCRIPTS:
         found |= script.report(benchmark)
