@@ -46,7 +46,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
     noise_ : ndarray of shape (draw,)
         Draws of the noise's standard deviation.
     feature_importances_ : ndarray of shape (feature,)
-        Each feature's share of the splits.
+        Each feature's share of the splits. It leaves out the linear term of ``Prior(linear=True)``.
     """
 
     def __init__(

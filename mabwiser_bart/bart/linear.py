@@ -55,7 +55,8 @@ def draw_coefficients(state: State) -> None:
         for group in range(n_groups):
             drawn = covariance.drawn[group]
             add_column(rows, group, residual.stored, column, coefficients[term, group] - drawn)
-            add_column(rows, group, residual.slopes_fit, column, drawn if term else 0.0)
+            if term:
+                add_column(rows, group, residual.slopes_fit, column, drawn)
             coefficients[term, group] = drawn
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .grid import Grid, bin_rows, make_grid, make_rules
+from .locality import ORDERED_FROM, local_order
 from .prior import NOISE_QUANTILE, Prior
 from .rules import Rules
 from .scale import Scale, linear_noise
@@ -79,6 +80,16 @@ def _lay_out(
     )
 
 
+def _gather_similar(rows: Rows, n_sampled: int) -> None:
+    """Reorder each large group's rows in place."""
+    for group in np.flatnonzero(rows.n_rows >= ORDERED_FROM):
+        first, count = int(rows.first_tile[group]) * TILE, int(rows.n_rows[group])
+        own = slice(first, first + count)
+        order = local_order(rows.bins[:, own], rows.target[own], evenly_spaced(count, n_sampled))
+        for column in (*rows.bins, *rows.terms, rows.target):
+            column[own] = column[own][order]
+
+
 def make_problem(
     design: Design,
     contexts: np.ndarray,
@@ -109,6 +120,7 @@ def make_problem(
     order = np.argsort(groups, kind="stable")
     count = np.bincount(groups, minlength=design.n_groups)
     rows = _lay_out(grid, terms, contexts, chosen[order], standardised[order], count)
+    _gather_similar(rows, len(sampled))
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
 
     first_target = np.append(standardised[order], 0)[np.cumsum(count) - count]

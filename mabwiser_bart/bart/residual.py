@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined, signed
+from .locality import ORDERED_FROM
 from .state import Leaves, Residual, Rows
 from .tiles import (
     LANES,
     TILE,
     WORDS,
     add_where,
+    has_rows,
     load_tile,
     store_tile,
     take_tally,
@@ -42,17 +44,20 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Any,
     for group in range(forest.first_group, forest.end_group):
         amounts = residual.shift_amount[group]
         first, end = signed(rows.first_tile[group]), signed(rows.first_tile[group + 1])
+        is_mixed = rows.n_rows[group] < ORDERED_FROM  # then looking for empty tiles costs more than it saves
         block = first
         while block == first or block < end:
             for tile in range(block, min(block + BLOCK, end)):
                 values = load_tile(residual.stored, tile * TILE)
                 for shift in range(n_shifts):
                     word = residual.shift_slot[shift] * n_words + tile * WORDS
-                    values = add_where(values, leaves.mask, word, amounts[shift])
+                    if is_mixed or has_rows(leaves.mask, word):
+                        values = add_where(values, leaves.mask, word, amounts[shift])
                 store_tile(residual.stored, tile * TILE, values)
                 for tally in range(n_tallies):
                     word = residual.tally_slot[tally] * n_words + tile * WORDS
-                    tally_where(residual.lanes, tally * LANES, values, leaves.mask, word)
+                    if is_mixed or has_rows(leaves.mask, word):
+                        tally_where(residual.lanes, tally * LANES, values, leaves.mask, word)
             for tally in range(n_tallies):
                 slot = residual.tally_slot[tally]
                 earlier = 0.0 if block == first else leaves.total[slot, group]

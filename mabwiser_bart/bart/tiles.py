@@ -88,20 +88,37 @@ def _add_masked(builder: Any, base: Any, mask: Any, addend: Any) -> Any:
     return builder.fadd(base, builder.select(mask, addend, _ZEROS), flags=["nsz"])
 
 
+def _load_and_store(held: _Registers) -> tuple[Any, Any]:
+    """``load(values, at)`` and ``store(values, at, floats)`` for these registers."""
+
+    def load(typing: Any, values: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_pointer(context, builder, values, args[0], args[1], held.layout), align=4)
+
+        return held(values, types.intp), generate
+
+    def store(typing: Any, values: Any, at: Any, floats: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            builder.store(args[2], _pointer(context, builder, values, args[0], args[1], held.layout), align=4)
+
+        return types.void(values, types.intp, held), generate
+
+    return intrinsic(load), intrinsic(store)
+
+
+load_tile, store_tile = _load_and_store(_tile)
+load_lanes, store_lanes = _load_and_store(_lanes)
+
+
 @intrinsic
-def load_tile(typing: Any, values: Any, row: Any) -> Any:
+def has_rows(typing: Any, masks: Any, word: Any) -> Any:
+    """Whether a tile's mask, from ``masks[word]`` on, has any bit set."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, values, args[0], args[1], _TILE), align=4)
+        bits = builder.load(_pointer(context, builder, masks, args[0], args[1], ir.IntType(TILE)), align=8)
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return _tile(values, types.intp), generate
-
-
-@intrinsic
-def store_tile(typing: Any, values: Any, row: Any, tile: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, values, args[0], args[1], _TILE), align=4)
-
-    return types.void(values, types.intp, _tile), generate
+    return types.boolean(masks, types.intp), generate
 
 
 @intrinsic
@@ -174,14 +191,6 @@ def take_tally(typing: Any, lanes: Any, at: Any) -> Any:
 
 
 @intrinsic
-def load_lanes(typing: Any, values: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, values, args[0], args[1], _FLOATS), align=4)
-
-    return _lanes(values, types.intp), generate
-
-
-@intrinsic
 def add_lanes(typing: Any, sums: Any, values: Any, at: Any, bits: Any) -> Any:
     """The sums, plus those of the ``LANES`` values from ``values[at]`` on whose bits are set."""
 
@@ -190,14 +199,6 @@ def add_lanes(typing: Any, sums: Any, values: Any, at: Any, bits: Any) -> Any:
         return _add_masked(builder, args[0], builder.bitcast(args[3], _BITS), addend)
 
     return _lanes(_lanes, values, types.intp, types.uint16), generate
-
-
-@intrinsic
-def store_lanes(typing: Any, values: Any, at: Any, sums: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, values, args[0], args[1], _FLOATS), align=4)
-
-    return types.void(values, types.intp, _lanes), generate
 
 
 @intrinsic

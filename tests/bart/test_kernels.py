@@ -12,6 +12,7 @@ from mabwiser_bart.bart.chain import Run
 from mabwiser_bart.bart.draws import empty_recorder
 from mabwiser_bart.bart.fitting import Job, fit_models
 from mabwiser_bart.bart.jit import kernel
+from mabwiser_bart.bart.locality import ORDERED_FROM
 from mabwiser_bart.bart.position import cold_position, position_of
 from mabwiser_bart.bart.prior import NOISE_DEGREES, NOISE_QUANTILE
 from mabwiser_bart.bart.prior_function import draw_prior_function
@@ -19,6 +20,7 @@ from mabwiser_bart.bart.problem import Design, make_problem
 from mabwiser_bart.bart.scale import Scale, linear_noise, robust_scale
 from mabwiser_bart.bart.start import start_state
 from mabwiser_bart.bart.sweep import run_sweeps
+from mabwiser_bart.bart.tiles import TILE
 from mabwiser_bart.bart.trees import MAX_LEAVES
 from mabwiser_bart.bart.validity import check_model
 from mabwiser_bart.bart.workers import Workers
@@ -94,7 +96,24 @@ def test_leaves_of_many_rows_are_drawn_at_their_means():
     target = np.array([0.4, -0.3, 0.1])[level[:, 0]]
     problem = naive.problem_of(Design(Prior(noise=1e-3), 10), level, target, [True])
     fit = assert_state_is_whole(problem, swept(problem, 250))
-    np.testing.assert_allclose(fit, target, atol=1e-3)
+    np.testing.assert_allclose(fit, problem.rows.target[: len(target)], atol=1e-3)
+
+
+def test_a_large_group_is_ordered_so_that_leaves_miss_tiles():
+    rng = np.random.default_rng(0)
+    contexts, groups = table(ORDERED_FROM + 4000, rng), np.repeat([0, 1, 2], [300, ORDERED_FROM + 3000, 700])
+    target = np.round(np.tanh(contexts[:, 0]) / 3 + rng.normal(0, 0.05, len(groups)), 3)
+    problem = naive.problem_of(JOINT, contexts, target, CATEGORICAL, groups)
+    rows, (places, _) = problem.rows, naive.real_rows(problem)
+    given = np.vstack(
+        [groups, target, naive.bins_of(problem.grid, contexts), naive.terms_of(problem.terms, contexts)]
+    )
+    laid_out = np.vstack([groups, rows.target[places], rows.bins[:, places], rows.terms[:, places]])
+    mix = rng.normal(size=len(given))
+    np.testing.assert_allclose(np.sort(mix @ laid_out), np.sort(mix @ given), atol=1e-5)
+    tiles = rows.bins[0, rows.first_tile[1] * TILE : (rows.first_tile[2] - 1) * TILE].reshape(-1, TILE)
+    assert (tiles < 20).any(axis=1).mean() < 0.4
+    assert_state_is_whole(problem, swept(problem, 60))
 
 
 def test_trees_stop_at_the_most_leaves():
