@@ -8,6 +8,7 @@ from ..bart.model import row_blocks
 from .beliefs import Beliefs
 from .dealer import Dealer
 from .knowledge import Knowledge
+from .refit import FEW_ROWS
 from .votes import count_wins, pick_arms, sharpen
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
@@ -51,7 +52,7 @@ def _candidates(request: Request, beliefs: Beliefs, rows: slice) -> np.ndarray:
     if name == THOMPSON:
         spread = request.knowledge.settings.spread
         if spread != 1:
-            sharpen(values, spread, request.knowledge.status["fitted"], np.empty(values.shape[2]))
+            sharpen(values, spread, request.knowledge.status["fitted"], FEW_ROWS, np.empty(values.shape[2]))
         return values
     mean = values.mean(axis=1, keepdims=True)
     if name == GREEDY:

@@ -135,14 +135,14 @@ class BARTForest:
         preset: dict[str, Any] = {
             "n_trees": 40,
             "n_arm_trees": 20,
-            "n_chains": 4,
-            "n_burn": 300,
-            "n_draws": 25,
+            "n_chains": 8,
+            "n_burn": 200,
+            "n_draws": 10,
             "warm_burn": 5,
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.2,
+            "spread": 0.15,
             "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
         }
         return cls(**(preset | overrides))

@@ -6,13 +6,14 @@ Candidates are (arm, candidate, row) scores, of which a decision uses one. Masks
 import numpy as np
 
 from ..bart.jit import kernel
-from .refit import FEW_ROWS
 
 HALF_SURE = 80  # rows at which a neglected arm's spread is halfway from 1 to the setting
 
 
 @kernel
-def sharpen(values: np.ndarray, spread: float, arm_rows: np.ndarray, means: np.ndarray) -> None:
+def sharpen(
+    values: np.ndarray, spread: float, arm_rows: np.ndarray, few_rows: int, means: np.ndarray
+) -> None:
     """Pull each arm's draws towards their mean, in place; ``means`` is (row,) scratch.
 
     A neglected arm with few rows keeps its spread, since a rare region where it pays may yet be unseen.
@@ -22,7 +23,7 @@ def sharpen(values: np.ndarray, spread: float, arm_rows: np.ndarray, means: np.n
     for arm in range(n_arms):
         n_fitted += arm_rows[arm]
     for arm in range(n_arms):
-        neglect = 1.0 if arm_rows[arm] < FEW_ROWS else max(1 - arm_rows[arm] * n_arms / n_fitted, 0.0)
+        neglect = 1.0 if arm_rows[arm] < few_rows else max(1 - arm_rows[arm] * n_arms / n_fitted, 0.0)
         kept = spread + (1 - spread) * neglect / (1 + (arm_rows[arm] / HALF_SURE) ** 2)
         for row in range(n_rows):
             means[row] = 0.0

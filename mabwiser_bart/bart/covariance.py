@@ -13,13 +13,13 @@ from .generator import gamma, normal
 from .jit import inlined
 from .state import N_PARTS, OWN, Covariance
 
-SHAPE = 3.0
+SHAPE = 10.0
 TYPICAL_SHAPE = 0.5
 # The prior is cut off at these multiples of `expected`. Below a floor a chain would take too long to come
 # back, and own trees keep a higher one so that no arm is ever sure to be like the others everywhere.
 # Without the cap, nearly noiseless 0/1 rewards drive the scale up without end.
-FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.1, 1e-3)
-CAP = 5.0
+FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.04, 1e-3)
+CAP = 25.0
 
 
 @inlined

@@ -37,15 +37,16 @@ def prior_variances(problem: Problem) -> np.ndarray:
     signal = signal_variance(design.prior)
     variances = np.zeros((N_PARTS, 3))
     if design.n_own:
-        variances[OWN, 0] = signal / design.n_own / (4 if design.n_shared else 1)
+        variances[OWN, 0] = signal / design.n_own / (16 if design.n_shared else 1)
     if design.n_shared:
         a_tree = signal / design.n_shared
-        variances[SHARED] = a_tree / 4, a_tree / 2, LOADING_VARIANCE
+        variances[SHARED] = a_tree / 12, a_tree / 2, LOADING_VARIANCE
     if n_terms:
         variances[INTERCEPT] = signal / 2, signal / 2, LOADING_VARIANCE
     if n_terms > 1:
         a_slope = 12 * signal / (n_terms - 1)  # a term's own variance is about 1/12
-        variances[SLOPE] = a_slope / 4, a_slope / 4, LOADING_VARIANCE
+        # More than the whole signal, since slopes of correlated features may have to cancel each other.
+        variances[SLOPE] = 2 * a_slope, 2 * a_slope, LOADING_VARIANCE
     return variances
 
 
@@ -57,11 +58,12 @@ def _mean_squares(problem: Problem) -> np.ndarray:
 
 
 def cold_position(problem: Problem) -> Position:
-    """Stumps at zero, and every variance where the prior expects it."""
+    """Stumps at zero, and variances where the prior expects them, except that of many slopes."""
     design = problem.design
     n_groups, n_own = design.n_groups, design.n_groups * design.n_own
     shape = (n_own + design.n_shared, 1)
     typical = prior_variances(problem)
+    typical[SLOPE, :2] /= max(len(problem.terms.feature) - 1, 1)  # it rises faster than it falls
     return Position(
         np.array(problem.scale),
         np.ones(shape[0], np.uint8),

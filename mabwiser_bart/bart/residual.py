@@ -37,27 +37,37 @@ def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, gr
 
 
 @inlined
+def _pass_over(
+    residual: Residual, masks: np.ndarray, tiles: range, amounts: np.ndarray, n_tallies: int, skips: bool
+) -> None:
+    n_words = masks.shape[1]
+    for tile in tiles:
+        values = load_tile(residual.stored, tile * TILE)
+        for shift in range(len(amounts)):
+            word = residual.shift_slot[shift] * n_words + tile * WORDS
+            if has_rows(masks, word) | (not skips):
+                values = add_where(values, masks, word, amounts[shift])
+        store_tile(residual.stored, tile * TILE, values)
+        for tally in range(n_tallies):
+            word = residual.tally_slot[tally] * n_words + tile * WORDS
+            if has_rows(masks, word) | (not skips):
+                tally_where(residual.lanes, tally * LANES, values, masks, word)
+
+
+@inlined
 def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Any, n_tallies: int) -> None:
     """Apply the queued shifts, and sum the stored residual over the first ``n_tallies`` tally slots."""
-    n_words = leaves.mask.shape[1]
-    n_shifts = forest.n_shifts
     for group in range(forest.first_group, forest.end_group):
-        amounts = residual.shift_amount[group]
+        amounts = residual.shift_amount[group, : forest.n_shifts]
         first, end = signed(rows.first_tile[group]), signed(rows.first_tile[group + 1])
-        is_mixed = rows.n_rows[group] < ORDERED_FROM  # then looking for empty tiles costs more than it saves
         block = first
         while block == first or block < end:
-            for tile in range(block, min(block + BLOCK, end)):
-                values = load_tile(residual.stored, tile * TILE)
-                for shift in range(n_shifts):
-                    word = residual.shift_slot[shift] * n_words + tile * WORDS
-                    if is_mixed or has_rows(leaves.mask, word):
-                        values = add_where(values, leaves.mask, word, amounts[shift])
-                store_tile(residual.stored, tile * TILE, values)
-                for tally in range(n_tallies):
-                    word = residual.tally_slot[tally] * n_words + tile * WORDS
-                    if is_mixed or has_rows(leaves.mask, word):
-                        tally_where(residual.lanes, tally * LANES, values, leaves.mask, word)
+            tiles = range(block, min(block + BLOCK, end))
+            # Two copies of the loop: on unordered rows, looking for empty tiles would cost a tenth.
+            if rows.n_rows[group] >= ORDERED_FROM:
+                _pass_over(residual, leaves.mask, tiles, amounts, n_tallies, True)
+            else:
+                _pass_over(residual, leaves.mask, tiles, amounts, n_tallies, False)
             for tally in range(n_tallies):
                 slot = residual.tally_slot[tally]
                 earlier = 0.0 if block == first else leaves.total[slot, group]
