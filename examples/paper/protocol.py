@@ -59,13 +59,6 @@ def groups(result, **problems):
             yield name, chosen.select(present, [p for p in POLICY_NAMES if p in set(chosen.runs["policy"])])
 
 
-def on_shared_streams(runs, measure="regret"):
-    """Means by problem and policy, over the replications that all of that problem's policies have played."""
-    n_policies = runs.groupby("problem")["policy"].transform("nunique")
-    shared = runs[runs.groupby(["problem", "replication"])["policy"].transform("size") == n_policies]
-    return shared.pivot_table(measure, index="problem", columns="policy", sort=False)
-
-
 def grid(result, plot, columns=3):
     """A panel for each problem, drawn by `plot(problem, ax)`, over one legend."""
     problems = result.runs["problem"].unique()

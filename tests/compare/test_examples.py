@@ -3,6 +3,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from mabwiser_bart.compare import Comparison
@@ -51,6 +52,12 @@ def test_paper_script_in_quick_mode(script, out, name, printed):
 def test_the_win_matrix_reads_from_row_to_column(script):
     table = importlib.import_module("win_tie_loss").matrix(comparison(one=apart(2, 4)))
     assert (table.loc["p0", "p1"], table.loc["p1", "total"]) == ("1-0-0", "0-0-1")
+
+
+def test_two_policies_are_compared_on_the_streams_that_both_played(script):
+    rows = [("a", 0, 1), ("a", 1, 3), ("b", 0, 2), ("c", 0, 1), ("c", 1, 1), ("c", 2, 90)]
+    runs = pd.DataFrame(rows, columns=["policy", "replication", "regret"]).assign(problem="one")
+    assert importlib.import_module("tuned").ratios_of("a", runs).loc["one"].tolist() == [1, 0.5, 2]
 
 
 def test_run_stores_the_papers_protocol(script, tmp_path):
