@@ -13,7 +13,7 @@ BASELINES = [name for name in POLICY_NAMES if name not in FORESTS]
 PARTS = {  # the folder of its runs, problems, policies and replications
     "forests": ("benchmark", PAPER, FORESTS, 12),
     "forests-deployments": ("benchmark", DEPLOYMENTS, FORESTS, 12),
-    "baselines": ("benchmark", PAPER, BASELINES, 4),
+    "baselines": ("benchmark", PAPER, BASELINES, 12),
     "baselines-deployments": ("benchmark", DEPLOYMENTS, BASELINES, 4),
     "sensitivity": ("sensitivity", CORE_TABLES, settings(), 1),
 }
