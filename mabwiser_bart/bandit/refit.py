@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bart.chain import Run
+from ..bart.chain import Run, sweep_work
 from ..bart.fitting import Job, chain_seed, fit_models
 from ..bart.model import Model, constant_model
 from ..bart.position import regrouped
 from ..bart.prior import signal_variance
-from ..bart.problem import Design, make_problem
+from ..bart.problem import Design, Problem, make_problem
 from ..bart.scale import NO_SPREAD, ROBUST_NOISE, Scale, range_scale, robust_scale, spread_noise
 from ..bart.workers import Workers
 from .beliefs import OUTSIDE, Beliefs, Joint
@@ -23,6 +23,7 @@ from .settings import BARTForest
 FEW_ROWS = 5  # an arm with fewer has no scale of its own
 BORROWED_ROWS, REPAID_A_ROW = 500, 5  # a warm-started arm gives back its donor's rows as its own arrive
 _CENTRING_DRAWS = 256
+_MOST_BURN_INS, _CHEAP_WORK = 5, 2e6  # see _lengthened; in sweep_work's units
 _JOINT = 0  # in seeds, where arm k is k + 1
 
 
@@ -138,7 +139,8 @@ class Refit:
             )
             # A new or fast-growing arm needs a long burn-in even when it holds few of all the rows.
             arm_share = np.max(new_rows / (counts + 10 * FEW_ROWS))
-            return Job(problem, self._runs(_JOINT, earlier, new_share, arm_share, np.maximum(origins, 0)))
+            runs = self._runs(_JOINT, earlier, new_share, arm_share, np.maximum(origins, 0))
+            return Job(problem, [self._lengthened(run, problem) for run in runs])
         features = with_arms(
             settings.encoding, self.rows.contexts[chosen], groups, n_members, self.categorical
         )
@@ -152,6 +154,17 @@ class Refit:
             and np.array_equal(origins, range(n_members))
         )
         return Job(problem, self._runs(_JOINT, earlier if same_features else None, new_share))
+
+    def _lengthened(self, run: Run, problem: Problem) -> Run:
+        """A new chain that will be kept burns in for longer, as far as that is cheap.
+
+        Shared trees are slow to find an interaction in one arm, which may meanwhile stop being tried there.
+        """
+        has_few_rows = len(self.rows.rewards) <= self.settings.initial_pulls * len(self.status)
+        if run.start is not None or not run.keep_position or has_few_rows:
+            return run
+        times = int(np.clip(_CHEAP_WORK / sweep_work(problem), 1, _MOST_BURN_INS))
+        return run._replace(n_burn=times * run.n_burn)
 
     def _runs(
         self,
