@@ -74,7 +74,8 @@ class BARTForest:
         rows and lags behind the others. Below 1 it explores less. `posterior` is unaffected.
     warm_burn : int, optional
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
-        every refresh starts them afresh.
+        every refresh starts them afresh. With it, a shared forest's new chains burn in for up to five times
+        ``n_burn`` on a small table.
 
     Examples
     --------

@@ -92,11 +92,11 @@ def test_sweeps_keep_the_state_whole(design, n_rows, seed):
 
 def test_leaves_of_many_rows_are_drawn_at_their_means():
     rng = np.random.default_rng(0)
-    level = rng.choice(3, (400_000, 1), p=[0.9, 0.0999, 0.0001])
-    target = np.array([0.4, -0.3, 0.1])[level[:, 0]]
+    level, means = rng.choice(3, (400_000, 1), p=[0.9, 0.0999, 0.0001]), np.array([0.4, -0.3, 0.1])
+    target = means[level[:, 0]]
     problem = naive.problem_of(Design(Prior(noise=1e-3), 10), level, target, [True])
     fit = assert_state_is_whole(problem, swept(problem, 250))
-    np.testing.assert_allclose(fit, problem.rows.target[: len(target)], atol=1e-3)
+    np.testing.assert_allclose(fit, means[problem.rows.bins[0, : len(target)] - 1], atol=1e-3)
 
 
 def test_a_large_group_is_ordered_so_that_leaves_miss_tiles():
