@@ -206,6 +206,14 @@ def test_doubtful_numbers_name_their_row(read, content, message):
         read(content).numbers("x")
 
 
+def test_fractions_are_numbers_where_a_number_is_asked_for(read):
+    table = read(column("1/3", "2 / 3", "0.25", "-1 1/2", "½", "1½", "1 in 8"))
+    assert table.numbers("x").tolist() == [1 / 3, 2 / 3, 0.25, -1.5, 0.5, 1.5, 0.125]
+    for cell in ("1/0", "1/3/2024"):
+        with pytest.raises(ValueError, match="row 3 of column 'x' is not a number"):
+            read(column("1/3", cell)).numbers("x")
+
+
 @given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_any_amount_reads_back_in_any_notation(cents, marks):
     text = f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks))

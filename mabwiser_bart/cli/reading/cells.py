@@ -27,6 +27,7 @@ _WRITTEN_NUMBER = {
     )
     for mark, grouping in (".,", ",.")
 }
+_FRACTION = re.compile(r"([+-]?)(?:(\d{1,15}) +)?(\d{1,15}) ?(?:/|\u2044| in ) ?(\d{1,15})", re.ASCII)
 
 
 def tidy(value: object) -> Cell:
@@ -64,6 +65,18 @@ def number(cell: Cell, mark: str) -> float | None:
     whole = re.sub(r"\D", "", parts["whole"])
     exponent = int(parts["exponent"] or 0) - 2 * (parts["unit"] == "%")
     return float(f"{parts['late_sign'] or parts['sign']}{whole}.{parts['fraction'] or 0}e{exponent}")
+
+
+def fraction(cell: Cell) -> float | None:
+    """The number that a cell such as 1/3, 1 1/2, ½ or 1 in 3 spells, if any."""
+    if not isinstance(cell, str):
+        return None
+    spaced = re.sub(r"(?<=\d)(?=[¼-¾⅐-⅞])", " ", cell)  # or 1½ would become 11/2
+    parts = _FRACTION.fullmatch(unicodedata.normalize("NFKC", spaced).translate(_TYPOGRAPHIC))
+    if not parts or not int(parts[4]):
+        return None
+    size = int(parts[2] or 0) + int(parts[3]) / int(parts[4])
+    return -size if parts[1] == "-" else size
 
 
 def is_gap(cell: Cell) -> bool:

@@ -6,7 +6,17 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.reading.cells import Cell, is_date, is_gap, is_padded, label, number, spelling, tidy
+from mabwiser_bart.cli.reading.cells import (
+    Cell,
+    fraction,
+    is_date,
+    is_gap,
+    is_padded,
+    label,
+    number,
+    spelling,
+    tidy,
+)
 
 _TRUE_FALSE = {"true": 1.0, "false": 0.0}
 _YES_NO = (
@@ -42,6 +52,10 @@ class Column:
         """Finite numbers, one for every row."""
         self._refuse(list(map(is_gap, self._cells)), "is missing", "fill it in, or remove the row")
         values = self._truths(_YES_NO) or self._numbers()
+        values = [
+            fraction(cell) if value is None else value
+            for cell, value in zip(self._cells, values, strict=True)
+        ]
         self._refuse([value is None for value in values], "is not a number", "correct it")
         return self._finite(values)
 
