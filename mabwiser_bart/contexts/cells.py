@@ -3,17 +3,23 @@
 import datetime
 import math
 from collections.abc import Hashable
+from contextlib import suppress
 from decimal import Decimal
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .spellings import is_whole, number_in, texts_of
+from .table import ABSENT
+
 # A column's kind is settled by its first value. CATEGORY is declared by the column's type.
 UNKNOWN, NUMBER, TEXT, CATEGORY = KINDS = "unknown", "number", "text", "category"
 MAX_LEVELS = 2_000_000
 
+_LEVELS_SAMPLED = 20
 _NUMBERS = (Real, Decimal, np.bool_)
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
 
@@ -29,11 +35,15 @@ class CellCoder:
         self, kinds: list[str], levels: tuple[dict[Hashable, int], ...], next_code: int, learning: bool
     ) -> None:
         self.kinds, self.levels, self.next_code, self.learning = kinds, levels, next_code, learning
+        self.first_code = next_code
+        self.unseen: dict[int, tuple[int, object]] = {}  # per column, how many values, and one of them
 
-    def code(self, column: int, cell: Any) -> float:
+    def code(self, column: int, cell: Any, n_rows: int = 1) -> float:
         kind = self.kinds[column]
         if kind == NUMBER and type(cell) is float:
             return cell
+        if type(cell) is str and (code := self.levels[column].get(cell)) is not None and kind != UNKNOWN:
+            return code
         if cell is None or cell is pd.NA or cell is pd.NaT:
             return math.nan
         if isinstance(cell, str):
@@ -49,31 +59,83 @@ class CellCoder:
             found = NUMBER
         elif isinstance(cell, pd.Interval):
             found, cell = TEXT, str(cell)
+        elif cell is ABSENT:
+            raise BadCell("the key is missing; give it the value None if that is unknown")
         else:
             raise BadCell(f"a {type(cell).__name__} is not a number, boolean, string or missing value")
         if kind == UNKNOWN:
             if not self.learning:
                 return math.nan
             kind = self.kinds[column] = found
-        if kind not in (found, CATEGORY):
-            raise BadCell(
-                f"{cell!r} is in a column of {'numbers' if kind == NUMBER else 'strings'}; correct it, "
-                "or make the whole column strings if it holds categories"
-            )
         if kind != NUMBER:
-            return self._level(column, cell)
+            return self._level(column, cell, n_rows)
+        number = number_in(cell) if isinstance(cell, str) else cell
+        if number is None:
+            raise _wrong_kind(cell, "numbers")
         try:
-            return float(cell)  # type: ignore[arg-type]
+            return float(number)  # type: ignore[arg-type]
         except OverflowError:
             return math.inf
 
-    def _level(self, column: int, cell: Any) -> float:
+    def _level(self, column: int, cell: Any, n_rows: int) -> float:
         levels = self.levels[column]
         code = levels.get(cell)
-        if code is not None or not self.learning:
-            return math.nan if code is None else code
+        if code is None:
+            cell = self._as_level(column, cell.item() if isinstance(cell, np.generic) else cell)
+            code = levels.get(cell)
+        if code is not None:
+            return code
+        if cell != cell:
+            return math.nan
+        if not self.learning:
+            self.unseen[column] = self.unseen.get(column, (0,))[0] + n_rows, cell
+            return math.nan
         if len(levels) >= MAX_LEVELS:
             raise BadCell(f"the column is past the limit of {MAX_LEVELS:,} categories; drop it or group them")
-        levels[cell.item() if isinstance(cell, np.generic) else cell] = self.next_code
+        levels[cell] = self.next_code
         self.next_code += 1
         return self.next_code - 1
+
+    def _as_level(self, column: int, cell: Any) -> Any:
+        """A cell that is no level, as the column writes it: 17 for "17", or "02134" for 2134."""
+        levels, is_text = self.levels[column], self.kinds[column] == TEXT
+        if isinstance(cell, str):
+            number = number_in(cell)
+            if number is None:
+                return cell
+            if not is_text and not isinstance(_first(levels, 1).popitem()[0], str):
+                return number
+            # Among strings every spelling is a name of its own, but "17" says more than a gap does.
+            other = cell.removesuffix(".0") if cell.endswith(".0") else f"{cell}.0"
+            return other if not self.learning and other in levels else cell
+        first, code = _first(levels, 1).popitem()
+        if not isinstance(first, str):
+            return cell
+        if is_text and code >= self.first_code:  # one batch mixes the two, so neither shows what is meant
+            raise _wrong_kind(cell, "strings")
+        texts = texts_of(cell)
+        found = [text for text in texts if text in levels]
+        if len(found) > 1:
+            raise BadCell(f"{cell!r} could be any of the categories {found}; pass it as a string")
+        if found:
+            return found[0]
+        some = _first(levels, _LEVELS_SAMPLED)
+        if is_whole(cell) and any(number_in(str(level)) is not None for level in some):
+            return texts[0]
+        if is_text:
+            raise _wrong_kind(cell, "strings")
+        return cell
+
+
+def _first(levels: dict[Hashable, int], count: int) -> dict[Hashable, int]:
+    """The oldest levels, or one empty name if there are none."""
+    while True:
+        with suppress(RuntimeError):  # a thread that learns has just added one
+            return dict(islice(levels.items(), count)) or {"": -1}
+
+
+def _wrong_kind(cell: Any, kind: str) -> BadCell:
+    return BadCell(
+        f"{cell!r} is in a column of {kind}; correct it, "
+        "or make the whole column strings if it holds categories"
+    )

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ import pandas as pd
 
 from ..bart.problem import MAX_FEATURES
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
+from .kinds import first_kinds
 from .table import FEW_ROWS, Table
+from .unseen import UnseenTally
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,34 +46,45 @@ class Schema:
     def _all_numbers(self) -> bool:
         return all(kind == NUMBER for kind in self.kinds)
 
+    @cached_property
+    def _tally(self) -> UnseenTally:
+        """Passed on to later schemas, and not saved."""
+        return UnseenTally(np.flatnonzero(self.categorical).tolist())
+
     @property
     def labels(self) -> list[Hashable]:
         """Column names, or positions if there are none."""
         return list(self.names or range(len(self.kinds)))
 
     def encode(self, table: Table) -> np.ndarray:
-        """C-ordered floats in this schema's column order; new levels are missing."""
-        order = self._order(table)
-        return self._floats(table, order, CellCoder(list(self.kinds), self.levels, self.next_code, False))
+        """C-ordered floats in this schema's column order; new levels are missing, other columns ignored."""
+        coder = CellCoder(list(self.kinds), self.levels, self.next_code, False)
+        values = self._floats(table, self._order(table, False), coder)
+        if coder.unseen or self._tally.leads:
+            self._tally.add(values, coder.unseen, self.labels)
+        return values
 
     def learn(self, table: Table) -> tuple["Schema", np.ndarray]:
         """Like `encode`, with a schema that also knows the table's kinds and levels."""
-        order, kinds = self._order(table), list(self.kinds)
+        order, kinds = self._order(table, True), list(self.kinds)
         if not self._all_numbers:
             for levels in self.levels:
                 while levels and next(reversed(levels.values())) >= self.next_code:
                     levels.popitem()
         if UNKNOWN in kinds:
-            declared = table.declared_categorical()
-            kinds = [
-                CATEGORY if kind == UNKNOWN and declared[at] else kind
-                for kind, at in zip(kinds, order, strict=True)
-            ]
+            new, labels = [column for column, kind in enumerate(kinds) if kind == UNKNOWN], self.labels
+            found = first_kinds(table, [order[column] for column in new], [labels[column] for column in new])
+            for column, kind in zip(new, found, strict=True):
+                kinds[column] = kind
         coder = CellCoder(kinds, self.levels, self.next_code, True)
         values = self._floats(table, order, coder)
         if (tuple(kinds), coder.next_code) == (self.kinds, self.next_code):
             return self, values
-        return replace(self, kinds=tuple(kinds), next_code=coder.next_code), values
+        if "_tally" in vars(self):
+            for column in self._tally.leads.copy():
+                if next(reversed(self.levels[column].values()), -1) >= self.next_code:
+                    self._tally.learned(column, len(self.levels[column]))
+        return self._followed_by(kinds=tuple(kinds), next_code=coder.next_code), values
 
     def keeping_levels_in(self, contexts: np.ndarray) -> "Schema":
         """Forget the levels that no longer occur."""
@@ -79,28 +92,31 @@ class Schema:
         for column, levels in enumerate(self.levels):
             present = set(contexts[:, column].tolist()) if levels else set()
             kept.append({level: code for level, code in levels.items() if code in present})
-        return replace(self, levels=tuple(kept))
+        return self._followed_by(levels=tuple(kept))
 
-    def _order(self, table: Table) -> Sequence[int]:
+    def _followed_by(self, **changes: Any) -> "Schema":
+        schema = replace(self, **changes)
+        if "_tally" in vars(self):
+            vars(schema)["_tally"] = self._tally
+        return schema
+
+    def _order(self, table: Table, learning: bool) -> Sequence[int]:
         """For each of our columns, its position in the table."""
-        if self.names is None or table.names is None or table.names == self.names:
-            if table.shape[1] != len(self.kinds):
-                raise ValueError(
-                    f"contexts have {table.shape[1]} columns, but earlier ones had {len(self.kinds)}"
-                )
-            return range(len(self.kinds))
-        _refuse_repeats(table.names)
-        position = {name: at for at, name in enumerate(table.names)}
-        if position.keys() != set(self.names):
-            missing = [name for name in self.names if name not in position]
-            unknown = [name for name in position if name not in self.names]
-            faults = [
-                f"{label} {names[:10]}"
-                for label, names in (("missing", missing), ("unknown", unknown))
-                if names
-            ]
-            raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
-        return [position[name] for name in self.names]
+        if table.names is not None and table.names != self.names:
+            if self.names is not None:
+                return _positions(self.names, table.names, learning)
+            if not table.is_ordered and len(self.kinds) > 1:
+                if set(table.names) != set(self.labels):
+                    raise ValueError(
+                        "earlier contexts had no column names, so a dict's keys cannot be matched; "
+                        "pass a list of values in their order, or fit on dicts or a data frame"
+                    )
+                return _positions(tuple(self.labels), table.names, learning)
+        if table.shape[1] != len(self.kinds):
+            raise ValueError(
+                f"contexts have {table.shape[1]} columns, but earlier ones had {len(self.kinds)}"
+            )
+        return range(len(self.kinds))
 
     def _floats(self, table: Table, order: Sequence[int], coder: CellCoder) -> np.ndarray:
         numbers = table.numbers() if self._all_numbers and isinstance(order, range) else None
@@ -116,9 +132,9 @@ class Schema:
                     for number, row in enumerate(rows)
                     for column, at in enumerate(order)
                 ]
-            values = np.array(cells, np.float64).reshape(table.shape)
+            values = np.array(cells, np.float64).reshape(len(rows), len(order))
         else:
-            values = np.empty(table.shape)
+            values = np.empty((table.shape[0], len(order)))
             for column, at in enumerate(order):
                 values[:, column] = self._column(coder, column, table.column(at))
         if np.count_nonzero(np.isinf(values)):
@@ -135,18 +151,35 @@ class Schema:
             codes, distinct = pd.factorize(cells)
         except TypeError:  # an unhashable cell, which the coder will name
             codes, distinct = np.arange(len(cells)), cells
-        found, first_rows = np.unique(codes, return_index=True)
-        pairs = zip(first_rows[found >= 0].tolist(), distinct.tolist(), strict=True)
-        return np.array([*(self._code(coder, column, row, cell) for row, cell in pairs), np.nan])[codes]
+        found, first_rows, counts = np.unique(codes, return_index=True, return_counts=True)
+        firsts = zip(
+            first_rows[found >= 0].tolist(), distinct.tolist(), counts[found >= 0].tolist(), strict=True
+        )
+        return np.array([*(self._code(coder, column, *first) for first in firsts), np.nan])[codes]
 
-    def _code(self, coder: CellCoder, column: int, row: int, cell: Any) -> float:
+    def _code(self, coder: CellCoder, column: int, row: int, cell: Any, n_rows: int = 1) -> float:
         try:
-            return coder.code(column, cell)
+            return coder.code(column, cell, n_rows)
         except BadCell as fault:
             raise ValueError(f"{self._place(column, row)}: {fault}") from None
 
     def _place(self, column: int, row: int) -> str:
         return f"contexts column {self.labels[column]!r}, row {row}"
+
+
+@lru_cache(maxsize=32)  # a server's requests have the same keys again and again
+def _positions(wanted: tuple[Hashable, ...], given: tuple[Hashable, ...], learning: bool) -> tuple[int, ...]:
+    position, known = {name: at for at, name in enumerate(given)}, set(wanted)
+    _refuse_repeats([name for name in given if name in known])
+    missing = [name for name in wanted if name not in position]
+    unknown = [name for name in position if name not in known]
+    # A frame made from an array has only numbered columns, and one more of them may have shifted the rest.
+    if missing or (unknown and (learning or given == tuple(range(len(given))))):
+        faults = [
+            f"{label} {names[:10]}" for label, names in (("missing", missing), ("unknown", unknown)) if names
+        ]
+        raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
+    return tuple(position[name] for name in wanted)
 
 
 def _refuse_repeats(names: Sequence[Hashable]) -> None:

@@ -1,19 +1,29 @@
-"""One view of the containers that contexts come in: lists, arrays, and pandas or polars frames."""
+"""One view of the containers that contexts come in: lists, dicts, arrays, and pandas or polars frames."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+
+from ..bart.problem import MAX_FEATURES
 
 FEW_ROWS = 40  # up to here, taking all cells at once beats going column by column
-_SHAPE_HELP = "contexts must be two-dimensional, a row a context; pass one context as [[...]]"
+MAX_CELLS = 500_000_000  # rows times columns, 8 bytes each
+ABSENT = object()  # the cell of a dict that lacks a key which other dicts have
+
+_SHAPE_HELP = "contexts must be two-dimensional, one row per context; pass one context as [[...]] or a dict"
+_SEQUENCES = (list, tuple, np.ndarray, pd.Series)
+_COLUMNS = (*_SEQUENCES, range, pd.Index, pd.api.extensions.ExtensionArray)
 
 
 class Table(NamedTuple):
     source: Any  # a 2-D array, or a frame
     names: tuple[Hashable, ...] | None
     row_labels: pd.Index | None
+    is_ordered: bool = True  # a dict's order means nothing, so only names can match its columns
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,34 +63,103 @@ def is_polars(value: Any, kind: str) -> bool:
 
 def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
     for number, row in enumerate(rows):
-        if not isinstance(row, list | tuple | np.ndarray | pd.Series):
+        if not isinstance(row, _SEQUENCES):
             raise TypeError(_SHAPE_HELP)
         if len(row) != len(rows[0]):
             raise ValueError(f"contexts row {number} has {len(row)} values, but row 0 has {len(rows[0])}")
-    return np.array(rows, dtype=object) if rows else np.empty((0, 0))
+    cells = np.array(rows, dtype=object) if rows else np.empty((0, 0))
+    if cells.ndim != 2:
+        raise TypeError(f"{_SHAPE_HELP} (these have the shape {cells.shape})")
+    return cells
+
+
+def _from_dicts(rows: Sequence[Any]) -> Table:
+    for number, row in enumerate(rows):
+        if not isinstance(row, dict | Mapping):
+            raise TypeError(f"contexts row {number} is a {type(row).__name__}, but row 0 is a dict")
+    names = tuple({name: None for row in rows for name in row})
+    cells = np.fromiter([row.get(name, ABSENT) for row in rows for name in names], object)
+    return Table(cells.reshape(len(rows), len(names)), names, None, False)
+
+
+def _from_dict(context: Mapping[Any, Any], names: tuple[Hashable, ...] | None) -> Table:
+    """One row, or a table if the keys that matter all hold columns."""
+    for name in names or context:
+        if not _is_column(context.get(name, ())):
+            return Table(
+                np.fromiter(context.values(), object, len(context))[None], tuple(context), None, False
+            )
+    columns = {name: context[name] for name in names or context if name in context}
+    if not columns:
+        return _from_dicts([context])
+    frame = pd.DataFrame({name: _as_series(values) for name, values in columns.items()})
+    if any(len(values) != len(frame) for values in columns.values()):
+        lengths = {name: len(values) for name, values in columns.items()}
+        raise ValueError(f"contexts' columns must have the same rows, but their lengths are {lengths}")
+    # The other keys stay as names, for a bandit that learns to refuse.
+    others = [name for name in context if name not in columns]
+    return Table(frame.reindex(columns=[*columns, *others]), (*columns, *others), None, False)
+
+
+def _is_column(value: Any) -> bool:
+    return (
+        type(value) not in (float, int, str)
+        and isinstance(value, _COLUMNS)
+        and getattr(value, "ndim", 1) == 1
+    )
+
+
+def _as_series(values: Any) -> pd.Series:
+    return pd.Series(values, dtype=object if isinstance(values, list | tuple) else None)
+
+
+def _from_sparse(matrix: Any) -> np.ndarray:
+    n_rows, n_columns = matrix.shape if matrix.ndim == 2 else (1, math.prod(matrix.shape))
+    if n_columns > MAX_FEATURES or n_rows * n_columns > MAX_CELLS:
+        raise ValueError(
+            f"sparse contexts are made dense, and {n_rows:,} rows of {n_columns:,} columns are past the "
+            f"limit of {MAX_FEATURES:,} columns or {MAX_CELLS:,} values; pass fewer"
+        )
+    return np.atleast_2d(matrix.toarray())
+
+
+def _from_series(series: pd.Series, is_column: bool, names: tuple[Hashable, ...] | None) -> Table:
+    # A row of a wider frame has the one column's name among its labels.
+    name = names[0] if names and len(names) == 1 else None
+    if is_column and not (isinstance(name, str) and name != series.name and name in series.index):
+        return Table(series.to_frame(), None, series.index)
+    labels = tuple(series.index)
+    is_named = all(isinstance(label, str) for label in labels) or (names and set(labels) >= set(names))
+    return Table(series.to_numpy(dtype=object)[None], labels if is_named else None, None)
 
 
 def as_table(
     contexts: Any, series_is_column: bool = False, names: tuple[Hashable, ...] | None = None
 ) -> Table:
-    """A Series is one row, matched by ``names`` if its labels are those, or else one column."""
+    """``names`` are the columns expected. A Series is one row, matched by its labels, or else one column."""
+    if type(contexts) is np.ndarray and contexts.ndim == 2 and contexts.dtype.kind not in "mM":
+        return Table(contexts, None, None)
+    if isinstance(contexts, list | tuple):
+        if contexts and type(contexts[0]) is not list and isinstance(contexts[0], dict | Mapping):
+            return _from_dicts(contexts)
+        return Table(_from_rows(contexts), None, None)
+    if type(contexts) is dict:
+        return _from_dict(contexts, names)
+    if isinstance(contexts, pd.DataFrame):
+        return Table(contexts, tuple(contexts.columns.to_numpy().tolist()), contexts.index)
     if contexts is None:
         raise TypeError("contexts are required: BARTForest is a contextual policy")
     if isinstance(contexts, pd.Series):
-        if series_is_column:
-            return Table(contexts.to_frame(), None, contexts.index)
-        labels = tuple(contexts.index)
-        is_named = all(isinstance(label, str) for label in labels) or set(labels) == set(names or ())
-        return Table(contexts.to_numpy(dtype=object)[None], labels if is_named else None, None)
-    if isinstance(contexts, pd.DataFrame):
-        return Table(contexts, tuple(contexts.columns.to_numpy().tolist()), contexts.index)
+        return _from_series(contexts, series_is_column, names)
     if is_polars(contexts, "DataFrame"):
         return Table(contexts, tuple(contexts.columns), None)
-    if isinstance(contexts, list | tuple):
-        contexts = _from_rows(contexts)
+    if sparse.issparse(contexts):  # some are mappings too
+        return Table(_from_sparse(contexts), None, None)
+    if isinstance(contexts, Mapping):
+        return _from_dict(contexts, names)
     if not isinstance(contexts, np.ndarray):
         raise TypeError(
-            f"contexts must be a 2-D list, an array or a data frame, not {type(contexts).__name__}"
+            f"contexts must be a 2-D list, dicts, an array or a data frame, not {type(contexts).__name__}"
         )
     if contexts.ndim != 2:
         raise TypeError(f"{_SHAPE_HELP} (these have the shape {contexts.shape})")

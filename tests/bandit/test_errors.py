@@ -23,7 +23,7 @@ BAD_BATCHES = [
     ({"contexts": None}, "contexts are required"),
     ({"contexts": [1, 2, 3]}, "two-dimensional"),
     ({"contexts": [[1, 2], [3], [4, 5]]}, "row 1 has 1 values"),
-    ({"contexts": {"age": [1, 2, 3]}}, "not dict"),
+    ({"contexts": {1, 2, 3}}, "not set"),
     ({"contexts": GOOD.assign(visits=[1, np.inf, 2])}, "'visits', row 1: the value is infinite"),
     ({"contexts": GOOD.assign(visits=[1, 2, "many"])}, "'visits', row 2: 'many' is in a column of numbers"),
     ({"contexts": GOOD.assign(visits=[[1], [2], [3]])}, "'visits', row 0: a list is not"),

@@ -71,7 +71,8 @@ def test_a_category_first_seen_at_prediction_is_missing():
     decisions, rewards, contexts = logged(200)
     mab, frame = bandit(), mixed_frame(contexts)
     mab.fit(decisions, rewards, frame)
-    unseen, missing = (mab.posterior(frame.assign(colour=cell)).draws for cell in ("mauve", None))
+    with pytest.warns(UserWarning, match="'colour' .such as 'mauve'. were never seen"):
+        unseen, missing = (mab.posterior(frame.assign(colour=cell)).draws for cell in ("mauve", None))
     assert np.array_equal(unseen, missing)
 
 
