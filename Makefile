@@ -22,5 +22,5 @@ $(BIN)/python:
 # OBP imports torch. Left to itself, pip would take the newest build, with gigabytes of CUDA.
 .venv/.development: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet -e '.[dev,ope,parquet,xgboost]'
+	$(BIN)/pip install --quiet -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
 	touch $@

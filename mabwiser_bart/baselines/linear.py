@@ -1,4 +1,4 @@
-"""MABWiser's LinUCB and LinTS, with a rank-one update where MABWiser inverts a matrix."""
+"""LinUCB and LinTS on MABWiser's ridge regression, with a rank-one update where it inverts a matrix."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,11 @@ from mabwiser_bart.checks import number
 
 
 class LinTS(GaussianRival):
-    """A ridge regression an arm. `alpha` scales the draws, in standard deviations of the rewards."""
+    """A ridge regression per arm. `alpha` scales the draws, in standard deviations of the rewards.
+
+    The arms' draws are independent. MABWiser's LinTS has the same distribution for each arm, but gives each
+    a copy of one random generator, so its arms share their noise and it explores much less.
+    """
 
     def __init__(self, arms: Sequence[Any], seed: int, alpha: float = 0.5, l2_lambda: float = 1.0) -> None:
         super().__init__(arms, seed)
@@ -36,7 +40,7 @@ class LinTS(GaussianRival):
             self._inverses[arm] = blas.dsyr(-gain, direction, a=self._inverses[arm], overwrite_a=True)
 
     def _moments(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        variance = [[row @ blas.dsymv(1.0, inverse, row) for inverse in self._inverses] for row in features]
+        variance = np.column_stack([_quadratic_forms(inverse, features) for inverse in self._inverses])
         mean = self._centre + self._unit * (features @ self._weights.T)
         return mean, self._unit * self.alpha * np.sqrt(variance)
 
@@ -47,3 +51,9 @@ class LinUCB(LinTS):
     def _scores(self, features: np.ndarray) -> np.ndarray:
         mean, spread = self._moments(features)
         return mean + spread
+
+
+def _quadratic_forms(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if len(rows) == 1:  # a product of matrices would first copy the whole triangle
+        return rows[0] @ blas.dsymv(1.0, upper, rows[0])
+    return np.einsum("ij,ji->i", rows, blas.dsymm(1.0, upper, rows.T))

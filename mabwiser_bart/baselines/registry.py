@@ -10,7 +10,9 @@ from mabwiser_bart.baselines.ensembles import RFTS, XGBoostTS
 from mabwiser_bart.baselines.linear import LinTS, LinUCB
 from mabwiser_bart.baselines.neighborhoods import KNearest, TreeBandit
 from mabwiser_bart.baselines.neural import NeuralTS
+from mabwiser_bart.baselines.no_context import NoContext
 from mabwiser_bart.baselines.rival import Rival
+from mabwiser_bart.baselines.squarecb import SquareCB
 
 _RIVALS: dict[str, Callable[..., Rival]] = {
     "linucb": LinUCB,
@@ -20,6 +22,8 @@ _RIVALS: dict[str, Callable[..., Rival]] = {
     "neuralts": NeuralTS,
     "knearest": KNearest,
     "treebandit": TreeBandit,
+    "no-context": NoContext,
+    "squarecb": SquareCB,
 }
 POLICY_NAMES = ("bfts", "bfts-tuned", *_RIVALS)
 
@@ -67,6 +71,8 @@ def pilot_grid(name: str, binary_rewards: bool = False) -> list[dict[str, Any]]:
         "neuralts": {"l2_lambda": [1.0, 0.1, 0.01, 0.001], "nu": [1.0, 0.1, 0.01, 0.001, 0.0001, 0.00001]},
         "knearest": {"k": [10, 30, 100], "alpha": local_alphas},
         "treebandit": {"min_samples_leaf": [2, 5, 20], "alpha": local_alphas},
+        "no-context": {"alpha": [1.0, 0.5, 0.25]},
+        "squarecb": {"gamma_scale": [3.0, 30.0, 1000.0], "learning_rate": [0.003, 0.1, 0.5]},
     }
     return list(ParameterGrid(grids.get(name, {})))
 

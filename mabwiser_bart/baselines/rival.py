@@ -10,7 +10,7 @@ from mabwiser_bart.bandit.inputs import as_vector, checked_rewards
 from mabwiser_bart.bandit.schedule import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
 from mabwiser_bart.contexts.schema import Schema
-from mabwiser_bart.contexts.table import as_table
+from mabwiser_bart.contexts.table import Table, as_table
 
 INITIAL_PULLS = 5
 
@@ -97,11 +97,14 @@ class Rival(ABC):
         rewards = self._checked_rewards(rewards)
         if rewards.shape != arms.shape:
             raise ValueError(f"there are {len(arms)} decisions but {rewards.size} rewards")
-        table = as_table(contexts, series_is_column=len(arms) > 1)
+        table = self._table(contexts, series_is_column=len(arms) > 1)
         if table.shape[0] != len(arms):
             raise ValueError(f"there are {len(arms)} decisions but {table.shape[0]} rows of contexts")
         schema, codes = (schema or Schema.of(table)).learn(table)
         return schema, arms, rewards, codes
+
+    def _table(self, contexts: Any, series_is_column: bool) -> Table:
+        return as_table(contexts, series_is_column)
 
     def _checked_rewards(self, rewards: Any) -> np.ndarray:
         return checked_rewards(as_vector("rewards", rewards))
@@ -125,7 +128,7 @@ class Rival(ABC):
 
     def _features_of(self, contexts: Any) -> np.ndarray:
         assert self._schema is not None
-        table = as_table(contexts, series_is_column=len(self._schema.kinds) == 1)
+        table = self._table(contexts, series_is_column=len(self._schema.kinds) == 1)
         return self._features.transform(self._schema.encode(table))
 
     def _scores_of(self, contexts: Any) -> np.ndarray:
@@ -134,6 +137,13 @@ class Rival(ABC):
         turns = (self._turn + np.arange(as_table(contexts).shape[0])) % len(self.arms)
         self._turn += len(turns)
         return (turns[:, None] == np.arange(len(self.arms))).astype(float)
+
+    def _fit_reward_scale(self, rewards: np.ndarray) -> None:
+        """Models that see standardised rewards can share one grid of settings for clicks and for revenue."""
+        self._centre, self._unit = float(rewards.mean()), float(rewards.std()) or 1.0
+
+    def _standardised(self, rewards: np.ndarray) -> np.ndarray:
+        return (rewards - self._centre) / self._unit
 
 
 class GaussianRival(Rival):
@@ -150,10 +160,3 @@ class GaussianRival(Rival):
     def _scores(self, features: np.ndarray) -> np.ndarray:
         mean, spread = self._moments(features)
         return mean + spread * self._rng.standard_normal(mean.shape)
-
-    def _fit_reward_scale(self, rewards: np.ndarray) -> None:
-        """Models that see standardised rewards can share one grid of settings for clicks and for revenue."""
-        self._centre, self._unit = float(rewards.mean()), float(rewards.std()) or 1.0
-
-    def _standardised(self, rewards: np.ndarray) -> np.ndarray:
-        return (rewards - self._centre) / self._unit

@@ -37,10 +37,17 @@ def test_linucb(rows, standardised):
     )
 
 
-def test_lints(rows, standardised):
+def test_lints_draws_each_arm_as_mabwiser_does(rows, standardised):
     assert_same_distribution(
         *linear_pair("lints", LearningPolicy.LinTS(0.7, 2), rows, standardised, [315] * DRAWS)
     )
+
+
+def test_mabwisers_lints_shares_its_noise_between_arms_and_ours_does_not(rows, standardised):
+    ours, theirs = linear_pair("lints", LearningPolicy.LinTS(0.7, 2), rows, standardised, [315] * DRAWS)
+    pairs = np.triu_indices(len(ARMS), 1)
+    assert np.abs(np.corrcoef(ours.T)[pairs]).max() < 0.1
+    assert np.corrcoef(theirs.T)[pairs].min() > 0.9
 
 
 def neighborhoods(alpha):

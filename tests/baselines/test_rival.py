@@ -32,7 +32,7 @@ def play(policy, frame, best):
     return np.array(chosen)
 
 
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", [name for name in BASELINES if name != "no-context"])
 def test_learns_from_nothing_on_strings_and_gaps(name):
     frame, best = messy(400)
     assert (play(small(name), frame, best) == best)[-100:].mean() > 0.8
@@ -68,6 +68,14 @@ def test_every_setting_of_the_pilot_grid_builds(name):
     for settings in pilot_grid(name, binary_rewards=True):
         policy = make_policy(name, ARMS, **settings)
         assert {key: getattr(policy, key) for key in settings} == settings
+
+
+@pytest.mark.parametrize("name", ["linucb", "lints", "no-context"])
+def test_beliefs_about_many_rows_are_those_about_each(name, rows):
+    policy = make_policy(name, range(3))
+    policy.fit(*rows)
+    one_by_one = np.concatenate([policy.belief(rows[2][[row]]) for row in range(5)], axis=1)
+    np.testing.assert_allclose(policy.belief(rows[2][:5]), one_by_one)
 
 
 def test_arms_are_handed_out_in_turn_before_any_data():
@@ -119,7 +127,14 @@ def test_bfts_names_give_the_real_bandit():
 
 @pytest.mark.parametrize(
     ("name", "setting"),
-    [("lints", "l2_lambda"), ("neuralts", "l2_lambda"), ("knearest", "k"), ("rfts", "n_trees")],
+    [
+        ("lints", "l2_lambda"),
+        ("neuralts", "l2_lambda"),
+        ("knearest", "k"),
+        ("rfts", "n_trees"),
+        ("squarecb", "gamma_scale"),
+        ("squarecb", "learning_rate"),
+    ],
 )
 def test_an_invalid_setting_is_named(name, setting):
     with pytest.raises(ValueError, match=f"{setting} must be"):
