@@ -1,16 +1,26 @@
-"""`mabwiser-bart compare`: policies side by side on a built-in problem or a labelled table."""
+"""`mabwiser-bart compare`: policies side by side on a built-in problem, a table or an experiment."""
 
 import argparse
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from mabwiser_bart.baselines import POLICY_NAMES
+from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.arguments import name_list, whole_number
 from mabwiser_bart.cli.comparison_report import print_summary, write_comparison
+from mabwiser_bart.cli.experiment import meaning_of_regret, read_experiment
 from mabwiser_bart.cli.table import add_file_arguments, read_table
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.catalogue import usual_spelling
+from mabwiser_bart.compare.problem import played
 from mabwiser_bart.compare.study import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
+
+
+class _Source(NamedTuple):
+    problem: Problem
+    notes: list[str]  # how the file was read
+    meaning: list[str]  # of the regret
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,28 +28,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "source",
         metavar="PROBLEM|TABLE",
-        help=f"a file with a label column, or one of: {', '.join(PROBLEM_NAMES)}",
+        help=f"a file with a label column, an experiment's file, or one of: {', '.join(PROBLEM_NAMES)}",
     )
     add("--label", metavar="COL", help="the table's column of classes, each an arm (default: the last)")
     add(
         "--context",
         type=name_list,
         metavar="A,B",
-        help="the table's columns to decide from (default: all others)",
+        help="the table's columns to decide from (default: all others, but for an experiment's outcomes)",
     )
     add(
         "--policies",
         type=name_list,
-        default=DEFAULT_POLICIES,
         metavar="A,B",
-        help=f"any of {', '.join(POLICY_NAMES)} (default: {','.join(DEFAULT_POLICIES)})",
+        help=f"any of {', '.join(POLICY_NAMES)} (default: {','.join(DEFAULT_POLICIES)}, and no-context "
+        "on an experiment)",
     )
     add(
         "--rounds",
         type=whole_number(1),
         default=DEFAULT_ROUNDS,
         metavar="N",
-        help=f"decisions in a run, at most one a row of a table (default: {DEFAULT_ROUNDS})",
+        help=f"decisions in a run, at most one per row of a labelled table (default: {DEFAULT_ROUNDS})",
+    )
+    add(
+        "--batch",
+        type=whole_number(1),
+        default=1,
+        metavar="N",
+        help="decisions made before their rewards arrive (default: 1)",
     )
     add(
         "--reps",
@@ -50,17 +67,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-pilot", action="store_true", help="leave the baselines at their default settings")
     add("--diagnostics", action="store_true", help="add calibration, mixing and stability to the report")
+    add = parser.add_argument_group("to play a randomised experiment as a bandit").add_argument
+    add("--action", metavar="COL", help="the arm that each row got")
+    add("--reward", metavar="COL", help="what it earned")
+    add("--strata", type=name_list, metavar="A,B", help="columns that split the rows into a few large groups")
+    add("--minimise", action="store_true", help="the reward is a cost")
     add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.diagnostics and args.out is None:
         raise ValueError("--diagnostics go to the report, so they need --out")
-    problem, notes = _problem(args)
+    default_policies = [*DEFAULT_POLICIES, "no-context"] if args.action else DEFAULT_POLICIES
+    policies = [name.lower() for name in args.policies or default_policies]
+    for name in policies:
+        check_name(name)
+    problem, notes, meaning = _source(args)
+    for note in notes:
+        print(note, file=sys.stderr)
     result = compare(
         problem,
-        [name.lower() for name in args.policies],
+        policies,
         rounds=args.rounds,
+        batch=args.batch,
         reps=args.reps,
         seed=args.seed,
         pilot=not args.no_pilot,
@@ -69,26 +98,41 @@ def run(args: argparse.Namespace) -> None:
         n_jobs=args.jobs,
         progress=True,
     )
-    print_summary(result, args)
+    print_summary(result, args, meaning)
     if args.out is not None:
-        write_comparison(
-            result, args.out, [*notes, f"All policies saw the same streams, from seed {args.seed}."]
-        )
+        batches = f" Rewards arrived in batches of {args.batch:,}." if args.batch > 1 else ""
+        streams = f"All policies saw the same streams, from seed {args.seed}.{batches}"
+        write_comparison(result, args.out, [*meaning, *notes, streams])
 
 
-def _problem(args: argparse.Namespace) -> tuple[Problem, list[str]]:
-    """The problem, and what the report should say of it."""
+def _source(args: argparse.Namespace) -> _Source:
     path = Path(args.source)
+    roles = {"--action": args.action, "--reward": args.reward, "--strata": args.strata}
+    is_experiment = args.minimise or any(roles.values())
     if usual_spelling(args.source) in PROBLEM_NAMES and not path.is_file():
-        if args.label or args.context:
+        if args.label or args.context or is_experiment:
             raise ValueError(
-                f"--label and --context are for a table, and {args.source} is a built-in problem"
+                "--label, --context and an experiment's flags are for a table, and "
+                f"{args.source} is a built-in problem"
             )
-        return load_problem(args.source), []
+        return _Source(load_problem(args.source), [], [])
     if not path.exists():
         raise ValueError(
             f"{args.source!r} is neither a file nor one of the problems {', '.join(PROBLEM_NAMES)}"
         )
+    if not is_experiment:
+        return _labelled_table(path, args)
+    if args.label:
+        raise ValueError("give --label for a labelled table or --action for an experiment, not both")
+    if missing := [flag for flag, value in roles.items() if not value]:
+        raise ValueError(
+            f"an experiment also needs {' and '.join(missing)}: name the columns of the arm (--action) and "
+            "the reward (--reward), and one or two that split the rows into a few large groups (--strata)"
+        )
+    return _experiment(path, args)
+
+
+def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
     table = read_table(path, args, expected=[args.label, *(args.context or [])])
     label = table.find(args.label) if args.label else table.names[-1]
     if label in map(table.find, args.context or []):
@@ -97,9 +141,21 @@ def _problem(args: argparse.Namespace) -> tuple[Problem, list[str]]:
     frame = table.features(args.context, without=[label])
     note = f"Label: {label!r}. Context: {_listed(list(frame.columns))}."
     frame[label] = labels
-    problem = Problem.from_table(frame, label, path.name)
-    print(note, file=sys.stderr)
-    return problem, [note]
+    meaning = f"Regret is the number of rows on which a policy chose the wrong {label!r}."
+    return _Source(Problem.from_table(frame, label, path.name), [note, meaning], [])
+
+
+def _experiment(path: Path, args: argparse.Namespace) -> _Source:
+    table = read_table(path, args, expected=[args.action, args.reward, *args.strata, *(args.context or [])])
+    experiment = read_experiment(table, args)
+    counts = experiment.counts
+    notes = [
+        f"Rows: {counts.sum():,}. Arms: {len(experiment.arms)}. Strata: {len(counts)}, each with at least "
+        f"{counts.min():,} rows per arm. Context: {_listed(list(experiment.contexts.columns))}.",
+        "Each arm's mean in each stratum is taken as the truth, which needs arms that were given at random.",
+    ]
+    meaning = meaning_of_regret(experiment, table.find(args.reward), args.rounds, args.minimise)
+    return _Source(played(experiment, path.name), notes, meaning)
 
 
 def _listed(names: list[str], most: int = 30) -> str:

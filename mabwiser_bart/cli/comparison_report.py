@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ _TIMINGS = ["cpu_seconds", "wall_seconds"]
 _PANEL_COLUMNS = 2
 
 
-def print_summary(result: Comparison, args: argparse.Namespace) -> None:
+def print_summary(result: Comparison, args: argparse.Namespace, meaning: Sequence[str] = ()) -> None:
     """The best policy first. JSON leaves the timings out, so that it is the same for the same seed."""
     problems = list(result.runs["problem"].unique())
     table = result.summary().sort_values("rank", kind="stable")
@@ -25,6 +26,8 @@ def print_summary(result: Comparison, args: argparse.Namespace) -> None:
         print_table(table.drop(columns=_TIMINGS), as_json=True)
     else:
         print_table(table.drop(columns=["rank", "cpu_seconds"]).rename(columns={"wall_seconds": "seconds"}))
+    if meaning:
+        print("", *meaning, sep="\n", file=sys.stderr if args.json else sys.stdout)
 
 
 def regret_figure(result: Comparison) -> Figure:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from mabwiser_bart.compare import plots, statistics
 from mabwiser_bart.compare.probes import MEASURES, probe_rounds
 from mabwiser_bart.compare.simulation import curve_rounds
-from mabwiser_bart.compare.store import Record, numbers, run_store
+from mabwiser_bart.compare.store import Record, batch_of, numbers, run_store
 
 _RUN = ["problem", "policy", "replication"]
 _RUN_TYPES = {
@@ -25,13 +25,17 @@ _RUN_TYPES = {
 }
 
 
+def _study_of(record: Record) -> tuple[str, str, int]:
+    return record["seed"], record["rounds"], batch_of(record)
+
+
 class Comparison:
     """What `compare` returns.
 
     Attributes
     ----------
     runs : DataFrame
-        A row a run: problem, policy, replication, rounds, regret, cpu_seconds, wall_seconds and settings.
+        One row per run: problem, policy, replication, rounds, regret, cpu_seconds, wall_seconds and settings.
     """
 
     def __init__(self, records: Iterable[Record]) -> None:
@@ -45,14 +49,14 @@ class Comparison:
     def load(cls, store: str | Path) -> "Comparison":
         """The runs in a folder that `compare` wrote, without running any.
 
-        If the folder holds several studies, each problem keeps its latest seed and rounds, and each policy
-        its latest settings.
+        If the folder holds several studies, each problem keeps its latest seed, rounds and batch, and each
+        policy its latest settings.
         """
         records = list(run_store(store).records.values())
         if not records:
             raise FileNotFoundError(f"there are no stored runs in {store}")
-        study = {row["problem"]: (row["seed"], row["rounds"]) for row in records}
-        records = [row for row in records if study[row["problem"]] == (row["seed"], row["rounds"])]
+        study = {row["problem"]: _study_of(row) for row in records}
+        records = [row for row in records if study[row["problem"]] == _study_of(row)]
         settings = {(row["problem"], row["policy"]): row["settings"] for row in records}
         records = [row for row in records if settings[row["problem"], row["policy"]] == row["settings"]]
         return cls({tuple(row[name] for name in _RUN): row for row in records}.values())
@@ -146,7 +150,7 @@ class Comparison:
         return self.select(problem)
 
     def _long(self, fields: dict[str, str], step: str, steps: Callable[[int], Iterable[int]]) -> pd.DataFrame:
-        """The series in these fields, a row a value. `steps` gives their positions, from a run's rounds."""
+        """The series in these fields, one row per value. `steps` gives a run's positions from its rounds."""
         rows = []
         for record in self._records:
             series = {name: numbers(record[field]) for name, field in fields.items() if record[field]}

@@ -12,13 +12,18 @@ from mabwiser_bart.compare.simulation import simulate
 FINALISTS = 4
 FINAL_STREAMS = 3  # on a single stream, a setting that hardly explores often wins by luck
 _FEWEST_ROUNDS = 200
+_FEWEST_BATCHES = 10  # in fewer, exploring has no time to pay
 
 
-def pilot_streams(problem: Problem, rounds: int, seed: np.random.SeedSequence) -> list[Stream]:
+def pilot_streams(
+    problem: Problem, rounds: int, seed: np.random.SeedSequence, batch: int = 1
+) -> list[Stream]:
     """One stream of a tenth of the rounds to screen the grid, then a few of a quarter for the finalists."""
     lengths = [rounds // 10] + [rounds // 4] * FINAL_STREAMS
     return [
-        draw_stream(problem, min(rounds, max(length, _FEWEST_ROUNDS)), own_seed)
+        draw_stream(
+            problem, min(rounds, max(length, _FEWEST_ROUNDS, _FEWEST_BATCHES * batch)), own_seed, batch
+        )
         for length, own_seed in zip(lengths, seed.spawn(len(lengths)), strict=True)
     ]
 

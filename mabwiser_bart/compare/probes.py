@@ -70,7 +70,7 @@ class Prober:
         self._snapshots.append(measures)
 
     def series(self) -> dict[str, Any]:
-        """A value a probed round for each measure that the policy has, and the last inclusion frontier."""
+        """For each of the policy's measures, one value per probed round; and the last inclusion frontier."""
         taken = [name for name in MEASURES if any(name in snapshot for snapshot in self._snapshots)]
         series = {name: [snapshot.get(name, np.nan) for snapshot in self._snapshots] for name in taken}
         return {**series, "inclusion": self._inclusion}
@@ -86,7 +86,7 @@ class Prober:
         if n_rows < mab.neighborhood_policy.initial_pulls * len(mab.arms):
             return {}
         chains = mab.diagnostics(self._stream.probes)
-        if n_rows == len(self._stream.contexts):
+        if n_rows == len(self._stream):
             self._inclusion = inclusion_frontier(mab.feature_importances().to_numpy())
         return self._of_draws(mab.posterior(self._stream.probes).draws) | {
             "r_hat": chains["r_hat"].median(),

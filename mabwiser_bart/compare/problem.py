@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.baselines.columns import as_rows
+from mabwiser_bart.compare.experiment import Experiment
 from mabwiser_bart.suggestions import unknown_column
 
 N_PROBES = 40
@@ -23,14 +24,27 @@ World = Callable[[np.random.Generator, Any], tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """One replication. The tables of rewards have a row a round and a column an arm."""
+    """One replication. The tables of rewards have one row per round and one column per arm."""
 
     arms: list[Any]
-    contexts: np.ndarray
+    table: pd.DataFrame  # of contexts
     expected: np.ndarray
     rewards: np.ndarray
-    probes: np.ndarray
+    probe_table: pd.DataFrame
     probe_expected: np.ndarray | None  # unknown for a labelled table
+    batch: int = 1  # decisions between the arrivals of rewards
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def contexts(self) -> np.ndarray | pd.DataFrame:
+        """As policies get them: an array is the cheaper for one row, and a frame for many."""
+        return _rows(self.table) if self.batch == 1 else self.table
+
+    @cached_property
+    def probes(self) -> np.ndarray | pd.DataFrame:
+        return _rows(self.probe_table) if self.batch == 1 else self.probe_table
 
     @property
     def has_binary_rewards(self) -> bool:
@@ -39,23 +53,25 @@ class Stream:
     def head(self, rounds: int) -> "Stream":
         first = slice(rounds)
         return replace(
-            self, contexts=self.contexts[first], expected=self.expected[first], rewards=self.rewards[first]
+            self, table=self.table.iloc[first], expected=self.expected[first], rewards=self.rewards[first]
         )
 
     @cached_property
     def fingerprint(self) -> str:
         """Equal for equal streams. Single precision hides the last digit, in which processors differ."""
         digest = hashlib.sha256()
-        for table in (self.contexts, self.expected, self.rewards):
+        for table in (_rows(self.table), self.expected, self.rewards):
             digest.update(
                 str(table.tolist()).encode() if table.dtype == object else table.astype("<f4").tobytes()
             )
+        if self.batch > 1:
+            digest.update(str(self.batch).encode())
         return digest.hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A source of contexts and rewards. Build one with `from_table`, `from_function` or `load_problem`.
+    """A source of contexts and rewards. Build one with a ``from_`` method, or with `load_problem`.
 
     Attributes
     ----------
@@ -86,14 +102,49 @@ class Problem:
         features = table.drop(columns=[label])
         if features.columns.empty:
             raise ValueError(f"the table has no column besides the label {label!r} to decide from")
-        probes = as_rows(features.sample(min(N_PROBES, len(table)), random_state=_PROBE_SEED))
+        probes = _probes(features)
 
         def draw(rng: np.random.Generator, rounds: int) -> Stream:
             order = rng.permutation(len(classes))[:rounds]
             rewards = (classes[order, None] == np.arange(len(arms))).astype(float)
-            return Stream(arms, _rows(features.iloc[order]), rewards, rewards, probes, None)
+            return Stream(arms, features.iloc[order], rewards, rewards, probes, None)
 
         return cls(name, draw)
+
+    @classmethod
+    def from_experiment(
+        cls,
+        table: pd.DataFrame,
+        action: Any,
+        reward: Any,
+        *,
+        strata: Sequence[Any],
+        context: Sequence[Any],
+        minimise: bool = False,
+        name: str = "experiment",
+    ) -> "Problem":
+        """A randomised experiment, played as a bandit with no fitted model.
+
+        Each round draws a row of the table. An arm's reward is that of a random row of the same stratum
+        that got this arm, and its expected reward is the mean of those rows.
+
+        Parameters
+        ----------
+        table : DataFrame
+            One row per person.
+        action, reward : column name
+            The arm that the person got at random, and what it earned.
+        strata : list of column names
+            Each combination of their values is a stratum, which needs 20 rows of every arm.
+        context : list of column names
+            What policies see. Name only columns that were known before the decision, and include those that
+            the strata come from.
+        minimise : bool
+            Whether the reward is a cost.
+        name : str
+            The problem's name.
+        """
+        return played(Experiment(table, action, reward, strata, context, minimise), name)
 
     @classmethod
     def from_function(
@@ -136,9 +187,22 @@ class Problem:
         return simulated(name, contexts, world, arms)
 
 
-def draw_stream(problem: Problem, rounds: int, seed: np.random.SeedSequence) -> Stream:
+def draw_stream(problem: Problem, rounds: int, seed: np.random.SeedSequence, batch: int = 1) -> Stream:
     """At most `rounds` rounds: a table may run out."""
-    return problem._draw(np.random.default_rng(seed), rounds)
+    return replace(problem._draw(np.random.default_rng(seed), rounds), batch=batch)
+
+
+def played(experiment: Experiment, name: str) -> Problem:
+    probes = _probes(experiment.contexts)
+    probe_expected = experiment.expected(probes.index.to_numpy())
+
+    def draw(rng: np.random.Generator, rounds: int) -> Stream:
+        people = rng.integers(len(experiment.contexts), size=rounds)
+        expected, rewards = experiment.expected(people), experiment.draw_rewards(rng, people)
+        contexts = experiment.contexts.iloc[people]
+        return Stream(experiment.arms, contexts, expected, rewards, probes, probe_expected)
+
+    return Problem(name, draw)
 
 
 def simulated(
@@ -158,13 +222,18 @@ def simulated(
             pd.concat(parts, ignore_index=True) if isinstance(parts[0], pd.DataFrame) else np.vstack(parts)
         )
         expected, rewards = world(rng, table)
-        rows = _rows(pd.DataFrame(table).infer_objects())
+        frame = pd.DataFrame(table).infer_objects()
+        contexts_played, probes = frame.iloc[:rounds], frame.iloc[rounds:]
         names = list(range(expected.shape[1]) if arms is None else arms)
-        return Stream(
-            names, rows[:rounds], expected[:rounds], rewards[:rounds], rows[rounds:], expected[rounds:]
-        )
+        return Stream(names, contexts_played, expected[:rounds], rewards[:rounds], probes, expected[rounds:])
 
     return Problem(name, draw)
+
+
+def _probes(contexts: pd.DataFrame) -> pd.DataFrame:
+    probes = contexts.sample(min(N_PROBES, len(contexts)), random_state=_PROBE_SEED)
+    as_rows(probes)  # a column of dates fails here, before any run
+    return probes
 
 
 def _rows(frame: pd.DataFrame) -> np.ndarray:

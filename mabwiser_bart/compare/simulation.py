@@ -1,4 +1,4 @@
-"""One policy on one stream, a round at a time."""
+"""One policy on one stream, one batch of rounds at a time."""
 
 import time
 from collections.abc import Callable
@@ -20,21 +20,23 @@ def curve_rounds(rounds: int) -> list[int]:
 
 def simulate(build: Callable[[], Any], stream: Stream, diagnostics: bool = False) -> dict[str, Any]:
     """Play the stream. Regret is measured on expected rewards, and the diagnostics' time is left out."""
-    rounds = len(stream.contexts)
+    rounds = len(stream)
     on_curve, probed = curve_rounds(rounds), probe_rounds(rounds) if diagnostics else []
     chosen: list[int] = []
     wall_curve, wall, cpu = [], 0.0, 0.0
     policy, prober = build(), Prober(stream)
+    contexts = stream.contexts  # converted before the clock starts
     with threadpool_limits(1):  # so that neither results nor times depend on the number of jobs
         for stop in sorted({*on_curve, *probed}):
             wall_start, cpu_start = time.perf_counter(), time.process_time()
-            chosen += _play(policy, stream, range(len(chosen), stop))
+            end = stop if stop == rounds else stop - stop % stream.batch  # only whole batches
+            chosen += _play(policy, stream, contexts, range(len(chosen), end, stream.batch))
             wall += time.perf_counter() - wall_start
             cpu += time.process_time() - cpu_start
             if stop in on_curve:
                 wall_curve.append(wall)
             if stop in probed:
-                prober.probe(policy, stop)
+                prober.probe(policy, end)
     regret = np.cumsum(stream.expected.max(axis=1) - stream.expected[np.arange(rounds), chosen])
     return {
         "rounds": rounds,
@@ -47,14 +49,22 @@ def simulate(build: Callable[[], Any], stream: Stream, diagnostics: bool = False
     }
 
 
-def _play(policy: Any, stream: Stream, rounds: range) -> list[int]:
+def _play(policy: Any, stream: Stream, contexts: Any, starts: range) -> list[int]:
     index_of_arm = {arm: index for index, arm in enumerate(stream.arms)}
+    by_position = getattr(contexts, "iloc", contexts)
     chosen = []
-    for now in rounds:
-        context = stream.contexts[now : now + 1]
-        arm = policy.predict(context)
-        if arm not in index_of_arm:
-            raise ValueError(f"a policy chose {arm!r}, which is not among the arms {stream.arms}")
-        chosen.append(index_of_arm[arm])
-        policy.partial_fit([arm], [stream.rewards.item(now, chosen[-1])], context)
+    for start in starts:
+        rows = by_position[start : start + stream.batch]
+        answer = policy.predict(rows)
+        arms = list(answer) if len(rows) > 1 and isinstance(answer, list | np.ndarray) else [answer]
+        if len(arms) != len(rows):
+            raise ValueError(f"predict must give a list of {len(rows)} arms for a batch, not {len(arms)}")
+        try:
+            indices = [index_of_arm[arm] for arm in arms]
+        except KeyError as error:
+            raise ValueError(
+                f"a policy chose {error.args[0]!r}, which is not among the arms {stream.arms}"
+            ) from None
+        policy.partial_fit(arms, [stream.rewards.item(*cell) for cell in enumerate(indices, start)], rows)
+        chosen += indices
     return chosen

@@ -1,4 +1,4 @@
-"""Ranks and tests on final regret. Each function takes a frame with a row a run."""
+"""Ranks and tests on final regret. Each function takes a frame with one row per run."""
 
 import math
 from itertools import combinations
@@ -12,7 +12,7 @@ _MOST_FOR_EXACT = 30  # runs of a policy
 
 
 def mean_regret(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row a problem and a column a policy, both in order of appearance."""
+    """One row per problem and one column per policy, both in order of appearance."""
     table = runs.pivot_table("regret", index="problem", columns="policy")
     return table.loc[runs["problem"].unique(), runs["policy"].unique()]
 

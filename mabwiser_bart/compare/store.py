@@ -29,10 +29,21 @@ RUN_FIELDS = (
 )
 PILOT_FIELDS = ("problem", "policy", "settings", "key")
 _KEY_LENGTH = 16
+_BATCH = " in batches of "
 
 
 def key_of(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:_KEY_LENGTH]
+
+
+def with_batch(settings: str, batch: int) -> str:
+    """The batch shares the settings' cell, so that every release's files have the same columns."""
+    return settings if batch == 1 else f"{settings}{_BATCH}{batch}"
+
+
+def batch_of(record: Record) -> int:
+    _, found, batch = record["settings"].rpartition(_BATCH)
+    return int(batch) if found else 1
 
 
 def numbers(cell: str) -> np.ndarray:

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from mabwiser_bart.compare.entrants import Entrant, baseline_entrant, entrants
 from mabwiser_bart.compare.pilot import best_settings, pilot_streams
 from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
 from mabwiser_bart.compare.simulation import simulate
-from mabwiser_bart.compare.store import Store, key_of, pilot_store, run_store
+from mabwiser_bart.compare.store import Store, key_of, pilot_store, run_store, with_batch
 
 DEFAULT_POLICIES = ("bfts", "bfts-tuned", "linucb", "lints", "knearest", "treebandit")
 DEFAULT_ROUNDS = 10_000
@@ -40,6 +41,7 @@ def compare(
     policies: Iterable[str] | Mapping[str, Any] = DEFAULT_POLICIES,
     *,
     rounds: int = DEFAULT_ROUNDS,
+    batch: int = 1,
     reps: int = DEFAULT_REPS,
     seed: int = 0,
     pilot: bool = True,
@@ -60,6 +62,8 @@ def compare(
         ``predict`` and ``partial_fit``.
     rounds : int
         Decisions in a run. A table with fewer rows ends sooner.
+    batch : int
+        Decisions that are made in one call, before any of their rewards arrives.
     reps : int
         Replications, each on its own stream.
     seed : int
@@ -80,14 +84,14 @@ def compare(
     Comparison
     """
     rounds, reps = whole_number("rounds", rounds, 1), whole_number("reps", reps, 1)
-    seed = whole_number("seed", seed, 0)
+    seed, batch = whole_number("seed", seed, 0), whole_number("batch", batch, 1)
     field = entrants(policies)
     runs = run_store(store)
     finish = partial(_finish, n_jobs=n_jobs, progress=progress)
     fields = dict.fromkeys(_problems(problems), field)
     if pilot:
         pilots = pilot_store(store)
-        jobs = [job for problem in fields for job in _pilot_jobs(problem, field, rounds, seed)]
+        jobs = [job for problem in fields for job in _pilot_jobs(problem, field, rounds, batch, seed)]
         chosen = {(row["problem"], row["policy"]): row["settings"] for row in finish(jobs, pilots, "pilots")}
         fields = {problem: _with_settings(field, problem.name, chosen) for problem in fields}
     # Replication after replication, so that whatever has finished is a balanced table.
@@ -95,7 +99,9 @@ def compare(
         job
         for replication in range(reps)
         for problem, own_field in fields.items()
-        for job in _run_jobs(problem, own_field, rounds, seed, replication, diagnostics, store is not None)
+        for job in _run_jobs(
+            problem, own_field, rounds, batch, seed, replication, diagnostics, store is not None
+        )
     ]
     return Comparison(finish(jobs, runs, "runs"))
 
@@ -111,9 +117,11 @@ def _problems(given: str | Problem | Iterable[str | Problem]) -> list[Problem]:
     return problems
 
 
-def _pilot_jobs(problem: Problem, field: dict[str, Entrant], rounds: int, seed: int) -> Iterator[_Job]:
+def _pilot_jobs(
+    problem: Problem, field: dict[str, Entrant], rounds: int, batch: int, seed: int
+) -> Iterator[_Job]:
     def streams() -> list[Stream]:
-        return pilot_streams(problem, rounds, np.random.SeedSequence(seed, spawn_key=(_PILOT,)))
+        return pilot_streams(problem, rounds, np.random.SeedSequence(seed, spawn_key=(_PILOT,)), batch)
 
     names = [entrant.baseline for entrant in field.values() if entrant.baseline]
     names = [name for name in names if len(pilot_grid(name)) > 1]
@@ -146,30 +154,27 @@ def _run_jobs(
     problem: Problem,
     field: dict[str, Entrant],
     rounds: int,
+    batch: int,
     seed: int,
     replication: int,
     diagnostics: bool,
     stored: bool,
 ) -> Iterator[_Job]:
     draw = partial(
-        draw_stream, problem, rounds, np.random.SeedSequence(seed, spawn_key=(_STREAM, replication))
+        draw_stream, problem, rounds, np.random.SeedSequence(seed, spawn_key=(_STREAM, replication)), batch
     )
     policy_seed = int(
         np.random.SeedSequence(seed, spawn_key=(_POLICY, replication)).generate_state(1)[0] >> 1
     )
     stream = draw()
-    if not replication and len(stream.contexts) <= INITIAL_PULLS * len(stream.arms):
-        warnings.warn(
-            f"{problem.name}: {len(stream.contexts)} rounds are used up by the first {INITIAL_PULLS} pulls "
-            f"of each of the {len(stream.arms)} arms, so the policies never start to learn",
-            stacklevel=1,
-        )
+    if not replication:
+        _warn_if_nothing_is_learned(problem.name, stream)
     for label, entrant in field.items():
         identity = entrant.identity(stream.arms) if stored else label
         labels = {
             "problem": problem.name,
             "policy": label,
-            "settings": entrant.settings or "",
+            "settings": with_batch(entrant.settings or "", batch),
             "seed": seed,
             "replication": replication,
             "key": key_of(stream.fingerprint, identity, policy_seed, bool(diagnostics)),
@@ -177,10 +182,22 @@ def _run_jobs(
         yield _Job(labels, draw, partial(_run, entrant, policy_seed, diagnostics))
 
 
+def _warn_if_nothing_is_learned(name: str, stream: Stream) -> None:
+    before_last_batch = (len(stream) - 1) // stream.batch * stream.batch
+    if before_last_batch < INITIAL_PULLS * len(stream.arms):
+        start = f"the first {INITIAL_PULLS} pulls of each of the {len(stream.arms)} arms"
+        cause = start if stream.batch == 1 else f"{start}, in batches of {stream.batch}"
+        warnings.warn(
+            f"{name}: {len(stream)} rounds are used up by {cause}, so the policies never start to learn",
+            stacklevel=1,
+        )
+
+
 def _run(entrant: Entrant, seed: int, diagnostics: bool, stream: Stream) -> dict[str, Any]:
     build = partial(entrant.build, stream.arms, seed)
     if entrant.settings not in _warmed_up:  # imports and compilation are no part of a run's time
-        simulate(build, stream.head(INITIAL_PULLS * len(stream.arms) + 2))
+        start = stream.head(INITIAL_PULLS * len(stream.arms) + 2)
+        simulate(build, replace(start, batch=min(stream.batch, 2)))
         _warmed_up.add(entrant.settings)
     return simulate(build, stream, diagnostics)
 

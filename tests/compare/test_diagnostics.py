@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy.stats import norm
@@ -30,7 +31,7 @@ def test_tied_arms_share_a_draws_vote():
 def test_policy_change_is_zero_when_nothing_is_learned_and_one_when_the_best_arm_flips():
     contexts = np.random.default_rng(0).random((200, 1))
     prober, policy = (
-        Prober(Stream([0, 1], contexts, None, None, contexts[:5], None)),
+        Prober(Stream([0, 1], pd.DataFrame(contexts), None, None, pd.DataFrame(contexts[:5]), None)),
         make_policy("lints", [0, 1]),
     )
     for rewards in ([0, 1], [0, 1], [1, 0]):
