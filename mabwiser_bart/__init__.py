@@ -2,9 +2,10 @@
 
 from mabwiser.mab import LearningPolicy, NeighborhoodPolicy
 
-from .bandit.posterior import Posterior
+from . import old_pickles  # noqa: F401
+from .bandit.explaining.intervals import Posterior
 from .bandit.settings import BARTForest, FeelGood
-from .bart.prior import Prior
+from .bart.model.prior import Prior
 from .mab import MAB, register
 from .regressor import BARTRegressor
 

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from . import checks
-from .bandit import explain
+from .bandit.explaining.diagnostics import traces
+from .bandit.explaining.partial_dependence import partial_dependence
 from .mab import MAB, bandit_of
 from .palette import plot_text, policy_colours, styled_axes
 
@@ -28,8 +29,8 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
     ``feature`` is a column's name, or its position if columns have no names.
     """
     tail = (1 - checks.number("level", level, 0, 1)) / 2
-    knowledge = bandit_of(mab, "plot_reward").knowledge
-    points, draws = explain.partial_dependence(knowledge, feature)
+    learner = bandit_of(mab, "plot_reward").learner
+    points, draws = partial_dependence(learner, feature)
     means, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [tail, 1 - tail], axis=0)
     ax, handles, n_arms = styled_axes(ax), [], draws.shape[2]
     for arm, colour in enumerate(_colours(n_arms)):
@@ -42,12 +43,12 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
             ax.vlines(places, lower[:, arm], upper[:, arm], color=colour)
             ax.set_xticks(range(len(points)), [plot_text(point) for point in points], rotation=30, ha="right")
     ax.set(xlabel=plot_text(feature), ylabel=f"expected reward ({100 * level:g}% band)")
-    _legend(ax, handles, knowledge.roster.arms, "arm")
+    _legend(ax, handles, learner.arm_list.arms, "arm")
     return ax
 
 
 def plot_importances(mab: MAB, top: int = 15, ax: Axes | None = None) -> Axes:
-    """The ``top`` features by `MAB.feature_importances`, with a bar an arm."""
+    """The ``top`` features by `MAB.feature_importances`, with one bar per arm."""
     top, shares = checks.whole_number("top", top, 1), mab.feature_importances()
     shares = shares.iloc[np.argsort(-shares.to_numpy().sum(axis=1), kind="stable")[:top]]
     ax, (n_features, n_arms) = styled_axes(ax), shares.shape
@@ -66,9 +67,7 @@ def plot_traces(mab: MAB, arm: Hashable, context: Any = None, ax: Axes | None = 
     """Each chain's draws of an arm's noise, or of its expected reward at one ``context`` row."""
     bandit = bandit_of(mab, "plot_traces")
     request = None if context is None else bandit.request(context)[0]
-    chains = explain.traces(
-        request.knowledge if request else bandit.knowledge, arm, request and request.contexts
-    )
+    chains = traces(request.learner if request else bandit.learner, arm, request and request.contexts)
     ax, colours = styled_axes(ax), _colours(len(chains))
     lines = [
         ax.plot(chain, color=colour, linewidth=0.7)[0] for chain, colour in zip(chains, colours, strict=True)

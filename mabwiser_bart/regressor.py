@@ -10,16 +10,19 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from .bandit.inputs import checked_rewards
 from .bandit.settings import BARTForest
-from .bart.chain import Run
-from .bart.draws import check_memory
-from .bart.fitting import Job, chain_seed, fit_models
-from .bart.model import row_blocks
-from .bart.prior import Prior
-from .bart.problem import Design, make_problem
-from .bart.scale import range_scale
-from .bart.workers import Workers
+from .bart.fit import Job, chain_seed, fit_models
+from .bart.model.forest import Design
+from .bart.model.likelihood import Gaussian
+from .bart.model.prior import Prior
+from .bart.model.scale import range_scale
+from .bart.posterior.fitted_model import row_blocks
+from .bart.sampler.chain import Run
+from .bart.sampler.parallel import Workers
+from .bart.sampler.problem import make_problem
+from .bart.sampler.recording import check_memory
 from .contexts.schema import Schema
 from .contexts.table import as_table, is_polars
+from .storage.regressor import fit_content, restored_fit
 
 
 def _is_frame(table: Any) -> bool:
@@ -49,6 +52,8 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         Each feature's share of the splits. It leaves out the linear term of ``Prior(linear=True)``.
     """
 
+    __module__ = "mabwiser_bart"  # pickles name the public place
+
     def __init__(
         self,
         n_trees: int = 100,
@@ -75,6 +80,18 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles hold versioned plain values."""
+        state = dict(vars(self))
+        if "_model" in state:
+            state["_fit"] = fit_content(state.pop("_schema"), state.pop("_model"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(vars(BARTRegressor()) | state)
+        if "_fit" in state or "_model" in state:
+            self._schema, self._model = restored_fit(self.__dict__.pop("_fit", state))
+
     def fit(self, X: Any, y: Any) -> "BARTRegressor":
         """Sample the posterior."""
         sizes = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws")}
@@ -87,7 +104,9 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         schema, contexts = Schema.of(table).learn(table)
         design = Design(settings.prior, settings.n_trees)
         check_memory(design, contexts.shape[1], settings.n_chains * settings.n_draws)
-        problem = make_problem(design, contexts, schema.categorical, np.arange(len(y)), y, range_scale(y))
+        problem = make_problem(
+            design, contexts, schema.categorical, np.arange(len(y)), y, Gaussian(range_scale(y))
+        )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         runs = [
             Run(settings.n_burn, settings.n_draws, chain_seed(seed, chain))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-from mabwiser_bart.bandit import settings
+from mabwiser_bart import BARTForest
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -41,5 +41,6 @@ def test_every_public_name_is_documented(module):
 
 
 def test_the_docstring_example_runs():
-    failed, attempted = doctest.testmod(settings)
+    examples = doctest.DocTestParser().get_doctest(BARTForest.__doc__, {}, "BARTForest", None, None)
+    failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted and not failed

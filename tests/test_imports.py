@@ -5,6 +5,8 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 import mabwiser_bart
 
 PACKAGE = Path(mabwiser_bart.__file__).parent
@@ -15,7 +17,8 @@ LAYERS = [
     {"contexts"},
     {"bandit"},
     {"storage"},
-    {"mab", "regressor"},
+    {"adapter"},
+    {"mab", "old_pickles", "regressor"},
     {"__init__", "plots"},
     {"baselines"},
     {"compare", "ope"},
@@ -48,6 +51,22 @@ def test_parts_import_only_from_lower_layers():
             assert layer[other] < layer[part], f"{module} imports {other}"
 
 
+@pytest.mark.parametrize(
+    ("part", "folders"),
+    [
+        ("bart", ["data", "model", "simd", "sampler", "posterior"]),
+        ("bandit", ["learning", "deciding", "explaining"]),
+    ],
+)
+def test_data_flows_one_way_through_the_folders(part, folders):
+    def height(module):
+        return next((at for at, name in enumerate(folders) if f".{part}.{name}." in module), None)
+
+    for module, imports in GRAPH.items():
+        if height(module) is not None:
+            assert all((height(other) or 0) <= height(module) for other in imports), module
+
+
 def test_no_modules_import_each_other_in_a_circle():
     assert set(TopologicalSorter(GRAPH).static_order()) >= MODULES.keys()
 
@@ -56,4 +75,5 @@ def test_the_sampler_knows_no_frames_and_the_bandit_no_mabwiser():
     for module, imports in GRAPH.items():
         part, libraries = module.split(".")[1], {name.split(".")[0] for name in imports}
         assert part != "bart" or not libraries & {"pandas", "sklearn"}, module
+        assert ".simd." in module or "llvmlite" not in libraries, module
         assert part not in ("bart", "contexts", "bandit", "storage") or "mabwiser" not in libraries, module

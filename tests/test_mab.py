@@ -134,9 +134,10 @@ def test_the_simulator_runs_it_offline_and_online(variant, batch_size):
 def test_compiling_is_announced_once_and_does_not_flood_a_debug_log(tmp_path):
     code = """
 import logging, numpy as np
-from mabwiser_bart.bart.model import Scale, constant_model
+from mabwiser_bart.bart.posterior.fitted_model import constant_model
+from mabwiser_bart.bart.model.likelihood import Gaussian, Scale
 logging.basicConfig(level=logging.DEBUG)
-model = constant_model(np.zeros(3), 1.0, Scale(0.0, 1.0), 1)
+model = constant_model(np.zeros(3), Gaussian(Scale(0.0, 1.0), 1.0), 1)
 model.evaluate(np.zeros((1, 1))), model.evaluate(np.zeros((20, 1)))
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -4,13 +4,15 @@ import numba
 import numpy as np
 from measuring import friedman, medians, use_one_core
 
-from mabwiser_bart.bart.draws import empty_recorder
-from mabwiser_bart.bart.position import cold_position
-from mabwiser_bart.bart.prior import Prior
-from mabwiser_bart.bart.problem import Design, make_problem
-from mabwiser_bart.bart.scale import range_scale
-from mabwiser_bart.bart.start import start_state
-from mabwiser_bart.bart.sweep import run_sweeps
+from mabwiser_bart.bart.model.forest import Design
+from mabwiser_bart.bart.model.likelihood import Gaussian
+from mabwiser_bart.bart.model.prior import Prior
+from mabwiser_bart.bart.model.scale import range_scale
+from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
+from mabwiser_bart.bart.sampler.problem import make_problem
+from mabwiser_bart.bart.sampler.recording import empty_recorder
+from mabwiser_bart.bart.sampler.start import start_state
+from mabwiser_bart.bart.sampler.sweep import run_sweeps
 
 TREES, SWEEPS = 100, 10
 
@@ -31,9 +33,9 @@ def plain_passes(residual: np.ndarray, bins: np.ndarray, n_passes: int) -> float
 def compare(n_rows: int) -> None:
     x, _, y = friedman(n_rows, 10, 0)
     problem = make_problem(
-        Design(Prior(), TREES), x, np.zeros(10, bool), np.arange(n_rows), y, range_scale(y)
+        Design(Prior(), TREES), x, np.zeros(10, bool), np.arange(n_rows), y, Gaussian(range_scale(y))
     )
-    state = start_state(problem, cold_position(problem), 0)
+    state = start_state(problem, initial_checkpoint(problem), 0)
     recorder, residual = empty_recorder(state, 0), state.residual.stored.copy()
     run_sweeps(state, recorder, 500, np.inf, 1.0, False)
     calls = {

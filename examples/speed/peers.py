@@ -14,7 +14,7 @@ import pandas as pd
 from measuring import friedman, timed, use_one_core
 
 from mabwiser_bart import BARTRegressor
-from mabwiser_bart.bart.convergence import effective_draws
+from mabwiser_bart.bart.posterior.convergence import effective_draws
 
 TREES, TEST_ROWS, PROBES = 100, 10_000, 500
 Predict = Callable[[np.ndarray], np.ndarray]  # to (draw, row)

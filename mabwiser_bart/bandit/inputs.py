@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..contexts.table import is_polars
-from .roster import Roster
+from .learning.arms import ArmList
 
 REMOVED = -1
 _LARGEST_REWARD = 1e300  # differences of rewards must be finite too
@@ -35,26 +35,26 @@ def as_vector(name: str, values: Any) -> np.ndarray:
     return values
 
 
-def _arm_position(roster: Roster, arm: Any, where: str) -> int:
+def _arm_position(arm_list: ArmList, arm: Any, where: str) -> int:
     """Removed arms are known, and have no position."""
     if isinstance(arm, Hashable) and arm is not pd.NA:
-        if arm in roster.position:
-            return roster.position[arm]
-        if arm in roster.removed:
+        if arm in arm_list.position:
+            return arm_list.position[arm]
+        if arm in arm_list.removed:
             return REMOVED
-    shown = ", ".join(map(repr, roster.arms[:10])) + (", ..." if len(roster.arms) > 10 else "")
+    shown = ", ".join(map(repr, arm_list.arms[:10])) + (", ..." if len(arm_list.arms) > 10 else "")
     raise ValueError(f"{where} has the unknown arm {arm!r}; the arms are [{shown}], and add_arm adds one")
 
 
-def arm_positions(roster: Roster, decisions: np.ndarray) -> np.ndarray:
-    position, arms = roster.position, decisions.tolist()
+def arm_positions(arm_list: ArmList, decisions: np.ndarray) -> np.ndarray:
+    position, arms = arm_list.position, decisions.tolist()
     if decisions.dtype.kind == "U":  # an array of integer and string arms has made them all strings
         position = {str(arm): at for arm, at in position.items()} | position
     try:
         return np.array([position[arm] for arm in arms], np.int32)
     except (KeyError, TypeError):
         return np.array(
-            [_arm_position(roster, arm, f"decisions row {row}") for row, arm in enumerate(arms)], np.int32
+            [_arm_position(arm_list, arm, f"decisions row {row}") for row, arm in enumerate(arms)], np.int32
         )
 
 
@@ -81,56 +81,56 @@ def checked_rewards(rewards: np.ndarray, name: str = "rewards") -> np.ndarray:
     )
 
 
-def binarized(binarizer: Binarizer, roster: Roster, arms: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+def binarized(binarizer: Binarizer, arm_list: ArmList, arms: np.ndarray, rewards: np.ndarray) -> np.ndarray:
     results = [
-        binarizer(roster.arms[arm], reward)
+        binarizer(arm_list.arms[arm], reward)
         for arm, reward in zip(arms.tolist(), rewards.tolist(), strict=True)
     ]
     return checked_rewards(as_vector("rewards", results), "the binarizer's results")
 
 
-def _mask_table(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray:
+def _mask_table(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
     if is_polars(allowed, "DataFrame"):
         allowed = pd.DataFrame(allowed.to_dict(as_series=False))
     if isinstance(allowed, pd.DataFrame):
         labels = allowed.columns.tolist()
-        if len(labels) == len(roster.arms) and set(labels) == set(roster.arms):
-            allowed = allowed.iloc[:, [labels.index(arm) for arm in roster.arms]]
+        if len(labels) == len(arm_list.arms) and set(labels) == set(arm_list.arms):
+            allowed = allowed.iloc[:, [labels.index(arm) for arm in arm_list.arms]]
         elif not isinstance(allowed.columns, pd.RangeIndex):
             raise ValueError(
-                f"allowed_arms must have a column for each arm, {list(roster.arms)}, not {labels}"
+                f"allowed_arms must have a column for each arm, {list(arm_list.arms)}, not {labels}"
             )
     table = np.array(allowed, dtype=None if isinstance(allowed, np.ndarray) else object)
-    if table.shape != (n_rows, len(roster.arms)):
+    if table.shape != (n_rows, len(arm_list.arms)):
         raise ValueError(
             f"a table of allowed_arms must have the shape (rows, arms) = "
-            f"{(n_rows, len(roster.arms))}, not {table.shape}"
+            f"{(n_rows, len(arm_list.arms))}, not {table.shape}"
         )
     if table.dtype != bool and not all(isinstance(cell, bool | np.bool_) for cell in table.flat):
         raise TypeError("a table of allowed_arms must hold only True and False")
     return table.astype(bool, order="C")
 
 
-def allowed_mask(roster: Roster, allowed: Any, n_rows: int) -> np.ndarray:
+def allowed_mask(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
     """(row, arm)."""
-    if not roster.arms:
+    if not arm_list.arms:
         raise ValueError("the bandit has no arms; add one with add_arm")
     if allowed is None:
-        return np.ones((n_rows, len(roster.arms)), bool)
+        return np.ones((n_rows, len(arm_list.arms)), bool)
     allowed = list(allowed) if isinstance(allowed, set | frozenset | type({}.keys())) else allowed
     is_rows = isinstance(allowed, list) and len(allowed) > 0 and isinstance(allowed[0], list | np.ndarray)
     if is_rows or len(getattr(allowed, "shape", ())) == 2:
-        mask = _mask_table(roster, allowed, n_rows)
+        mask = _mask_table(arm_list, allowed, n_rows)
     else:
         arms = as_vector("allowed_arms", allowed).tolist()
         if any(isinstance(arm, bool | np.bool_) for arm in arms) and not any(
-            isinstance(arm, bool | np.bool_) for arm in roster.arms
+            isinstance(arm, bool | np.bool_) for arm in arm_list.arms
         ):
             raise TypeError(
                 "allowed_arms must be a list of arms, or a boolean table with a row for each context"
             )
-        mask = np.zeros((n_rows, len(roster.arms)), bool)
-        positions = [_arm_position(roster, arm, "allowed_arms") for arm in arms]
+        mask = np.zeros((n_rows, len(arm_list.arms)), bool)
+        positions = [_arm_position(arm_list, arm, "allowed_arms") for arm in arms]
         mask[:, [at for at in positions if at != REMOVED]] = True
     if not mask.any(axis=1).all():
         raise ValueError(f"allowed_arms leaves no arm for row {np.argmin(mask.any(axis=1))}")

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import checks
-from ..bart.prior import Prior
-from ..bart.problem import MAX_TREES
-from .schedule import LEVELS
+from ..bart.model.forest import MAX_TREES
+from ..bart.model.prior import Prior
+from .learning.schedule import LEVELS
 
 ENCODINGS = ("separate", "one-hot", "multi", "shared")
 
@@ -26,6 +26,8 @@ class FeelGood:
     bound : float
         The paper's b: the most that one context adds to a draw's score.
     """
+
+    __module__ = "mabwiser_bart"  # pickles name the public place
 
     eta: float | None = None
     optimism: float = 0.01
@@ -55,10 +57,10 @@ class BARTForest:
     refresh : {"log", "sqrt", "hybrid", "frequent", "always", "manual"} or int
         When `partial_fit` refits. An integer means every so many rows.
     initial_pulls : int
-        Arms are handed out in turn until there are this many rows an arm.
+        Arms are handed out in turn until there are this many rows per arm.
     encoding : {"separate", "one-hot", "multi", "shared"}
-        A model an arm; one model with the arm as a feature, or with a block of features an arm; or
-        one forest whose leaves hold a value an arm.
+        One model per arm; one model with the arm as a feature, or with a block of features per arm; or
+        one forest whose leaves hold one value per arm.
     min_probability : float
         Every allowed arm keeps at least this chance.
     window : int, optional
@@ -85,6 +87,8 @@ class BARTForest:
     >>> mab.predict([[7]]) in mab.arms
     True
     """
+
+    __module__ = "mabwiser_bart"
 
     n_trees: int = 100
     n_chains: int = 4

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mabwiser_bart.bandit.inputs import as_vector, checked_rewards
-from mabwiser_bart.bandit.schedule import next_refresh
+from mabwiser_bart.bandit.learning.schedule import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
 from mabwiser_bart.contexts.schema import Schema
 from mabwiser_bart.contexts.table import Table, as_table

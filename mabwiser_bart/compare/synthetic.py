@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mabwiser_bart.bart.prior_function import draw_prior_function
+from mabwiser_bart.bart.model.prior_function import draw_prior_function
 from mabwiser_bart.compare.problem import World, simulated
 
 Surface = Callable[[np.ndarray], np.ndarray]

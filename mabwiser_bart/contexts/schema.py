@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bart.problem import MAX_FEATURES
+from ..bart.data.rows import MAX_FEATURES
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .kinds import first_kinds
 from .table import FEW_ROWS, Table

@@ -4,16 +4,15 @@ import numpy as np
 
 from .. import checks
 from ..bandit.bandit import Bandit
-from ..bandit.beliefs import OUTSIDE, Beliefs
-from ..bandit.choice import GREEDY, STRATEGIES
-from ..bandit.encodings import design_of, n_model_features
+from ..bandit.deciding.request import GREEDY, STRATEGIES
 from ..bandit.inputs import checked_rewards
-from ..bandit.knowledge import Knowledge
+from ..bandit.learning.arms import NO_DONOR
+from ..bandit.learning.encodings import SEPARATE
+from ..bandit.learning.learner import Learner
+from ..bandit.learning.reward_model import OUTSIDE, RewardModel
 from ..bandit.limits import MAX_ARMS
-from ..bandit.roster import NO_DONOR
-from ..bart.model import Model
-from ..bart.problem import MAX_FEATURES, Design
-from ..bart.validity import check_array, check_model, check_scale, require
+from ..bart.data.rows import MAX_FEATURES
+from ..bart.posterior.validation import check_array, check_scale, require
 from ..contexts.cells import KINDS
 from ..contexts.schema import Schema
 
@@ -34,81 +33,69 @@ def _check_schema(schema: Schema) -> None:
         )
 
 
-def _check_rows(knowledge: Knowledge) -> None:
-    arms, rewards, contexts = knowledge.history.rows
+def _check_rows(learner: Learner) -> None:
+    arms, rewards, contexts = learner.history.rows
     check_array(arms, "arms of rows", np.int32, (None,))
-    check_array(knowledge.history.buffer.rewards, "rewards", np.float64, arms.shape)
-    width = 0 if knowledge.schema is None else knowledge.n_features
-    check_array(knowledge.history.buffer.contexts, "contexts", np.float64, (len(arms), width), finite=False)
-    require(((arms >= 0) & (arms < len(knowledge.status))).all(), "arm of a row")
+    check_array(learner.history.buffer.rewards, "rewards", np.float64, arms.shape)
+    width = 0 if learner.schema is None else learner.n_features
+    check_array(learner.history.buffer.contexts, "contexts", np.float64, (len(arms), width), finite=False)
+    require(((arms >= 0) & (arms < len(learner.status))).all(), "arm of a row")
     require(not np.isinf(contexts).any() and (width or not len(arms)), "contexts")
-    require(
-        len(arms) <= min(knowledge.settings.window or knowledge.n_seen, knowledge.n_seen), "number of rows"
-    )
+    require(len(arms) <= min(learner.settings.window or learner.n_seen, learner.n_seen), "number of rows")
     checked_rewards(rewards)
 
 
-def _check_model(model: Model, design: Design, n_features: int, knowledge: Knowledge) -> None:
-    settings = knowledge.settings
-    check_model(model, n_features, design.n_groups, settings.n_chains * settings.n_draws)
-    if model.positions:
-        sizes = len(model.positions), model.predictor.n_own, len(model.positions[0].shared_values)
-        require(sizes == (settings.n_chains, design.n_own, design.n_shared), "size of the chains")
-
-
-def _check_beliefs(beliefs: Beliefs, knowledge: Knowledge) -> None:
-    settings, joint, n_features = knowledge.settings, beliefs.joint, knowledge.n_features
-    require(knowledge.schema is not None, "posterior without columns")
-    require(len(beliefs.places) == len(beliefs.own) == len(knowledge.status), "number of models")
-    check_scale(*beliefs.scale)
-    checks.number("noise", beliefs.noise, 0)
+def _check_reward_model(reward_model: RewardModel, learner: Learner) -> None:
+    settings, joint, n_features = learner.settings, reward_model.joint, learner.n_features
+    require(learner.schema is not None, "posterior without columns")
+    require(len(reward_model.places) == len(reward_model.own) == len(learner.status), "number of models")
+    check_scale(*reward_model.pooled.scale)
+    checks.number("noise", reward_model.pooled.noise, 0)
     n_joint = (
         0 if joint is None else checks.whole_number("arms of the joint model", joint.n_arms, 1, MAX_ARMS)
     )
     if joint is not None:
-        require(settings.encoding != "separate", "joint model")
-        width = n_model_features(settings.encoding, n_features, n_joint)
-        _check_model(joint.model, design_of(settings, n_joint), width, knowledge)
-    for place, own in zip(beliefs.places, beliefs.own, strict=True):
+        joint.encoding.check_loaded(joint.model, settings, n_features, n_joint)
+    for place, own in zip(reward_model.places, reward_model.own, strict=True):
         require(
             _are_counts(place, least=0 if own is None else OUTSIDE) and place < n_joint, "place of an arm"
         )
         if own is not None:
-            _check_model(own, Design(settings.prior, settings.n_trees), n_features, knowledge)
+            SEPARATE.check_loaded(own, settings, n_features, 1)
 
 
 def check_bandit(bandit: Bandit) -> None:
     """Raise ValueError or TypeError unless the bandit is whole."""
-    knowledge, dealer, (strategy, strength) = bandit.knowledge, bandit.dealer, bandit.strategy
-    status, roster = knowledge.status, knowledge.roster
+    learner, stream, (strategy, strength) = bandit.learner, bandit.stream, bandit.strategy
+    status, arm_list = learner.status, learner.arm_list
     checks.choice("strategy", strategy, STRATEGIES)
     checks.number("epsilon or alpha", strength, 0, 1 if strategy == GREEDY else np.inf, "[]")
-    checks.whole_number("seed", knowledge.seed, 0)
-    require(len({*roster.arms, *roster.removed}) == len(roster.arms) + len(roster.removed), "list of arms")
+    checks.whole_number("seed", learner.seed, 0)
     require(
-        all((status[name] >= 0).all() for name in ("seen", "fitted", "unfitted", "patience")),
+        len({*arm_list.arms, *arm_list.removed}) == len(arm_list.arms) + len(arm_list.removed), "list of arms"
+    )
+    require(
+        all((status[name] >= 0).all() for name in ("seen", "fitted", "unfitted")),
         "counts of arms",
     )
     require(((status["donor"] >= NO_DONOR) & (status["donor"] < len(status))).all(), "donor of an arm")
+    require(_are_counts(learner.n_seen, learner.n_refits, stream.n_used, *stream.turns.values()), "counters")
     require(
-        _are_counts(knowledge.n_seen, knowledge.n_refits, dealer.n_dealt, *dealer.turns.values()), "counters"
-    )
-    require(
-        _are_counts(dealer.refit, least=-1) and (knowledge.due is None or type(knowledge.due) is int),
+        _are_counts(stream.refit, least=-1) and (learner.due is None or type(learner.due) is int),
         "counters",
     )
     require(
-        type(knowledge.started) is bool and (knowledge.beliefs is not None or not knowledge.started), "phase"
+        type(learner.started) is bool and (learner.reward_model is not None or not learner.started), "phase"
     )
-    if knowledge.schema is not None:
-        _check_schema(knowledge.schema)
-    _check_rows(knowledge)
-    if knowledge.beliefs is not None:
-        _check_beliefs(knowledge.beliefs, knowledge)
-    if knowledge.optimism is not None:
+    if learner.schema is not None:
+        _check_schema(learner.schema)
+    _check_rows(learner)
+    if learner.reward_model is not None:
+        _check_reward_model(learner.reward_model, learner)
+    if learner.optimism is not None:
         require(
-            knowledge.beliefs is not None and knowledge.settings.feel_good is not None, "feel-good scores"
+            learner.reward_model is not None and learner.settings.feel_good is not None, "feel-good scores"
         )
-        n_draws = knowledge.settings.n_chains * knowledge.settings.n_draws
-        check_array(knowledge.optimism.scores, "feel-good scores", np.float64, (n_draws,))
-        check_scale(*knowledge.optimism.scale)
+        n_draws = learner.settings.n_chains * learner.settings.n_draws
+        check_array(learner.optimism.scores, "feel-good scores", np.float64, (n_draws,))
+        check_scale(*learner.optimism.scale)

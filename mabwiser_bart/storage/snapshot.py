@@ -3,142 +3,109 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from ..bandit.bandit import Bandit
-from ..bandit.beliefs import Beliefs, Joint
-from ..bandit.choice import Strategy
-from ..bandit.dealer import Dealer
-from ..bandit.feel_good import Optimism
-from ..bandit.history import Batch, History
-from ..bandit.knowledge import Knowledge
-from ..bandit.roster import STATUS, Roster, fresh_status
+from ..bandit.deciding.randomness import RandomStream
+from ..bandit.deciding.request import Strategy
+from ..bandit.learning.arms import STATUS, ArmList, fresh_status
+from ..bandit.learning.encodings import JointEncoding, encoding_of
+from ..bandit.learning.feel_good import Optimism
+from ..bandit.learning.history import Batch, History
+from ..bandit.learning.learner import Learner
+from ..bandit.learning.reward_model import Joint, RewardModel
 from ..bandit.settings import BARTForest, FeelGood
-from ..bart.draws import Draws
-from ..bart.grid import Grid
-from ..bart.model import Model
-from ..bart.position import Position
-from ..bart.predict import Predictor
-from ..bart.prior import Prior
-from ..bart.scale import Scale
-from ..bart.terms import Terms
-from ..bart.validity import check_array, require
-from ..contexts.schema import Schema
+from ..bart.model.likelihood import Gaussian
+from ..bart.model.prior import Prior
+from ..bart.model.scale import Scale
+from ..bart.posterior.validation import check_array, require
 from .consistency import check_bandit
+from .migration import bandit_from_version_1
+from .models import model_content, restored_model, restored_schema, schema_content
 
-FORMAT, VERSION = "mabwiser-bart", 1
+FORMAT, VERSION = "mabwiser-bart", 2
 _COUNTERS = ("seed", "n_seen", "n_refits", "started", "due")
 
 
-def _model_content(model: Model) -> dict[str, Any]:
-    draws, grid, terms, n_own = model.predictor
+def _reward_model_content(reward_model: RewardModel) -> dict[str, Any]:
+    joint = reward_model.joint
     return {
-        "draws": draws._asdict(),
-        "grid": grid._asdict(),
-        "terms": terms._asdict(),
-        "n_own": n_own,
-        "scale": list(model.scale),
-        "move_counts": model.move_counts,
-        "positions": [position._asdict() for position in model.positions],
+        "joint": joint and {"model": model_content(joint.model), "n_arms": joint.n_arms},
+        "places": list(reward_model.places),
+        "own": [model and model_content(model) for model in reward_model.own],
+        "scale": list(reward_model.pooled.scale),
+        "noise": reward_model.pooled.noise,
     }
 
 
-def _model(content: dict[str, Any]) -> Model:
-    predictor = Predictor(
-        Draws(**content["draws"]), Grid(**content["grid"]), Terms(**content["terms"]), content["n_own"]
-    )
-    positions = tuple(Position(**position) for position in content["positions"])
-    return Model(predictor, Scale(*content["scale"]), content["move_counts"], positions)
-
-
-def _beliefs_content(beliefs: Beliefs) -> dict[str, Any]:
-    joint = beliefs.joint
-    return {
-        "joint": joint and {"model": _model_content(joint.model), "n_arms": joint.n_arms},
-        "places": list(beliefs.places),
-        "own": [model and _model_content(model) for model in beliefs.own],
-        "scale": list(beliefs.scale),
-        "noise": beliefs.noise,
-    }
-
-
-def _beliefs(content: dict[str, Any], settings: BARTForest) -> Beliefs:
-    joint = content["joint"]
-    return Beliefs(
-        None if joint is None else Joint(_model(joint["model"]), settings.encoding, joint["n_arms"]),
+def _reward_model(content: dict[str, Any], settings: BARTForest) -> RewardModel:
+    joint, encoding = content["joint"], encoding_of(settings)
+    if joint is not None:
+        if not isinstance(encoding, JointEncoding):
+            raise ValueError("invalid joint model")
+        joint = Joint(restored_model(joint["model"]), encoding, joint["n_arms"])
+    return RewardModel(
+        joint,
         tuple(content["places"]),
-        tuple(None if model is None else _model(model) for model in content["own"]),
+        tuple(None if model is None else restored_model(model) for model in content["own"]),
         settings.n_chains * settings.n_draws,
-        Scale(*content["scale"]),
-        content["noise"],
+        Gaussian(Scale(*content["scale"]), content["noise"]),
     )
-
-
-def _schema_content(schema: Schema) -> dict[str, Any]:
-    levels = [
-        {level: code for level, code in column.items() if code < schema.next_code} for column in schema.levels
-    ]
-    return {
-        "names": schema.names and list(schema.names),
-        "kinds": list(schema.kinds),
-        "levels": [list(column) for column in levels],
-        "codes": [list(column.values()) for column in levels],
-        "next_code": schema.next_code,
-    }
-
-
-def _schema(content: dict[str, Any]) -> Schema:
-    columns = zip(content["levels"], content["codes"], strict=True)
-    levels = tuple(dict(zip(*column, strict=True)) for column in columns)
-    names = None if content["names"] is None else tuple(content["names"])
-    return Schema(names, tuple(content["kinds"]), levels, content["next_code"])
 
 
 def snapshot(bandit: Bandit) -> dict[str, Any]:
     """Shares the bandit's arrays, which are never changed in place."""
-    with bandit.writing, bandit.dealer.lock:
-        knowledge, dealer, optimism = bandit.knowledge, bandit.dealer, bandit.knowledge.optimism
+    with bandit.writing, bandit.stream.lock:
+        learner, stream, optimism = bandit.learner, bandit.stream, bandit.learner.optimism
         return {
             "format": FORMAT,
             "version": VERSION,
-            "settings": asdict(knowledge.settings),
+            "settings": asdict(learner.settings),
             "strategy": bandit.strategy._asdict(),
             "has_binarizer": bandit.binarizer is not None,
-            "arms": list(knowledge.roster.arms),
-            "removed_arms": list(knowledge.roster.removed),
-            "status": {name: knowledge.status[name].copy() for name in STATUS.names or ()},
-            **{name: getattr(knowledge, name) for name in _COUNTERS},
-            "schema": knowledge.schema and _schema_content(knowledge.schema),
-            "rows": knowledge.history.rows._asdict(),
-            "beliefs": knowledge.beliefs and _beliefs_content(knowledge.beliefs),
+            "arms": list(learner.arm_list.arms),
+            "removed_arms": list(learner.arm_list.removed),
+            "status": {name: learner.status[name].copy() for name in STATUS.names or ()},
+            **{name: getattr(learner, name) for name in _COUNTERS},
+            "schema": learner.schema and schema_content(learner.schema),
+            "rows": learner.history.rows._asdict(),
+            "reward_model": learner.reward_model and _reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
-            "dealer": {
-                "rng": dealer.rng.bit_generator.state,
-                "turns": dict(dealer.turns),
-                "refit": dealer.refit,
-                "n_dealt": dealer.n_dealt,
+            "stream": {
+                "rng": stream.rng.bit_generator.state,
+                "turns": dict(stream.turns),
+                "refit": stream.refit,
+                "n_used": stream.n_used,
             },
         }
 
 
-def _knowledge(content: dict[str, Any]) -> Knowledge:
+def _learner(content: dict[str, Any]) -> Learner:
     given = dict(content["settings"])
     given["prior"] = Prior(**given["prior"])
     given["feel_good"] = None if given["feel_good"] is None else FeelGood(**given["feel_good"])
     settings, status, optimism = BARTForest(**given), fresh_status(len(content["arms"])), content["optimism"]
     for name in STATUS.names or ():
-        check_array(content["status"][name], "status of arms", np.int64, status.shape)
+        check_array(content["status"][name], "status of arms", STATUS[name], status.shape)
         status[name] = content["status"][name]
-    return Knowledge(
+    return Learner(
         settings=settings,
-        roster=Roster(tuple(content["arms"]), tuple(content["removed_arms"])),
+        arm_list=ArmList(tuple(content["arms"]), tuple(content["removed_arms"])),
         status=status,
-        schema=None if content["schema"] is None else _schema(content["schema"]),
+        schema=None if content["schema"] is None else restored_schema(content["schema"]),
         history=History.of(Batch(**content["rows"])),
-        beliefs=None if content["beliefs"] is None else _beliefs(content["beliefs"], settings),
+        reward_model=None
+        if content["reward_model"] is None
+        else _reward_model(content["reward_model"], settings),
         optimism=None if optimism is None else Optimism(optimism["scores"], Scale(*optimism["scale"])),
         **{name: content[name] for name in _COUNTERS},
     )
+
+
+def refuse_newer(version: int, origin: str) -> None:
+    if version > VERSION:
+        raise ValueError(
+            f"{origin} has format version {version}, newer than this release reads ({VERSION}); "
+            "upgrade mabwiser-bart"
+        )
 
 
 def restore(content: Any, origin: str) -> Bandit:
@@ -149,18 +116,16 @@ def restore(content: Any, origin: str) -> Bandit:
         or type(content.get("version")) is not int
     ):
         raise ValueError(f"{origin} is not a saved bandit")
-    if content["version"] > VERSION:
-        raise ValueError(
-            f"{origin} has format version {content['version']}, newer than this release reads ({VERSION}); "
-            "upgrade mabwiser-bart"
-        )
+    refuse_newer(content["version"], origin)
     try:
+        if content["version"] == 1:
+            content = bandit_from_version_1(content)
         require(content["version"] == VERSION and type(content["has_binarizer"]) is bool, "version")
-        knowledge, dealt = _knowledge(content), content["dealer"]
-        dealer = Dealer(knowledge.seed)
-        dealer.rng.bit_generator.state = dealt["rng"]
-        dealer.turns, dealer.refit, dealer.n_dealt = dict(dealt["turns"]), dealt["refit"], dealt["n_dealt"]
-        bandit = Bandit(knowledge, Strategy(**content["strategy"]), dealer)
+        learner, saved = _learner(content), content["stream"]
+        stream = RandomStream(learner.seed)
+        stream.rng.bit_generator.state = saved["rng"]
+        stream.turns, stream.refit, stream.n_used = dict(saved["turns"]), saved["refit"], saved["n_used"]
+        bandit = Bandit(learner, Strategy(**content["strategy"]), stream)
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

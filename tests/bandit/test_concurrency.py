@@ -7,6 +7,7 @@ import joblib
 import numpy as np
 import pytest
 
+from mabwiser_bart.mab import bandit_of
 from tests.problems import bandit, both_presets, fitted, future, logged, mixed_frame, probes
 
 
@@ -63,10 +64,10 @@ def interruptible():
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_keeps_the_rows_and_the_old_posterior(n_jobs):
     mab = fitted(n_jobs=n_jobs)
-    before, bandit_inside = mab.posterior(probes()).draws, mab._bandit
-    settings, threads = bandit_inside.knowledge.settings, set(threading.enumerate())
+    before, bandit_inside = mab.posterior(probes()).draws, bandit_of(mab, "the test")
+    settings, threads = bandit_inside.learner.settings, set(threading.enumerate())
     endless = type(settings)(**vars(settings) | {"n_burn": 10**6})
-    bandit_inside.knowledge = bandit_inside.knowledge._replace(settings=endless)
+    bandit_inside.learner = bandit_inside.learner._replace(settings=endless)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         mab.partial_fit(*logged(300, seed=1))

@@ -6,10 +6,11 @@ import math
 import numpy as np
 from scipy import special, stats
 
-from mabwiser_bart.bart.prior import split_chance
-from mabwiser_bart.bart.problem import make_problem
-from mabwiser_bart.bart.scale import Scale
-from mabwiser_bart.bart.state import INTERCEPT, OWN, SHARED, SLOPE
+from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE
+from mabwiser_bart.bart.model.likelihood import Gaussian
+from mabwiser_bart.bart.model.scale import Scale
+from mabwiser_bart.bart.model.tree_prior import split_chance
+from mabwiser_bart.bart.sampler.problem import make_problem
 
 MOST_SPLITS = 3
 
@@ -18,7 +19,7 @@ def problem_of(design, contexts, target, categorical=None, groups=None, noise=0.
     contexts = np.array(contexts, float)
     categorical = np.zeros(contexts.shape[1], bool) if categorical is None else np.array(categorical)
     rows, target = np.arange(len(contexts)), np.array(target, float)
-    return make_problem(design, contexts, categorical, rows, target, Scale(0.0, 1.0), groups, noise)
+    return make_problem(design, contexts, categorical, rows, target, Gaussian(Scale(0.0, 1.0), noise), groups)
 
 
 def bits(words):
@@ -126,11 +127,11 @@ def forest_rows(problem):
 def exact_posterior(problem, covariance, noise):
     """Every combination of one tree a forest, with its probability, from dense Gaussian densities."""
     design, (places, groups) = problem.design, real_rows(problem)
-    bins, target, n_groups = problem.rows.bins[:, places], problem.rows.target[places], design.n_groups
+    bins, target = problem.rows.bins[:, places], problem.rows.target[places]
 
     def between_rows(part):
-        variance, loading = covariance.variance[part], covariance.loading[part]
-        matrix = np.diag(variance[:n_groups]) + variance[n_groups] * np.outer(loading, loading)
+        members, common = covariance.groups[part], covariance.parts[part]["common_variance"]
+        matrix = np.diag(members["own_variance"]) + common * np.outer(members["loading"], members["loading"])
         return matrix[np.ix_(groups, groups)]
 
     base = np.diag(noise[groups] ** 2)
@@ -171,12 +172,12 @@ def prior_forest(problem, n_trees, bins, rows, rng):
     return [valid(1)[0] for _ in range(n_trees)] if prior.split == "uniform" else valid(n_trees)
 
 
-def bins_of(grid, contexts):
+def bins_of(binning, contexts):
     bins = np.zeros(contexts.T.shape, np.uint8)
     for feature, column in enumerate(contexts.T):
-        cuts = grid.cuts[feature, : grid.n_cuts[feature]].tolist()
+        cuts = binning.cuts[feature, : binning.n_cuts[feature]].tolist()
         for row, value in enumerate(column):
-            if grid.categorical[feature]:
+            if binning.categorical[feature]:
                 bins[feature, row] = cuts.index(value) + 1 if value in cuts else 0
             elif not np.isnan(value):
                 bins[feature, row] = 1 + sum(cut < value for cut in cuts)
@@ -191,8 +192,8 @@ def terms_of(terms, contexts):
 
 def predictions(model, contexts):
     """(group, draw, row)."""
-    draws, grid, terms, n_own = model.predictor
-    bins, n_groups = bins_of(grid, contexts), model.n_groups
+    draws, binning, terms, n_own = model.predictor
+    bins, n_groups = bins_of(binning, contexts), model.n_groups
     out = np.einsum("tgd,tr->gdr", draws.coefficients, terms_of(terms, contexts))
     for draw in range(model.n_draws):
         values = iter(draws.values[draws.first_value[draw] :])
@@ -202,4 +203,4 @@ def predictions(model, contexts):
             for leaf in range(len(splits) + 1):
                 for group in [tree // n_own] if tree < n_groups * n_own else range(n_groups):
                     out[group, draw, reached == leaf] += next(values)
-    return model.scale.centre + model.scale.width * out
+    return model.likelihood.scale.centre + model.likelihood.scale.width * out

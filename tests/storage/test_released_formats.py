@@ -2,28 +2,81 @@
 
 import json
 import pickle
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart import MAB
+from mabwiser_bart import MAB, BARTForest, FeelGood, Posterior, Prior
+from mabwiser_bart.bandit.settings import ENCODINGS
 from mabwiser_bart.storage.snapshot import VERSION
 
 FILES = Path(__file__).parent / "files"
 CONTEXTS = pd.DataFrame({"age": [0.1, 0.9, None], "colour": ["red", None, "blue"]})
+FIRST_PRESET = {
+    **{"n_trees": 40, "n_arm_trees": 20, "n_chains": 8, "n_burn": 200, "n_draws": 10, "warm_burn": 5},
+    **{"refresh": "frequent", "encoding": "shared", "reward_scale": "robust", "spread": 0.15},
+    "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
+}
+VERSIONS = range(1, VERSION + 1)
+BANDITS = ["1-paper.bandit", "1-tuned.bandit", "1-paper.pickle"] + [
+    f"{version}-{encoding}.{kind}"
+    for version in VERSIONS
+    for encoding in ENCODINGS
+    for kind in ("bandit", "pickle")
+]
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize("name", ["paper.bandit", "tuned.bandit", "paper.pickle"])
-def test_a_released_file_opens_and_goes_on(version, name):
-    path = FILES / f"{version}-{name}"
+def unpickled(name):
+    return pickle.loads((FILES / f"{name}.pickle").read_bytes())
+
+
+def noted(name):
+    return json.loads((FILES / f"{name}.json").read_text())
+
+
+@pytest.mark.parametrize("name", BANDITS)
+def test_a_released_file_opens_and_goes_on(name):
+    path = FILES / name
     mab = pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else MAB.load(path)
-    then = json.loads(path.with_suffix(".json").read_text())
+    then = noted(path.stem)
     assert mab.arms == ["a", 2, "new"] and mab.diagnostics()["rows"].tolist() == then["rows"]
     np.testing.assert_allclose(mab.posterior(CONTEXTS).mean(), then["mean"], atol=1e-6)
     assert mab.predict(pd.concat([CONTEXTS] * 10)) == then["decisions"]
     mab.partial_fit(["a", "new", "gone"], [1, 0, 1], CONTEXTS)
     mab.refresh()
     assert mab.diagnostics()["rows"].sum() == sum(then["rows"]) + 2
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_released_regressor_predicts_as_it_did(version):
+    regressor, then = unpickled(f"{version}-regressor"), noted(f"{version}-regressor")
+    np.testing.assert_allclose(regressor.predict(CONTEXTS), then["mean"], atol=1e-6)
+    np.testing.assert_allclose(regressor.noise_, then["noise"], atol=1e-6)
+    np.testing.assert_allclose(regressor.feature_importances_, then["importances"], atol=1e-6)
+    assert regressor.get_params()["prior"] == Prior(linear=True)
+    assert regressor.fit(CONTEXTS, [0, 1, 2]).predict_draws(CONTEXTS).shape == (6, 3)
+
+
+def test_the_first_releases_other_pickles_open():
+    assert unpickled("1-forest") == BARTForest(**FIRST_PRESET, feel_good=FeelGood(eta=2), window=50)
+    posterior = unpickled("1-posterior")
+    assert isinstance(posterior, Posterior)
+    np.testing.assert_allclose(posterior.mean(), noted("1-posterior")["mean"], atol=1e-6)
+    assert unpickled("1-stock").predict() == 1
+
+
+@pytest.mark.parametrize("name", ["regressor", "posterior"])
+def test_an_old_pickle_opens_before_the_package_is_imported(name):
+    code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
+    subprocess.run([sys.executable, "-c", code, FILES / f"1-{name}.pickle"], check=True)
+
+
+@pytest.mark.parametrize("name", ["shared", "separate", "regressor", "forest", "posterior", "stock"])
+def test_new_pickles_name_no_internal_module(name):
+    content = pickle.dumps(unpickled(f"1-{name}"))
+    assert set(re.findall(rb"mabwiser_bart[a-z_.]*", content)) == {b"mabwiser_bart"}

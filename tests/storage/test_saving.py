@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mabwiser_bart import MAB, LearningPolicy
+from mabwiser_bart.mab import bandit_of
 from tests.problems import (
     ARMS,
     VARIANTS,
@@ -65,7 +66,7 @@ def test_another_process_resumes_exactly_and_fits_nothing_to_load(tmp_path):
     code = """
 import pathlib, pickle, sys
 from mabwiser_bart import MAB
-from mabwiser_bart.bart.sweep import run_sweeps
+from mabwiser_bart.bart.sampler.sweep import run_sweeps
 from tests.problems import future
 folder = pathlib.Path(sys.argv[1])
 mabs = {path.name: MAB.load(path) for path in folder.iterdir()}
@@ -191,8 +192,8 @@ def test_files_that_are_not_whole_get_a_clear_error(saved, tmp_path):
         (zipped(members | {"0.npy": huge}), "not what its header says"),
         (zipped(members | {"0.npy": array_bytes(np.array([print], object))}), "not what its header says"),
         (
-            zipped(members | {"manifest.json": json.dumps(manifest | {"version": 2})}),
-            "version 2, newer.*upgrade",
+            zipped(members | {"manifest.json": json.dumps(manifest | {"version": 3})}),
+            "version 3, newer.*upgrade",
         ),
         (zipped(members | {"manifest.json": json.dumps(manifest | {"arms": ["a"]})}), "damaged"),
         (zipped({"manifest.json": "{}"}), "not a saved bandit"),
@@ -211,7 +212,7 @@ def load_and_use(path, content):
     except ValueError as error:
         assert str(path) in str(error)
         return None
-    names = mab._bandit.knowledge.schema.labels
+    names = bandit_of(mab, "the test").learner.schema.labels
     frame = mixed_frame(probes(13)).set_axis(pd.Index(names, dtype=object), axis=1)
     with np.errstate(all="ignore"):
         assert mab.predict(frame[:1]) in mab.arms and len(mab.decide(frame)) == len(mab.rank(frame, 1))

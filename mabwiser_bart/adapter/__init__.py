@@ -1,0 +1,1 @@
+"""What serves a `MAB`. Only this package and `mab` touch MABWiser's private names."""

@@ -1,0 +1,36 @@
+"""A `MAB` with one of MABWiser's own policies."""
+
+from typing import Any, NoReturn
+
+from mabwiser.mab import MAB
+
+
+class StockImplementation:
+    """Has the calls of `ForestImplementation`, and leaves them to MABWiser."""
+
+    fit = staticmethod(MAB.fit)
+    partial_fit = staticmethod(MAB.partial_fit)
+    add_arm = staticmethod(MAB.add_arm)
+    remove_arm = staticmethod(MAB.remove_arm)
+    warm_start = staticmethod(MAB.warm_start)
+    predict_expectations = staticmethod(MAB.predict_expectations)
+    learning_policy = staticmethod(MAB.learning_policy.fget)
+    neighborhood_policy = staticmethod(MAB.neighborhood_policy.fget)
+    cold_arms = staticmethod(MAB.cold_arms.fget)
+
+    def bandit_for(self, feature: str) -> NoReturn:
+        raise TypeError(f"{feature} needs a MAB with neighborhood_policy=BARTForest()")
+
+    def rows_until_refresh(self) -> NoReturn:
+        raise AttributeError("rows_until_refresh needs neighborhood_policy=BARTForest()")
+
+    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any) -> Any:
+        if allowed_arms is not None:
+            self.bandit_for("allowed_arms")
+        return MAB.predict(mab, contexts)
+
+    def pickled(self, mab: MAB) -> dict[str, Any]:
+        return vars(mab)
+
+    def describe(self, call: str) -> str:
+        return call

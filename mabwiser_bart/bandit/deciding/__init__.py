@@ -1,0 +1,1 @@
+"""From the posterior to a choice and its probability."""

@@ -1,0 +1,36 @@
+"""What a decision is asked: the rows, their allowed arms, and the strategy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..learning.learner import Learner
+from ..learning.reward_model import RewardModel
+
+THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
+
+
+class Strategy(NamedTuple):
+    name: str
+    strength: float = 0.0  # greedy's epsilon, or UCB's alpha
+
+
+class Request(NamedTuple):
+    """Rows to decide for, and the state of learning that they were read against."""
+
+    learner: Learner
+    strategy: Strategy
+    contexts: np.ndarray
+    allowed: np.ndarray  # (row, arm)
+
+    @property
+    def reward_model(self) -> RewardModel | None:
+        return self.learner.reward_model if self.learner.started else None
+
+    @property
+    def epsilon(self) -> float:
+        return self.strategy.strength if self.strategy.name == GREEDY else 0.0
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return self.learner.draw_weights if self.strategy.name == THOMPSON else None

@@ -1,0 +1,1 @@
+"""Intervals, importances and diagnostics."""

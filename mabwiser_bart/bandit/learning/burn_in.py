@@ -1,0 +1,50 @@
+"""Where each chain of a refit starts, and how long it burns in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...bart.fit import chain_seed
+from ...bart.sampler.chain import Run, sweep_work
+from ...bart.sampler.checkpoint import Checkpoint
+from ...bart.sampler.problem import Problem
+from ..settings import BARTForest
+from .arms import FEW_ROWS
+
+_MOST_BURN_INS, _CHEAP_WORK = 5, 2e6  # see `lengthened`; in sweep_work's units
+
+
+def plan_runs(
+    settings: BARTForest,
+    key: tuple[int, ...],
+    starts: Sequence[Checkpoint],
+    new_share: float,
+    arm_share: float = 0,
+) -> list[Run]:
+    """Warm chains burn in longer the more rows are new, and start afresh once half are."""
+    seeds, warm_burn = [chain_seed(*key, chain) for chain in range(settings.n_chains)], settings.warm_burn
+    if warm_burn is None or not starts or new_share >= 0.5:
+        return [Run(settings.n_burn, settings.n_draws, seed, None, warm_burn is not None) for seed in seeds]
+    n_burn = max(
+        warm_burn, int(settings.n_burn * min(2 * new_share, 1)), int(settings.n_burn * min(arm_share, 1) ** 2)
+    )
+    return [
+        Run(n_burn, settings.n_draws, seed, start, True) for seed, start in zip(seeds, starts, strict=True)
+    ]
+
+
+def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:
+    """A new or fast-growing arm needs a long burn-in even when it holds few of all the rows."""
+    return float(np.max(new_rows / (counts + 10 * FEW_ROWS)))
+
+
+def lengthened(run: Run, problem: Problem) -> Run:
+    """A new chain that will be kept burns in for longer, as far as that is cheap.
+
+    Shared trees are slow to find an interaction in one arm, which may meanwhile stop being tried there.
+    """
+    if run.start is not None or not run.keep_checkpoint:
+        return run
+    return run._replace(
+        n_burn=int(np.clip(_CHEAP_WORK / sweep_work(problem), 1, _MOST_BURN_INS)) * run.n_burn
+    )

@@ -1,0 +1,174 @@
+"""All that a bandit has learned, as one immutable value.
+
+Each step returns a new value. So a step that fails changes nothing, and a thread that holds the old
+value never sees a mix.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bart.model.noise import NO_SPREAD
+from ...bart.sampler.parallel import Workers
+from ...contexts.schema import Schema
+from ..settings import BARTForest
+from .arms import FEW_ROWS, NO_DONOR, ArmList, fresh_status, rows_until_doubled, status_without
+from .feel_good import Optimism
+from .history import NO_HISTORY, Batch, History
+from .refit import Refit
+from .reward_model import RewardModel
+from .schedule import next_refresh
+
+_THIN = 0.1  # an arm with less than this of an equal share of the rows is refitted as it doubles
+
+
+class Learner(NamedTuple):
+    settings: BARTForest
+    seed: int
+    arm_list: ArmList
+    status: np.ndarray  # (arm,) STATUS
+    schema: Schema | None = None
+    history: History = NO_HISTORY
+    n_seen: int = 0  # rows since `fit`, those that left the window included
+    n_refits: int = 0
+    started: bool = False  # the round-robin start is over
+    due: int | None = None  # the value of `n_seen` at the next scheduled refresh
+    reward_model: RewardModel | None = None
+    optimism: Optimism | None = None
+
+    @property
+    def n_features(self) -> int:
+        return 1 if self.schema is None else len(self.schema.kinds)
+
+    @property
+    def first_refresh(self) -> int:
+        return max(self.settings.initial_pulls * len(self.status), 1)
+
+    @property
+    def rows_until_refresh(self) -> int | None:
+        if not self.started:
+            return max(self.first_refresh - self.n_seen, 1)
+        if self.optimism is not None:
+            return 1
+        if self.due is None:
+            return None
+        of_thin_arms = rows_until_doubled(self.status)[self.status["is_thin"]]
+        return max(int(np.min(of_thin_arms, initial=self.due - self.n_seen)), 1)
+
+    @property
+    def draw_weights(self) -> np.ndarray | None:
+        """None for equal weights. Feel-good waits for every arm's first rows, lest one draw decide all."""
+        if self.optimism is None or self.settings.feel_good is None or self.status["seen"].min() < FEW_ROWS:
+            return None
+        return self.optimism.weights(self.settings.feel_good)
+
+    def forgotten(self) -> "Learner":
+        """With no rows. Refits keep counting, so that fitting again does not repeat the same draws."""
+        return Learner(
+            self.settings, self.seed, self.arm_list, fresh_status(len(self.status)), n_refits=self.n_refits
+        )
+
+    def with_rows(self, schema: Schema, batch: Batch) -> "Learner":
+        status, optimism = self.status.copy(), self.optimism
+        counts = np.bincount(batch.arms, minlength=len(status))
+        status["seen"] += counts
+        status["unfitted"] += counts
+        if optimism is not None and self.settings.feel_good is not None and self.reward_model is not None:
+            optimism = optimism.after(self.settings.feel_good, self.reward_model, batch.contexts)
+        history = self.history.appended(batch, self.settings.window)
+        n_seen = self.n_seen + len(batch.arms)
+        return self._replace(schema=schema, history=history, status=status, n_seen=n_seen, optimism=optimism)
+
+    def caught_up(self, workers: Workers) -> "Learner":
+        """After the refresh, or the refit of thin arms, that the rows so far call for."""
+        if not self.started:
+            return self.refreshed(workers) if self.n_seen >= self.first_refresh else self
+        if self.due is None:
+            return self
+        if self.n_seen >= self.due:
+            return self.refreshed(workers)
+        doubled = self.status["is_thin"] & (rows_until_doubled(self.status) <= 0)
+        return self._refitted_alone(np.flatnonzero(doubled).tolist(), workers) if doubled.any() else self
+
+    def refreshed(self, workers: Workers) -> "Learner":
+        settings, rows, schema = self.settings, self.history.rows, self.schema
+        assert schema is not None
+        reward_model, feel_good = self._refit(workers).all_arms(), settings.feel_good
+        return self._replace(
+            schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
+            status=self._fitted_status(slice(None)),
+            n_refits=self.n_refits + 1,
+            started=self.started or self.n_seen >= self.first_refresh,
+            due=next_refresh(settings.refresh, settings.window, self.n_seen),
+            reward_model=reward_model,
+            optimism=Optimism.of(feel_good, reward_model, rows) if feel_good and feel_good.optimism else None,
+        )
+
+    def with_arm(self, arm: Hashable) -> "Learner":
+        arm_list = ArmList(
+            (*self.arm_list.arms, arm), tuple(other for other in self.arm_list.removed if other != arm)
+        )
+        status, reward_model = np.concatenate([self.status, fresh_status(1)]), self.reward_model
+        if reward_model is not None:
+            status["is_thin"][-1] = True
+            reward_model = reward_model.with_arm(
+                self._refit(Workers()).without_rows(reward_model, len(self.status))
+            )
+        return self._replace(
+            arm_list=arm_list,
+            status=status,
+            reward_model=reward_model,
+            n_refits=self.n_refits + (reward_model is not None),
+        )
+
+    def without_arm(self, arm: int) -> "Learner":
+        arms = self.arm_list.arms
+        return self._replace(
+            arm_list=ArmList(arms[:arm] + arms[arm + 1 :], (*self.arm_list.removed, arms[arm])),
+            status=status_without(self.status, arm),
+            history=self.history.without_arm(arm),
+            n_seen=self.n_seen if self.started else self.n_seen - int(self.status["seen"][arm]),
+            reward_model=self.reward_model and self.reward_model.without_arm(arm),
+        )
+
+    def with_donors(self, donors: dict[int, int], workers: Workers) -> "Learner":
+        status = self.status.copy()
+        status["donor"][list(donors)] = list(donors.values())
+        warmed = self._replace(status=status)
+        return warmed._refitted_alone(list(donors), workers) if self.reward_model and donors else warmed
+
+    @property
+    def cold(self) -> np.ndarray:
+        return (self.status["seen"] == 0) & (self.status["donor"] == NO_DONOR)
+
+    def _refit(self, workers: Workers) -> Refit:
+        assert self.schema is not None
+        key = self.seed, self.n_refits
+        return Refit(
+            self.settings,
+            self.history.rows,
+            self.schema.categorical,
+            self.status,
+            self.reward_model,
+            key,
+            workers,
+        )
+
+    def _refitted_alone(self, arms: list[int], workers: Workers) -> "Learner":
+        assert self.reward_model is not None
+        if self.reward_model.pooled.noise == NO_SPREAD:  # the others were fitted on a made-up scale
+            return self.refreshed(workers)
+        reward_model = self._refit(workers).alone(self.reward_model, arms)
+        return self._replace(
+            reward_model=reward_model, status=self._fitted_status(arms), n_refits=self.n_refits + 1
+        )
+
+    def _fitted_status(self, arms: list[int] | slice) -> np.ndarray:
+        status = self.status.copy()
+        counts = np.bincount(self.history.rows.arms, minlength=len(status))
+        few = min(FEW_ROWS, max(self.settings.initial_pulls, 1))
+        thin = counts < max(few, _THIN * self.history.n_rows / len(status))
+        status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
+        status["is_thin"][arms] = thin[arms]
+        return status

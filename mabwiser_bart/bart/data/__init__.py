@@ -1,0 +1,1 @@
+"""What a fit reads: bins, split rules, linear terms, and the order of rows."""

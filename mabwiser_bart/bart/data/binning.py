@@ -1,0 +1,145 @@
+"""Bins: quantiles for each numeric feature, and a bin for each level of a categorical one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import inlined, kernel
+from .split_rules import EVERY_BIN, Rules, pack, unpack
+
+MAX_BINS = 254  # cut points; with the missing bin, a feature's bins fill a uint8
+ROW_BLOCK = 256  # rows converted at a time, so that they stay in cache while each feature is read
+
+
+class Binning(NamedTuple):
+    """Bin 0 is missing. A number's bin is 1 plus the count of cuts below it.
+
+    A categorical feature's cuts are the codes of its levels, and level k has bin k + 1. Any other code
+    counts as missing, which also serves the rarest levels where there are more than ``MAX_BINS``.
+    """
+
+    cuts: np.ndarray  # (feature, most cuts) ascending, padded with infinity
+    n_cuts: np.ndarray  # (feature,) int64
+    categorical: np.ndarray  # (feature,) bool
+
+
+def quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Interpolated (feature, level) quantiles of (feature, row) values sorted with NaN last."""
+    last = np.maximum(np.count_nonzero(ordered == ordered, axis=1) - 1, 0)[:, None]
+    position = last * levels
+    lower = position.astype(np.int64)
+    below = np.take_along_axis(ordered, lower, axis=1)
+    above = np.take_along_axis(ordered, np.minimum(lower + 1, last), axis=1)
+    return below + (above / 2 - below / 2) * (position - lower) * 2  # halves cannot overflow
+
+
+def _frequent_levels(codes: np.ndarray) -> np.ndarray:
+    levels, counts = np.unique(codes[codes == codes], return_counts=True)
+    return np.sort(levels[np.argsort(-counts, kind="stable")[:MAX_BINS]])
+
+
+def make_binning(ordered: np.ndarray, categorical: np.ndarray, max_bins: int) -> Binning:
+    """``ordered`` is (feature, row), each feature sorted with NaN last; it has at least one row."""
+    levels = quantiles(ordered, np.arange(max_bins + 1) / max_bins)
+    candidates, following = levels[:, :-1], levels[:, 1:]
+    kept = (candidates < following) & ~categorical[:, None]  # drops repeats, and a cut at the maximum
+    n_cuts = kept.sum(axis=1)
+    cuts = np.full((len(ordered), MAX_BINS), np.inf)
+    cuts[:, :max_bins] = np.sort(np.where(kept, candidates, np.inf), axis=1)
+    for feature in np.flatnonzero(categorical):
+        codes = _frequent_levels(ordered[feature])
+        cuts[feature, : len(codes)], n_cuts[feature] = codes, len(codes)
+    return Binning(np.ascontiguousarray(cuts[:, : max(n_cuts.max(), 1)]), n_cuts, categorical)
+
+
+@inlined
+def _skipped(cuts: np.ndarray, position: np.uint64, half: np.uint64, value: float) -> np.uint64:
+    """One step of a binary search."""
+    return half * np.uint64(cuts[position + half - np.uint64(1)] < value)
+
+
+@inlined
+def _bin_at(binning: Binning, feature: int, position: np.uint64, value: float) -> np.uint8:
+    cut = binning.cuts[feature, position]
+    if binning.categorical[feature]:
+        return np.uint8((position + np.uint64(1)) * np.uint64(cut == value))
+    return np.uint8((position + np.uint64(1 + (cut < value))) * np.uint64(value == value))
+
+
+@inlined
+def bin_of(binning: Binning, feature: int, value: float) -> np.uint8:
+    position, span = np.uint64(0), np.uint64(binning.n_cuts[feature])
+    while span > 1:
+        half = span >> np.uint64(1)
+        position += _skipped(binning.cuts[feature], position, half, value)
+        span -= half
+    return _bin_at(binning, feature, position, value)
+
+
+def bin_rows(
+    binning: Binning, contexts: np.ndarray, row_indices: np.ndarray, places: np.ndarray, bins: np.ndarray
+) -> None:
+    """Write the bins of ``contexts[row_indices]`` into columns ``places`` of (feature, row) ``bins``."""
+    _bin_blocks(
+        binning, contexts, row_indices, places, bins, (np.empty(ROW_BLOCK), np.empty(ROW_BLOCK, np.uint64))
+    )
+
+
+@kernel
+def _bin_blocks(
+    binning: Binning,
+    contexts: np.ndarray,
+    row_indices: np.ndarray,
+    places: np.ndarray,
+    bins: np.ndarray,
+    scratch: tuple,
+) -> None:
+    """A block's searches advance in step, which is three times as fast as one after another."""
+    values, positions = scratch
+    for first in range(0, len(row_indices), ROW_BLOCK):
+        n_rows = min(ROW_BLOCK, len(row_indices) - first)
+        for feature in range(len(bins)):
+            for at in range(n_rows):
+                values[at], positions[at] = contexts[row_indices[first + at], feature], 0
+            span = np.uint64(binning.n_cuts[feature])
+            while span > 1:
+                half = span >> np.uint64(1)
+                for at in range(n_rows):
+                    positions[at] += _skipped(binning.cuts[feature], positions[at], half, values[at])
+                span -= half
+            for at in range(n_rows):
+                bins[feature, places[first + at]] = _bin_at(binning, feature, positions[at], values[at])
+
+
+def make_rules(binning: Binning, has_missing: np.ndarray) -> Rules:
+    """Each cut with missing values on either side, or each level; and "is missing" if any row is."""
+    n_cuts, categorical = binning.n_cuts, binning.categorical
+    n_rules = np.where(categorical, n_cuts * (n_cuts + has_missing > 1), 2 * n_cuts) + has_missing
+    start = np.concatenate([[0], np.cumsum(n_rules)])
+    feature = np.repeat(np.arange(len(n_cuts)), n_rules)
+    position = np.arange(start[-1]) - start[feature]
+    low = np.where(categorical[feature], position + 1, position & 1)
+    width = np.where(categorical[feature], 0, (position >> 1) + 1 - low)
+    is_missing = has_missing[feature] & (position == n_rules[feature] - 1)
+    code = pack(feature, low * ~is_missing, width * ~is_missing)
+    return Rules(np.flatnonzero(n_rules).astype(np.uint16), start.astype(np.uint32), code)
+
+
+def threshold_of(binning: Binning, code: np.ndarray) -> np.ndarray:
+    """Each rule's cut or level as a value that outlives the bins; NaN for "is missing"."""
+    feature, low, width = unpack(code)
+    return np.where(low + width > 0, binning.cuts[feature, low + width - 1], np.nan)
+
+
+def nearest_rules(binning: Binning, rules: Rules, code: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+    """Carry rules over to these bins. One with no counterpart becomes a rule that every row matches."""
+    feature, low, _ = unpack(code)
+    cuts, categorical = binning.cuts[feature], binning.categorical[feature]
+    with np.errstate(over="ignore", invalid="ignore"):
+        nearest = np.argmin(np.abs(cuts - threshold[:, None]), axis=1)
+    low = np.where(categorical, nearest + 1, np.minimum(low, 1))
+    carried = np.where(np.isnan(threshold), pack(feature, 0, 0), pack(feature, low, nearest + 1 - low))
+    exact = cuts[np.arange(len(code)), nearest] == threshold
+    n_rules = np.diff(rules.start)[feature]
+    kept = (n_rules > 0) & (np.isnan(threshold) | np.where(categorical, exact, binning.n_cuts[feature] > 0))
+    return np.where(kept, carried, pack(feature, 0, EVERY_BIN))

@@ -1,0 +1,73 @@
+"""The training rows, laid out for the kernels: sorted into groups, each padded to whole tiles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .binning import Binning, bin_rows
+from .linear_terms import Terms, fill_terms
+from .row_order import ORDERED_FROM, local_order
+from .tiles import TILE, aligned
+
+MAX_FEATURES = 20_000
+_CELLS_PER_CALL = 20_000_000  # keeps each kernel call short enough for Ctrl-C
+
+
+class Rows(NamedTuple):
+    """The training data, which chains only read."""
+
+    bins: np.ndarray  # (feature, row) uint8
+    terms: np.ndarray  # (term, row) float32 columns of the linear part; the first is the intercept
+    term_squares: np.ndarray  # (term, group)
+    target: np.ndarray  # (row,) float32, standardised
+    present: np.ndarray  # (word,) bits of the rows that are not padding
+    first_tile: np.ndarray  # (group + 1,)
+    n_rows: np.ndarray  # (group,)
+
+
+def evenly_spaced(n_rows: int, most: int) -> np.ndarray:
+    return np.arange(n_rows) if n_rows <= most else np.arange(most) * n_rows // most
+
+
+def lay_out(
+    binning: Binning,
+    terms: Terms,
+    contexts: np.ndarray,
+    row_indices: np.ndarray,
+    target: np.ndarray,
+    count: np.ndarray,
+) -> Rows:
+    """``row_indices`` and ``target`` are in group order."""
+    first_tile = np.concatenate([[0], np.cumsum(-(-count // TILE))])
+    n_padded = first_tile[-1] * TILE
+    places = np.arange(len(row_indices)) + np.repeat(
+        first_tile[:-1] * TILE - (np.cumsum(count) - count), count
+    )
+    bins = aligned((contexts.shape[1], n_padded), np.uint8, 1)  # padding must not look like missing values
+    columns = aligned((len(terms.feature), n_padded), np.float32, 0)
+    step = max(_CELLS_PER_CALL // contexts.shape[1], 1)
+    for first in range(0, len(row_indices), step):
+        part = row_indices[first : first + step], places[first : first + step]
+        bin_rows(binning, contexts, *part, bins)
+        if len(columns):
+            fill_terms(terms, contexts, *part, columns)
+    squares = np.zeros((len(columns), len(count)))
+    for group in np.flatnonzero(count) if len(columns) else ():
+        own = columns[:, first_tile[group] * TILE : first_tile[group + 1] * TILE]
+        squares[:, group] = np.einsum("ij,ij->i", own, own, dtype=np.float64)
+    padded_target, present = np.zeros(n_padded, np.float32), np.zeros(n_padded, bool)
+    padded_target[places], present[places] = target, True
+    words = np.packbits(present, bitorder="little").view(np.int64)
+    return Rows(
+        bins, columns, squares, padded_target, words, first_tile.astype(np.uint32), count.astype(float)
+    )
+
+
+def order_large_groups(rows: Rows, n_sampled: int) -> None:
+    """Reorder each large group's rows in place."""
+    for group in np.flatnonzero(rows.n_rows >= ORDERED_FROM):
+        first, count = int(rows.first_tile[group]) * TILE, int(rows.n_rows[group])
+        own = slice(first, first + count)
+        order = local_order(rows.bins[:, own], rows.target[own], evenly_spaced(count, n_sampled))
+        for column in (*rows.bins, *rows.terms, rows.target):
+            column[own] = column[own][order]

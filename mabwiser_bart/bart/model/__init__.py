@@ -1,0 +1,1 @@
+"""What is assumed: the priors of trees, splits and leaves, and the likelihood."""

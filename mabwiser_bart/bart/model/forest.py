@@ -1,0 +1,44 @@
+"""The parts of the sum, and its forests.
+
+Rows belong to groups (a bandit's arms). Each group may have a forest of its own, and all groups may share
+one more, whose leaves hold one value per group. Plain BART is one group with its own forest.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .prior import Prior
+
+MAX_TREES = 1000  # of each kind; slots are numbered in 16 bits
+
+# Each part has its own prior covariance. The linear ones come last.
+OWN, SHARED, SLOPE, INTERCEPT = range(4)
+N_PARTS = 4
+
+
+@dataclass(frozen=True)
+class Design:
+    """The sum's parts."""
+
+    prior: Prior
+    n_own: int  # trees in each group's own forest
+    n_shared: int = 0
+    n_groups: int = 1
+
+
+class Forest(Protocol):
+    """A record of the type FOREST, as kernels see it."""
+
+    part: int
+    first_group: int
+    end_group: int
+    first_tree: int
+    end_tree: int
+    n_free: int  # height of its stack in Leaves.free
+    n_splits: int  # length of its list in SplitCounts.features
+    n_shifts: int  # length of its queue in Residual.shift_slot
+
+
+FOREST = np.dtype([(name, "<u4") for name in Forest.__annotations__], align=True)

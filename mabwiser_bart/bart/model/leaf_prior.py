@@ -1,0 +1,250 @@
+"""The prior of leaves and coefficients, which hold one value per group, and its learned covariance.
+
+The value in group g is ``loading[g] * common + own[g]``. That covariance is a diagonal plus one factor, so
+every step here is linear in the groups. The variances of ``own``, of ``common`` and of the loadings are each
+InvGamma(SHAPE, SHAPE * scale), and each scale is Gamma(SCALE_SHAPE) around its prior mean. That lets a part
+which the data do not need shrink, and a part that they need grow.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import inlined
+from ..random_numbers import gamma, normal
+from .forest import INTERCEPT, N_PARTS, OWN, SHARED, SLOPE, Design
+from .prior import signal_variance
+
+SHAPE = 10.0
+SCALE_SHAPE = 0.5
+# The prior is cut off at these multiples of a scale's prior mean. Below a floor a chain would take too long
+# to come back, and own trees keep a higher one so that no arm is ever sure to be like the others everywhere.
+# Without the cap, nearly noiseless 0/1 rewards drive the scale up without end.
+FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.04, 1e-3)
+CAP = 25.0
+_LOADING_VARIANCE = 1.0
+
+PART = np.dtype(
+    [
+        ("is_learned", "?"),
+        ("common_variance", "f8"),
+        ("loading_variance", "f8"),
+        ("own_scale", "f8"),
+        ("common_scale", "f8"),
+        ("loading_scale", "f8"),
+        ("own_prior_mean", "f8"),
+        ("common_prior_mean", "f8"),
+        ("loading_prior_mean", "f8"),
+        ("common_squares", "f8"),  # summed over the vectors drawn in this sweep
+    ],
+    align=True,
+)
+GROUP = np.dtype(
+    [
+        ("own_variance", "f8"),
+        ("loading", "f8"),
+        ("n_values", "f8"),  # these three are summed over the values drawn in this sweep
+        ("squares", "f8"),
+        ("products", "f8"),  # value times `common`
+    ],
+    align=True,
+)
+
+
+class Covariance(NamedTuple):
+    """The likelihood of the next vector v is exp(sum(weighted_sum * v - precision * v**2 / 2))."""
+
+    parts: np.ndarray  # (part,) PART
+    groups: np.ndarray  # (part, group) GROUP
+    precision: np.ndarray  # (group,)
+    weighted_sum: np.ndarray  # (group,)
+    drawn: np.ndarray  # (group,) the vector last drawn
+
+
+class Variances(NamedTuple):
+    """One figure per part for each kind of variance."""
+
+    own: np.ndarray
+    common: np.ndarray
+    loading: np.ndarray
+
+
+def prior_means(design: Design, n_terms: int) -> Variances:
+    """Of the scales; a part that the sum lacks has no variance."""
+    signal = signal_variance(design.prior)
+    own, common, loading = np.zeros((3, N_PARTS))
+    if design.n_own:
+        own[OWN] = signal / design.n_own / (16 if design.n_shared else 1)
+    if design.n_shared:
+        per_tree = signal / design.n_shared
+        own[SHARED], common[SHARED], loading[SHARED] = per_tree / 12, per_tree / 2, _LOADING_VARIANCE
+    if n_terms:
+        own[INTERCEPT], common[INTERCEPT], loading[INTERCEPT] = signal / 2, signal / 2, _LOADING_VARIANCE
+    if n_terms > 1:
+        per_slope = 12 * signal / (n_terms - 1)  # a term's own variance is about 1/12
+        # More than the whole signal, since slopes of correlated features may have to cancel each other.
+        own[SLOPE], common[SLOPE], loading[SLOPE] = 2 * per_slope, 2 * per_slope, _LOADING_VARIANCE
+    return Variances(own, common, loading)
+
+
+@inlined
+def _common_posterior(covariance: Covariance, part: int) -> tuple[float, float]:
+    """Precision and weighted sum of the common factor, with the own parts integrated out."""
+    precision, weighted_sum = 1 / covariance.parts[part].common_variance, 0.0
+    for group in range(len(covariance.precision)):
+        member = covariance.groups[part, group]
+        passed = member.loading / (1 + member.own_variance * covariance.precision[group])
+        precision += passed * member.loading * covariance.precision[group]
+        weighted_sum += passed * covariance.weighted_sum[group]
+    return precision, weighted_sum
+
+
+@inlined
+def vector_evidence(covariance: Covariance, part: int) -> float:
+    """Log marginal likelihood of the next vector."""
+    precision, weighted_sum = _common_posterior(covariance, part)
+    twice_log = weighted_sum * weighted_sum / precision
+    determinant = precision * covariance.parts[part].common_variance
+    for group in range(len(covariance.precision)):
+        variance = covariance.groups[part, group].own_variance
+        gain = 1 + variance * covariance.precision[group]
+        twice_log += variance * covariance.weighted_sum[group] ** 2 / gain
+        determinant *= gain
+        if determinant > 1e200:  # one logarithm for many groups
+            twice_log, determinant = twice_log - math.log(determinant), 1.0
+    return 0.5 * (twice_log - math.log(determinant))
+
+
+@inlined
+def draw_vector(covariance: Covariance, part: int, rng: np.ndarray) -> None:
+    """Draw the next vector into ``drawn``, and note it for `draw_covariance`."""
+    precision, weighted_sum = _common_posterior(covariance, part)
+    common = weighted_sum / precision + normal(rng) / math.sqrt(precision)
+    covariance.parts[part].common_squares += common * common
+    for group in range(len(covariance.precision)):
+        member, precision = covariance.groups[part, group], covariance.precision[group]
+        variance = member.own_variance / (1 + member.own_variance * precision)
+        centre = member.loading * common
+        mean = centre + variance * (covariance.weighted_sum[group] - precision * centre)
+        value = mean + math.sqrt(variance) * normal(rng)
+        covariance.drawn[group] = value
+        member.n_values += 1
+        member.squares += value * value
+        member.products += value * common
+
+
+@inlined
+def _draw_loadings(covariance: Covariance, part: int, rng: np.ndarray) -> float:
+    """Draw loadings, which are Normal around 1; leave the own parts' squares; return the loadings'."""
+    common_squares, spread = covariance.parts[part].common_squares, covariance.parts[part].loading_variance
+    loading_squares = 0.0
+    for group in range(len(covariance.precision)):
+        member = covariance.groups[part, group]
+        variance = 1 / (1 / spread + common_squares / member.own_variance)
+        mean = variance * (1 / spread + member.products / member.own_variance)
+        member.loading = loading = mean + math.sqrt(variance) * normal(rng)
+        member.squares += loading * (loading * common_squares - 2 * member.products)
+        loading_squares += (loading - 1) ** 2
+    return loading_squares
+
+
+@inlined
+def _next_variance(
+    variance: float, scale: float, prior_mean: float, count: float, squares: float, rng: np.ndarray
+) -> float:
+    drawn = (SHAPE * scale + squares / 2) / gamma(rng, SHAPE + count / 2)
+    return drawn if 0 < drawn < CAP * prior_mean else variance
+
+
+@inlined
+def _next_scale(scale: float, floor: float, n_variances: int, rate: float, rng: np.ndarray) -> float:
+    drawn = gamma(rng, SCALE_SHAPE + SHAPE * n_variances) / rate
+    return drawn if drawn > floor else scale
+
+
+@inlined
+def _next_pair(
+    variance: float,
+    scale: float,
+    prior_mean: float,
+    floor: float,
+    count: float,
+    squares: float,
+    rng: np.ndarray,
+) -> tuple[float, float]:
+    """A variance that has its scale to itself, and then that scale."""
+    variance = _next_variance(variance, scale, prior_mean, count, squares, rng)
+    return variance, _next_scale(
+        scale, floor * prior_mean, 1, SCALE_SHAPE / prior_mean + SHAPE / variance, rng
+    )
+
+
+@inlined
+def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
+    """Gibbs steps for one part. A draw outside the prior's range is a rejected Metropolis step."""
+    n_groups, prior, floor = len(covariance.precision), covariance.parts[part], FLOOR[part]
+    loading_squares = 0.0 if part == OWN else _draw_loadings(covariance, part, rng)
+    rate = SCALE_SHAPE / prior.own_prior_mean
+    for group in range(n_groups):
+        member = covariance.groups[part, group]
+        member.own_variance = _next_variance(
+            member.own_variance, prior.own_scale, prior.own_prior_mean, member.n_values, member.squares, rng
+        )
+        rate += SHAPE / member.own_variance
+    prior.own_scale = _next_scale(prior.own_scale, floor * prior.own_prior_mean, n_groups, rate, rng)
+    if part == OWN:
+        return
+    n_vectors = covariance.groups[part, 0].n_values
+    prior.common_variance, prior.common_scale = _next_pair(
+        prior.common_variance,
+        prior.common_scale,
+        prior.common_prior_mean,
+        floor,
+        n_vectors,
+        prior.common_squares,
+        rng,
+    )
+    prior.loading_variance, prior.loading_scale = _next_pair(
+        prior.loading_variance,
+        prior.loading_scale,
+        prior.loading_prior_mean,
+        floor,
+        float(n_groups),
+        loading_squares,
+        rng,
+    )
+
+
+@inlined
+def log_prior_of_stretch(covariance: Covariance, part: int, factor: float) -> float:
+    """Log prior ratio, Jacobian included, of multiplying a part's values and standard deviations alike."""
+    prior, square, log_ratio = covariance.parts[part], factor * factor, 0.0
+    for group in range(len(covariance.precision)):
+        if square * covariance.groups[part, group].own_variance >= CAP * prior.own_prior_mean:
+            return -math.inf
+    if square * prior.common_variance >= CAP * prior.common_prior_mean:
+        return -math.inf
+    for relative in (prior.own_scale / prior.own_prior_mean, prior.common_scale / prior.common_prior_mean):
+        if square * relative <= FLOOR[part]:
+            return -math.inf
+        log_ratio += SCALE_SHAPE * (math.log(square) - (square - 1) * relative)
+    return log_ratio
+
+
+@inlined
+def stretch_variances(covariance: Covariance, part: int, factor: float) -> None:
+    prior, square = covariance.parts[part], factor * factor
+    for group in range(len(covariance.precision)):
+        covariance.groups[part, group].own_variance *= square
+    prior.common_variance *= square
+    prior.own_scale *= square
+    prior.common_scale *= square
+
+
+@inlined
+def forget_values(covariance: Covariance, part: int) -> None:
+    covariance.parts[part].common_squares = 0.0
+    for group in range(len(covariance.precision)):
+        member = covariance.groups[part, group]
+        member.n_values = member.squares = member.products = 0.0

@@ -1,0 +1,64 @@
+"""How targets follow from the sum of trees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .forest import Design
+from .noise import NO_SPREAD, NoisePrior, linear_noise, spread_noise
+from .scale import Scale, range_scale, robust_scale
+
+_ROBUST_NOISE = 0.25  # one standard deviation on a robust scale
+
+
+class Gaussian(NamedTuple):
+    """A target is the rescaled sum, plus Normal noise. Its step in a sweep is `noise.draw_noise`."""
+
+    scale: Scale
+    noise: float | None = None  # the standardised reference of the noise prior; by default from a linear fit
+
+    @classmethod
+    def of(cls, target: np.ndarray, robust: bool) -> "Gaussian":
+        """With the targets' own spread as the reference noise."""
+        scale = robust_scale(target) if robust else range_scale(target)
+        noise = spread_noise(scale.standardise(target))
+        return cls(scale, _ROBUST_NOISE if robust and noise != NO_SPREAD else noise)
+
+    def standardise(self, target: np.ndarray) -> np.ndarray:
+        return self.scale.standardise(target)
+
+    def mean(self, target: np.ndarray) -> float:
+        """Through the scale, since a sum of raw targets may overflow."""
+        total = float(self.standardise(target).sum())
+        return self.scale.centre + self.scale.width * total / max(len(target), 1)
+
+    def expected(self, sums: np.ndarray) -> np.ndarray:
+        """From sums of trees to expected targets."""
+        values = np.multiply(sums, self.scale.width, dtype=np.float64, order="C")
+        values += self.scale.centre
+        return values
+
+    def noise_prior(
+        self,
+        design: Design,
+        standardised: np.ndarray,
+        groups: np.ndarray,
+        sample: tuple[np.ndarray, np.ndarray],
+    ) -> NoisePrior:
+        """``sample`` holds the numeric features and standardised targets of some rows.
+
+        A group whose targets are all equal gets a fixed noise, since a learned one would collapse and the
+        posterior with it: the reference, or what one more row as far off as the other groups' range would
+        give, if that is less.
+        """
+        if design.prior.noise is not None:
+            given = np.clip(design.prior.noise / self.scale.width, 1e-6, 1e30)
+            return NoisePrior(np.full(design.n_groups, given), np.ones(design.n_groups, bool))
+        reference = np.full(design.n_groups, linear_noise(*sample) if self.noise is None else self.noise)
+        one_target = np.zeros(design.n_groups)
+        one_target[groups] = standardised
+        is_fixed = np.bincount(groups, standardised != one_target[groups], design.n_groups) == 0
+        if is_fixed.any() and len(groups) and (extent := np.ptp(standardised)):
+            count = np.bincount(groups, minlength=design.n_groups)
+            reference[is_fixed] = np.minimum(reference, extent / np.sqrt(count + 1))[is_fixed]
+        return NoisePrior(reference, is_fixed)

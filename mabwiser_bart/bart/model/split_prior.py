@@ -1,0 +1,70 @@
+"""The prior on split rules, which is also their proposal, so that the two cancel in every ratio.
+
+The Dirichlet's feature probabilities are integrated out. What is left is a Polya urn: a split copies
+the feature of another split, or takes one uniformly. Infinite concentration is the uniform prior.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.split_rules import Rules, feature_of
+from ..jit import inlined
+from ..random_numbers import below, uniform
+from .forest import Forest
+from .prior import Prior
+
+NO_FEATURE = -1
+
+
+class SplitCounts(NamedTuple):
+    """The features of each forest's splits."""
+
+    features: np.ndarray  # (forest, split)
+    uses: np.ndarray  # (forest, feature)
+
+
+def split_concentration(prior: Prior) -> float:
+    return prior.concentration if prior.split == "dirichlet" else math.inf
+
+
+@inlined
+def draw_rule(
+    rules: Rules,
+    split_counts: SplitCounts,
+    forest: Forest,
+    index: int,
+    concentration: float,
+    replaced: int,
+    rng: np.ndarray,
+) -> np.uint32:
+    """Draw a rule given the forest's other splits: all of them, less one on the feature ``replaced``."""
+    n_others = forest.n_splits - (replaced != NO_FEATURE)
+    if uniform(rng) * (n_others + concentration) < n_others:
+        while True:
+            feature = split_counts.features[index, below(rng, forest.n_splits)]
+            if feature != replaced or below(rng, split_counts.uses[index, feature]) > 0:
+                break
+    else:
+        feature = rules.usable[below(rng, len(rules.usable))]
+    first = rules.start[feature]
+    return rules.code[first + below(rng, rules.start[feature + 1] - first)]
+
+
+@inlined
+def count_split(split_counts: SplitCounts, forest: Forest, index: int, rule: int) -> None:
+    split_counts.features[index, forest.n_splits] = feature_of(rule)
+    split_counts.uses[index, feature_of(rule)] += 1
+    forest.n_splits += 1
+
+
+@inlined
+def uncount_split(split_counts: SplitCounts, forest: Forest, index: int, rule: int) -> None:
+    forest.n_splits -= 1
+    features = split_counts.features[index]
+    position = np.uint64(forest.n_splits)
+    while features[position] != feature_of(rule):
+        position -= np.uint64(1)
+    features[position] = features[forest.n_splits]
+    split_counts.uses[index, feature_of(rule)] -= 1

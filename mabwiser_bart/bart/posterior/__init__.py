@@ -1,0 +1,1 @@
+"""What a fit leaves: prediction from the stored draws, convergence, and checks on loading."""

@@ -1,0 +1,80 @@
+"""Running one chain, in calls short enough to be interrupted."""
+
+import math
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.split_prior import split_concentration
+from .checkpoint import Checkpoint, checkpoint_of, initial_checkpoint
+from .problem import Problem
+from .recording import Draws, empty_recorder, recorded, with_room
+from .restore import rebuild_residual
+from .start import start_state
+from .sweep import run_sweeps
+
+_REBUILD_EVERY = 250  # sweeps
+_TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
+_WORK_PER_CALL = 5e8  # about a tenth of a second
+
+
+class Stop(threading.Event):
+    """Tells threads to give up. A worker process gets one that is never set; joblib ends those itself."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stop, ()
+
+
+class Run(NamedTuple):
+    n_burn: int
+    n_draws: int
+    seed: int
+    start: Checkpoint | None = None
+    keep_checkpoint: bool = False
+
+
+class Chain(NamedTuple):
+    draws: Draws
+    move_counts: np.ndarray  # (forest, move, 2) proposed and accepted while drawing
+    checkpoint: Checkpoint | None
+
+
+def sweep_work(problem: Problem) -> float:
+    """A sweep's cost in row visits, where a tree's fixed cost counts as 1,500."""
+    design = problem.design
+    n_passes = design.n_own + design.n_shared + len(problem.terms.feature)
+    return n_passes * (len(problem.rows.target) + 1500.0 * design.n_groups)
+
+
+def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
+    state = start_state(problem, run.start or initial_checkpoint(problem), run.seed)
+    recorder = empty_recorder(state, run.n_draws)
+    # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
+    n_uniform = 0 if run.start else run.n_burn // 2
+    n_sweeps, per_call = run.n_burn + run.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(problem))
+    linear_chance, done = _TERMS_PER_SWEEP / max(len(state.coefficients), 1), 0
+    while done < n_sweeps:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        keep = done >= run.n_burn
+        if done == run.n_burn:
+            state.trees.move_counts[:] = 0
+            recorder = with_room(recorder, state)
+        ends = (
+            n_uniform,
+            run.n_burn,
+            n_sweeps,
+            done + per_call,
+            (done // _REBUILD_EVERY + 1) * _REBUILD_EVERY,
+        )
+        wanted = min(end for end in ends if end > done) - done
+        concentration = math.inf if done < n_uniform else split_concentration(problem.design.prior)
+        n_ran = run_sweeps(state, recorder, wanted, concentration, linear_chance, keep)
+        done += n_ran
+        if n_ran < wanted:
+            recorder = with_room(recorder, state)
+        elif done % _REBUILD_EVERY == 0:
+            rebuild_residual(state)
+    checkpoint = checkpoint_of(state, problem) if run.keep_checkpoint else None
+    return Chain(recorded(recorder), state.trees.move_counts, checkpoint)

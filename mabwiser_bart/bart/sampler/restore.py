@@ -1,0 +1,95 @@
+"""Restoring a chain's forests on its rows: at the start, and again to shed the residual's rounding."""
+
+import numpy as np
+
+from ..data.split_rules import EVERY_BIN, width_of
+from ..jit import inlined, kernel, signed
+from ..model.forest import OWN, Forest
+from ..model.split_prior import count_split
+from ..model.tree import add_split
+from ..simd.intrinsics import WORDS
+from ..simd.partition import split_rows
+from ..simd.residual import queue_shift, settle, shift_and_tally
+from .linear_update import add_column
+from .state import State
+
+
+@inlined
+def _take_slot(state: State, forest: Forest, index: int) -> np.uint16:
+    forest.n_free -= 1
+    return state.leaves.free[index, forest.n_free]
+
+
+@inlined
+def _restore_tree(state: State, forest: Forest, index: int, number: int, values: np.ndarray) -> None:
+    """Replay a tree's splits, less those now ruled out. ``values`` is (leaf, forest's group)."""
+    rows, leaves, tree = state.rows, state.leaves, state.trees.nodes[number]
+    # Scratch: each given leaf's new number plus 1, or 0 if it has no rows.
+    restored_as = state.residual.tally_slot
+    root = _take_slot(state, forest, index)
+    for word in range(rows.first_tile[forest.first_group] * WORDS, rows.first_tile[forest.end_group] * WORDS):
+        leaves.mask[root, word] = rows.present[word]
+    leaves.size[root, forest.first_group] = 0
+    for group in range(forest.first_group, forest.end_group):
+        leaves.n_rows[root, group] = rows.n_rows[group]
+        leaves.size[root, forest.first_group] += rows.n_rows[group]
+    tree[0].slot, tree[0].depth, restored_as[0] = root, 0, 1
+    n_leaves = 1
+    for node in range(1, state.trees.n_leaves[number]):
+        source, rule = tree[node].source, tree[node].rule
+        leaf = signed(restored_as[source]) - 1
+        restored_as[node] = 0
+        if leaf < 0:
+            continue
+        left, right = tree[leaf].slot, _take_slot(state, forest, index)
+        both_have_rows = split_rows(rows, leaves, forest, rule, left, left, right)
+        if both_have_rows or (state.trees.may_be_empty and width_of(rule) != EVERY_BIN):
+            add_split(tree, n_leaves, leaf, rule)
+            count_split(state.split_counts, forest, index, rule)
+            tree[n_leaves].slot = right
+            n_leaves += 1
+            restored_as[node] = n_leaves
+            continue
+        if leaves.size[right, forest.first_group] > 0:
+            tree[leaf].slot, state.leaves.free[index, forest.n_free] = right, left
+            restored_as[node], restored_as[source] = leaf + 1, 0
+        forest.n_free += 1
+    for node in range(state.trees.n_leaves[number]):
+        if restored_as[node]:
+            for group in range(forest.first_group, forest.end_group):
+                leaves.value[tree[restored_as[node] - 1].slot, group] = values[
+                    node, group - forest.first_group
+                ]
+    state.trees.n_leaves[number] = n_leaves
+
+
+@kernel
+def restore_trees(state: State, own_values: np.ndarray, shared_values: np.ndarray) -> None:
+    """Give slots, rows and values to the trees that ``state.trees`` lists by rule and source."""
+    for index in range(len(state.forests)):
+        forest = state.forests[index]
+        for number in range(forest.first_tree, forest.end_tree):
+            values = own_values[number] if forest.part == OWN else shared_values[number - forest.first_tree]
+            _restore_tree(state, forest, index, number, values)
+
+
+@kernel
+def rebuild_residual(state: State) -> None:
+    residual, leaves = state.residual, state.leaves
+    for row in range(len(residual.stored)):
+        residual.stored[row] = state.rows.target[row]
+    for index in range(len(state.forests)):
+        forest = state.forests[index]
+        for number in range(forest.first_tree, forest.end_tree):
+            for leaf in range(state.trees.n_leaves[number]):
+                slot = state.trees.nodes[number, leaf].slot
+                for group in range(forest.first_group, forest.end_group):
+                    queue_shift(residual, leaves, leaf, slot, group, -leaves.value[slot, group])
+                forest.n_shifts += 1
+            shift_and_tally(state.rows, residual, leaves, forest, 0)
+    for term in range(len(state.coefficients)):
+        for group in range(len(state.rows.n_rows)):
+            add_column(
+                state.rows, group, residual.stored, state.rows.terms[term], -state.coefficients[term, group]
+            )
+    settle(state.rows, residual)

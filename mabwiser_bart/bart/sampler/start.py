@@ -1,0 +1,118 @@
+"""Allocating a chain's state, and putting it at a checkpoint."""
+
+import numpy as np
+
+from ..data.binning import nearest_rules
+from ..data.tiles import aligned
+from ..model.forest import FOREST, N_PARTS, OWN, SHARED
+from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, prior_means
+from ..model.split_prior import SplitCounts
+from ..model.tree import MAX_LEAVES, NODE
+from ..model.tree_prior import split_chance
+from ..simd.intrinsics import LANES
+from ..simd.partition import Leaves
+from ..simd.residual import Residual
+from .checkpoint import Checkpoint
+from .problem import Problem
+from .restore import rebuild_residual, restore_trees
+from .state import State, Trees
+
+
+def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The forests, and their stacks of free slots: enough for every tree at its largest, and a draft."""
+    design = problem.design
+    n_own_forests = design.n_groups if design.n_own else 0
+    forests = np.zeros(n_own_forests + bool(design.n_shared), FOREST)
+    own, shared = forests[:n_own_forests], forests[n_own_forests:]
+    own["part"], own["first_group"] = OWN, np.arange(n_own_forests)
+    own["end_group"] = own["first_group"] + 1
+    own["first_tree"], own["end_tree"] = own["first_group"] * design.n_own, own["end_group"] * design.n_own
+    shared["part"], shared["end_group"] = SHARED, design.n_groups
+    shared["first_tree"] = n_own_forests * design.n_own
+    shared["end_tree"] = shared["first_tree"] + design.n_shared
+    n_own_slots, n_shared_slots = (design.n_own + 1) * MAX_LEAVES, (design.n_shared + 1) * MAX_LEAVES
+    own["n_free"], shared["n_free"] = n_own_slots, n_shared_slots
+    # Low slots are used first, so most of the pool's memory is never touched.
+    free = np.zeros((len(forests), max(n_own_slots, n_shared_slots)), np.uint16)
+    free[:n_own_forests, :n_own_slots] = np.arange(n_own_slots)[::-1]
+    free[n_own_forests:, :n_shared_slots] = n_own_slots + np.arange(n_shared_slots)[::-1]
+    return forests, free
+
+
+def _trees(problem: Problem, checkpoint: Checkpoint, n_forests: int) -> Trees:
+    n_trees, width = checkpoint.rule.shape
+    nodes = np.zeros((n_trees, MAX_LEAVES), NODE)
+    nodes["source"][:, :width] = checkpoint.source
+    splits = np.nonzero((np.arange(width) > 0) & (np.arange(width) < checkpoint.n_leaves[:, None]))
+    nodes["rule"][splits] = nearest_rules(
+        problem.binning, problem.rules, checkpoint.rule[splits], checkpoint.threshold[splits]
+    )
+    return Trees(
+        nodes,
+        checkpoint.n_leaves.copy(),
+        np.full(n_trees, -1),
+        np.zeros(MAX_LEAVES, NODE),
+        split_chance(problem.design.prior),
+        problem.design.prior.empty_leaves,
+        np.zeros((n_forests, 4, 2), np.int64),
+    )
+
+
+def _covariance(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Covariance:
+    """``ratio`` converts the checkpoint's units. Plain BART has fixed variances."""
+    design, means = problem.design, prior_means(problem.design, len(problem.terms.feature))
+    parts, groups = np.zeros(N_PARTS, PART), np.zeros((N_PARTS, design.n_groups), GROUP)
+    is_hierarchical = bool(design.n_shared or design.prior.linear)
+    parts["is_learned"], groups["loading"] = is_hierarchical & (means.own > 0), checkpoint.loading
+
+    def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        return np.clip(value, floor, CAP * mean) if is_hierarchical else mean
+
+    for kind, mean, units in zip(means._fields, means, (ratio**2, ratio**2, 1.0), strict=True):
+        parts[f"{kind}_prior_mean"] = mean
+        parts[f"{kind}_scale"] = carried(getattr(checkpoint, f"{kind}_scale") * units, mean, FLOOR * mean)
+        holder, mean = (groups, mean[:, None]) if kind == "own" else (parts, mean)
+        variance = getattr(checkpoint, f"{kind}_variance") * units
+        holder[f"{kind}_variance"] = carried(variance, mean, FLOOR.min() * mean / 10)
+    return Covariance(parts, groups, *np.zeros((3, design.n_groups)))
+
+
+def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
+    design, rows, terms = problem.design, problem.rows, problem.terms
+    n_groups = design.n_groups
+    forests, free = _forests(problem)
+    n_slots = (design.n_own + design.n_shared + 2) * MAX_LEAVES
+    ratio = checkpoint.scale[1] / problem.likelihood.scale.width
+    coefficients = checkpoint.slopes[terms.feature] * ratio
+    if len(coefficients):
+        coefficients[1:] /= terms.inverse_width[1:, None]
+        coefficients[0] = (
+            checkpoint.intercept * ratio
+            + (checkpoint.scale[0] - problem.likelihood.scale.centre) / problem.likelihood.scale.width
+        )
+    size, n_rows, total, value = np.empty((4, n_slots, n_groups))
+    sums = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
+    state = State(
+        rows,
+        problem.rules,
+        forests,
+        _trees(problem, checkpoint, len(forests)),
+        Leaves(aligned((n_slots, len(rows.present)), np.int64), size, n_rows, total, value, free),
+        Residual(
+            aligned(len(rows.target), np.float32),
+            *sums,
+            np.zeros(2 * MAX_LEAVES, np.uint16),
+            np.zeros((n_groups, 2 * MAX_LEAVES), np.float32),
+            np.zeros(2 * MAX_LEAVES, np.uint16),
+            aligned(2 * MAX_LEAVES * LANES, np.float32, 0),
+            aligned(len(rows.target) if len(coefficients) else 0, np.float32),
+        ),
+        SplitCounts(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
+        _covariance(problem, checkpoint, ratio),
+        problem.noise_prior.state(checkpoint.precision / ratio**2),
+        coefficients,
+        np.array([seed], np.uint64),
+    )
+    restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)
+    rebuild_residual(state)
+    return state

@@ -1,0 +1,37 @@
+"""The arrays that a chain's kernels work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.rows import Rows
+from ..data.split_rules import Rules
+from ..model.leaf_prior import Covariance
+from ..model.noise import Noise
+from ..model.split_prior import SplitCounts
+from ..simd.partition import Leaves
+from ..simd.residual import Residual
+
+
+class Trees(NamedTuple):
+    nodes: np.ndarray  # (tree, MAX_LEAVES) NODE
+    n_leaves: np.ndarray  # (tree,)
+    stored_at: np.ndarray  # (tree,) its last node in the stored draws, or -1 if it has changed since
+    draft: np.ndarray  # (MAX_LEAVES,) NODE, the proposed tree
+    split_chance: np.ndarray  # (depth,) the depth prior
+    may_be_empty: bool  # whether the prior allows a leaf with no rows
+    move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
+
+
+class State(NamedTuple):
+    rows: Rows
+    rules: Rules
+    forests: np.ndarray  # (forest,) FOREST: the groups' own, then the shared one
+    trees: Trees
+    leaves: Leaves
+    residual: Residual
+    split_counts: SplitCounts
+    covariance: Covariance
+    noise: Noise
+    coefficients: np.ndarray  # (term, group)
+    rng: np.ndarray

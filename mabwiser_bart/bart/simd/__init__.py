@@ -1,0 +1,1 @@
+"""Passes over rows in vector registers; the only place with LLVM."""

@@ -1,0 +1,244 @@
+"""Vector instructions on a tile of rows, for use inside kernels.
+
+A tile is ``TILE`` float32 values held in registers. A set of rows is a bit mask, 64 rows a word.
+These are written in portable LLVM vector code, because the auto-vectoriser does not turn bits into
+lane masks. They take flat positions in contiguous arrays and check no bounds.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from ..data.tiles import TILE
+
+WORD = 64
+WORDS = TILE // WORD
+LANES = 16
+
+intrinsic: Any = extending.intrinsic  # its stubs keep the typing context among the arguments
+
+_PARTS = TILE // LANES
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+_ZEROS = ir.Constant(_FLOATS, None)
+_TILE = ir.ArrayType(_FLOATS, _PARTS)
+_I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_three_words = types.UniTuple(types.intp, 3)
+
+
+class _Registers(types.Type):
+    """Floats that a kernel holds by value."""
+
+    def __init__(self, name: str, layout: Any) -> None:
+        super().__init__(name)
+        self.layout = layout
+
+
+@register_model(_Registers)
+class _RegistersModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_type: Any) -> None:
+        super().__init__(manager, front_type, front_type.layout)
+
+
+_tile, _lanes = _Registers("Tile", _TILE), _Registers("Lanes", _FLOATS)
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any, to: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [position]), to.as_pointer())
+
+
+def _mask_pointers(context: Any, builder: Any, array_type: Any, masks: Any, words: Any) -> list[Any]:
+    return [
+        _pointer(context, builder, array_type, masks, word, _I64)
+        for word in cgutils.unpack_tuple(builder, words)
+    ]
+
+
+def _broadcast(builder: Any, value: Any, width: int) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, width), None), value, _I32(0))
+    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_I32, width), None))
+
+
+def _parts(builder: Any, tile: Any) -> list[Any]:
+    return [builder.extract_value(tile, part) for part in range(_PARTS)]
+
+
+def _lane_masks(context: Any, builder: Any, array_type: Any, masks: Any, word: Any) -> list[Any]:
+    first = _pointer(context, builder, array_type, masks, word, ir.IntType(LANES))
+    bits = [builder.load(builder.gep(first, [_I32(part)])) for part in range(_PARTS)]
+    return [builder.bitcast(part, _BITS) for part in bits]
+
+
+def _add_masked(builder: Any, base: Any, mask: Any, addend: Any) -> Any:
+    return builder.fadd(base, builder.select(mask, addend, _ZEROS), flags=["nsz"])
+
+
+def _load_and_store(held: _Registers) -> tuple[Any, Any]:
+    """``load(values, at)`` and ``store(values, at, floats)`` for these registers."""
+
+    def load(typing: Any, values: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_pointer(context, builder, values, args[0], args[1], held.layout), align=4)
+
+        return held(values, types.intp), generate
+
+    def store(typing: Any, values: Any, at: Any, floats: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            builder.store(args[2], _pointer(context, builder, values, args[0], args[1], held.layout), align=4)
+
+        return types.void(values, types.intp, held), generate
+
+    return intrinsic(load), intrinsic(store)
+
+
+load_tile, store_tile = _load_and_store(_tile)
+load_lanes, store_lanes = _load_and_store(_lanes)
+
+
+@intrinsic
+def has_rows(typing: Any, masks: Any, word: Any) -> Any:
+    """Whether a tile's mask, from ``masks[word]`` on, has any bit set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.load(_pointer(context, builder, masks, args[0], args[1], ir.IntType(TILE)), align=8)
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(masks, types.intp), generate
+
+
+@intrinsic
+def add_where(typing: Any, tile: Any, masks: Any, word: Any, amount: Any) -> Any:
+    """The tile, with ``amount`` added to the rows whose bits are set from ``masks[word]`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        amounts = _broadcast(builder, args[3], LANES)
+        pairs = zip(_parts(builder, args[0]), _lane_masks(context, builder, masks, *args[1:3]), strict=True)
+        return cgutils.pack_array(builder, [_add_masked(builder, *pair, amounts) for pair in pairs])
+
+    return _tile(_tile, masks, types.intp, types.float32), generate
+
+
+@intrinsic
+def add_multiple(typing: Any, tile: Any, other: Any, factor: Any) -> Any:
+    """``tile + other * factor``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        factors = _broadcast(builder, args[2], LANES)
+        pairs = zip(_parts(builder, args[0]), _parts(builder, args[1]), strict=True)
+        return cgutils.pack_array(builder, [builder.fadd(a, builder.fmul(b, factors)) for a, b in pairs])
+
+    return _tile(_tile, _tile, types.float32), generate
+
+
+@intrinsic
+def tally_where(typing: Any, lanes: Any, at: Any, tile: Any, masks: Any, word: Any) -> Any:
+    """Add the tile's masked rows to the ``LANES`` running sums from ``lanes[at]`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = _pointer(context, builder, lanes, args[0], args[1], _FLOATS)
+        sums = [builder.load(target, align=4), _ZEROS, _ZEROS]  # three chains hide the latency of an addition
+        pairs = zip(_lane_masks(context, builder, masks, *args[3:5]), _parts(builder, args[2]), strict=True)
+        for part, pair in enumerate(pairs):
+            sums[part % 3] = _add_masked(builder, sums[part % 3], *pair)
+        builder.store(builder.fadd(sums[0], builder.fadd(*sums[1:])), target, align=4)
+
+    return types.void(lanes, types.intp, _tile, masks, types.intp), generate
+
+
+@intrinsic
+def tally_products(typing: Any, lanes: Any, at: Any, tile: Any, other: Any) -> Any:
+    """Add the products of two tiles to the ``LANES`` running sums from ``lanes[at]`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = _pointer(context, builder, lanes, args[0], args[1], _FLOATS)
+        sums = list(map(builder.fmul, _parts(builder, args[2]), _parts(builder, args[3])))
+        while len(sums) > 1:
+            sums = list(map(builder.fadd, sums[::2], sums[1::2]))
+        builder.store(builder.fadd(builder.load(target, align=4), sums[0]), target, align=4)
+
+    return types.void(lanes, types.intp, _tile, _tile), generate
+
+
+@intrinsic
+def take_tally(typing: Any, lanes: Any, at: Any) -> Any:
+    """The total of the running sums from ``lanes[at]`` on, which start again at zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = _pointer(context, builder, lanes, args[0], args[1], _FLOATS)
+        sums = builder.load(target, align=4)
+        builder.store(_ZEROS, target, align=4)
+        while (half := sums.type.count // 2) >= 1:
+            picks = [ir.VectorType(_I32, half)(list(range(start, start + half))) for start in (0, half)]
+            sums = builder.fadd(*[builder.shuffle_vector(sums, sums, pick) for pick in picks])
+        return builder.fpext(builder.extract_element(sums, _I32(0)), ir.DoubleType())
+
+    return types.float64(lanes, types.intp), generate
+
+
+@intrinsic
+def add_lanes(typing: Any, sums: Any, values: Any, at: Any, bits: Any) -> Any:
+    """The sums, plus those of the ``LANES`` values from ``values[at]`` on whose bits are set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        addend = builder.load(_pointer(context, builder, values, args[1], args[2], _FLOATS), align=4)
+        return _add_masked(builder, args[0], builder.bitcast(args[3], _BITS), addend)
+
+    return _lanes(_lanes, values, types.intp, types.uint16), generate
+
+
+@intrinsic
+def split_tile(typing: Any, masks: Any, words: Any, bins: Any, row: Any, low: Any, width: Any) -> Any:
+    """Divide a tile's mask by ``uint8(bin - low) <= width``, and count the rows that match.
+
+    ``words`` holds the positions in ``masks`` of the whole, the rows that match, and the others.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole_at, left_at, right_at = _mask_pointers(context, builder, masks, *args[:2])
+        first = _pointer(context, builder, bins, args[2], args[3], ir.VectorType(_I8, WORD))
+        lows, widths = _broadcast(builder, args[4], WORD), _broadcast(builder, args[5], WORD)
+        count = _I64(0)
+        for word in map(_I32, range(WORDS)):
+            shifted = builder.sub(builder.load(builder.gep(first, [word]), align=1), lows)
+            matches = builder.bitcast(builder.icmp_unsigned("<=", shifted, widths), _I64)
+            whole = builder.load(builder.gep(whole_at, [word]))
+            left = builder.and_(whole, matches)
+            builder.store(left, builder.gep(left_at, [word]))
+            builder.store(builder.xor(whole, left), builder.gep(right_at, [word]))
+            count = builder.add(count, builder.ctpop(left))
+        return count
+
+    return types.int64(masks, _three_words, bins, types.intp, types.uint8, types.uint8), generate
+
+
+@intrinsic
+def merge_tile(typing: Any, masks: Any, words: Any) -> Any:
+    """``words`` holds the positions in ``masks`` of two tiles' masks, and of their union."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(_I64, WORDS).as_pointer()
+        first, second, union = (
+            builder.bitcast(at, vector) for at in _mask_pointers(context, builder, masks, *args)
+        )
+        builder.store(
+            builder.or_(builder.load(first, align=8), builder.load(second, align=8)), union, align=8
+        )
+
+    return types.void(masks, _three_words), generate
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest set bit."""
+    return types.uint32(types.int64), lambda context, builder, signature, args: builder.trunc(
+        builder.cttz(args[0], cgutils.true_bit), _I32
+    )

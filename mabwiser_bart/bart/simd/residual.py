@@ -1,0 +1,109 @@
+"""The residual, and the pass over it that takes most of the sampler's time.
+
+Changes of leaf values wait in a queue, so that one pass applies a tree's changes and sums the next
+tree's leaves. A tree's largest leaf needs no pass: its change goes into a scalar offset, and its sum
+is what the other leaves leave of the total.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.row_order import ORDERED_FROM
+from ..data.rows import Rows
+from ..data.tiles import TILE
+from ..jit import inlined, signed
+from ..model.forest import Forest
+from .intrinsics import (
+    LANES,
+    WORDS,
+    add_where,
+    has_rows,
+    load_tile,
+    store_tile,
+    take_tally,
+    tally_products,
+    tally_where,
+)
+from .partition import Leaves
+
+# float32 sums move into float64 after this many tiles, which keeps rounding small at millions of rows.
+BLOCK = 32
+
+
+class Residual(NamedTuple):
+    """Target minus fit is ``stored + offset`` once the queued shifts are applied."""
+
+    stored: np.ndarray  # (row,) float32
+    offset: np.ndarray  # (group,)
+    next_offset: np.ndarray  # (group,) what joins `offset` once all of a tree's leaves are drawn
+    total: np.ndarray  # (group,) sum of `stored`, queued shifts included
+    squares: np.ndarray  # (group,) sum of squares, as of the last `settle`
+    shift_slot: np.ndarray  # (shift,) whose rows move
+    shift_amount: np.ndarray  # (group, shift) float32
+    tally_slot: np.ndarray  # (tally,) whose rows the next pass sums
+    lanes: np.ndarray  # (tally * LANES,) float32 running sums
+    slopes_fit: np.ndarray  # (row,) float32 scratch: the linear part without its intercept
+
+
+@inlined
+def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, group: int, by: float) -> None:
+    residual.shift_slot[position] = slot
+    residual.shift_amount[group, position] = by
+    residual.total[group] += leaves.n_rows[slot, group] * np.float32(by)
+
+
+@inlined
+def _pass_over(
+    residual: Residual, masks: np.ndarray, tiles: range, amounts: np.ndarray, n_tallies: int, skips: bool
+) -> None:
+    n_words = masks.shape[1]
+    for tile in tiles:
+        values = load_tile(residual.stored, tile * TILE)
+        for shift in range(len(amounts)):
+            word = residual.shift_slot[shift] * n_words + tile * WORDS
+            if has_rows(masks, word) | (not skips):
+                values = add_where(values, masks, word, amounts[shift])
+        store_tile(residual.stored, tile * TILE, values)
+        for tally in range(n_tallies):
+            word = residual.tally_slot[tally] * n_words + tile * WORDS
+            if has_rows(masks, word) | (not skips):
+                tally_where(residual.lanes, tally * LANES, values, masks, word)
+
+
+@inlined
+def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Forest, n_tallies: int) -> None:
+    """Apply the queued shifts, and sum the stored residual over the first ``n_tallies`` tally slots."""
+    for group in range(forest.first_group, forest.end_group):
+        amounts = residual.shift_amount[group, : forest.n_shifts]
+        first, end = signed(rows.first_tile[group]), signed(rows.first_tile[group + 1])
+        block = first
+        while block == first or block < end:
+            tiles = range(block, min(block + BLOCK, end))
+            # Two copies of the loop: on unordered rows, looking for empty tiles would cost a tenth.
+            if rows.n_rows[group] >= ORDERED_FROM:
+                _pass_over(residual, leaves.mask, tiles, amounts, n_tallies, True)
+            else:
+                _pass_over(residual, leaves.mask, tiles, amounts, n_tallies, False)
+            for tally in range(n_tallies):
+                slot = residual.tally_slot[tally]
+                earlier = 0.0 if block == first else leaves.total[slot, group]
+                leaves.total[slot, group] = earlier + take_tally(residual.lanes, tally * LANES)
+            block += BLOCK
+    forest.n_shifts = 0
+
+
+@inlined
+def settle(rows: Rows, residual: Residual) -> None:
+    """Fold the offsets in, and measure each group's total and squares afresh. No shift may be queued."""
+    for group in range(len(rows.n_rows)):
+        total = squares = 0.0
+        for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
+            values = load_tile(residual.stored, tile * TILE)
+            values = add_where(values, rows.present, tile * WORDS, residual.offset[group])
+            store_tile(residual.stored, tile * TILE, values)
+            tally_where(residual.lanes, 0, values, rows.present, tile * WORDS)
+            tally_products(residual.lanes, LANES, values, values)
+            total += take_tally(residual.lanes, 0)
+            squares += take_tally(residual.lanes, LANES)
+        residual.offset[group], residual.total[group], residual.squares[group] = 0.0, total, squares

@@ -1,0 +1,46 @@
+"""Content of earlier format versions, brought to the current one."""
+
+from typing import Any
+
+import numpy as np
+
+Content = dict[str, Any]
+
+
+def _checkpoint_from_version_1(position: Content) -> Content:
+    """One array held the groups' variances, then the common factor's, then the loadings'."""
+    rest = dict(position)
+    variance, scales = rest.pop("variance"), rest.pop("typical")
+    own_scale, common_scale, loading_scale = scales.T
+    unpacked = {
+        "own_variance": variance[:, :-2],
+        "common_variance": variance[:, -2],
+        "loading_variance": variance[:, -1],
+        "own_scale": own_scale,
+        "common_scale": common_scale,
+        "loading_scale": loading_scale,
+    }
+    return rest | {name: np.ascontiguousarray(values) for name, values in unpacked.items()}
+
+
+def model_from_version_1(model: Content) -> Content:
+    checkpoints = [_checkpoint_from_version_1(position) for position in model["positions"]]
+    return model | {"binning": model["grid"], "checkpoints": checkpoints}
+
+
+def _reward_model_from_version_1(beliefs: Content) -> Content:
+    joint = beliefs["joint"]
+    return beliefs | {
+        "joint": joint and joint | {"model": model_from_version_1(joint["model"])},
+        "own": [model and model_from_version_1(model) for model in beliefs["own"]],
+    }
+
+
+def bandit_from_version_1(content: Content) -> Content:
+    status, beliefs, dealer = content["status"], content["beliefs"], content["dealer"]
+    return content | {
+        "version": 2,
+        "status": status | {"is_thin": status["patience"] > 0},
+        "reward_model": beliefs and _reward_model_from_version_1(beliefs),
+        "stream": dealer | {"n_used": dealer["n_dealt"]},
+    }

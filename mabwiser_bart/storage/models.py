@@ -1,0 +1,54 @@
+"""A fitted model, and the schema of its columns, as plain values and arrays."""
+
+from typing import Any
+
+from ..bart.data.binning import Binning
+from ..bart.data.linear_terms import Terms
+from ..bart.model.likelihood import Gaussian
+from ..bart.model.scale import Scale
+from ..bart.posterior.fitted_model import Model
+from ..bart.posterior.prediction import Predictor
+from ..bart.sampler.checkpoint import Checkpoint
+from ..bart.sampler.recording import Draws
+from ..contexts.schema import Schema
+
+
+def model_content(model: Model) -> dict[str, Any]:
+    draws, binning, terms, n_own = model.predictor
+    return {
+        "draws": draws._asdict(),
+        "binning": binning._asdict(),
+        "terms": terms._asdict(),
+        "n_own": n_own,
+        "scale": list(model.likelihood.scale),
+        "move_counts": model.move_counts,
+        "checkpoints": [checkpoint._asdict() for checkpoint in model.checkpoints],
+    }
+
+
+def restored_model(content: dict[str, Any]) -> Model:
+    predictor = Predictor(
+        Draws(**content["draws"]), Binning(**content["binning"]), Terms(**content["terms"]), content["n_own"]
+    )
+    checkpoints = tuple(Checkpoint(**checkpoint) for checkpoint in content["checkpoints"])
+    return Model(predictor, Gaussian(Scale(*content["scale"])), content["move_counts"], checkpoints)
+
+
+def schema_content(schema: Schema) -> dict[str, Any]:
+    levels = [
+        {level: code for level, code in column.items() if code < schema.next_code} for column in schema.levels
+    ]
+    return {
+        "names": schema.names and list(schema.names),
+        "kinds": list(schema.kinds),
+        "levels": [list(column) for column in levels],
+        "codes": [list(column.values()) for column in levels],
+        "next_code": schema.next_code,
+    }
+
+
+def restored_schema(content: dict[str, Any]) -> Schema:
+    columns = zip(content["levels"], content["codes"], strict=True)
+    levels = tuple(dict(zip(*column, strict=True)) for column in columns)
+    names = None if content["names"] is None else tuple(content["names"])
+    return Schema(names, tuple(content["kinds"]), levels, content["next_code"])

@@ -1,0 +1,29 @@
+import numpy as np
+
+from mabwiser_bart.bart.data.row_order import ORDERED_FROM
+from mabwiser_bart.bart.data.tiles import TILE
+from tests.bart import naive
+from tests.bart.chains import (
+    CATEGORICAL,
+    JOINT,
+    assert_state_is_whole,
+    swept,
+    table,
+)
+
+
+def test_a_large_group_is_ordered_so_that_leaves_miss_tiles():
+    rng = np.random.default_rng(0)
+    contexts, groups = table(ORDERED_FROM + 4000, rng), np.repeat([0, 1, 2], [300, ORDERED_FROM + 3000, 700])
+    target = np.round(np.tanh(contexts[:, 0]) / 3 + rng.normal(0, 0.05, len(groups)), 3)
+    problem = naive.problem_of(JOINT, contexts, target, CATEGORICAL, groups)
+    rows, (places, _) = problem.rows, naive.real_rows(problem)
+    given = np.vstack(
+        [groups, target, naive.bins_of(problem.binning, contexts), naive.terms_of(problem.terms, contexts)]
+    )
+    laid_out = np.vstack([groups, rows.target[places], rows.bins[:, places], rows.terms[:, places]])
+    mix = rng.normal(size=len(given))
+    np.testing.assert_allclose(np.sort(mix @ laid_out), np.sort(mix @ given), atol=1e-5)
+    tiles = rows.bins[0, rows.first_tile[1] * TILE : (rows.first_tile[2] - 1) * TILE].reshape(-1, TILE)
+    assert (tiles < 20).any(axis=1).mean() < 0.4
+    assert_state_is_whole(problem, swept(problem, 60))

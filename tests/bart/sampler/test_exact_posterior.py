@@ -1,0 +1,144 @@
+"""On problems small enough to list every tree, the sampler visits each as often as it should."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from mabwiser_bart import Prior
+from mabwiser_bart.bart.model.forest import OWN, Design
+from mabwiser_bart.bart.model.split_prior import split_concentration
+from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
+from mabwiser_bart.bart.sampler.recording import empty_recorder, recorded, with_room
+from mabwiser_bart.bart.sampler.start import start_state
+from mabwiser_bart.bart.sampler.sweep import run_sweeps
+from tests.bart import naive
+
+N_CHAINS, N_SWEEPS = 20, 50_000
+NAN = np.nan
+TABLES = {
+    "numbers": ([[0, 0], [0, 1], [1, 0], [1, 1], [2, 1], [2, 1]], [False, False]),
+    "gaps and categories": ([[0, 0], [NAN, 0], [1, 1], [1, 1], [NAN, 2], [0, 0]], [False, True]),
+}
+TARGET = [-0.5, -0.1, 0.0, 0.15, 0.5, 0.1]
+
+
+def visits(problem, state):
+    """How often one chain visited each combination of trees, and took each step between two."""
+    concentration, recorder = split_concentration(problem.design.prior), empty_recorder(state, N_SWEEPS)
+    run_sweeps(state, recorder, 200, concentration, 1.0, False)
+    while recorder.used[2] < N_SWEEPS:
+        recorder = with_room(recorder, state)
+        run_sweeps(state, recorder, N_SWEEPS - recorder.used[2], concentration, 1.0, True)
+    draws = recorded(recorder)
+    fingerprint = np.zeros(N_SWEEPS, np.uint64)
+    for last in draws.last_split.T.astype(np.int64):
+        for back in range(6):
+            split = np.where(draws.leaf[last] > back, last - back, 0)
+            code = (
+                draws.rule[split].astype(np.uint64) * 64
+                + draws.source[split]
+                + 32 * (split > 0).astype(np.uint64)
+            )
+            fingerprint = fingerprint * np.uint64(0x9E3779B97F4A7C15) + code
+    _, first, path = np.unique(fingerprint, return_index=True, return_inverse=True)
+    n_trees = draws.last_split.shape[1]
+    states = [
+        tuple(naive.nested(naive.stored_splits(draws, draw, tree)) for tree in range(n_trees))
+        for draw in first
+    ]
+    seen, steps = Counter(), Counter()
+    for step, count in zip(*np.unique(path[:-1] * len(states) + path[1:], return_counts=True), strict=True):
+        before, after = states[step // len(states)], states[step % len(states)]
+        seen[before] += count
+        steps[before, after] += count
+    return seen, steps
+
+
+def assert_each_move_is_balanced(steps_of_chains, exact):
+    """One tree's chain is reversible, so each move goes uphill as often as downhill.
+
+    Visits alone barely notice a wrong swap, because the other moves make up for it.
+    """
+    net_uphill = np.zeros((N_CHAINS, 3))
+    for chain, steps in enumerate(steps_of_chains):
+        for (before, after), count in steps.items():
+            if before in exact and after in exact:
+                old, new = sorted(naive.rules(before[0])), sorted(naive.rules(after[0]))
+                move = 0 if len(old) != len(new) else 1 if old != new else 2  # grow or prune, change, swap
+                net_uphill[chain, move] += count * np.sign(round(np.log(exact[after] / exact[before]), 6))
+    error = net_uphill.std(axis=0, ddof=1) / np.sqrt(N_CHAINS)
+    assert (np.abs(net_uphill.mean(axis=0)) <= 5 * error).all()
+
+
+def assert_visits_match(problem, fix_covariance=None):
+    runs, accepted = [], 0
+    for seed in range(N_CHAINS):
+        state = start_state(problem, initial_checkpoint(problem), seed)
+        if fix_covariance:
+            fix_covariance(state)
+        runs.append(visits(problem, state))
+        accepted += state.trees.move_counts[:, :, 1].sum(axis=0)
+    assert accepted.min() > 1000, "a move was hardly used"
+
+    exact = naive.exact_posterior(problem, state.covariance, state.noise.precision**-0.5)
+    chains, steps = zip(*runs, strict=True)
+    if len(state.forests) == 1 and not problem.design.prior.linear:
+        assert_each_move_is_balanced(steps, exact)
+    if problem.design.prior.empty_leaves:  # compare given that the tree is among those listed
+        chains = [Counter({trees: chain[trees] for trees in exact}) for chain in chains]
+        assert min(chain.total() for chain in chains) > N_SWEEPS / 2
+        chains = [+chain for chain in chains]
+    assert {trees for chain in chains for trees in chain} <= {
+        trees for trees, chance in exact.items() if chance
+    }
+    expected = np.array(list(exact.values()))
+    observed = np.array([[chain[trees] / chain.total() for trees in exact] for chain in chains])
+    assert np.abs(observed.mean(axis=0) - expected).sum() / 2 < 0.03
+
+    # Trees one by one, and in classes, which shows up a small error that many rare trees share.
+    classes = [np.eye(len(exact))[expected > 0.004]]
+    for label in (lambda tree: len(naive.features(tree)), lambda tree: tree and tree[0]):
+        labels = [tuple(map(label, trees)) for trees in exact]
+        classes.append(np.array([[one == kind for one in labels] for kind in set(labels)]))
+    members = np.concatenate(classes)
+    members = members[members @ expected > 0.004]
+    errors = observed @ members.T - members @ expected
+    z = errors.mean(axis=0) / (errors.std(axis=0, ddof=1) / np.sqrt(N_CHAINS))
+    assert np.abs(z).max() < 5.5  # Student's t with 19 degrees: 1 in 40,000 for each of some 100
+
+
+@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize(("depth", "split"), [("geometric", "dirichlet"), ("classic", "uniform")])
+def test_one_tree_follows_the_exact_posterior(table, depth, split):
+    contexts, categorical = TABLES[table]
+    prior = Prior(depth=depth, split=split, max_bins=2, noise=0.25)
+    assert_visits_match(naive.problem_of(Design(prior, 1), contexts, TARGET, categorical))
+
+
+@pytest.mark.parametrize(("depth", "split"), [("geometric", "uniform"), ("classic", "dirichlet")])
+def test_with_the_likelihood_off_it_follows_the_prior(depth, split):
+    contexts, categorical = TABLES["gaps and categories"]
+    prior = Prior(depth=depth, split=split, max_bins=2, noise=1e8)
+    assert_visits_match(naive.problem_of(Design(prior, 1), contexts, TARGET, categorical))
+
+
+def test_a_tree_that_may_have_empty_leaves_follows_the_exact_posterior():
+    prior = Prior(max_bins=2, noise=0.25, empty_leaves=True)
+    assert_visits_match(naive.problem_of(Design(prior, 1), TABLES["numbers"][0][:4], TARGET[:4]))
+
+
+def fixed_covariance(state):
+    parts, groups = state.covariance.parts, state.covariance.groups
+    parts["is_learned"], parts["common_variance"] = False, 0.08
+    parts["common_variance"][OWN] = 0  # own leaves have no common factor
+    groups["own_variance"], groups["loading"] = [0.02, 0.05], [1.2, -0.7]
+    state.noise.precision[:] = [0.2**-2, 0.3**-2]
+
+
+@pytest.mark.parametrize(("n_own", "linear"), [(0, False), (0, True), (1, True)])
+def test_shared_trees_own_trees_and_linear_term_follow_the_exact_posterior(n_own, linear):
+    contexts = [[0, 0], [1, 0], [1, 1], [0, 0], [0, 0], [1, 1]] if n_own else TABLES["gaps and categories"][0]
+    design = Design(Prior(max_bins=2, noise=0.25, linear=linear), n_own, n_shared=1, n_groups=2)
+    problem = naive.problem_of(design, contexts, TARGET, [False, True], np.array([0, 0, 0, 1, 1, 1]))
+    assert_visits_match(problem, fixed_covariance)

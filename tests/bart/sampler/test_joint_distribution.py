@@ -1,0 +1,113 @@
+"""Geweke's test: sweeping and redrawing the targets in turn must leave the prior as it is."""
+
+import numpy as np
+import pytest
+
+from mabwiser_bart import Prior
+from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE, Design
+from mabwiser_bart.bart.model.leaf_prior import CAP, FLOOR, SCALE_SHAPE, SHAPE, prior_means
+from mabwiser_bart.bart.model.noise import NOISE_DEGREES
+from mabwiser_bart.bart.model.split_prior import split_concentration
+from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
+from mabwiser_bart.bart.sampler.recording import empty_recorder
+from mabwiser_bart.bart.sampler.restore import rebuild_residual
+from mabwiser_bart.bart.sampler.start import start_state
+from mabwiser_bart.bart.sampler.sweep import run_sweeps
+from tests.bart import naive
+
+N_BATCHES, BATCH, N_PRIOR_DRAWS = 40, 1500, 2500
+DESIGNS = {
+    "many trees": Design(Prior(split="uniform"), 20),
+    "dirichlet": Design(Prior(depth="classic", concentration=2), 4),
+    "shared": Design(Prior(split="uniform"), 0, n_shared=4, n_groups=3),
+    "shared, own and linear": Design(Prior(linear=True, empty_leaves=True), 2, n_shared=2, n_groups=3),
+}
+
+
+def statistics(fit, noise, n_splits, on_first_feature, variance, loading):
+    """Bounded or logarithmic, since the prior's tails are heavy."""
+    squashed = np.tanh(3 * fit[[0, 1, -1]])
+    pairs = np.outer(squashed, squashed)[np.triu_indices(3)]
+    scales = np.log(variance[variance > 0])
+    return [
+        squashed[0],
+        *pairs,
+        *np.log(noise),
+        n_splits,
+        on_first_feature**2,
+        *scales,
+        *np.tanh(loading[:, 0]),
+    ]
+
+
+def prior_covariance(problem, rng):
+    means, n_groups = (
+        np.transpose(prior_means(problem.design, len(problem.terms.feature))),
+        problem.design.n_groups,
+    )
+    variance = np.repeat(means, [n_groups, 1, 1], axis=1)
+    if problem.design.n_shared:
+        for part, kind in zip(*np.nonzero(means), strict=True):
+            columns = [slice(n_groups), slice(-2, -1), slice(-1, None)][kind]
+            while True:
+                scale = rng.gamma(SCALE_SHAPE, means[part, kind] / SCALE_SHAPE)
+                drawn = SHAPE * scale / rng.gamma(SHAPE, size=len(variance[part, columns]))
+                if scale > FLOOR[part] * means[part, kind] and drawn.max() < CAP * means[part, kind]:
+                    break
+            variance[part, columns] = drawn
+    return variance, rng.normal(1, np.sqrt(variance[:, -1:]), (4, n_groups))
+
+
+def from_the_prior(problem, rng):
+    design, (places, groups) = problem.design, naive.real_rows(problem)
+    bins, (variance, loading) = problem.rows.bins[:, places], prior_covariance(problem, rng)
+
+    def vector(part):
+        common = rng.normal(0, np.sqrt(variance[part, -2]))
+        return rng.normal(loading[part] * common, np.sqrt(variance[part, :-2]))[groups]
+
+    fit, features, forests = np.zeros(len(places)), [], naive.forest_rows(problem)
+    for number, rows in enumerate(forests):
+        part = SHARED if design.n_shared and number == len(forests) - 1 else OWN
+        for tree in naive.prior_forest(
+            problem, design.n_own if part == OWN else design.n_shared, bins, rows, rng
+        ):
+            features += naive.features(tree)
+            fit += sum(leaf * vector(part) for leaf in naive.leaves(tree, bins, rows))
+    for number, column in enumerate(problem.rows.terms[:, places]):
+        fit += column * vector(SLOPE if number else INTERCEPT)
+    noise = np.sqrt(problem.noise_prior.squares / rng.chisquare(NOISE_DEGREES, design.n_groups))
+    return statistics(fit, noise, len(features), features.count(0), variance, loading)
+
+
+def from_the_sampler(problem, rng):
+    places, groups = naive.real_rows(problem)
+    state = start_state(problem, initial_checkpoint(problem), 1)
+    recorder, concentration = empty_recorder(state, 0), split_concentration(problem.design.prior)
+    for _ in range((N_BATCHES + 1) * BATCH):
+        run_sweeps(state, recorder, 2, concentration, 0.6, False)
+        fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
+        counts, (parts, members) = state.split_counts.uses.sum(axis=0, dtype=int), state.covariance[:2]
+        variance = np.column_stack(
+            [members["own_variance"], parts["common_variance"], parts["loading_variance"]]
+        )
+        yield statistics(fit, noise, counts.sum(), counts[0], variance, members["loading"])
+        state.rows.target[places] = fit + noise[groups] * rng.standard_normal(len(places))
+        rebuild_residual(state)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_sweeps_leave_the_joint_distribution_unchanged(name):
+    design, rng = DESIGNS[name], np.random.default_rng(0)
+    contexts = np.column_stack([rng.random(12), rng.random(12), np.arange(12) % 3])
+    contexts[2, 1] = np.nan
+    groups = np.arange(12) * design.n_groups // 12
+    problem = naive.problem_of(design, contexts, rng.normal(size=12), [False, False, True], groups, noise=1.0)
+
+    independent = np.array([from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS)])
+    chain = np.array(list(from_the_sampler(problem, rng)))
+    batches = chain.reshape(N_BATCHES + 1, BATCH, -1)[1:].mean(axis=1)
+    error = np.sqrt(batches.var(axis=0, ddof=1) / N_BATCHES + independent.var(axis=0) / N_PRIOR_DRAWS)
+    gap, spread = np.abs(batches.mean(axis=0) - independent.mean(axis=0)), independent.std(axis=0)
+    assert (gap <= 4.5 * error + 1e-9).all()
+    assert (error <= 0.12 * spread + 1e-9).all(), "too few sweeps to tell"

@@ -1,0 +1,39 @@
+import numpy as np
+from hypothesis import given
+
+from mabwiser_bart import Prior
+from mabwiser_bart.bart.model.forest import Design
+from mabwiser_bart.bart.model.tree import MAX_LEAVES
+from tests.bart import naive
+from tests.bart.chains import (
+    assert_state_is_whole,
+    designs,
+    random_problem,
+    seeds,
+    sizes,
+    swept,
+)
+
+
+@given(designs, sizes, seeds)
+def test_sweeps_keep_the_state_whole(design, n_rows, seed):
+    problem, _ = random_problem(design, n_rows, seed)
+    assert_state_is_whole(problem, swept(problem, 60, seed))
+
+
+def test_leaves_of_many_rows_are_drawn_at_their_means():
+    rng = np.random.default_rng(0)
+    level, means = rng.choice(3, (400_000, 1), p=[0.9, 0.0999, 0.0001]), np.array([0.4, -0.3, 0.1])
+    target = means[level[:, 0]]
+    problem = naive.problem_of(Design(Prior(noise=1e-3), 10), level, target, [True])
+    fit = assert_state_is_whole(problem, swept(problem, 250))
+    np.testing.assert_allclose(fit, means[problem.rows.bins[0, : len(target)] - 1], atol=1e-3)
+
+
+def test_trees_stop_at_the_most_leaves():
+    contexts = np.random.default_rng(0).random((2000, 3))
+    prior = Prior(depth="classic", alpha=0.99, beta=0, noise=0.01)
+    problem = naive.problem_of(Design(prior, 2), contexts, np.sin(9 * contexts).sum(axis=1))
+    state = swept(problem, 2000)
+    assert state.trees.n_leaves.max() == MAX_LEAVES
+    assert_state_is_whole(problem, state)
