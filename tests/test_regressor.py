@@ -79,7 +79,10 @@ def test_it_works_where_no_cache_can_be_written_and_without_wide_vectors(tmp_pat
     shutil.copytree(
         Path(mabwiser_bart.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
-    for blocker in (package / "bart" / "__pycache__", tmp_path / "home"):
+    for blocker in [
+        *(path.parent / "__pycache__" for path in package.rglob("__init__.py")),
+        tmp_path / "home",
+    ]:
         blocker.touch()
     code = """
 import numpy as np

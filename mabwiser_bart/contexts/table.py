@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..bart.problem import MAX_FEATURES
+from ..bart.data.rows import MAX_FEATURES
 
 FEW_ROWS = 40  # up to here, taking all cells at once beats going column by column
 MAX_CELLS = 500_000_000  # rows times columns, 8 bytes each
