@@ -19,7 +19,7 @@ from .bandit.deciding.decision_frame import decision_frame
 from .bandit.explaining.diagnostics import diagnostics
 from .bandit.explaining.importances import feature_importances
 from .bandit.explaining.intervals import Posterior, posterior_draws
-from .bandit.inputs import Binarizer
+from .bandit.inputs import Binarizer, GivenRows
 from .bandit.settings import BARTForest
 from .storage import archive
 from .storage.snapshot import restore, snapshot
@@ -102,13 +102,17 @@ class MAB(stock.MAB):
         """Fewer new rows than this leave `predict_proba` as it is. None if only `refresh` changes it."""
         return self._implementation.rows_until_refresh()
 
-    def fit(self, decisions: Any, rewards: Any, contexts: Any = None) -> None:
-        """Forget all rows and learn from these."""
-        self._implementation.fit(self, decisions, rewards, contexts)
+    def fit(self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None) -> None:
+        """Forget all rows and learn from these. ``weights`` are as in `partial_fit`."""
+        self._implementation.fit(self, GivenRows(decisions, rewards, contexts, weights))
 
-    def partial_fit(self, decisions: Any, rewards: Any, contexts: Any = None) -> None:
-        """Add rows, and refresh the posterior if they cross a point of the schedule."""
-        self._implementation.partial_fit(self, decisions, rewards, contexts)
+    def partial_fit(self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None) -> None:
+        """Add rows, and refresh the posterior if they cross a point of the schedule.
+
+        A row of weight w counts as w rows in the posterior, and as one in schedules and windows. A row of
+        weight zero is skipped unread.
+        """
+        self._implementation.partial_fit(self, GivenRows(decisions, rewards, contexts, weights))
 
     def refresh(self) -> None:
         """Refit now on all stored rows."""

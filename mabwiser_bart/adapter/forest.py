@@ -8,7 +8,7 @@ from mabwiser.mab import MAB
 from ..bandit.bandit import Bandit
 from ..bandit.deciding import choice
 from ..bandit.explaining.diagnostics import summary
-from ..bandit.inputs import Binarizer
+from ..bandit.inputs import Binarizer, GivenRows
 from ..bandit.settings import BARTForest
 from ..bart.sampler.parallel import Workers
 from ..storage.snapshot import snapshot
@@ -47,12 +47,12 @@ class ForestImplementation:
     def rows_until_refresh(self) -> int | None:
         return self._bandit.learner.rows_until_refresh
 
-    def fit(self, mab: MAB, decisions: Any, rewards: Any, contexts: Any) -> None:
-        self._bandit.fit(decisions, rewards, contexts, workers_of(mab))
+    def fit(self, mab: MAB, rows: GivenRows) -> None:
+        self._bandit.fit(rows, workers_of(mab))
         mab._is_initial_fit = True
 
-    def partial_fit(self, mab: MAB, decisions: Any, rewards: Any, contexts: Any) -> None:
-        self._bandit.partial_fit(decisions, rewards, contexts, workers_of(mab))
+    def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
+        self._bandit.partial_fit(rows, workers_of(mab))
         mab._is_initial_fit = True
 
     def add_arm(self, mab: MAB, arm: Any, binarizer: Binarizer | None) -> None:

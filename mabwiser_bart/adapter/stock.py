@@ -4,12 +4,12 @@ from typing import Any, NoReturn
 
 from mabwiser.mab import MAB
 
+from ..bandit.inputs import GivenRows
+
 
 class StockImplementation:
     """Has the calls of `ForestImplementation`, and leaves them to MABWiser."""
 
-    fit = staticmethod(MAB.fit)
-    partial_fit = staticmethod(MAB.partial_fit)
     add_arm = staticmethod(MAB.add_arm)
     remove_arm = staticmethod(MAB.remove_arm)
     warm_start = staticmethod(MAB.warm_start)
@@ -24,9 +24,21 @@ class StockImplementation:
     def rows_until_refresh(self) -> NoReturn:
         raise AttributeError("rows_until_refresh needs neighborhood_policy=BARTForest()")
 
+    def _refuse(self, **arguments: Any) -> None:
+        for name, value in arguments.items():
+            if value is not None:
+                self.bandit_for(name)
+
+    def fit(self, mab: MAB, rows: GivenRows) -> None:
+        self._refuse(weights=rows.weights)
+        MAB.fit(mab, rows.decisions, rows.rewards, rows.contexts)
+
+    def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
+        self._refuse(weights=rows.weights)
+        MAB.partial_fit(mab, rows.decisions, rows.rewards, rows.contexts)
+
     def predict(self, mab: MAB, contexts: Any, allowed_arms: Any) -> Any:
-        if allowed_arms is not None:
-            self.bandit_for("allowed_arms")
+        self._refuse(allowed_arms=allowed_arms)
         return MAB.predict(mab, contexts)
 
     def pickled(self, mab: MAB) -> dict[str, Any]:

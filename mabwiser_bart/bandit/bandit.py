@@ -34,15 +34,13 @@ class Bandit:
             RandomStream(seed),
         )
 
-    def fit(self, decisions: Any, rewards: Any, contexts: Any, workers: Workers) -> None:
+    def fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
         with self.writing:
-            self.learner = self._with_rows(self.learner.forgotten(), decisions, rewards, contexts).caught_up(
-                workers
-            )
+            self.learner = self._with_rows(self.learner.forgotten(), rows).caught_up(workers)
 
-    def partial_fit(self, decisions: Any, rewards: Any, contexts: Any, workers: Workers) -> None:
+    def partial_fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
         with self.writing:
-            appended = self._with_rows(self.learner, decisions, rewards, contexts)
+            appended = self._with_rows(self.learner, rows)
             if appended is self.learner:
                 return
             try:
@@ -85,21 +83,34 @@ class Bandit:
         allowed = inputs.allowed_mask(learner.arm_list, allowed_arms, len(values))
         return Request(learner, self.strategy, values, allowed), table.row_labels
 
-    def _with_rows(self, learner: Learner, decisions: Any, rewards: Any, contexts: Any) -> Learner:
-        decisions, rewards = inputs.as_vector("decisions", decisions), inputs.as_vector("rewards", rewards)
-        table = as_table(contexts, len(decisions) != 1, learner.schema.names if learner.schema else None)
+    def _with_rows(self, learner: Learner, rows: inputs.GivenRows) -> Learner:
+        decisions = inputs.as_vector("decisions", rows.decisions)
+        rewards = inputs.as_vector("rewards", rows.rewards)
+        table = as_table(rows.contexts, len(decisions) != 1, learner.schema.names if learner.schema else None)
         if not len(decisions) == len(rewards) == table.shape[0]:
             raise ValueError(
                 "decisions, rewards and contexts must have the same length, "
                 f"not {len(decisions)}, {len(rewards)} and {table.shape[0]}"
             )
+        weights = inputs.checked_weights(rows.weights, len(decisions))
+        if rows.weights is None or weights.all():
+            return self._with_table(learner, decisions, rewards, table, weights)
+        kept = np.flatnonzero(weights)
+        with inputs.numbered_as(kept):
+            return self._with_table(
+                learner, decisions[kept], rewards[kept], inputs.table_rows(table, kept), weights[kept]
+            )
+
+    def _with_table(
+        self, learner: Learner, decisions: np.ndarray, rewards: np.ndarray, table: Table, weights: np.ndarray
+    ) -> Learner:
         if not len(decisions):
             return learner
         _check_size(learner, table)
         arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
         schema, values = (learner.schema or Schema.of(table)).learn(table)
-        batch = Batch(arms, rewards, values)
-        if arms.min() == inputs.REMOVED:
+        batch = Batch(arms, rewards, values, weights)
+        if learner.arm_list.removed and arms.min() == inputs.REMOVED:
             batch = batch.take(arms != inputs.REMOVED)
             if not len(batch.arms):
                 return learner

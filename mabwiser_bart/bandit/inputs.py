@@ -1,20 +1,32 @@
-"""Checks of the decisions, rewards and masks that callers pass."""
+"""Checks of the decisions, rewards, weights and masks that callers pass."""
 
-from collections.abc import Callable, Hashable
+import re
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..contexts.table import is_polars
+from ..contexts.table import Table, is_polars
 from .learning.arms import ArmList
 
 REMOVED = -1
 _LARGEST_REWARD = 1e300  # differences of rewards must be finite too
+_ROW_NUMBER = re.compile(r"((?:^decisions|,|but|first at) row )(\d+)(?=[:) ])")
 
 Binarizer = Callable[[Any, float], Any]
+
+
+class GivenRows(NamedTuple):
+    """The arguments of a call that learns, not yet checked."""
+
+    decisions: Any
+    rewards: Any
+    contexts: Any
+    weights: Any
 
 
 class RewardError(ValueError, TypeError):
@@ -58,16 +70,58 @@ def arm_positions(arm_list: ArmList, decisions: np.ndarray) -> np.ndarray:
         )
 
 
+def _as_floats(values: np.ndarray, name: str) -> np.ndarray:
+    """A new array, with NaN for what is missing."""
+    if values.dtype.kind in "biuf":
+        return np.ma.filled(values.astype(np.float64), np.nan)
+    cells = [np.nan if cell is None or cell is pd.NA else cell for cell in values]
+    for row, cell in enumerate(cells):
+        if not isinstance(cell, float | int | Real | Decimal | np.bool_) or isinstance(cell, np.timedelta64):
+            raise RewardError(f"{name} must be numbers, but row {row} is {cell!r}")
+    try:
+        return np.array(cells, np.float64)
+    except OverflowError:  # an integer past the largest float
+        return np.array([float(Decimal(cell) if isinstance(cell, int) else cell) for cell in cells])
+
+
+def checked_weights(values: Any, n_rows: int, name: str = "weights") -> np.ndarray:
+    """One float per row: positive and finite, or zero for a row to skip. None gives ones."""
+    if values is None:
+        return np.ones(n_rows)
+    weights = _as_floats(as_vector(name, values), name)
+    if len(weights) != n_rows:
+        raise ValueError(f"{name} must have one value per row, {n_rows}, not {len(weights)}")
+    if not (is_valid := np.isfinite(weights) & (weights >= 0)).all():
+        row = int(np.argmin(is_valid))
+        raise ValueError(
+            f"{name} must be positive and finite, or zero to skip a row, but row {row} is {weights[row]}"
+        )
+    return weights
+
+
+def table_rows(table: Table, rows: np.ndarray) -> Table:
+    source = table.source.iloc[rows] if isinstance(table.source, pd.DataFrame) else table.source[rows]
+    return table._replace(source=source, row_labels=None)
+
+
+@contextmanager
+def numbered_as(rows: np.ndarray) -> Iterator[None]:
+    """While only these rows of a call are checked, an error still names a row by its place in the call."""
+
+    def renumbered(found: re.Match[str]) -> str:
+        row = int(found[2])
+        return f"{found[1]}{rows[row] if row < len(rows) else row}"
+
+    try:
+        yield
+    except ValueError as error:
+        message = _ROW_NUMBER.sub(renumbered, str(error), count=1)
+        error.args = (message,)
+        raise
+
+
 def checked_rewards(rewards: np.ndarray, name: str = "rewards") -> np.ndarray:
-    if rewards.dtype.kind not in "biuf":
-        cells = [np.nan if cell is None or cell is pd.NA else cell for cell in rewards]
-        for row, cell in enumerate(cells):
-            if not isinstance(cell, float | int | Real | Decimal | np.bool_) or isinstance(
-                cell, np.timedelta64
-            ):
-                raise RewardError(f"{name} must be numbers, but row {row} is {cell!r}")
-        rewards = np.array(cells, np.float64)
-    values = np.ma.filled(rewards.astype(np.float64), np.nan)
+    values = _as_floats(rewards, name)
     if (np.abs(values) <= _LARGEST_REWARD).all():
         return values
     if (missing := np.flatnonzero(np.isnan(values))).size:

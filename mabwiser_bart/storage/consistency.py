@@ -34,7 +34,7 @@ def _check_schema(schema: Schema) -> None:
 
 
 def _check_rows(learner: Learner) -> None:
-    arms, rewards, contexts = learner.history.rows
+    arms, rewards, contexts, weights = learner.history.rows
     check_array(arms, "arms of rows", np.int32, (None,))
     check_array(learner.history.buffer.rewards, "rewards", np.float64, arms.shape)
     width = 0 if learner.schema is None else learner.n_features
@@ -43,6 +43,8 @@ def _check_rows(learner: Learner) -> None:
     require(not np.isinf(contexts).any() and (width or not len(arms)), "contexts")
     require(len(arms) <= min(learner.settings.window or learner.n_seen, learner.n_seen), "number of rows")
     checked_rewards(rewards)
+    check_array(learner.history.buffer.weights, "weights", np.float64, arms.shape)
+    require((weights > 0).all(), "weights")
 
 
 def _check_reward_model(reward_model: RewardModel, learner: Learner) -> None:

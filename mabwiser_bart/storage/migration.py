@@ -40,6 +40,7 @@ def bandit_from_version_1(content: Content) -> Content:
     status, beliefs, dealer = content["status"], content["beliefs"], content["dealer"]
     return content | {
         "version": 2,
+        "rows": content["rows"] | {"weights": np.ones(len(content["rows"]["arms"]))},
         "status": status | {"is_thin": status["patience"] > 0},
         "reward_model": beliefs and _reward_model_from_version_1(beliefs),
         "stream": dealer | {"n_used": dealer["n_dealt"]},

@@ -9,9 +9,10 @@ class Batch(NamedTuple):
     arms: np.ndarray  # (row,) int32 positions in the list of arms
     rewards: np.ndarray  # (row,)
     contexts: np.ndarray  # (row, feature)
+    weights: np.ndarray  # (row,) positive; a row of weight w counts as w rows in a fit
 
     def take(self, rows: slice | np.ndarray) -> "Batch":
-        return Batch(self.arms[rows], self.rewards[rows], self.contexts[rows])
+        return Batch(self.arms[rows], self.rewards[rows], self.contexts[rows], self.weights[rows])
 
 
 class History(NamedTuple):
@@ -58,4 +59,4 @@ class History(NamedTuple):
         return History.of(rows._replace(arms=rows.arms - (rows.arms > arm)))
 
 
-NO_HISTORY = History.of(Batch(np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0))))
+NO_HISTORY = History.of(Batch(np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0)), np.zeros(0)))
