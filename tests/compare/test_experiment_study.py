@@ -1,0 +1,88 @@
+"""The study in examples/experiments."""
+
+import importlib
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mabwiser_bart import BARTForest
+from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.data_folder import in_data_folder
+
+FOLDER = Path(__file__).parents[2] / "examples" / "experiments"
+
+
+@pytest.fixture
+def module(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    return importlib.import_module
+
+
+def test_each_simulated_experiments_rewards_have_the_means_that_it_claims(module):
+    playing = module("playing")
+    for name in playing.SIMULATED:
+        streams = [playing.stream(name, seed) for seed in range(3)]
+        errors = np.vstack([stream.rewards - stream.expected for stream in streams])
+        assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(len(errors))).all(), name
+
+
+def test_the_arm_with_large_orders_is_the_best_and_has_the_fewest_buyers(module):
+    stream = module("playing").stream("large-orders", 0)
+    assert set(stream.expected.argmax(axis=1)) == {(stream.rewards > 0).mean(axis=0).argmin()}
+
+
+def test_the_study_resumes_and_stores_what_play_gives(module, tmp_path, capsys):
+    path = tmp_path / "runs.csv"
+    for seeds in "233":
+        arguments = ["--policies", "no-context:alpha=1", "--problems", "flat-clicks", "--seeds", seeds]
+        module("study").main([*arguments, "--results", str(path)])
+    build = partial(make_policy, "no-context", alpha=1)
+    regrets = [module("playing").play("flat-clicks", build, seed) for seed in range(3)]
+    assert list(pd.read_csv(path)["regret"]) == pytest.approx(regrets)
+    assert f"| 3 | {np.mean(regrets):.1f} ± " in capsys.readouterr().out
+
+
+def test_a_forests_runs_are_stored_under_its_settings(module):
+    key = partial(module("study").key, "stroke", seed=0)
+    assert key("bfts:n_trees=7") != key("bfts") == key(f"bfts:n_trees={BARTForest().n_trees}")
+
+
+def test_the_ratios_standard_error_is_its_spread_over_repeated_studies(module):
+    rng = np.random.default_rng(0)
+    studies = []
+    for _ in range(300):
+        shared = rng.normal(10, 2, 50)
+        own, other = (pd.Series(factor * shared + rng.normal(0, 1, 50)) for factor in (0.7, 1))
+        studies.append(module("regret_table").ratio(own.where(own.index < 30), other))
+    ratios, errors = np.transpose(studies)
+    assert ratios.mean() == pytest.approx(0.7, abs=0.01)
+    assert errors.mean() == pytest.approx(ratios.std(), rel=0.12)
+
+
+def test_each_problem_has_its_own_best_rival_and_only_rivals_can_be_it(module):
+    regrets = {
+        "one": {"lints": 4, "no-context": 8, "bfts": 1},
+        "two": {"lints": 9, "no-context": 3, "bfts": 3},
+    }
+    runs = pd.DataFrame(
+        {"problem": problem, "policy": policy, "seed": seed, "regret": regret * (0.5 + seed)}
+        for problem, own in regrets.items()
+        for policy, regret in own.items()
+        for seed in range(2)
+    )
+    table = module("regret_table").summary(runs)
+    assert list(table.query("policy == 'bfts'")["best_rival"]) == ["lints", "no-context"]
+    assert module("regret_table").geometric_means(table).loc["bfts", "ratio"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("name", ["hillstrom-visits", "hillstrom-spend", "charity", "stroke", "upworthy"])
+def test_a_stored_run_on_a_real_experiment_can_be_repeated(module, name):
+    if in_data_folder(f"{name.partition('-')[0]}.csv.gz") is None:
+        pytest.skip("the experiment's file is not in the data folder")
+    study, policy = module("study"), "lints:alpha=0.2"
+    stored = study.stored_runs(study.Store(study.RESULTS, study.FIELDS), [name], [], 1)
+    regret = stored.query("policy == @policy")["regret"].iloc[0]
+    assert study.run(name, policy, 0)["regret"] == pytest.approx(regret, rel=1e-5)
