@@ -14,7 +14,7 @@ from .adapter.arguments import check_arm, check_binarizer, strategy_of
 from .adapter.forest import ForestImplementation, one_or_all, workers_of
 from .adapter.stock import StockImplementation
 from .bandit.bandit import Bandit
-from .bandit.deciding import choice
+from .bandit.deciding import choice, ordering
 from .bandit.deciding.decision_frame import decision_frame
 from .bandit.explaining.diagnostics import diagnostics
 from .bandit.explaining.importances import feature_importances
@@ -37,6 +37,8 @@ class MAB(stock.MAB):
         or ``UCB1``, and chains run in threads unless a joblib backend is named or active.
     progress : bool
         Show a progress bar during long refreshes.
+    background : bool
+        Refresh in a thread, so that `partial_fit` returns at once. Decisions then depend on timing.
     """
 
     __module__ = "mabwiser_bart"  # pickles name the public place
@@ -54,6 +56,7 @@ class MAB(stock.MAB):
         backend: str | None = None,
         *,
         progress: bool = False,
+        background: bool = False,
     ) -> None:
         if neighborhood_policy is BARTForest:
             raise TypeError("neighborhood_policy must be BARTForest(), with parentheses")
@@ -64,14 +67,17 @@ class MAB(stock.MAB):
             )
         seed, n_jobs = (int(value) if isinstance(value, np.integer) else value for value in (seed, n_jobs))
         self.progress = checks.flag("progress", progress)
+        background = checks.flag("background", background)
         if not isinstance(neighborhood_policy, BARTForest):
+            if background:
+                self._implementation.bandit_for("background")
             super().__init__(arms, learning_policy, neighborhood_policy, seed, n_jobs, backend)
             return
         seed = checks.whole_number("seed", seed, 0)
         self._validate_mab_args(arms, learning_policy, None, seed, n_jobs, backend)
         for arm in arms:
             check_arm(arm)
-        bandit = Bandit.new(arms, neighborhood_policy, strategy_of(learning_policy), seed)
+        bandit = Bandit.new(arms, neighborhood_policy, strategy_of(learning_policy), seed, background)
         bandit.binarizer = getattr(learning_policy, "binarizer", None)
         self._adopt(bandit, n_jobs, backend)
 
@@ -82,7 +88,7 @@ class MAB(stock.MAB):
             list(learner.arm_list.arms), LearningPolicy.Random(), None, learner.seed, n_jobs, backend
         )
         self._implementation = ForestImplementation(bandit)
-        self.is_contextual, self._is_initial_fit = True, learner.schema is not None
+        self.is_contextual, self._is_initial_fit = learner.has_contexts, learner.schema is not None
 
     @property
     def learning_policy(self) -> Any:
@@ -115,7 +121,7 @@ class MAB(stock.MAB):
         self._implementation.partial_fit(self, GivenRows(decisions, rewards, contexts, weights))
 
     def refresh(self) -> None:
-        """Refit now on all stored rows."""
+        """Refit now on all stored rows, after any background refresh that is running."""
         bandit_of(self, "refresh").refresh(workers_of(self))
 
     def add_arm(self, arm: Any, binarizer: Binarizer | None = None) -> None:
@@ -130,41 +136,47 @@ class MAB(stock.MAB):
         """Let each cold arm borrow the rows of the nearest trained arm, chosen as MABWiser does."""
         self._implementation.warm_start(self, arm_to_features, distance_quantile)
 
-    def predict(self, contexts: Any = None, allowed_arms: Any = None) -> Any:
+    def predict(self, contexts: Any = None, allowed_arms: Any = None, *, keys: Any = None) -> Any:
         """An arm for one row, or a list of arms for several.
 
         ``allowed_arms`` is a list of arms for all rows, or a boolean table with one row per context and one
-        column per arm.
+        column per arm. ``keys`` has a string or an integer per row, such as its request's id. The row's
+        randomness then comes from the key, the bandit's seed and the number of the refresh alone.
         """
-        return self._implementation.predict(self, contexts, allowed_arms)
+        return self._implementation.predict(self, contexts, allowed_arms, keys)
 
     def predict_expectations(self, contexts: Any = None) -> Any:
-        """The scores of one decision, as a dict by arm for one row, or a list of them for several."""
+        """The scores of one decision, as a dict by arm for one row, or a list of them for several.
+
+        The chosen arm has the best score, so one that explores is lifted above the rest. For estimates of
+        the rewards, use `posterior`.
+        """
         return self._implementation.predict_expectations(self, contexts)
 
-    def decide(self, contexts: Any, allowed_arms: Any = None) -> pd.DataFrame:
+    def decide(self, contexts: Any = None, allowed_arms: Any = None, *, keys: Any = None) -> pd.DataFrame:
         """Choose as `predict` does. Returns the columns ``arm``, and ``probability``: the chance it had."""
-        bandit = bandit_of(self, "decide")
-        request, index = bandit.request(contexts, allowed_arms)
-        arms, _, shares = choice.choose(request, bandit.stream, with_probabilities=True)
+        request, index = bandit_of(self, "decide").request(contexts, allowed_arms, keys)
+        arms, _, shares = choice.choose(request, with_probabilities=True)
         assert shares is not None
         return decision_frame(
             request.learner.arm_list.as_array[arms], shares[np.arange(len(arms)), arms], index
         )
 
-    def predict_proba(self, contexts: Any, allowed_arms: Any = None) -> pd.DataFrame:
+    def predict_proba(self, contexts: Any = None, allowed_arms: Any = None) -> pd.DataFrame:
         """The chance that `predict` gives each arm: one row per context, one column per arm."""
         request, index = bandit_of(self, "predict_proba").request(contexts, allowed_arms)
         return pd.DataFrame(choice.probabilities(request), index, request.learner.arm_list.labels.copy())
 
-    def rank(self, contexts: Any, k: int, allowed_arms: Any = None) -> list[Any]:
+    def rank(
+        self, contexts: Any = None, k: int | None = None, allowed_arms: Any = None, *, keys: Any = None
+    ) -> list[Any]:
         """The best ``k`` allowed arms of one draw: a list for one row, or a list of lists for several."""
         bandit, k = bandit_of(self, "rank"), checks.whole_number("k", k, 1)
-        request, _ = bandit.request(contexts, allowed_arms)
+        request, _ = bandit.request(contexts, allowed_arms, keys)
         arms = request.learner.arm_list.arms
-        return one_or_all([[arms[at] for at in row] for row in choice.ranking(request, bandit.stream, k)])
+        return one_or_all([[arms[at] for at in row] for row in ordering.ranking(request, k)])
 
-    def posterior(self, contexts: Any) -> Posterior:
+    def posterior(self, contexts: Any = None) -> Posterior:
         """The posterior of each arm's expected reward at these contexts."""
         request, index = bandit_of(self, "posterior").request(contexts)
         return Posterior(
@@ -190,18 +202,30 @@ class MAB(stock.MAB):
         request, _ = bandit.request(contexts)
         return diagnostics(request.learner, request.contexts)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole bandit to one file, atomically. A binarizer is not saved."""
-        archive.write(
-            path, snapshot(bandit_of(self, "save")) | {"n_jobs": self.n_jobs, "backend": self.backend}
-        )
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write the bandit to one file, atomically. A binarizer is not saved.
+
+        With ``rows=False`` the stored rows are left out. That file decides as the full one does, and cannot
+        learn.
+        """
+        content = snapshot(bandit_of(self, "save"), checks.flag("rows", rows))
+        archive.write(path, content | {"n_jobs": self.n_jobs, "backend": self.backend})
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], binarizer: Binarizer | None = None) -> "MAB":
-        """Resume a saved bandit exactly. Loading runs no code, so a binarizer must be passed again."""
+    def load(
+        cls, path: str | os.PathLike[str], binarizer: Binarizer | None = None, *, seed: int | None = None
+    ) -> "MAB":
+        """Resume a saved bandit exactly. Loading runs no code, so a binarizer must be passed again.
+
+        With a ``seed``, decisions without keys follow a new random stream. Refreshes and decisions with keys
+        keep to the seed that the bandit was built with.
+        """
+        seed = None if seed is None else checks.whole_number("seed", seed, 0)
         content = archive.read(path)
         bandit = restore(content, str(path))
-        if content["has_binarizer"] and binarizer is None:
+        if seed is not None:
+            bandit.stream = bandit.stream.branched(seed, bandit.learner.n_refits, bandit.learner.n_seen)
+        if content["has_binarizer"] and binarizer is None and bandit.learner.has_rows:
             raise ValueError(
                 f"{path} was saved with a binarizer, which is code; "
                 "pass it again: MAB.load(path, binarizer=...)"

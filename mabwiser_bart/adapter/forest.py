@@ -6,7 +6,7 @@ import numpy as np
 from mabwiser.mab import MAB
 
 from ..bandit.bandit import Bandit
-from ..bandit.deciding import choice
+from ..bandit.deciding import choice, ordering
 from ..bandit.explaining.diagnostics import summary
 from ..bandit.inputs import Binarizer, GivenRows
 from ..bandit.settings import BARTForest
@@ -49,11 +49,11 @@ class ForestImplementation:
 
     def fit(self, mab: MAB, rows: GivenRows) -> None:
         self._bandit.fit(rows, workers_of(mab))
-        mab._is_initial_fit = True
+        mab._is_initial_fit, mab.is_contextual = True, self._bandit.learner.has_contexts
 
     def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
         self._bandit.partial_fit(rows, workers_of(mab))
-        mab._is_initial_fit = True
+        mab._is_initial_fit, mab.is_contextual = True, self._bandit.learner.has_contexts
 
     def add_arm(self, mab: MAB, arm: Any, binarizer: Binarizer | None) -> None:
         bandit = self._bandit
@@ -73,16 +73,16 @@ class ForestImplementation:
         bandit = self._bandit
         with bandit.writing:
             donors = donors_of(bandit.learner, arm_to_features, distance_quantile)
-            bandit.learner = bandit.learner.with_donors(donors, workers_of(mab))
+            bandit.warm_start(donors, workers_of(mab))
 
-    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any) -> Any:
-        request, _ = self._bandit.request(contexts, allowed_arms)
+    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any) -> Any:
+        request, _ = self._bandit.request(contexts, allowed_arms, keys)
         arms = request.learner.arm_list.arms
-        return one_or_all([arms[at] for at in choice.choose(request, self._bandit.stream).arms.tolist()])
+        return one_or_all([arms[at] for at in choice.choose(request).arms.tolist()])
 
     def predict_expectations(self, mab: MAB, contexts: Any) -> Any:
         request, _ = self._bandit.request(contexts)
-        arms, scores = request.learner.arm_list.arms, choice.draw_scores(request, self._bandit.stream)
+        arms, scores = request.learner.arm_list.arms, ordering.expectations(request)
         return one_or_all([dict(zip(arms, row, strict=True)) for row in scores.tolist()])
 
     def pickled(self, mab: MAB) -> dict[str, Any]:

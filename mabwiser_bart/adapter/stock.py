@@ -37,8 +37,8 @@ class StockImplementation:
         self._refuse(weights=rows.weights)
         MAB.partial_fit(mab, rows.decisions, rows.rewards, rows.contexts)
 
-    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any) -> Any:
-        self._refuse(allowed_arms=allowed_arms)
+    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any) -> Any:
+        self._refuse(allowed_arms=allowed_arms, keys=keys)
         return MAB.predict(mab, contexts)
 
     def pickled(self, mab: MAB) -> dict[str, Any]:

@@ -10,8 +10,9 @@ import pandas as pd
 from ..bart.sampler.parallel import Workers
 from ..contexts.schema import Schema
 from ..contexts.table import Table, as_table
-from . import inputs, limits
-from .deciding.randomness import RandomStream
+from . import forking, inputs, limits
+from .background import Refresher, Step
+from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
 from .deciding.request import Request, Strategy
 from .learning.arms import ArmList, fresh_status
 from .learning.history import Batch
@@ -20,39 +21,53 @@ from .settings import BARTForest
 
 
 class Bandit:
-    def __init__(self, learner: Learner, strategy: Strategy, stream: RandomStream) -> None:
+    def __init__(self, learner: Learner, strategy: Strategy, stream: RandomStream, background: bool) -> None:
         limits.check_arms(learner.settings, len(learner.status), learner.n_features)
-        self.learner, self.strategy, self.stream = learner, strategy, stream
+        self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
         self.binarizer: inputs.Binarizer | None = None
+        self._start_idle()
+        forking.watch(self)
+
+    def _start_idle(self) -> None:
         self.writing = threading.RLock()  # readers need no lock: they take `learner` once
+        self._refresher = Refresher(self)
+
+    after_fork = _start_idle  # a refresh that was running is still due
 
     @classmethod
-    def new(cls, arms: list[Hashable], settings: BARTForest, strategy: Strategy, seed: int) -> "Bandit":
-        return cls(
-            Learner(settings, seed, ArmList(tuple(arms)), fresh_status(len(arms))),
-            strategy,
-            RandomStream(seed),
-        )
+    def new(
+        cls, arms: list[Hashable], settings: BARTForest, strategy: Strategy, seed: int, background: bool
+    ) -> "Bandit":
+        learner = Learner(settings, seed, ArmList(tuple(arms)), fresh_status(len(arms)))
+        return cls(learner, strategy, RandomStream(seed), background)
 
     def fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
         with self.writing:
+            self._check_can_learn()
+            _require_contexts(self.learner, rows.contexts)
             self.learner = self._with_rows(self.learner.forgotten(), rows).caught_up(workers)
+            self._refresher.discard()
 
     def partial_fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
         with self.writing:
+            self._check_can_learn()
             appended = self._with_rows(self.learner, rows)
-            if appended is self.learner:
-                return
-            try:
-                self.learner = appended.caught_up(workers)
-            except KeyboardInterrupt:  # the rows stay, and so does the refresh that they made due
+            if self.background:
                 self.learner = appended
-                raise
+                self._refresher.start_if_due(self, workers)
+            elif appended is not self.learner:
+                try:
+                    self.learner = appended.caught_up(workers)
+                except KeyboardInterrupt:  # the rows stay, and so does the refresh that they made due
+                    self.learner = appended
+                    raise
 
     def refresh(self, workers: Workers) -> None:
+        self.learner.require_rows("learn")
+        if self.background:
+            self._refresher.refresh(self, workers)
+            return
         with self.writing:
-            if not self.learner.history.n_rows:
-                raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
             self.learner = self.learner.refreshed(workers)
 
     def add_arm(self, arm: Hashable) -> None:
@@ -63,30 +78,50 @@ class Bandit:
             size = learner.settings, len(learner.status) + 1, learner.n_features
             limits.check_arms(*size)
             limits.check_rows(*size, learner.history.n_rows)
-            self.learner = learner.with_arm(arm)
+            self._change_arms(lambda learner: learner.with_arm(arm))
 
     def remove_arm(self, arm: Hashable) -> None:
-        with self.writing:
-            self.learner = self.learner.without_arm(self.learner.arm_list.position_of(arm))
+        self._change_arms(lambda learner: learner.without_arm(learner.arm_list.position_of(arm)))
 
-    def request(self, contexts: Any, allowed_arms: Any = None) -> tuple[Request, pd.Index | None]:
+    def warm_start(self, donors: dict[int, int], workers: Workers) -> None:
+        self.learner.require_rows("learn")
+        self._change_arms(lambda learner: learner.with_donors(donors, workers))
+
+    def request(
+        self, contexts: Any, allowed_arms: Any = None, keys: Any = None
+    ) -> tuple[Request, pd.Index | None]:
         """The checked rows to decide for, and their index if they have one."""
         learner = self.learner
-        schema = learner.schema
-        table = as_table(
-            contexts, schema is not None and len(schema.kinds) == 1, schema.names if schema else None
-        )
-        if table.shape[0]:
-            values = (schema or Schema.of(table)).encode(table)
-        else:
-            values = np.zeros((0, learner.n_features))
+        keys = None if keys is None else inputs.checked_keys(keys)
+        if contexts is None:
+            _require_contexts(learner, contexts)
+            contexts = np.zeros((inputs.n_rows_asked(allowed_arms, keys), 0))
+        values, index = _encoded(learner, contexts)
         allowed = inputs.allowed_mask(learner.arm_list, allowed_arms, len(values))
-        return Request(learner, self.strategy, values, allowed), table.row_labels
+        randomness: Randomness = self.stream
+        if keys is not None:
+            if len(keys) != len(values):
+                raise ValueError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
+            randomness = KeyedRandomness.of(keys, learner.seed, learner.n_refits)
+        return Request(learner, self.strategy, values, allowed, randomness), index
+
+    def _check_can_learn(self) -> None:
+        self.learner.require_rows("learn")
+        self._refresher.raise_failure()
+
+    def _change_arms(self, step: Step) -> None:
+        with self.writing:
+            self.learner = step(self.learner)
+            self._refresher.note(step)
 
     def _with_rows(self, learner: Learner, rows: inputs.GivenRows) -> Learner:
         decisions = inputs.as_vector("decisions", rows.decisions)
         rewards = inputs.as_vector("rewards", rows.rewards)
-        table = as_table(rows.contexts, len(decisions) != 1, learner.schema.names if learner.schema else None)
+        contexts, schema = rows.contexts, learner.schema
+        if contexts is None:
+            _require_contexts(learner, contexts)
+            contexts = np.zeros((len(decisions), 0))
+        table = as_table(contexts, len(decisions) != 1, schema.names if schema else None)
         if not len(decisions) == len(rewards) == table.shape[0]:
             raise ValueError(
                 "decisions, rewards and contexts must have the same length, "
@@ -106,6 +141,11 @@ class Bandit:
     ) -> Learner:
         if not len(decisions):
             return learner
+        has_contexts = learner.has_contexts if learner.schema else table.shape[1] > 0
+        if not has_contexts:
+            if table.shape[1]:
+                raise ValueError("this bandit learned without contexts; call fit to start again with them")
+            table = Table(np.zeros((len(decisions), 1)), None, None)
         _check_size(learner, table)
         arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
         schema, values = (learner.schema or Schema.of(table)).learn(table)
@@ -118,7 +158,25 @@ class Bandit:
             batch = batch._replace(
                 rewards=inputs.binarized(self.binarizer, learner.arm_list, batch.arms, batch.rewards)
             )
+        if learner.schema is None:
+            learner = learner._replace(has_contexts=has_contexts)
         return learner.with_rows(schema, batch)
+
+
+def _require_contexts(learner: Learner, contexts: Any) -> None:
+    if contexts is None and learner.schema is not None and learner.has_contexts:
+        raise TypeError("contexts are required: this bandit has learned with them")
+
+
+def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | None]:
+    """A bandit without contexts ignores every column, as others ignore extra ones."""
+    schema = learner.schema
+    is_one_column = schema is not None and len(schema.kinds) == 1 and learner.has_contexts
+    table = as_table(contexts, is_one_column, schema.names if schema else None)
+    n_rows, n_columns = table.shape
+    if n_rows and (learner.has_contexts if schema else n_columns):
+        return (schema or Schema.of(table)).encode(table), table.row_labels
+    return np.zeros((n_rows, learner.n_features)), table.row_labels
 
 
 def _check_size(learner: Learner, table: Table) -> None:

@@ -1,4 +1,4 @@
-"""Checks of the decisions, rewards, weights and masks that callers pass."""
+"""Checks of the decisions, rewards, weights, masks and keys that callers pass."""
 
 import re
 from collections.abc import Callable, Hashable, Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -143,6 +144,34 @@ def binarized(binarizer: Binarizer, arm_list: ArmList, arms: np.ndarray, rewards
     return checked_rewards(as_vector("rewards", results), "the binarizer's results")
 
 
+def checked_keys(keys: Any) -> list[bytes]:
+    """One row's key may stand alone. 7 and "7" are one key, since requests turn one into the other."""
+    if isinstance(keys, str | int | np.integer | UUID):
+        keys = [keys]
+    texts = []
+    for row, key in enumerate(keys if type(keys) is list else as_vector("keys", keys).tolist()):
+        if isinstance(key, UUID):
+            key = str(key)
+        elif not isinstance(key, str):
+            if isinstance(key, bool) or not isinstance(key, int | np.integer):
+                raise TypeError(f"keys must be strings or integers, but row {row} is {key!r}")
+            key = str(int(key))
+        texts.append(key.encode(errors="surrogatepass"))
+    return texts
+
+
+def _is_mask_table(allowed: Any) -> bool:
+    is_rows = isinstance(allowed, list) and len(allowed) > 0 and isinstance(allowed[0], list | np.ndarray)
+    return is_rows or len(getattr(allowed, "shape", ())) == 2
+
+
+def n_rows_asked(allowed: Any, keys: list[bytes] | None) -> int:
+    """Where there are no contexts to tell."""
+    if keys is not None:
+        return len(keys)
+    return len(allowed) if _is_mask_table(allowed) else 1
+
+
 def _mask_table(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
     if is_polars(allowed, "DataFrame"):
         allowed = pd.DataFrame(allowed.to_dict(as_series=False))
@@ -170,10 +199,11 @@ def allowed_mask(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
     if not arm_list.arms:
         raise ValueError("the bandit has no arms; add one with add_arm")
     if allowed is None:
-        return np.ones((n_rows, len(arm_list.arms)), bool)
+        mask = np.empty((n_rows, len(arm_list.arms)), bool)
+        mask.fill(True)  # for one row, a third of the time of np.ones
+        return mask
     allowed = list(allowed) if isinstance(allowed, set | frozenset | type({}.keys())) else allowed
-    is_rows = isinstance(allowed, list) and len(allowed) > 0 and isinstance(allowed[0], list | np.ndarray)
-    if is_rows or len(getattr(allowed, "shape", ())) == 2:
+    if _is_mask_table(allowed):
         mask = _mask_table(arm_list, allowed, n_rows)
     else:
         arms = as_vector("allowed_arms", allowed).tolist()

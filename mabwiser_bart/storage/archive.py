@@ -5,9 +5,11 @@ import math
 import os
 import secrets
 import shutil
+import time
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +18,19 @@ MAX_FILE_BYTES = 20_000_000_000
 _MAX_MANIFEST_BYTES = 1_000_000_000
 _END_RECORD = 22  # bytes that close a zip file
 _SCALAR_KINDS, _ARRAY_KINDS = "biufU", "biuf"
+_PAUSES = [0.002 * 2**step for step in range(5)] + [0.05] * 40  # seconds; two in all
+
+Result = TypeVar("Result")
+
+
+def _with_retries(call: Callable[[], Result]) -> Result:
+    """Windows refuses to replace a file that a reader has open, and to open one that is being replaced."""
+    for pause in _PAUSES:
+        try:
+            return call()
+        except PermissionError:
+            time.sleep(pause)
+    return call()
 
 
 def _to_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -64,7 +79,7 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
             _write_zip(file, manifest, arrays)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, target)
+        _with_retries(lambda: os.replace(partial, target))
     finally:
         partial.unlink(missing_ok=True)
 
@@ -105,7 +120,7 @@ def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
 
 def read(path: str | os.PathLike[str]) -> Any:
     """The content that `write` was given. Every member's checksum is verified."""
-    with open(path, "rb") as file:
+    with _with_retries(lambda: open(path, "rb")) if os.name == "nt" else open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         try:
             if size > MAX_FILE_BYTES:

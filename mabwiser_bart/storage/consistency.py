@@ -73,6 +73,11 @@ def check_bandit(bandit: Bandit) -> None:
     checks.choice("strategy", strategy, STRATEGIES)
     checks.number("epsilon or alpha", strength, 0, 1 if strategy == GREEDY else np.inf, "[]")
     checks.whole_number("seed", learner.seed, 0)
+    checks.whole_number("seed of the stream", stream.seed, 0)
+    flags = bandit.background, learner.has_contexts, learner.has_rows
+    require(all(type(flag) is bool for flag in flags), "flags")
+    require(learner.has_contexts or (learner.schema is not None and learner.n_features == 1), "contexts")
+    require(learner.has_rows or not learner.history.n_rows, "number of rows")
     require(
         len({*arm_list.arms, *arm_list.removed}) == len(arm_list.arms) + len(arm_list.removed), "list of arms"
     )

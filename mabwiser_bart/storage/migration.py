@@ -43,5 +43,9 @@ def bandit_from_version_1(content: Content) -> Content:
         "rows": content["rows"] | {"weights": np.ones(len(content["rows"]["arms"]))},
         "status": status | {"is_thin": status["patience"] > 0},
         "reward_model": beliefs and _reward_model_from_version_1(beliefs),
-        "stream": dealer | {"n_used": dealer["n_dealt"]},
+        "stream": dealer
+        | {"seed": content["seed"], "n_used": dealer["n_dealt"], "turns": {}},  # laps begin anew
+        "background": False,
+        "has_contexts": True,
+        "has_rows": True,
     }

@@ -20,9 +20,10 @@ from ..bart.posterior.validation import check_array, require
 from .consistency import check_bandit
 from .migration import bandit_from_version_1
 from .models import model_content, restored_model, restored_schema, schema_content
+from .without_rows import without_rows
 
 FORMAT, VERSION = "mabwiser-bart", 2
-_COUNTERS = ("seed", "n_seen", "n_refits", "started", "due")
+_COUNTERS = ("seed", "n_seen", "n_refits", "started", "due", "has_contexts", "has_rows")
 
 
 def _reward_model_content(reward_model: RewardModel) -> dict[str, Any]:
@@ -51,16 +52,18 @@ def _reward_model(content: dict[str, Any], settings: BARTForest) -> RewardModel:
     )
 
 
-def snapshot(bandit: Bandit) -> dict[str, Any]:
+def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
     """Shares the bandit's arrays, which are never changed in place."""
     with bandit.writing, bandit.stream.lock:
-        learner, stream, optimism = bandit.learner, bandit.stream, bandit.learner.optimism
+        learner = bandit.learner if with_rows else without_rows(bandit.learner)
+        stream, optimism = bandit.stream, learner.optimism
         return {
             "format": FORMAT,
             "version": VERSION,
             "settings": asdict(learner.settings),
             "strategy": bandit.strategy._asdict(),
             "has_binarizer": bandit.binarizer is not None,
+            "background": bandit.background,
             "arms": list(learner.arm_list.arms),
             "removed_arms": list(learner.arm_list.removed),
             "status": {name: learner.status[name].copy() for name in STATUS.names or ()},
@@ -70,6 +73,7 @@ def snapshot(bandit: Bandit) -> dict[str, Any]:
             "reward_model": learner.reward_model and _reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
             "stream": {
+                "seed": stream.seed,
                 "rng": stream.rng.bit_generator.state,
                 "turns": dict(stream.turns),
                 "refit": stream.refit,
@@ -122,10 +126,10 @@ def restore(content: Any, origin: str) -> Bandit:
             content = bandit_from_version_1(content)
         require(content["version"] == VERSION and type(content["has_binarizer"]) is bool, "version")
         learner, saved = _learner(content), content["stream"]
-        stream = RandomStream(learner.seed)
+        stream = RandomStream(saved["seed"])
         stream.rng.bit_generator.state = saved["rng"]
         stream.turns, stream.refit, stream.n_used = dict(saved["turns"]), saved["refit"], saved["n_used"]
-        bandit = Bandit(learner, Strategy(**content["strategy"]), stream)
+        bandit = Bandit(learner, Strategy(**content["strategy"]), stream, content["background"])
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

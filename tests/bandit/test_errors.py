@@ -160,4 +160,4 @@ def test_there_is_no_posterior_before_the_first_fit():
     with pytest.raises(ValueError, match="first fit comes at 15 rows, and there are 6"):
         mab.posterior(probes())
     mab.refresh()
-    assert mab.posterior(probes()).draws.shape == (100, 20, 3) and mab.predict(probes(3)) == ARMS
+    assert mab.posterior(probes()).draws.shape == (100, 20, 3) and sorted(mab.predict(probes(3))) == ARMS

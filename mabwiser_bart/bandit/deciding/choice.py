@@ -1,116 +1,44 @@
-"""Choosing an arm for each row."""
-
-from typing import NamedTuple
+"""Choosing an arm for each row, by the rule that applies to it."""
 
 import numpy as np
 
-from ...bart.jit import kernel
-from ...bart.posterior.fitted_model import row_blocks
-from ..learning.reward_model import RewardModel
-from .probabilities import count_wins, equal_shares, with_exploration
-from .randomness import RandomStream
-from .request import THOMPSON, Request
-from .scores import candidate_scores
+from .best_of_draw import BEST_OF_DRAW
+from .request import Request
+from .rule import Choices, Rule
+from .start import IN_TURN, rows_in_start
 
 
-class Choices(NamedTuple):
-    arms: np.ndarray  # (row,)
-    scores: np.ndarray  # (arm, row)
-    probabilities: np.ndarray | None  # (row, arm)
-
-
-def _scores_and_shares(
-    request: Request, reward_model: RewardModel, candidate_of_row: np.ndarray, with_probabilities: bool
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """(arm, row) scores under each row's candidate, and the probabilities if they are wanted."""
-    if request.strategy.name == THOMPSON and request.learner.settings.spread == 1 and not with_probabilities:
-        return reward_model.evaluate(request.contexts, candidate_of_row)[:, 0], None
-    n_rows, n_arms = request.allowed.shape
-    scores, wins = np.empty((n_arms, n_rows)), np.zeros((n_rows, n_arms))
-    weights = request.weights if with_probabilities else None
-    for rows in row_blocks(n_rows, n_arms * reward_model.n_draws):
-        candidates = candidate_scores(request, reward_model, rows)
-        scores[:, rows] = candidates[:, candidate_of_row[rows], np.arange(candidates.shape[2])]
-        if with_probabilities:
-            weights = np.ones(candidates.shape[1]) if weights is None else weights
-            count_wins(candidates, request.allowed[rows], weights, wins[rows])
-    return scores, with_exploration(request, wins) if with_probabilities else None
+def _rules(request: Request) -> Rule | list[tuple[Rule, np.ndarray]]:
+    """The rule of all rows, or else each rule with its rows."""
+    after_start, learner = BEST_OF_DRAW, request.learner
+    if learner.started:
+        return after_start
+    if learner.reward_model is None or (in_start := rows_in_start(request)).all():
+        return IN_TURN
+    return [(IN_TURN, in_start), (after_start, ~in_start)] if in_start.any() else after_start
 
 
 def probabilities(request: Request) -> np.ndarray:
-    if request.reward_model is None:
-        return equal_shares(request)
-    shares = _scores_and_shares(
-        request, request.reward_model, np.zeros(len(request.contexts), np.int64), True
-    )[1]
-    assert shares is not None
+    """(row, arm)."""
+    rules = _rules(request)
+    if isinstance(rules, Rule):
+        return rules.probabilities(request)
+    shares = np.empty(request.allowed.shape)
+    for rule, rows in rules:
+        shares[rows] = rule.probabilities(request.of_rows(rows))
     return shares
 
 
-def _draw_candidates(
-    request: Request, reward_model: RewardModel, stream: RandomStream, uniforms: np.ndarray
-) -> np.ndarray:
-    if request.strategy.name != THOMPSON:
-        return np.zeros(len(uniforms), np.int64)
-    weights = request.weights
-    if weights is None:
-        return stream.draws(len(uniforms), reward_model.n_draws, request.learner.n_refits)
-    return np.searchsorted(np.cumsum(weights)[:-1], uniforms[:, 0], side="right")
-
-
-def draw_scores(request: Request, stream: RandomStream) -> np.ndarray:
-    """(row, arm) scores of one decision each. During the round-robin start they are random."""
-    return (
-        stream.uniforms(request.allowed.shape)
-        if request.reward_model is None
-        else choose(request, stream).scores.T
-    )
-
-
-def choose(request: Request, stream: RandomStream, with_probabilities: bool = False) -> Choices:
-    reward_model, allowed = request.reward_model, request.allowed
-    if reward_model is None:
-        return Choices(stream.in_turn(allowed), np.zeros(allowed.T.shape), equal_shares(request))
-    uniforms, arms = stream.uniforms((len(allowed), 3)), np.zeros(len(allowed), np.int64)
-    candidate_of_row = _draw_candidates(request, reward_model, stream, uniforms)
-    scores, shares = _scores_and_shares(request, reward_model, candidate_of_row, with_probabilities)
-    _pick_arms(scores, allowed, request.epsilon, request.learner.settings.min_probability, uniforms, arms)
+def choose(request: Request, with_probabilities: bool = False) -> Choices:
+    rules = _rules(request)
+    if isinstance(rules, Rule):
+        return rules.choose(request, with_probabilities)
+    shape = request.allowed.shape
+    arms, scores = np.empty(shape[0], np.int64), np.empty(shape).T
+    shares = np.empty(shape) if with_probabilities else None
+    for rule, rows in rules:
+        part = rule.choose(request.of_rows(rows), with_probabilities)
+        arms[rows], scores[:, rows] = part.arms, part.scores
+        if shares is not None:
+            shares[rows] = part.probabilities
     return Choices(arms, scores, shares)
-
-
-def ranking(request: Request, stream: RandomStream, k: int) -> list[list[int]]:
-    """The choice first, then the other allowed arms by their scores in the same draw."""
-    arms, scores, _ = choose(request, stream)
-    scores = np.where(request.allowed, scores.T, -np.inf)
-    scores[np.arange(len(arms)), arms] = np.inf
-    order = np.lexsort((stream.uniforms(scores.shape), -scores), axis=1)[:, :k]
-    return [
-        row[:n_allowed] for row, n_allowed in zip(order.tolist(), request.allowed.sum(axis=1), strict=True)
-    ]
-
-
-@kernel
-def _pick_arms(
-    scores: np.ndarray,
-    allowed: np.ndarray,
-    epsilon: float,
-    floor: float,
-    uniforms: np.ndarray,
-    arms: np.ndarray,
-) -> None:
-    """Pick each row's best arm by (arm, row) ``scores``, or explore. ``uniforms`` is (row, 3) uniforms."""
-    n_arms, n_rows = scores.shape
-    for row in range(n_rows):
-        best, n_allowed = -np.inf, 0
-        for arm in range(n_arms):
-            if allowed[row, arm]:
-                best, n_allowed = max(best, scores[arm, row]), n_allowed + 1
-        exploring = uniforms[row, 1] < max(epsilon, n_allowed * floor)
-        n_options = 0
-        for arm in range(n_arms):
-            n_options += allowed[row, arm] and (exploring or scores[arm, row] == best)
-        n_to_skip = int(uniforms[row, 2] * n_options)
-        for arm in range(n_arms):
-            if allowed[row, arm] and (exploring or scores[arm, row] == best):
-                arms[row] = arm if n_to_skip >= 0 else arms[row]
-                n_to_skip -= 1

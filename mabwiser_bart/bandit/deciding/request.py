@@ -6,6 +6,7 @@ import numpy as np
 
 from ..learning.learner import Learner
 from ..learning.reward_model import RewardModel
+from .randomness import Randomness
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
 
@@ -22,10 +23,18 @@ class Request(NamedTuple):
     strategy: Strategy
     contexts: np.ndarray
     allowed: np.ndarray  # (row, arm)
+    randomness: Randomness
+
+    def of_rows(self, rows: np.ndarray) -> "Request":
+        return self._replace(
+            contexts=self.contexts[rows], allowed=self.allowed[rows], randomness=self.randomness.of_rows(rows)
+        )
 
     @property
-    def reward_model(self) -> RewardModel | None:
-        return self.learner.reward_model if self.learner.started else None
+    def reward_model(self) -> RewardModel:
+        """For rows that are past the start."""
+        assert self.learner.reward_model is not None
+        return self.learner.reward_model
 
     @property
     def epsilon(self) -> float:

@@ -15,6 +15,9 @@ _PROBES = 40
 
 
 def stored_probes(learner: Learner) -> np.ndarray:
+    if not learner.has_contexts:
+        return np.zeros((1, 1))
+    learner.require_rows("judge its predictions unless it is given contexts")
     contexts = learner.history.rows.contexts
     return (
         contexts[evenly_spaced(len(contexts), _PROBES)]
@@ -67,9 +70,12 @@ def diagnostics(learner: Learner, contexts: np.ndarray | None) -> pd.DataFrame:
 
 def summary(learner: Learner) -> str:
     """The state in a few words."""
-    rows, waiting = f"{learner.history.n_rows:,} rows", learner.rows_until_refresh
+    if not learner.has_rows:
+        return f"saved without its rows, after {learner.n_seen:,}"
+    rows, waiting = f"{learner.history.n_rows:,} rows", max(learner.end_of_start - learner.n_seen, 1)
     if not learner.started:
-        return f"{rows}, arms in turn for {waiting:,} more"
+        unless = "" if learner.reward_model is None else ", unless those on offer have their rows"
+        return f"{rows}, arms in turn for {waiting:,} more{unless}"
     stale = f"{int(learner.status['unfitted'].sum()):,} not yet in the posterior"
     plan = (
         "manual refresh"

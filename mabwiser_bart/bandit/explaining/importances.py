@@ -15,9 +15,11 @@ _PROBES = 16, 1000  # the fewest and the most stored rows on which a column is s
 
 def feature_importances(learner: Learner) -> pd.DataFrame:
     """Splits miss a linear term, and where leaves may be empty, those that change nothing pile up."""
+    learner.require_contexts("weigh")
     reward_model, prior = fitted_reward_model(learner), learner.settings.prior
     assert learner.schema is not None
     if prior.linear or prior.empty_leaves:
+        learner.require_rows("shuffle their columns for importances")
         weights = _shuffle_effects(reward_model, learner.history.rows.contexts, learner.n_features)
     else:
         weights = np.column_stack(

@@ -44,7 +44,7 @@ class Posterior:
 def fitted_reward_model(learner: Learner) -> RewardModel:
     if learner.reward_model is None:
         raise ValueError(
-            f"there is no posterior yet: the first fit comes at {learner.first_refresh} rows, "
+            f"there is no posterior yet: the first fit comes at {learner.end_of_start} rows, "
             f"and there are {learner.n_seen}; add rows, or call refresh()"
         )
     if not learner.arm_list.arms:

@@ -14,6 +14,8 @@ _CURVE_POINTS, _MOST_LEVELS = 40, 20
 
 def partial_dependence(learner: Learner, feature: Hashable) -> tuple[np.ndarray | list[Hashable], np.ndarray]:
     """Values of a feature, or its most frequent levels, and (draw, value, arm) averages over stored rows."""
+    learner.require_contexts("plot")
+    learner.require_rows("average over them")
     fitted_reward_model(learner)
     schema = learner.schema
     assert schema is not None

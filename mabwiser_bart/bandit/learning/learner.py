@@ -5,6 +5,7 @@ value never sees a mix.
 """
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,29 +33,69 @@ class Learner(NamedTuple):
     history: History = NO_HISTORY
     n_seen: int = 0  # rows since `fit`, those that left the window included
     n_refits: int = 0
-    started: bool = False  # the round-robin start is over
+    started: bool = False  # the start is over, whichever arms are on offer
     due: int | None = None  # the value of `n_seen` at the next scheduled refresh
     reward_model: RewardModel | None = None
     optimism: Optimism | None = None
+    has_contexts: bool = True  # without, the models see one constant column
+    has_rows: bool = True  # False once loaded from a file that left them out
 
     @property
     def n_features(self) -> int:
         return 1 if self.schema is None else len(self.schema.kinds)
 
     @property
-    def first_refresh(self) -> int:
+    def end_of_start(self) -> int:
         return max(self.settings.initial_pulls * len(self.status), 1)
 
     @property
-    def rows_until_refresh(self) -> int | None:
-        if not self.started:
-            return max(self.first_refresh - self.n_seen, 1)
-        if self.optimism is not None:
-            return 1
+    def _rows_until_fit(self) -> int | None:
+        """Zero or less if a refit is due.
+
+        If only some arms have been on offer, their start ends sooner, so refits begin once the arms that have
+        rows have ``initial_pulls`` each on average.
+        """
+        if self.started:
+            return self._rows_until_scheduled
+        n_offered = max(int(np.count_nonzero(self.status["seen"])), 2)
+        early = self.settings.initial_pulls * n_offered - self.n_seen
+        at_end = self.end_of_start - self.n_seen
+        if not self.settings.initial_pulls:
+            return at_end
+        scheduled = early if self.reward_model is None else self._rows_until_scheduled
+        return at_end if scheduled is None else min(at_end, max(early, scheduled))
+
+    @property
+    def _rows_until_scheduled(self) -> int | None:
         if self.due is None:
             return None
-        of_thin_arms = rows_until_doubled(self.status)[self.status["is_thin"]]
-        return max(int(np.min(of_thin_arms, initial=self.due - self.n_seen)), 1)
+        is_thin, waiting = self.status["is_thin"], self.due - self.n_seen
+        if not np.count_nonzero(is_thin):
+            return waiting
+        return min(int(rows_until_doubled(self.status)[is_thin].min()), waiting)
+
+    @property
+    def is_due(self) -> bool:
+        return (waiting := self._rows_until_fit) is not None and waiting <= 0 < self.history.n_rows
+
+    @property
+    def rows_until_refresh(self) -> int | None:
+        if not self.has_rows:
+            return None
+        if self.optimism is not None:
+            return 1
+        return None if (waiting := self._rows_until_fit) is None else max(waiting, 1)
+
+    def require_rows(self, purpose: str) -> None:
+        if not self.has_rows:
+            raise ValueError(
+                f"this bandit was saved with rows=False, so it decides but cannot {purpose}; "
+                "load a file that was saved with its rows"
+            )
+
+    def require_contexts(self, purpose: str) -> None:
+        if not self.has_contexts:
+            raise ValueError(f"this bandit learned without contexts, so it has no features to {purpose}")
 
     @property
     def draw_weights(self) -> np.ndarray | None:
@@ -82,27 +123,47 @@ class Learner(NamedTuple):
 
     def caught_up(self, workers: Workers) -> "Learner":
         """After the refresh, or the refit of thin arms, that the rows so far call for."""
-        if not self.started:
-            return self.refreshed(workers) if self.n_seen >= self.first_refresh else self
-        if self.due is None:
+        if not self.is_due:
             return self
-        if self.n_seen >= self.due:
+        is_end_of_start = not self.started and self.n_seen >= self.end_of_start
+        if is_end_of_start or self.due is None or self.n_seen >= self.due:
             return self.refreshed(workers)
         doubled = self.status["is_thin"] & (rows_until_doubled(self.status) <= 0)
-        return self._refitted_alone(np.flatnonzero(doubled).tolist(), workers) if doubled.any() else self
+        return self._refitted_alone(np.flatnonzero(doubled).tolist(), workers)
 
     def refreshed(self, workers: Workers) -> "Learner":
         settings, rows, schema = self.settings, self.history.rows, self.schema
-        assert schema is not None
+        if schema is None or not self.history.n_rows:
+            raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
         reward_model, feel_good = self._refit(workers).all_arms(), settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(slice(None)),
             n_refits=self.n_refits + 1,
-            started=self.started or self.n_seen >= self.first_refresh,
+            started=self.started or self.n_seen >= self.end_of_start,
             due=next_refresh(settings.refresh, settings.window, self.n_seen),
             reward_model=reward_model,
             optimism=Optimism.of(feel_good, reward_model, rows) if feel_good and feel_good.optimism else None,
+        )
+
+    def detached(self) -> "Learner":
+        """For a refit in another thread. That needs no levels, and rows that arrive meanwhile add to them."""
+        schema = self.schema
+        return self._replace(schema=schema and replace(schema, levels=tuple({} for _ in schema.levels)))
+
+    def with_posterior_of(self, fitted: "Learner", forget_levels: bool) -> "Learner":
+        """``fitted`` has the same arms, and lacks the latest rows."""
+        status, schema, optimism = fitted.status.copy(), self.schema, fitted.optimism
+        arrived = self.status["seen"] - status["seen"]
+        status["seen"] += arrived
+        status["unfitted"] += arrived
+        latest = self.history.rows.contexts[max(self.history.n_rows - int(arrived.sum()), 0) :]
+        if optimism and self.settings.feel_good and fitted.reward_model and len(latest):
+            optimism = optimism.after(self.settings.feel_good, fitted.reward_model, latest)
+        if forget_levels and schema and any(schema.levels):
+            schema = schema.keeping_levels_in(np.concatenate([fitted.history.rows.contexts, latest]))
+        return fitted._replace(
+            schema=schema, history=self.history, n_seen=self.n_seen, status=status, optimism=optimism
         )
 
     def with_arm(self, arm: Hashable) -> "Learner":

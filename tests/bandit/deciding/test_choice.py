@@ -1,5 +1,7 @@
 """The probability reported is the one really used."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,11 +49,13 @@ def test_the_start_gives_equal_shares(allowed):
     assert reported[allowed or ARMS].tolist() == [1 / len(allowed or ARMS)] * len(allowed or ARMS)
 
 
-def test_the_start_hands_out_arms_in_turn_within_and_across_batches():
+def test_the_start_hands_out_arms_in_shuffled_laps_within_and_across_batches():
     mab = bandit()
-    assert [*mab.predict(probes(4)), mab.predict(ROW), *mab.predict(probes(4))] == ARMS * 3
+    arms = [*mab.predict(probes(4)), mab.predict(ROW), *mab.predict(probes(295))]
     mab.fit(*logged(14))
-    assert mab.predict(probes(3)) == ARMS
+    arms += mab.predict(probes(3))
+    assert arms == bandit().predict(probes(303))
+    assert {tuple(arms[at : at + 3]) for at in range(0, 303, 3)} == set(permutations(ARMS))
 
 
 def test_alternating_masks_do_not_bias_the_start():
@@ -121,7 +125,9 @@ def test_feel_good_weights_draws_by_their_capped_best_rewards():
 def test_epsilon_greedy_follows_the_posterior_mean(variant):
     mab = fitted(variant, policy=LearningPolicy.EpsilonGreedy(0.3))
     mean = mab.posterior(ROW).mean().iloc[0]
-    assert mab.predict_expectations(ROW) == pytest.approx(mean.to_dict())
+    scores = pd.DataFrame(mab.predict_expectations(np.repeat(ROW, 50, axis=0)))
+    is_lifted = ~np.isclose(scores, mean)
+    assert is_lifted.any() and not (is_lifted & scores.lt(scores.max(axis=1), axis=0)).any(axis=None)
     assert assert_frequencies_match(mab).tolist() == pytest.approx(
         (0.1 + 0.7 * (mean == mean.max())).tolist()
     )

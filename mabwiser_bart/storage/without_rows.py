@@ -1,0 +1,46 @@
+"""What is left of a learner in a file for servers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..bandit.learning.history import Batch, History
+from ..bandit.learning.learner import Learner
+from ..bandit.learning.reward_model import RewardModel
+from ..bart.data.binning import MAX_BINS
+from ..contexts.schema import Schema
+
+
+def without_rows(learner: Learner) -> Learner:
+    """It decides as before. The chains' checkpoints go too, since only learning needs them."""
+    reward_model, width = learner.reward_model, learner.n_features if learner.schema else 0
+    return learner._replace(
+        has_rows=False,
+        history=History.of(Batch(np.zeros(0, np.int32), np.zeros(0), np.zeros((0, width)), np.zeros(0))),
+        schema=learner.schema and _without_rare_levels(learner.schema, reward_model),
+        reward_model=reward_model and _without_checkpoints(reward_model),
+    )
+
+
+def _without_checkpoints(reward_model: RewardModel) -> RewardModel:
+    joint = reward_model.joint
+    return replace(
+        reward_model,
+        joint=joint and replace(joint, model=replace(joint.model, checkpoints=())),
+        own=tuple(model and replace(model, checkpoints=()) for model in reward_model.own),
+    )
+
+
+def _without_rare_levels(schema: Schema, reward_model: RewardModel | None) -> Schema:
+    """A column of ids would list every user. Levels that no model has a bin for count as missing anyway."""
+    binned: set[float] = set()
+    if reward_model is not None:
+        joint = reward_model.joint.model if reward_model.joint else None
+        for model in filter(None, (joint, *reward_model.own)):
+            binning = model.predictor.binning
+            binned.update(binning.cuts[binning.categorical].ravel().tolist())
+    levels = tuple(
+        {level: code for level, code in column.items() if code in binned or len(column) <= MAX_BINS}
+        for column in schema.levels
+    )
+    return replace(schema, levels=levels)
