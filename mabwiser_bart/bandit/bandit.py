@@ -145,7 +145,7 @@ class Bandit:
         if not has_contexts:
             if table.shape[1]:
                 raise ValueError("this bandit learned without contexts; call fit to start again with them")
-            table = Table(np.zeros((len(decisions), 1)), None, None)
+            table = Table(np.ones((len(decisions), 1)), None, None)  # "multi" needs it not to be 0
         _check_size(learner, table)
         arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
         schema, values = (learner.schema or Schema.of(table)).learn(table)
@@ -176,7 +176,7 @@ def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | No
     n_rows, n_columns = table.shape
     if n_rows and (learner.has_contexts if schema else n_columns):
         return (schema or Schema.of(table)).encode(table), table.row_labels
-    return np.zeros((n_rows, learner.n_features)), table.row_labels
+    return np.ones((n_rows, learner.n_features)), table.row_labels
 
 
 def _check_size(learner: Learner, table: Table) -> None:

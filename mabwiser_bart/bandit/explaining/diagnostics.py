@@ -16,7 +16,7 @@ _PROBES = 40
 
 def stored_probes(learner: Learner) -> np.ndarray:
     if not learner.has_contexts:
-        return np.zeros((1, 1))
+        return np.ones((1, 1))
     learner.require_rows("judge its predictions unless it is given contexts")
     contexts = learner.history.rows.contexts
     return (

@@ -37,7 +37,7 @@ class Learner(NamedTuple):
     due: int | None = None  # the value of `n_seen` at the next scheduled refresh
     reward_model: RewardModel | None = None
     optimism: Optimism | None = None
-    has_contexts: bool = True  # without, the models see one constant column
+    has_contexts: bool = True  # without, the models see one column of ones
     has_rows: bool = True  # False once loaded from a file that left them out
 
     @property

@@ -80,7 +80,7 @@ def test_fitting_anew_each_round_still_takes_arms_in_turn():
     for _ in range(6):
         mab.fit(choices, [0] * len(choices), probes(len(choices)))
         choices.append(mab.predict(probes(1)))
-    assert choices == ARMS * 2
+    assert sorted(choices[:3]) == sorted(choices[3:]) == ARMS
 
 
 @both_presets

@@ -1,0 +1,145 @@
+"""Keys, new streams, and the start of the arms on offer."""
+
+import multiprocessing
+import os
+import pickle
+import subprocess
+import sys
+import uuid
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mabwiser_bart import MAB, LearningPolicy
+from mabwiser_bart.bandit.deciding import randomness
+from tests.problems import ARMS, bandit, both_presets, fitted, logged, probes
+
+ROWS = np.full((60, 3), 0.5)
+KEYS = list(range(60))
+
+
+def undecided(n_rows=30, **settings):
+    return fitted(n_rows=n_rows, min_probability=0.2, **settings)
+
+
+@pytest.mark.parametrize("n_rows", [0, 30])
+def test_a_key_gives_one_decision_whatever_the_call_the_position_or_the_past(n_rows):
+    mab, untouched = undecided(n_rows), undecided(n_rows)
+    arms, ranks = mab.predict(ROWS, keys=KEYS), mab.rank(ROWS, 3, keys=KEYS)
+    assert mab.predict(ROWS) == untouched.predict(ROWS), "keys leave the stream alone"
+    assert set(arms) == set(ARMS) and [ranked[0] for ranked in ranks] == arms
+    assert [mab.predict(ROWS[:1], keys=key) for key in KEYS] == arms
+    assert mab.rank(ROWS, 3, keys=KEYS[::-1]) == ranks[::-1]
+    assert mab.predict(ROWS, keys=[7] * 60) == [arms[7]] * 60
+    frame = pd.DataFrame(ROWS, index=KEYS[::-1])
+    assert mab.decide(frame, keys=frame.index)["arm"].sort_index().tolist() == arms
+    for keys in (np.array(KEYS, np.uint8), list(np.array(KEYS)), pd.Series(KEYS).astype(str), tuple(KEYS)):
+        assert mab.predict(ROWS, keys=keys) == arms
+
+
+def test_another_seed_or_refresh_gives_a_key_other_randomness():
+    mab = fitted(min_probability=1 / 3)
+    arms = mab.predict(ROWS, keys=KEYS)
+    mab.refresh()
+    assert (
+        mab.predict(ROWS, keys=KEYS) != arms != fitted(min_probability=1 / 3, seed=1).predict(ROWS, keys=KEYS)
+    )
+
+
+def test_any_text_and_any_integer_is_a_key():
+    mab, key = undecided(), uuid.UUID(int=5)
+    assert len(mab.predict(ROWS[:5], keys=["", "é\ud800", -1, 10**30, key])) == 5
+    assert mab.rank(ROWS[:1], 3, keys=key) == mab.rank(ROWS[:1], 3, keys=[str(key)])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (["a", None], "row 1 is None"),
+        (pd.Series([1, None]), "row 0 is 1.0"),
+        ([1, True], "row 1 is True"),
+        ("ab", "one value per row, 2, not 1"),
+        ({1, 2}, "keys must be a list"),
+    ],
+)
+def test_bad_keys_are_named(keys, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        bandit().decide(ROWS[:2], keys=keys)
+
+
+def test_other_policies_refuse_keys():
+    with pytest.raises(TypeError, match="keys needs"):
+        MAB(ARMS, LearningPolicy.Random()).predict(keys=[1])
+
+
+def test_another_process_agrees_on_keys(tmp_path):
+    mab, keys = undecided(), [f"user {key}" for key in KEYS]
+    mab.save(tmp_path / "mab")
+    code = (
+        f"import mabwiser_bart as m; print(m.MAB.load('mab', seed=3).predict({ROWS.tolist()}, keys={keys}))"
+    )
+    environment = os.environ | {
+        "PYTHONHASHSEED": "1",
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+    }
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
+    assert printed.strip() == str(mab.predict(ROWS, keys=keys))
+
+
+@pytest.mark.parametrize("n_rows", [0, 30])
+def test_a_seed_at_loading_changes_only_the_stream(n_rows, tmp_path):
+    mab = undecided(n_rows)
+    mab.save(tmp_path / "mab")
+    loaded = [MAB.load(tmp_path / "mab", seed=seed) for seed in (0, 0, 1)]
+    first, again, other = (each.predict(ROWS) for each in loaded)
+    assert first == again and len({tuple(first), tuple(other), tuple(mab.predict(ROWS))}) == 3
+    assert pickle.loads(pickle.dumps(loaded[0])).predict(ROWS) == loaded[0].predict(ROWS)
+    for each in (mab, loaded[2]):
+        each.partial_fit(*logged(60, 1))
+    assert np.array_equal(loaded[2].posterior(probes()).draws, mab.posterior(probes()).draws)
+
+
+def test_one_seed_gives_each_published_file_its_own_stream(tmp_path):
+    mab, seen = fitted(min_probability=1 / 3), set()
+    for _ in range(3):
+        mab.refresh()
+        mab.save(tmp_path / "mab")
+        seen.add(tuple(MAB.load(tmp_path / "mab", seed=1).predict(ROWS)))
+    assert len(seen) == 3
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+def test_a_fork_has_its_own_stream_which_pickles_and_the_same_keys():
+    mab, fork = undecided(), multiprocessing.get_context("fork")
+    queue = fork.Queue()
+    child = fork.Process(
+        target=lambda: queue.put((pickle.dumps(mab), mab.predict(ROWS), mab.predict(ROWS, keys=KEYS)))
+    )
+    child.start()
+    pickled, unkeyed, keyed = queue.get(timeout=60)
+    child.join(60)
+    assert pickle.loads(pickled).predict(ROWS) == unkeyed and keyed == mab.predict(ROWS, keys=KEYS)
+    assert unkeyed != mab.predict(ROWS) == undecided().predict(ROWS)
+
+
+def test_masks_past_those_that_are_tracked_still_get_random_arms(monkeypatch):
+    monkeypatch.setattr(randomness, "_MOST_MASKS", 1)
+    mab = bandit()
+    mab.predict(ROWS)
+    assert 250 < mab.predict(np.tile(ROWS, (10, 1)), ["a", "c"])[::2].count("a") * 2 < 350
+
+
+@both_presets
+def test_the_start_ends_for_the_arms_on_offer_and_goes_on_for_the_rest(variant):
+    mab, lengths = bandit(variant, range(40)), []
+    for offered in ([4, 5], [8, 9]):
+        n_rows = 0
+        while mab.predict_proba(ROWS[:1], offered)[offered[1]].item() == 0.5:
+            arm, promised = mab.predict(ROWS[:1], offered), mab.rows_until_refresh
+            mab.partial_fit([arm], [arm % 2], ROWS[:1])
+            n_rows += 1
+        assert promised == 1 and mab.predict_proba(ROWS[:1], offered)[offered[1]].item() > 0.8
+        lengths.append(n_rows)
+    assert lengths[0] == 10 and 10 <= lengths[1] <= 12
+    assert (mab.predict_proba(ROWS[:1]) == 1 / 40).all(axis=None)
