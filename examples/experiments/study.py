@@ -34,7 +34,8 @@ SQUARECB = [
 SCREENING_SEEDS = 10
 SCREENING_NOTE = (
     f"SquareCB is slow, so each setting has {SCREENING_SEEDS} seeds. On a real experiment all seeds go to "
-    "its best setting, and to any other within two standard errors of the best rival."
+    "its best setting, and to any other within two standard errors of the best rival. The column of runs "
+    "shows how many are stored."
 )
 
 
