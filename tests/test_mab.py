@@ -184,3 +184,28 @@ def test_mab2rec_recommends_through_it(variant):
     assert recommended == ranked and [arms[0] for arms in recommended] == ["a", "b"] * 20
     recommender.set_arms(["x"])
     assert recommender.recommend(probes(1)) == ["x"]
+
+
+def test_mab2rec_explores_and_ranks_revenue_once_it_is_scaled():
+    from mab2rec import BanditRecommender
+
+    register()
+    decisions, rewards, contexts = logged(300)
+    revenue, rows = 200 + 100 * rewards, [[0.9, 0.5, 0.5]] * 1000
+    recommender = BanditRecommender(LearningPolicy.EpsilonGreedy(0.3), forest(), top_k=2)
+    recommender.fit(decisions, revenue, contexts)
+    assert np.all(np.array(recommender.recommend(rows, return_scores=True)[1]) == 1), "its sigmoid saturates"
+    ranked = copy.deepcopy(recommender.mab).rank(rows, 2)
+    assert [arms[0] for arms in ranked].count("a") == pytest.approx(800, abs=50)
+    recommender.fit(decisions, revenue / 100, contexts)
+    ranked = copy.deepcopy(recommender.mab).rank(rows, 2)
+    assert recommender.recommend(rows) == ranked and {arms[0] for arms in ranked} == set(ARMS)
+
+
+def test_mab2rec_needs_no_contexts():
+    from mab2rec import BanditRecommender
+
+    register()
+    recommender = BanditRecommender(LearningPolicy.ThompsonSampling(), forest(), top_k=2)
+    recommender.fit(ARMS * 20, [0, 2, 1] * 20)
+    assert recommender.recommend() == ["b", "c"]
