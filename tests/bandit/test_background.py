@@ -5,10 +5,12 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 from mabwiser_bart import MAB, FeelGood, LearningPolicy
 from mabwiser_bart.bandit.learning.refit import Refit
@@ -163,6 +165,22 @@ def test_a_child_forked_while_locks_are_held_decides_learns_and_saves(gate, tmp_
     forked.set()
     process.join(60)
     assert process.exitcode == 0 and "213 rows, 0 not yet" in repr(MAB.load(tmp_path / "mab"))
+
+
+def test_a_child_forked_while_a_kernel_compiles_can_compile():
+    holding = threading.Event()
+
+    def compile_slowly():
+        with global_compiler_lock:
+            holding.set()
+            time.sleep(0.2)
+
+    threading.Thread(target=compile_slowly).start()
+    assert holding.wait(60)
+    process = multiprocessing.get_context("fork").Process(target=global_compiler_lock.acquire, daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

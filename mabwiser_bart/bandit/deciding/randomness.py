@@ -15,6 +15,7 @@ from .. import forking
 
 _MOST_MASKS = 10_000
 _OTHER_MASKS = "others"
+_SEED = np.dtype("<u8")
 
 
 class RandomStream:
@@ -75,16 +76,18 @@ class RandomStream:
 
     def in_turn(self, allowed: np.ndarray) -> np.ndarray:
         """Each mask goes through its own arms in laps, so that they get equal shares."""
-        prefix, names, turns = f"{self.seed} {allowed.shape[1]} ".encode(), [], []
+        prefix, packed = b"%d %d " % (self.seed, allowed.shape[1]), np.packbits(allowed, axis=1)
+        bits, width, seeds, turns = packed.tobytes(), packed.shape[1], bytearray(), []
         with self.lock:
-            for bits in np.packbits(allowed, axis=1):
-                name = blake2b(prefix + bits.tobytes(), digest_size=8).hexdigest()
+            for first in range(0, len(bits), width):
+                seed = blake2b(prefix + bits[first : first + width], digest_size=8).digest()
+                name = seed.hex()
                 is_tracked = name in self.turns or len(self.turns) < _MOST_MASKS
                 turn = self.turns.get(counter := name if is_tracked else _OTHER_MASKS, 0)
                 self.turns[counter] = turn + 1
-                names.append(name)
+                seeds += seed
                 turns.append(turn if is_tracked else turn * allowed.shape[1])  # a new lap each time
-        return _arms_in_turn(allowed, np.frombuffer(bytearray.fromhex("".join(names)), "<u8"), turns)
+        return _arms_in_turn(allowed, np.frombuffer(seeds, _SEED), turns)
 
 
 class KeyedRandomness:
@@ -97,7 +100,7 @@ class KeyedRandomness:
     def of(cls, keys: list[bytes], seed: int, refit: int) -> "KeyedRandomness":
         prefix = b"%d %d " % (seed, refit)
         digests = bytearray().join([blake2b(prefix + key, digest_size=8).digest() for key in keys])
-        return cls(np.frombuffer(digests, "<u8"))
+        return cls(np.frombuffer(digests, _SEED))
 
     def of_rows(self, rows: np.ndarray) -> "KeyedRandomness":
         return KeyedRandomness(self._seeds[rows])
