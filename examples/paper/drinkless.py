@@ -2,6 +2,7 @@
 
 python examples/paper/drinkless.py [--data FILE] [--out out/drinkless] [--policies A,B] [--quick]
 
+Replays are the paper's, with no correction for the logger's skew.
 Each replay is stored under --out as it ends, so a second run goes on where the first one stopped.
 """
 
@@ -13,9 +14,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
-from mabwiser_bart.baselines import POLICY_NAMES, make_policy, pilot_grid
+from mabwiser_bart.baselines import make_policy, pilot_grid
 
 COVARIATES = ["age", "gender", "employment_type", "AUDIT_score", "days_since_download"]
+POLICIES = [
+    "bfts",
+    "bfts-tuned",
+    "linucb",
+    "lints",
+    "xgboostts",
+    "rfts",
+    "neuralts",
+    "knearest",
+    "treebandit",
+]
 PILOT_SEED, STUDY_SEED = 0, 1
 QUICK_FOREST = {"n_trees": 10, "n_chains": 1, "n_burn": 10, "n_draws": 20}
 
@@ -84,7 +96,7 @@ def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", help="the trial's .rds or CSV (default: the data folder, or a download)")
     parser.add_argument("--out", type=Path, default=Path("out/drinkless"))
-    parser.add_argument("--policies", default=",".join(POLICY_NAMES), help="bfts is always among them")
+    parser.add_argument("--policies", default=",".join(POLICIES), help="bfts is always among them")
     parser.add_argument("--replicates", type=int, default=30, help="resampled logs, as in the paper")
     parser.add_argument("--replays", type=int, default=3, help="replays of the log as it is")
     parser.add_argument("--jobs", type=int, default=-1)
@@ -95,7 +107,7 @@ def main(argv=None):
     if args.quick:
         trial, args.replicates, args.replays = trial.head(40 * 30), 2, 1
     log = paper_log(trial)
-    running = {"n_jobs": args.jobs, "store": args.out / "replays", "progress": True}
+    running = {"n_jobs": args.jobs, "store": args.out / "replays", "progress": True, "correct_skew": False}
     names = dict.fromkeys(["bfts", *args.policies.split(",")])
     policies = {name: prepared(name, log, args.quick, **running) for name in names}
     evaluate = partial(ope.evaluate, log, policies, seed=STUDY_SEED, **running)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mabwiser_bart.checks import whole_number
 from mabwiser_bart.extras import require
-from mabwiser_bart.ope.player import player_of
+from mabwiser_bart.ope.player import own_stream, player_of
 
 
 class OBPPolicy:
@@ -29,7 +29,7 @@ class OBPPolicy:
         self.len_list = whole_number("len_list", len_list, 1, self.n_actions)
         self.policy_name = "mabwiser_bart"
         self.policy_type = require("obp.policy.policy_type", "ope").PolicyType.CONTEXTUAL
-        self._rng = np.random.default_rng(seed)
+        self._rng = own_stream(seed)
 
     def select_action(self, context: np.ndarray) -> np.ndarray:
         """The actions for one context of shape (1, column), best first."""

@@ -32,7 +32,7 @@ def running_estimates(terms: np.ndarray, horizons: np.ndarray) -> np.ndarray:
 def resampled_estimates(
     terms: np.ndarray, horizons: np.ndarray, clusters: np.ndarray, n_resamples: int, seed: int
 ) -> np.ndarray:
-    """Of shape (resample, horizon, ...). A row keeps its place, and counts once a draw of its user."""
+    """Of shape (resample, horizon, ...). A row keeps its place, and counts once per draw of its user."""
     rng, n_clusters = np.random.default_rng(seed), clusters.max() + 1
     flat = terms.reshape(len(terms), -1)
     sums = np.empty((n_resamples, len(horizons), flat.shape[1]))
@@ -55,7 +55,7 @@ def resampled_rows(clusters: np.ndarray, seed: int) -> np.ndarray:
     return np.concatenate([by_user[user] for user in drawn])
 
 
-def interval(draws: np.ndarray, n_clusters: int) -> np.ndarray:
+def interval(draws: np.ndarray, n_clusters: float, level: float = LEVEL) -> np.ndarray:
     """Lower and upper percentiles over the first axis.
 
     Plain percentiles are too narrow for few users, and for few resamples. The first is mended as Student's t
@@ -63,7 +63,7 @@ def interval(draws: np.ndarray, n_clusters: int) -> np.ndarray:
     """
     if not len(draws):
         return np.full((2, *draws.shape[1:]), np.nan)
-    width = stats.t.ppf((1 + LEVEL) / 2, n_clusters - 1) * np.sqrt(n_clusters / (n_clusters - 1))
+    width = stats.t.ppf((1 + level) / 2, n_clusters - 1) * np.sqrt(n_clusters / (n_clusters - 1))
     levels, has_gaps = stats.norm.cdf([-width, width]), np.isnan(draws).any(axis=0)
     with gaps_allowed():
         bounds = np.quantile(draws, levels, axis=0, method="weibull")

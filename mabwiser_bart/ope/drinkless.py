@@ -4,8 +4,11 @@ import gzip
 import http.client
 import io
 import os
+import time
+import urllib.error
 import urllib.request
 import warnings
+import zlib
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +19,8 @@ from mabwiser_bart.extras import require
 OSF_URL = "https://osf.io/download/mtcfa/"
 _MAX_BYTES = 50_000_000
 _TIMEOUT_SECONDS = 60
+_WAITS_SECONDS = (1, 2, 4)  # before each further try, unless the server names its own
+_BUSY = {429, 502, 503, 504}
 # Copies differ in their checksums, so these counts are what identifies the data.
 _PARTICIPANTS, _DAYS = 349, 30
 _ROWS_OPENS_AND_PROPENSITY = {"X": (3146, 384, 0.3), "Y": (3112, 407, 0.3), "Z": (4212, 153, 0.4)}
@@ -64,12 +69,11 @@ def load_drinkless(
 def _download(url: str, path: Path) -> pd.DataFrame:
     """Only a download that proves to be the trial enters the cache."""
     try:
-        with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
-            data = response.read(_MAX_BYTES)
-    except (OSError, http.client.HTTPException) as error:
+        data = _fetch(url)
+    except (OSError, EOFError, http.client.HTTPException) as error:
         raise OSError(
-            f"cannot download {url} ({error}); fetch 'FINAL Dataset_A.rds' from https://osf.io/w3szp "
-            "and pass its path"
+            f"cannot download {url} ({error}); try again, or fetch 'FINAL Dataset_A.rds' from "
+            "https://osf.io/w3szp and pass its path"
         ) from error
     trial = _parse(data, source=url)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -77,6 +81,39 @@ def _download(url: str, path: Path) -> pd.DataFrame:
     unfinished.write_bytes(data)
     unfinished.replace(path)
     return trial
+
+
+def _fetch(url: str) -> bytes:
+    for wait in _WAITS_SECONDS:
+        try:
+            return _whole_body(url)
+        except urllib.error.HTTPError as error:
+            error.close()
+            if error.code not in _BUSY:
+                raise
+            asked = error.headers.get("Retry-After", "")
+            time.sleep(min(int(asked), _TIMEOUT_SECONDS) if asked.isdecimal() else wait)
+    return _whole_body(url)
+
+
+def _whole_body(url: str) -> bytes:
+    cut_off = EOFError("the download was cut off")
+    with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
+        try:
+            data = response.read(_MAX_BYTES)
+        except http.client.IncompleteRead:
+            raise cut_off from None
+        promised = response.headers.get("Content-Length", "")
+    if promised.isdecimal() and len(data) < min(int(promised), _MAX_BYTES):
+        raise cut_off
+    if data.startswith(b"\x1f\x8b"):  # where no length was given, a compressed file shows its own end
+        try:
+            gzip.GzipFile(fileobj=io.BytesIO(data)).read(_MAX_BYTES)
+        except EOFError:
+            raise cut_off from None
+        except zlib.error as error:
+            raise OSError(f"the download is damaged: {error}") from error
+    return data
 
 
 def _parse(data: bytes, source: str) -> pd.DataFrame:

@@ -13,10 +13,12 @@ _POLICIES_AT_ONCE = 16  # they share the cost of drawing resamples; more would o
 
 
 class Estimate(NamedTuple):
+    """Pickles of the first release name this class, and give it four values."""
+
     value: np.ndarray  # (measure,): SNIPS, DR, then the mean of each along the horizon
     draws: np.ndarray  # (resample, measure)
     curve: np.ndarray  # (horizon, estimator)
-    band: np.ndarray  # (low or high, horizon, estimator)
+    curve_draws: np.ndarray  # (resample, horizon, estimator)
 
 
 def by_resampled_scores(
@@ -48,11 +50,9 @@ def by_resampled_logs(log: Log, scores: Mapping[str, Sequence[Scores]]) -> Itera
 
 def _estimate(log: Log, final: np.ndarray, curve: np.ndarray, draws: np.ndarray) -> Estimate:
     horizons = bootstrap.horizons_of(len(log))
-    if np.isnan(final).all():  # DR would be the reward model's guess alone
-        curve, draws = curve * np.nan, draws * np.nan
     return Estimate(
         value=np.append(final, bootstrap.mean_along(curve, horizons)),
         draws=np.hstack([draws[:, -1], bootstrap.mean_along(draws, horizons)]),
         curve=curve,
-        band=bootstrap.interval(draws, log.n_clusters),
+        curve_draws=draws,
     )

@@ -2,26 +2,45 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from mabwiser.mab import MAB as StockMAB
 
 from mabwiser_bart.baselines import make_policy
-from mabwiser_bart.checks import choice, whole_number
+from mabwiser_bart.checks import choice, flag, whole_number
 from mabwiser_bart.extras import require
 from mabwiser_bart.ope.bootstrap import resampled_rows
 from mabwiser_bart.ope.estimate import by_resampled_logs, by_resampled_scores
+from mabwiser_bart.ope.fitted import PREFIX
 from mabwiser_bart.ope.log import Log, as_log, take_rows
+from mabwiser_bart.ope.memory import knowledge_of
+from mabwiser_bart.ope.player import player_of
+from mabwiser_bart.ope.reasons import missing_estimates
 from mabwiser_bart.ope.replays import frozen_probabilities
 from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.reward_model import cross_fitted_rewards
 from mabwiser_bart.ope.runs import Run, run_all
-from mabwiser_bart.ope.scores import Scores, is_reference, score_probabilities, score_references
+from mabwiser_bart.ope.scores import (
+    Scores,
+    is_reference,
+    mixture,
+    reference_names,
+    score_probabilities,
+    score_reference,
+)
+from mabwiser_bart.ope.support import unsupported_arms
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000
+_FEW_LEARNED = 0.2  # of the matches
+_FLATTERS = (
+    "resampling the log scores a user who is drawn twice on rows already learned, which flatters learners; "
+    "use it only to reproduce the paper"
+)
 
 
 class _Use(IntEnum):
@@ -36,6 +55,7 @@ class _Sample(NamedTuple):
     rows: np.ndarray
     log: Log
     predicted: np.ndarray  # (row, arm), by the reward model
+    unsupported: np.ndarray  # (row, arm)
 
 
 def evaluate(
@@ -51,8 +71,11 @@ def evaluate(
     n_jobs: int | None = None,
     store: str | Path | None = None,
     progress: bool = False,
+    correct_skew: bool = True,
 ) -> Evaluation:
     """Estimate what policies would have earned on a log, beside the logged policy and each single arm.
+
+    Where the log cannot tell, the estimate is NaN and `Evaluation.reasons` says why.
 
     Parameters
     ----------
@@ -61,8 +84,11 @@ def evaluate(
     policies : list of str, or dict
         Learners to replay: names such as ``"bfts"`` and ``"linucb"``, or a dict from your own label to such
         a name, to a ``MAB``, or to a function from a seed to a ``MAB``. Yours are copied, never changed.
+        A name or label that starts with ``fitted:`` is not replayed. That policy is fitted on the other
+        users' rows, and plays its best arm.
     frozen : dict, optional
-        From a label to a fitted policy, which learns nothing here. It must not have seen these rows.
+        From a label to a fitted policy, which learns nothing here. One that has seen these rows gets no
+        estimate.
     n_replays : int
         Replays of each learner, with different seeds. The estimate is that of their mixture.
     n_bootstrap : int, optional
@@ -80,6 +106,9 @@ def evaluate(
         A folder that keeps each replay as it ends, so that an interrupted evaluation resumes.
     progress : bool
         Show a progress bar on standard error.
+    correct_skew : bool
+        Thin the matched rows, so that a learner meets contexts and arms as it would live. False is the
+        paper's replay, which feeds it in the logger's proportions.
 
     Returns
     -------
@@ -88,39 +117,58 @@ def evaluate(
     log, frozen = as_log(log), frozen or {}
     n_bootstrap = _checked_counts(resample, n_replays, n_bootstrap, seed)
     learners = _checked_learners(policies, frozen, log, n_replays)
+    flag("correct_skew", correct_skew)
     require("obp.ope", "ope")  # now, and not after the replays
-
-    if resample == "scores":
-        samples = [_sample(log, np.arange(len(log)), reward_model, _seed(seed, _Use.FOLDS))]
-    else:
-        drawn = [
-            resampled_rows(log.cluster_indices, _seed(seed, _Use.RESAMPLES, i)) for i in range(n_bootstrap)
-        ]
-        samples = [
-            _sample(log, rows, reward_model, _seed(seed, _Use.FOLDS, i)) for i, rows in enumerate(drawn)
-        ]
-    scores: dict[str, list[Scores]] = {name: [] for name in learners} | _fixed_scores(log, samples, frozen)
+    replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
+    samples = _samples(log, resample, n_bootstrap, reward_model, seed)
 
     # Round after round, so that an interrupted study has stored some replays of every learner.
-    plan = [(name, sample, i) for i, sample in enumerate(samples * n_replays) for name in learners]
-    runs = [_run(sample.log, learners[name], seed, i) for name, sample, i in plan]
+    plan = [
+        (name, sample, i)
+        for i, sample in enumerate(samples * n_replays)
+        for name in (learners if i < len(samples) else replayed)
+    ]
+    runs = [_run(sample.log, name, learners[name], seed, i, correct_skew) for name, sample, i in plan]
+    own = {
+        name: run.policy for (name, _, i), run in zip(plan, runs, strict=True) if i == 0 and name in replayed
+    }
+    has_learned, cautions = _earlier_learning(log, own, frozen)
+    scores: dict[str, list[Scores]] = {name: [] for name in learners} | _fixed_scores(
+        log, samples, frozen, seed
+    )
+
     probabilities: dict[str, np.ndarray] = {}
     shares: dict[str, np.ndarray] = {}
+    starved = {}
     replays = run_all(runs, n_jobs, None if store is None else Path(store), progress)
     for (name, sample, _), replay in zip(plan, replays, strict=True):
-        scores[name].append(
-            score_probabilities(sample.log, sample.predicted, replay.probabilities, replay.match_rate)
-        )
+        n_runs = n_replays if name in replayed else 1
+        scored = _score(sample, replay.probabilities, replay.match_rate)
+        scores[name].append(replace(scored, refit_variance=replay.refit_variance))
         if resample == "scores":
-            probabilities[name] = probabilities.get(name, 0) + replay.probabilities / n_replays
+            probabilities[name] = probabilities.get(name, 0) + replay.probabilities / n_runs
         if len(replay.importances) == log.contexts.shape[1] > 0:
-            shares[name] = shares.get(name, 0) + replay.importances / (len(samples) * n_replays)
+            shares[name] = shares.get(name, 0) + replay.importances / (len(samples) * n_runs)
+        if replay.learned_share < _FEW_LEARNED:
+            starved[name] = round(replay.learned_share * replay.match_rate * len(sample.log))
 
     if resample == "scores":
+        basis = {name: mixture(each) for name, each in scores.items()}
         estimates = by_resampled_scores(log, scores, n_bootstrap, _seed(seed, _Use.RESAMPLES))
     else:
+        basis = {name: each[0] for name, each in scores.items()}
         estimates = by_resampled_logs(log, scores)
-    evaluation = Evaluation(log, scores, list(estimates), probabilities, shares)
+        cautions += [_FLATTERS] * bool(replayed)
+    reasons = missing_estimates(log, basis, replayed, has_learned)
+    evaluation = Evaluation(
+        scores, basis, estimates, log=log, reasons=reasons, probabilities=probabilities, importances=shares
+    )
+    evaluation.warnings += cautions + [
+        f"the propensities are so uneven that {name} could learn from only {n_rows:,} rows; "
+        f"its figure is that of a learner so new, and {PREFIX}NAME learns from all"
+        for name, n_rows in starved.items()
+        if name not in reasons
+    ]
     for doubt in evaluation.warnings:
         warnings.warn(doubt, stacklevel=2)
     return evaluation
@@ -130,27 +178,79 @@ def _seed(seed: int, use: _Use, index: int = 0) -> int:
     return int(np.random.SeedSequence([seed, use, index]).generate_state(1)[0] >> 1)
 
 
-def _sample(log: Log, rows: np.ndarray, reward_model: Any, seed: int) -> _Sample:
-    taken = take_rows(log, rows)
-    return _Sample(rows, taken, cross_fitted_rewards(taken, reward_model, seed))
+def _samples(log: Log, resample: str, n_resamples: int, reward_model: Any, seed: int) -> list[_Sample]:
+    drawn = [np.arange(len(log))]
+    if resample == "log":
+        drawn = [
+            resampled_rows(log.cluster_indices, _seed(seed, _Use.RESAMPLES, i)) for i in range(n_resamples)
+        ]
+    samples, unsupported = [], unsupported_arms(log)
+    for i, rows in enumerate(drawn):
+        taken = take_rows(log, rows)
+        predicted = cross_fitted_rewards(taken, reward_model, _seed(seed, _Use.FOLDS, i))
+        samples.append(_Sample(rows, taken, predicted, unsupported[rows]))
+    return samples
 
 
-def _run(log: Log, policy: Any, seed: int, index: int) -> Run:
-    policy_seed = _seed(seed, _Use.POLICY, index)
-    return Run(
-        log, policy(policy_seed) if callable(policy) else policy, policy_seed, _seed(seed, _Use.DRAWS, index)
-    )
+def _is_cross_fitted(label: str, policy: Any) -> bool:
+    return label.startswith(PREFIX) or (isinstance(policy, str) and policy.startswith(PREFIX))
 
 
-def _fixed_scores(log: Log, samples: list[_Sample], frozen: Mapping[str, Any]) -> dict[str, list[Scores]]:
+def _run(log: Log, label: str, policy: Any, seed: int, index: int, correct_skew: bool) -> Run:
+    policy_seed, is_cross_fitted = _seed(seed, _Use.POLICY, index), _is_cross_fitted(label, policy)
+    if isinstance(policy, str):
+        policy = policy.removeprefix(PREFIX)
+    elif callable(policy):
+        policy = policy(policy_seed)
+    return Run(log, policy, policy_seed, _seed(seed, _Use.DRAWS, index), is_cross_fitted, correct_skew)
+
+
+def _earlier_learning(
+    log: Log, learners: Mapping[str, Any], frozen: Mapping[str, Any]
+) -> tuple[list[str], list[str]]:
+    """The labels of the policies that have learned this log, and warnings about what cannot be checked."""
+    has_learned, cautions = [], []
+    for label, policy in {**learners, **frozen}.items():
+        if isinstance(policy, str) and label in learners:
+            continue
+        known = knowledge_of(policy, log)
+        if known == "nothing" and label in frozen:
+            raise ValueError(
+                f"the frozen policy {label!r} must be fitted first, on rows that are not in this log"
+            )
+        if known == "this log":
+            has_learned.append(label)
+        elif known == "unknown" and (label in frozen or isinstance(policy, StockMAB)):
+            cautions.append(
+                f"{label} keeps no rows, or weighted ones, so it cannot be checked that it learned none of "
+                "this log; if it did, its estimate is too high"
+            )
+        if player_of(policy, log.arms).is_blind_to_names(log.contexts):
+            cautions.append(
+                f"{label} knows no column names and takes columns by position; "
+                f"check that it was fitted on them in this order: {list(log.contexts.columns[:10])}"
+            )
+    return has_learned, cautions
+
+
+def _score(sample: _Sample, probabilities: np.ndarray, match_rate: float | None = None) -> Scores:
+    return score_probabilities(sample.log, sample.predicted, probabilities, match_rate, sample.unsupported)
+
+
+def _fixed_scores(
+    log: Log, samples: list[_Sample], frozen: Mapping[str, Any], seed: int
+) -> dict[str, list[Scores]]:
     """Scores of the policies that need no replay."""
     scores: dict[str, list[Scores]] = {}
     for name, policy in frozen.items():
-        table = frozen_probabilities(log, policy)
-        scores[name] = [score_probabilities(each.log, each.predicted, table[each.rows]) for each in samples]
+        table = frozen_probabilities(log, policy, _seed(seed, _Use.DRAWS))
+        scores[name] = [_score(each, table[each.rows]) for each in samples]
     for each in samples:
-        for name, reference in score_references(each.log, each.predicted).items():
-            scores.setdefault(name, []).append(reference)
+        beyond = [0.0, *each.unsupported.mean(axis=0)]
+        for index, name in enumerate(reference_names(log)):
+            scores.setdefault(name, []).append(
+                score_reference(each.log, each.predicted, index, beyond[index])
+            )
     return scores
 
 
@@ -180,8 +280,8 @@ def _checked_learners(policies: Any, frozen: Mapping[str, Any], log: Log, n_repl
             )
     for label, policy in policies.items():
         if isinstance(policy, str):
-            make_policy(policy, log.arms)  # a wrong name or a missing extra fails now
-        elif n_replays > 1 and not callable(policy):
+            make_policy(policy.removeprefix(PREFIX), log.arms)  # a wrong name or a missing extra fails now
+        elif n_replays > 1 and not callable(policy) and not label.startswith(PREFIX):
             warnings.warn(
                 f"all replays of {label!r} share its seed; pass a function of the seed", stacklevel=3
             )

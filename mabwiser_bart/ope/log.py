@@ -1,12 +1,24 @@
 """A log of decisions, checked once."""
 
 import copy
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.ope.dependence import Assignment
+from mabwiser_bart.ope.propensities import (
+    ESTIMATED,
+    ESTIMATED_WARNING,
+    GIVEN,
+    RANDOMISED,
+    arm_shares,
+    estimated,
+    for_all_rows,
+)
 from mabwiser_bart.suggestions import unknown_column
 
 MAX_ARMS = 1_000
@@ -22,14 +34,18 @@ class Log:
         The arm played at each row.
     rewards : array-like
         Finite numbers.
-    propensities : array-like
-        The chance, above 0 and at most 1, that the logging policy gave to the arm that it played.
+    propensities : array-like, number or str
+        The chance, above 0 and at most 1, that the logging policy gave to the arm that it played. For all
+        rows at once: a number, or a fraction such as ``"1/3"``; ``"randomised"`` for each arm's share of the
+        rows; or ``"estimated"`` for a model of the arm given the context.
     contexts : DataFrame or array-like of shape (row, column), optional
         What was known before each decision: numbers, text, categories and missing values.
     clusters : array-like, optional
-        The user of each row. Intervals and DR's folds then keep a user's rows together.
+        The user of each row. Intervals and folds then keep a user's rows together.
     arms : sequence, optional
         All arms, if some were never played. By default those played, sorted.
+    allowed : boolean table of shape (row, arm), optional
+        The arms that were on offer, to which policies then keep. A frame's columns are matched by name.
 
     Attributes
     ----------
@@ -40,7 +56,14 @@ class Log:
     contexts : DataFrame
     cluster_indices : ndarray
         Each row's user, numbered from 0. Without ``clusters`` each row is its own.
+    allowed : ndarray or None
     """
+
+    __module__ = "mabwiser_bart.ope"  # what pickles name
+    # Defaults for pickles of the first release.
+    allowed: np.ndarray | None = None
+    positions: np.ndarray | None = None  # each row's place in its slate, if the log is of slates
+    propensity_source = GIVEN
 
     def __init__(
         self,
@@ -50,6 +73,8 @@ class Log:
         contexts: Any = None,
         clusters: Any = None,
         arms: Sequence[Any] | None = None,
+        *,
+        allowed: Any = None,
     ) -> None:
         actions = _column(actions, "action")
         n_rows = len(actions)
@@ -57,13 +82,39 @@ class Log:
             raise ValueError(f"a log needs at least 2 rows, not {n_rows}")
         self.arms, self.arm_indices = _number_arms(actions, arms)
         self.rewards = _numbers(_column(rewards, "reward", n_rows), "reward").to_numpy()
-        self.propensities = _propensities(_column(propensities, "propensity", n_rows))
         self.contexts = _contexts(contexts, n_rows)
         self.cluster_indices = (
             np.arange(n_rows) if clusters is None else pd.factorize(_column(clusters, "cluster", n_rows))[0]
         )
         if self.n_clusters < 2:
             raise ValueError("all rows are in one cluster; name a column that tells users apart, or none")
+        self.allowed = None if allowed is None else _allowed(allowed, self.arms, self.arm_indices, actions)
+        self.propensities = self._propensities(propensities)
+
+    def _propensities(self, given: Any) -> np.ndarray:
+        stated = for_all_rows(given)
+        if stated is None and isinstance(given, str):
+            raise ValueError(
+                f"propensities must be one per row, a number, 'randomised' or 'estimated', not {given!r}"
+            )
+        if stated is None:
+            return _chances(_column(given, "propensity", len(self)))
+        if isinstance(stated, float):
+            return np.full(len(self), stated)
+        self.propensity_source = stated
+        if stated == ESTIMATED:
+            warnings.warn(ESTIMATED_WARNING, stacklevel=3)
+            return estimated(self.arm_indices, self.contexts, self.cluster_indices, self.allowed)
+        assert stated == RANDOMISED
+        shares = arm_shares(self.arm_indices, self.allowed)
+        assignment = Assignment(self.arm_indices, shares, self.cluster_indices)
+        causes = [f"column {name!r}" for name in assignment.predictors(self.contexts)[:5]]
+        if causes := causes + ["the row's position"] * assignment.drifts():
+            warnings.warn(
+                f"the log may not be randomised, since this predicts the arm: {', '.join(causes)}",
+                stacklevel=3,
+            )
+        return shares
 
     @classmethod
     def from_frame(
@@ -74,11 +125,20 @@ class Log:
         propensity: Hashable,
         context: Sequence[Hashable] = (),
         cluster: Hashable | None = None,
+        *,
+        allowed: Any = None,
     ) -> "Log":
-        """Take a log from the named columns of a table."""
+        """Take a log from the named columns of a table.
+
+        ``propensity`` may also be what `Log` takes for all rows; a column's name wins. ``allowed`` is a
+        table as for `Log`, or names a column of arms separated by ``|``.
+        """
+        is_column = propensity in list(frame.columns) or for_all_rows(propensity) is None
+        has_offers = allowed is not None and isinstance(allowed, Hashable)
         context = [context] if isinstance(context, str) else list(context)
-        for name in [action, reward, propensity, *context, *([] if cluster is None else [cluster])]:
-            if name not in frame.columns:
+        optional = [propensity] * is_column + [cluster] * (cluster is not None) + [allowed] * has_offers
+        for name in [action, reward, *context, *optional]:
+            if name not in list(frame.columns):
                 raise unknown_column(name, frame.columns)
         for role, name in {"action": action, "reward": reward, "propensity": propensity}.items():
             if name in context:
@@ -86,7 +146,11 @@ class Log:
                     f"{name!r} is the {role}, and not known before the decision: it is no context"
                 )
         clusters = None if cluster is None else frame[cluster]
-        return cls(frame[action], frame[reward], frame[propensity], frame[context], clusters)
+        if has_offers:
+            allowed = offered_arms(_column(frame[allowed], "offer"), _column(frame[action], "action"))
+        contexts = frame[context] if context else None  # polars takes an empty list for no rows
+        chances = frame[propensity] if is_column else propensity
+        return cls(frame[action], frame[reward], chances, contexts, clusters, allowed=allowed)
 
     @property
     def n_clusters(self) -> int:
@@ -115,17 +179,38 @@ def as_log(log: Log | Mapping[str, Any]) -> Log:
         if log.get(key) is None:
             raise ValueError(f"bandit_feedback has no {key!r}")
     contexts, position = _contexts(log.get("context"), len(log["action"])), log.get("position")
-    if position is not None and np.ptp(position) > 0:
-        contexts = contexts.assign(position=np.asarray(position)).rename(columns=str)
     arms = range(log["n_actions"]) if "n_actions" in log else None
-    return Log(log["action"], log["reward"], log["pscore"], contexts, arms=arms)
+    if position is None or np.ptp(position) == 0:
+        return Log(log["action"], log["reward"], log["pscore"], contexts, arms=arms)
+    contexts = contexts.assign(position=np.asarray(position)).rename(columns=str)
+    places = np.unique(position, return_inverse=True)[1]
+    slates, place_in_turn = np.divmod(np.arange(len(places)), places.max() + 1)
+    is_slate_by_slate = (places == place_in_turn).all() and slates[-1] > 0
+    clusters = slates if is_slate_by_slate else None
+    converted = Log(log["action"], log["reward"], log["pscore"], contexts, clusters, arms)
+    converted.positions = places
+    return converted
+
+
+def assignment_of(log: Log) -> Assignment:
+    return Assignment(log.arm_indices, log.propensities, log.cluster_indices)
+
+
+def offered_arms(offers: pd.Series, actions: pd.Series) -> pd.DataFrame:
+    """From cells such as ``a|b`` to a boolean table with one column per arm that was played."""
+    codes, cells = pd.factorize(offers.astype(str))
+    listed = [{name.strip() for name in cell.split("|")} for cell in cells]
+    arms = actions.drop_duplicates().tolist()
+    table = np.array([[str(arm).strip() in names for arm in arms] for names in listed])
+    return pd.DataFrame(table[codes], columns=pd.Index(arms, dtype=object))
 
 
 def take_rows(log: Log, rows: np.ndarray) -> Log:
     """These rows of the log. A user drawn twice is still one user."""
     taken = copy.copy(log)
-    for name in ("arm_indices", "rewards", "propensities", "cluster_indices"):
-        setattr(taken, name, getattr(log, name)[rows])
+    for name in ("arm_indices", "rewards", "propensities", "cluster_indices", "allowed", "positions"):
+        if getattr(log, name) is not None:
+            setattr(taken, name, getattr(log, name)[rows])
     taken.contexts = log.contexts.iloc[rows].reset_index(drop=True)
     return taken
 
@@ -133,7 +218,7 @@ def take_rows(log: Log, rows: np.ndarray) -> Log:
 def _column(values: Any, role: str, n_rows: int | None = None) -> pd.Series:
     """A Series keeps its index and its name, so that errors speak of the user's own rows and columns."""
     if np.ndim(values) != 1:
-        raise ValueError(f"the log needs one {role} a row, not an array of shape {np.shape(values)}")
+        raise ValueError(f"the log needs one {role} per row, not an array of shape {np.shape(values)}")
     column = values if isinstance(values, pd.Series) else pd.Series(list(values))
     if n_rows is not None and len(column) != n_rows:
         raise ValueError(f"the log has {n_rows:,} actions but {len(column):,} {role} values")
@@ -160,11 +245,40 @@ def _numbers(column: pd.Series, role: str) -> pd.Series:
     return numbers
 
 
-def _propensities(column: pd.Series) -> np.ndarray:
+def _chances(column: pd.Series) -> np.ndarray:
+    if not pd.api.types.is_numeric_dtype(column):
+        column = column.astype(object).map({cell: _fraction(cell) for cell in column.unique()})
     chances = _numbers(column, "propensity")
     _refuse(chances, chances <= 0, "propensity", "an arm that was played had a chance above zero")
     _refuse(chances, chances > 1, "propensity", "a chance cannot be above 1 (30 percent is 0.3)")
     return chances.to_numpy()
+
+
+def _fraction(cell: Any) -> Any:
+    try:
+        return float(Fraction(cell))
+    except (TypeError, ValueError, ArithmeticError):
+        return cell
+
+
+def _allowed(allowed: Any, arms: list[Any], arm_indices: np.ndarray, actions: pd.Series) -> np.ndarray:
+    if hasattr(allowed, "to_pandas"):
+        allowed = pd.DataFrame(allowed.to_dict(as_series=False))
+    if isinstance(allowed, pd.DataFrame):
+        place = {str(name): index for index, name in enumerate(allowed.columns)}
+        if not (missing := [arm for arm in arms if str(arm) not in place]):
+            allowed = allowed.iloc[:, [place[str(arm)] for arm in arms]]
+        elif not isinstance(allowed.columns, pd.RangeIndex):
+            raise ValueError(f"allowed needs one column per arm, and has none for {missing[0]!r}")
+    table, shape = np.asarray(allowed), (len(actions), len(arms))
+    if table.shape != shape:
+        raise ValueError(f"allowed must have the shape (rows, arms) = {shape}, not {table.shape}")
+    if pd.isna(table).any() or not ((table == 0) | (table == 1)).all():
+        raise ValueError("allowed must hold only True and False")
+    table = table.astype(bool)
+    was_offered = table[np.arange(len(table)), arm_indices]
+    _refuse(actions, ~was_offered, "action", "it is not among the arms allowed at that row")
+    return table
 
 
 def _number_arms(actions: pd.Series, arms: Sequence[Any] | None) -> tuple[list[Any], np.ndarray]:
@@ -189,7 +303,7 @@ def _number_arms(actions: pd.Series, arms: Sequence[Any] | None) -> tuple[list[A
 
 
 def _contexts(contexts: Any, n_rows: int) -> pd.DataFrame:
-    if contexts is None:
+    if contexts is None or (hasattr(contexts, "to_pandas") and getattr(contexts, "width", 1) == 0):
         return pd.DataFrame(index=range(n_rows))
     if hasattr(contexts, "to_pandas"):
         contexts = contexts.to_pandas()

@@ -1,4 +1,4 @@
-"""Any policy behind the two calls that a replay needs."""
+"""Any policy behind the few calls that an evaluation needs."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -8,11 +8,14 @@ import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
 from mabwiser_bart import BARTForest
+from mabwiser_bart.baselines import MABWiserPolicy
 from mabwiser_bart.baselines.columns import as_rows
 from mabwiser_bart.baselines.features import feature_matrix
 from mabwiser_bart.baselines.rival import INITIAL_PULLS
 
 Rows: TypeAlias = pd.DataFrame | np.ndarray
+_DRAWS_FOR_A_MEAN = 30
+_CELLS_AT_ONCE = 4_000_000  # of a posterior
 
 
 def player_of(policy: Any, arms: Sequence[Any]) -> "Player":
@@ -21,11 +24,27 @@ def player_of(policy: Any, arms: Sequence[Any]) -> "Player":
         raise TypeError(f"a policy needs arms, predict and partial_fit, as a MAB has; {policy!r} does not")
     if isinstance(getattr(policy, "neighborhood_policy", None), BARTForest):
         return ForestPlayer(policy, arms)
-    return StockPlayer(policy, arms) if isinstance(policy, StockMAB) else Player(policy, arms)
+    if isinstance(policy, StockMAB):
+        return StockPlayer(policy, arms)
+    if isinstance(policy, MABWiserPolicy) and not getattr(policy, "_is_fitted", True):
+        return WaitingPlayer(policy, arms, is_waiting=True)
+    return Player(policy, arms)
+
+
+def own_stream(seed: int) -> np.random.Generator:
+    """Unrelated to ``default_rng(seed)``, from which the log itself may have been simulated."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5EED, 0x0FF)))
+
+
+def equal_shares(marked: np.ndarray) -> np.ndarray:
+    return marked / marked.sum(axis=1, keepdims=True)
 
 
 class Player:
-    """A policy that shows only its choice, which then has probability 1."""
+    """A policy that shows only its choice, which then has probability 1.
+
+    Tables have the shape (row, the log's arm). One named `allowed` comes from `own_of`.
+    """
 
     is_waiting = False  # for its first rows, before which it cannot decide
 
@@ -38,6 +57,8 @@ class Player:
                 f"the policy has the arm {strangers[0]!r}, about which the log says nothing; "
                 f"the log's arms are {list(arms)[:20]}"
             )
+        self._own = self._indices(policy.arms)
+        self._is_own = np.isin(np.arange(len(arms)), self._own)
 
     def rows(self, contexts: pd.DataFrame, one_by_one: bool) -> Rows:
         """The contexts in the form that this policy takes. Slices of it go to the other calls."""
@@ -46,23 +67,69 @@ class Player:
         is_named = not isinstance(contexts.columns, pd.RangeIndex)
         return contexts if is_named and not one_by_one else as_rows(contexts)
 
+    def is_blind_to_names(self, contexts: pd.DataFrame) -> bool:
+        """Whether it was fitted on columns whose order may differ from these."""
+        return False
+
+    def own_of(self, offered: np.ndarray) -> np.ndarray:
+        """The policy's arms that are on offer; all of them on a row that offers none."""
+        allowed = offered & self._is_own
+        return np.where(allowed.any(axis=1, keepdims=True), allowed, self._is_own)
+
     def steady_rows(self) -> int | None:
         """How many more rows it must learn before its probabilities change; None if they never do."""
         return 1
 
-    def probabilities(self, rows: Rows) -> np.ndarray:
-        """Of shape (row, the log's arm)."""
+    def probabilities(self, rows: Rows, allowed: np.ndarray | None = None) -> np.ndarray:
+        """Where its choice is not allowed, it plays the allowed arm that it scores highest."""
         chosen = self.policy.predict(rows)
         table = np.zeros((len(rows), len(self._arms)))
         table[np.arange(len(rows)), self._indices(chosen if isinstance(chosen, list) else [chosen])] = 1
+        if allowed is not None and len(barred := np.flatnonzero((table * ~allowed).any(axis=1))):
+            table[barred] = _best(self._scores(take(rows, barred)), allowed[barred])
         return table
+
+    def best(self, rows: Rows, allowed: np.ndarray | None = None) -> np.ndarray:
+        """The probabilities of playing the arm of the highest expected reward."""
+        return _best(self._means(rows), self._is_own if allowed is None else allowed)
 
     def learn(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
         self.policy.partial_fit(self._arms[arm_indices], rewards, rows)
 
+    def fit(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
+        """Forget all, and learn those of these rows that are of its own arms."""
+        own = np.flatnonzero(self._is_own[arm_indices])
+        self.policy.fit(self._arms[arm_indices[own]], rewards[own], self._given(take(rows, own)))
+        self.is_waiting = False
+
     def importances(self) -> pd.Series:
         """Each context column's importance to the policy, if that can tell."""
         return pd.Series(dtype=float)
+
+    def _given(self, rows: Rows) -> Rows | None:
+        return rows
+
+    def _means(self, rows: Rows) -> np.ndarray:
+        if (belief := getattr(self.policy, "belief", lambda _: None)(rows)) is not None:
+            return self._in_log_order(belief[0])
+        first, second = self._scores(rows), self._scores(rows)
+        if np.array_equal(first, second):
+            return first
+        return (
+            first + second + sum(self._scores(rows) for _ in range(_DRAWS_FOR_A_MEAN))
+        ) / _DRAWS_FOR_A_MEAN
+
+    def _scores(self, rows: Rows) -> np.ndarray:
+        if not hasattr(self.policy, "predict_expectations"):
+            return Player.probabilities(self, rows)
+        scores = self.policy.predict_expectations(rows)
+        table = [[row[arm] for arm in self.policy.arms] for row in ([scores] if len(rows) == 1 else scores)]
+        return self._in_log_order(np.nan_to_num(np.array(table, float)))
+
+    def _in_log_order(self, own: np.ndarray) -> np.ndarray:
+        table = np.zeros((len(own), len(self._arms)))
+        table[:, self._own] = own
+        return table
 
     def _indices(self, arms: Any) -> list[int]:
         return [self._index_of_arm[arm] for arm in arms]
@@ -77,11 +144,16 @@ class ForestPlayer(Player):
     def steady_rows(self) -> int | None:
         return self.policy.rows_until_refresh
 
-    def probabilities(self, rows: Rows) -> np.ndarray:
-        own = self.policy.predict_proba(rows)
-        table = np.zeros((len(rows), len(self._arms)))
-        table[:, self._indices(own.columns)] = own.to_numpy()
-        return table
+    def probabilities(self, rows: Rows, allowed: np.ndarray | None = None) -> np.ndarray:
+        own = self.policy.predict_proba(rows, None if allowed is None else allowed[:, self._own])
+        return self._in_log_order(own.to_numpy())
+
+    def fit(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
+        super().fit(arm_indices, rewards, rows)
+        if self._is_own[arm_indices].sum() < max(
+            self.policy.neighborhood_policy.initial_pulls * len(self._own), 1
+        ):
+            self.policy.refresh()  # too few rows to end its start
 
     def importances(self) -> pd.Series:
         try:
@@ -89,19 +161,67 @@ class ForestPlayer(Player):
         except ValueError:  # the log was too short for its first fit
             return super().importances()
 
+    def _means(self, rows: Rows) -> np.ndarray:
+        settings = self.policy.neighborhood_policy
+        step = max(1, _CELLS_AT_ONCE // (settings.n_chains * settings.n_draws * len(self._own)))
+        parts = [take(rows, slice(start, start + step)) for start in range(0, len(rows), step)]
+        return self._in_log_order(np.vstack([self.policy.posterior(part).mean() for part in parts]))
 
-class StockPlayer(Player):
-    """One of MABWiser's own policies. It takes only numbers, and plays at random until it can be fitted."""
+
+class WaitingPlayer(Player):
+    """A policy that may never try an arm without rows. It plays at random while one on offer lacks five."""
+
+    def __init__(self, policy: Any, arms: Sequence[Any], is_waiting: bool) -> None:
+        super().__init__(policy, arms)
+        self.is_waiting = is_waiting
+        self._lacking = self._is_own * INITIAL_PULLS * is_waiting
+        self._was_offered = np.zeros(len(arms), bool)
+        self._first_rows: list[tuple[np.ndarray, np.ndarray, Rows]] = []
+        neighborhood = getattr(policy, "neighborhood_policy", None)
+        self._rows_to_fit = max(getattr(neighborhood, name, 0) for name in ("k", "n_clusters"))
+
+    def probabilities(self, rows: Rows, allowed: np.ndarray | None = None) -> np.ndarray:
+        if not self.is_waiting and not self._lacking.any():
+            return super().probabilities(rows, allowed)
+        if allowed is None:
+            allowed = np.tile(self._is_own, (len(rows), 1))
+        self._was_offered |= allowed.any(axis=0)
+        table, ready = equal_shares(allowed), np.flatnonzero(allowed @ self._lacking == 0)
+        if not self.is_waiting and len(ready):
+            table[ready] = super().probabilities(take(rows, ready), allowed[ready])
+        return table
+
+    def learn(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
+        self._lacking = np.maximum(self._lacking - np.bincount(arm_indices, minlength=len(self._arms)), 0)
+        if self.is_waiting:
+            self._first_rows.append((arm_indices, rewards, rows))
+            awaited = self._was_offered if self._was_offered.any() else self._is_own
+            if self._lacking[awaited].any() or sum(len(p[0]) for p in self._first_rows) < self._rows_to_fit:
+                return
+            arm_indices, rewards, rows = map(np.concatenate, zip(*self._first_rows, strict=True))
+            self.is_waiting = False
+        self.policy.partial_fit(self._arms[arm_indices], rewards, self._given(rows))
+
+
+class StockPlayer(WaitingPlayer):
+    """One of MABWiser's own policies. It takes only numbers, and takes columns by position."""
 
     def __init__(self, policy: Any, arms: Sequence[Any]) -> None:
-        super().__init__(policy, arms)
-        self.is_waiting = not _is_fitted(policy)
-        self._first_rows: list[tuple[np.ndarray, np.ndarray, Rows]] = []
-        sizes = [getattr(policy.neighborhood_policy, name, 0) for name in ("k", "n_clusters")]
-        self._rows_to_fit = max(INITIAL_PULLS * len(policy.arms), *sizes)
+        super().__init__(policy, arms, is_waiting=not _is_fitted(policy))
+        self._names = getattr(policy, "_context_names", None)  # this package's MAB notes them in `fit`
+
+    def is_blind_to_names(self, contexts: pd.DataFrame) -> bool:
+        has_names = contexts.shape[1] > 1 and not isinstance(contexts.columns, pd.RangeIndex)
+        return has_names and self.policy.is_contextual and not self.is_waiting and self._names is None
 
     def rows(self, contexts: pd.DataFrame, one_by_one: bool) -> Rows:
-        rows = super().rows(contexts if self.policy.is_contextual else contexts.iloc[:, :0], one_by_one=True)
+        if not self.policy.is_contextual:
+            contexts = contexts.iloc[:, :0]
+        elif self._names is not None and not isinstance(contexts.columns, pd.RangeIndex):
+            if missing := [name for name in self._names if name not in contexts.columns]:
+                raise ValueError(f"this policy was fitted on the columns {missing[:10]}, which the log lacks")
+            contexts = contexts[list(self._names)]
+        rows = super().rows(contexts, one_by_one=True)
         if rows.dtype == float and not np.isnan(rows).any():
             return rows
         if not self.is_waiting:
@@ -111,21 +231,17 @@ class StockPlayer(Player):
             )
         return feature_matrix(rows)
 
-    def probabilities(self, rows: Rows) -> np.ndarray:
-        if not self.is_waiting:
-            return super().probabilities(rows)
-        table = np.zeros((len(rows), len(self._arms)))
-        table[:, self._indices(self.policy.arms)] = 1 / len(self.policy.arms)
-        return table
+    def _given(self, rows: Rows) -> Rows | None:
+        return rows if self.policy.is_contextual else None
 
-    def learn(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
-        if self.is_waiting:
-            self._first_rows.append((arm_indices, rewards, rows))
-            if sum(len(part) for part, _, _ in self._first_rows) < self._rows_to_fit:
-                return
-            arm_indices, rewards, rows = map(np.concatenate, zip(*self._first_rows, strict=True))
-            self.is_waiting = False
-        self.policy.partial_fit(self._arms[arm_indices], rewards, rows if self.policy.is_contextual else None)
+
+def take(rows: Rows, positions: slice | np.ndarray) -> Rows:
+    return rows.iloc[positions] if isinstance(rows, pd.DataFrame) else rows[positions]
+
+
+def _best(scores: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    scores = np.where(allowed, scores, -np.inf)
+    return equal_shares(scores == scores.max(axis=1, keepdims=True))
 
 
 def _is_fitted(mab: Any) -> bool:

@@ -26,13 +26,14 @@ def plot_values(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
     ax, colours = styled_axes(ax), _shown(evaluation)
     for place, (name, colour) in enumerate(colours.items()):
         row = evaluation.summary.loc[name]
+        _mark_missing(ax, place, row["snips"])
         for estimator, shift, fill in zip(ESTIMATORS, (-0.15, 0.15), (colour, "white"), strict=True):
             ax.plot(row[[f"{estimator}_low", f"{estimator}_high"]], [place + shift] * 2, color=colour)
             ax.plot(row[estimator], place + shift, "o", color=colour, markerfacecolor=fill)
     for estimator, fill in zip(ESTIMATORS, ("black", "white"), strict=True):
         ax.plot([], [], "o-", color="black", markerfacecolor=fill, label=_TITLES[estimator])
     ax.axvline(evaluation.summary.loc["logged", "snips"], color="black", linewidth=0.6)
-    ax.set_xlabel("Estimated reward a row, with 95% interval")
+    ax.set_xlabel("Estimated reward per row, with 95% interval")
     return _legend(_name_rows(ax, list(colours)))
 
 
@@ -43,8 +44,8 @@ def plot_curves(evaluation: Evaluation, estimator: str = "snips", ax: "Axes | No
     for name, colour in colours.items():
         style = next(dashes) if name.startswith("always:") else "-"
         ax.plot(evaluation.curves.loc[name, estimator], color=colour, linestyle=style, label=plot_text(name))
-    first, colour = next(iter(colours.items()))
-    curve = evaluation.curves.loc[first]
+    first = next((name for name in colours if name not in evaluation.reasons), "logged")
+    colour, curve = colours[first], evaluation.curves.loc[first]
     low, high = curve[f"{estimator}_low"], curve[f"{estimator}_high"]
     if low.notna().any():
         label = f"{plot_text(first)}, 95% interval"
@@ -52,10 +53,12 @@ def plot_curves(evaluation: Evaluation, estimator: str = "snips", ax: "Axes | No
     # The first rows' estimates swing so widely that they would flatten the rest.
     late = [evaluation.curves.loc[name, estimator] for name in colours] + [low, high]
     settled = np.concatenate([values.iloc[len(values) // 12 :].dropna() for values in late])
-    if margin := 0.1 * np.ptp(settled):
+    if len(settled) and (margin := 0.1 * np.ptp(settled)):
         ax.set_ylim(settled.min() - margin, settled.max() + margin)
     ax.set(
-        xlabel="Logged rows", ylabel=f"Reward a row so far ({_TITLES[estimator]})", xlim=(0, curve.index[-1])
+        xlabel="Logged rows",
+        ylabel=f"Reward per row so far ({_TITLES[estimator]})",
+        xlim=(0, curve.index[-1]),
     )
     return _legend(ax)
 
@@ -72,6 +75,7 @@ def plot_gaps(
     colours = {name: colour for name, colour in _shown(evaluation).items() if name != reference}
     for place, (name, colour) in enumerate(colours.items()):
         gaps = (draws.loc[name] - draws.loc[reference]).dropna()
+        _mark_missing(ax, place, gaps.mean())
         # Drawn by hand: boxplot's argument for lying boxes differs between matplotlib's releases.
         if len(gaps):
             low, lower, median, upper, high = gaps.quantile([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -117,6 +121,11 @@ def _shown(evaluation: Evaluation) -> dict[str, str]:
     values = evaluation.summary["snips"]
     one_arm = values[values.index.str.startswith("always:")].sort_values(ascending=False, kind="stable")
     return policy_colours([*values.index.drop(one_arm.index), *one_arm.index[: len(_ONE_ARM_LINES)]])
+
+
+def _mark_missing(ax: "Axes", place: int, value: float) -> None:
+    if np.isnan(value):
+        ax.text(0.02, place, "no estimate", color="grey", va="center", transform=ax.get_yaxis_transform())
 
 
 def _name_rows(ax: "Axes", names: list[str]) -> "Axes":

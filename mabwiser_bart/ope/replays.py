@@ -8,23 +8,33 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.log import Log, as_log
-from mabwiser_bart.ope.player import player_of
+from mabwiser_bart.checks import flag
+from mabwiser_bart.ope.decisions import Decisions
+from mabwiser_bart.ope.log import Log, as_log, assignment_of
+from mabwiser_bart.ope.memory import knowledge_of
+from mabwiser_bart.ope.player import own_stream
+from mabwiser_bart.ope.reasons import LEARNED
 
 _LARGEST_BATCH = 20_000
+_UNCORRECTED = 0.02  # of the weight: one tiny propensity must not leave a learner without rows
 
 
 class Replay(NamedTuple):
     probabilities: np.ndarray  # (row, arm)
     match_rate: float
     importances: np.ndarray  # (context column,), or empty
+    learned_share: float  # of the matches
+    refit_variance: float = 0.0
 
 
-def replay(log: Log | Mapping[str, Any], policy: Any, seed: int = 0) -> pd.DataFrame:
-    """Replay a log to a copy of a policy, and return its probabilities, each from earlier rows only.
+def replay(
+    log: Log | Mapping[str, Any], policy: Any, seed: int = 0, *, correct_skew: bool = True
+) -> pd.DataFrame:
+    """Replay a log to a copy of a policy, and return its probabilities, each from rows met before.
 
     At each row an arm is drawn from those probabilities. The policy learns the row only if that arm is the
-    logged one. BFTS gives exact probabilities; for another policy its choice has probability 1.
+    logged one. BFTS gives exact probabilities; for another policy its choice has probability 1. Where users
+    keep their arm they come one after another, and all rows of a user are scored before any is learned.
 
     Parameters
     ----------
@@ -34,45 +44,70 @@ def replay(log: Log | Mapping[str, Any], policy: Any, seed: int = 0) -> pd.DataF
         Or any object with its ``arms``, ``predict`` and ``partial_fit``. It is left unchanged.
     seed : int
         Seed of the draws.
+    correct_skew : bool
+        As for `evaluate`.
 
     Returns
     -------
     DataFrame
-        A row a logged row, and a column an arm. ``.to_numpy()[:, :, None]`` is OBP's ``action_dist``.
+        One row per logged row, and one column per arm. With ``n`` positions, OBP's ``action_dist`` is
+        ``.to_numpy()[:, :, None].repeat(n, axis=2)``.
     """
     log = as_log(log)
-    return pd.DataFrame(run_replay(log, copy.deepcopy(policy), seed).probabilities, columns=log.arms)
+    if knowledge_of(policy, log) == "this log":
+        raise ValueError(f"this policy cannot be replayed: {LEARNED}")
+    seed = int(own_stream(seed).integers(2**63))
+    played = run_replay(log, copy.deepcopy(policy), seed, flag("correct_skew", correct_skew))
+    return pd.DataFrame(played.probabilities, columns=log.arms)
 
 
-def run_replay(log: Log, policy: Any, seed: int) -> Replay:
+def run_replay(log: Log, policy: Any, seed: int, correct_skew: bool = True) -> Replay:
     """As `replay`, but the policy itself learns."""
-    player = player_of(policy, log.arms)
-    rows = player.rows(log.contexts, one_by_one=True)
-    by_position = rows.iloc if isinstance(rows, pd.DataFrame) else rows
-    # One number a row, drawn ahead, so that the batches' sizes change nothing.
+    decisions = Decisions(log, policy, seed, one_by_one=True)
+    player, (order, stops) = decisions.player, _order_and_stops(log)
+    # One number per row, drawn ahead, so that the batches' sizes change nothing.
     uniforms = np.random.default_rng(seed).random(len(log))
+    thresholds = uniforms / (kept_shares(log.propensities) if correct_skew else 1)
     probabilities = np.empty((len(log), len(log.arms)))
-    start = n_matches = 0
+    start = n_learned = 0
     while start < len(log):
         steady = player.steady_rows() or len(log)
-        end = min(len(log), start + _batch_size(steady, match_rate=(n_matches + 1) / (start + 1)))
-        probabilities[start:end] = player.probabilities(by_position[start:end])
-        batch = np.arange(start, end)
-        matches = batch[uniforms[batch] < probabilities[batch, log.arm_indices[batch]]][:steady]
-        if len(matches):
-            player.learn(log.arm_indices[matches], log.rewards[matches], by_position[matches])
-            n_matches += len(matches)
-        # Past the match that changed the policy, the batch's probabilities are stale.
-        start = int(matches[-1]) + 1 if len(matches) == steady else end
-    return Replay(probabilities, n_matches / len(log), player.importances().to_numpy())
+        size = _batch_size(steady, match_rate=(n_learned + 1) / (start + 1))
+        end = stops[min(len(log), start + size) - 1]
+        batch = order[start:end]
+        probabilities[batch] = table = decisions.probabilities(batch)
+        taken = np.flatnonzero(thresholds[batch] < table[np.arange(len(batch)), log.arm_indices[batch]])
+        if len(taken) >= steady:  # past the row that changes the policy, the probabilities are stale
+            end = stops[start + taken[steady - 1]]
+        if len(learned := batch[taken[taken < end - start]]):
+            player.learn(log.arm_indices[learned], log.rewards[learned], decisions.contexts(learned))
+            n_learned += len(learned)
+        start = end
+    n_matches = np.count_nonzero(uniforms < probabilities[np.arange(len(log)), log.arm_indices])
+    importances = player.importances().to_numpy()
+    return Replay(probabilities, n_matches / len(log), importances, n_learned / (int(n_matches) or 1))
 
 
-def frozen_probabilities(log: Log, policy: Any) -> np.ndarray:
+def kept_shares(propensities: np.ndarray) -> np.ndarray:
+    """The chance that a matched row is learned, so that every context and arm gets through equally often."""
+    weights = np.sort(1 / propensities)[::-1]
+    beyond = weights.cumsum() - weights * np.arange(1, len(weights) + 1)  # the weight lost by a cap at each
+    cap = weights[np.count_nonzero(beyond <= _UNCORRECTED * weights.sum()) - 1]
+    return np.minimum(1 / (propensities * cap), 1)
+
+
+def frozen_probabilities(log: Log, policy: Any, seed: int) -> np.ndarray:
     """The probabilities of a policy that learns nothing from the log, of shape (row, arm)."""
-    player = player_of(copy.deepcopy(policy), log.arms)
-    if player.is_waiting:
-        raise ValueError("a frozen policy must be fitted first, on rows that are not in this log")
-    return player.probabilities(player.rows(log.contexts, one_by_one=False))
+    return Decisions(log, copy.deepcopy(policy), seed, one_by_one=False).probabilities(np.arange(len(log)))
+
+
+def _order_and_stops(log: Log) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in the order of the replay, and for each the first place at which it may be learned."""
+    if not assignment_of(log).is_by_user:
+        return np.arange(len(log)), np.arange(1, len(log) + 1)
+    users = pd.factorize(log.cluster_indices)[0]
+    order = np.argsort(users, kind="stable")
+    return order, np.bincount(users).cumsum()[users[order]]
 
 
 def _batch_size(steady: int, match_rate: float) -> int:

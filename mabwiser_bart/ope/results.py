@@ -1,18 +1,24 @@
 """The tables of an evaluation."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mabwiser_bart.checks import choice
-from mabwiser_bart.ope.bootstrap import horizons_of, interval
+from mabwiser_bart.ope.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
 from mabwiser_bart.ope.estimate import Estimate
+from mabwiser_bart.ope.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
 from mabwiser_bart.ope.log import Log
 from mabwiser_bart.ope.overlap import doubts, overlap_figures
-from mabwiser_bart.ope.scores import ESTIMATORS, Scores, is_reference
+from mabwiser_bart.ope.propensities import ESTIMATED
+from mabwiser_bart.ope.scores import ESTIMATORS, Scores, is_reference, reference_names, score_reference
 
 MEASURES = (*ESTIMATORS, *(f"{name}_area" for name in ESTIMATORS))
+BEST_ARM = "best-arm"
+_ROW_WEIGHT_OF_MEASURE = np.array([1, 1, 2, 2])  # an area rests more on the first rows
 
 
 class Evaluation:
@@ -21,10 +27,13 @@ class Evaluation:
     Attributes
     ----------
     summary : DataFrame
-        A row a policy: ``snips`` and ``dr``, the estimated reward a row; and ``snips_area`` and ``dr_area``,
-        the area under their curves divided by the number of rows.
+        One row per policy: ``snips`` and ``dr``, the estimated reward per row; and ``snips_area`` and
+        ``dr_area``, the area under their curves divided by the number of rows.
+    reasons : dict of str
+        For each policy that has no estimate, and so NaN in the tables: why, and what to do.
     overlap : DataFrame
-        A row a policy: ``match_rate``, ``effective_size``, and the mean and quantiles of the weights.
+        One row per policy: ``match_rate``, ``effective_size`` in users, the mean and quantiles of the
+        weights, and ``effective_rows``.
     curves : DataFrame
         ``snips`` and ``dr`` on the first ``rows`` rows, indexed by policy and rows.
     resamples : DataFrame
@@ -37,63 +46,168 @@ class Evaluation:
         Each learner's probabilities, as `replay` gives them, averaged over its replays. Empty if the log
         was resampled.
     importances : DataFrame
-        A row a context column, a column a BFTS learner: its feature importance when the replay ended.
+        One row per context column, one column per BFTS learner: its feature importance when the replay ended.
     warnings : list of str
-        Reasons to doubt the estimates. They are also raised as warnings.
+        The reasons, and what else to know of the estimates. They are also raised as warnings.
     """
+
+    __module__ = "mabwiser_bart.ope"  # what pickles name
+    _log: Log | None = None  # pickles of the first release have no rows, and keep their plain intervals
 
     def __init__(
         self,
-        log: Log,
         scores: Mapping[str, Sequence[Scores]],
-        estimates: Sequence[Estimate],
+        basis: Mapping[str, Scores],
+        estimates: Iterable[Estimate],
+        *,
+        log: Log,
+        reasons: Mapping[str, str],
         probabilities: Mapping[str, np.ndarray],
         importances: Mapping[str, np.ndarray],
     ) -> None:
-        self._estimates = dict(zip(scores, estimates, strict=True))
+        self.reasons = dict(reasons)
+        self._keep_rows(basis)
         self._n_clusters = log.n_clusters
-        passed = {name: replays for name, replays in scores.items() if not is_reference(name)}
-        self.summary = self._summarise({name: (e.value, e.draws) for name, e in self._estimates.items()})
+        self._estimates: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        margins, horizons = self._margins(), pd.Index(horizons_of(len(log)), name="rows")
+        rows, curves = {}, []
+        for name, estimate in zip(scores, estimates, strict=True):
+            value, draws, curve, curve_draws = (
+                part * (np.nan if name in reasons else 1) for part in estimate
+            )
+            self._estimates[name], margin = (value, draws), margins.of(basis[name])
+            rows[name] = value, self._in_range(value, self._bounds(value, draws, margin))
+            band = self._in_range(curve, self._band(basis[name], curve, curve_draws, margin, horizons))
+            curves.append(_bounded(curve, band, ESTIMATORS, horizons))
+        self.summary = _table(rows)
         self.overlap = pd.DataFrame(list(map(overlap_figures, scores.values())), index=self.summary.index)
-        horizons = pd.Index(horizons_of(len(log)), name="rows")
-        self.curves = self._stack(
-            [_bounded(e.curve, e.band, ESTIMATORS, horizons) for e in estimates], "rows"
+        self.curves = self._stack(curves, "rows")
+        self.resamples = self._stack(
+            [pd.DataFrame(draws, columns=MEASURES) for _, draws in self._estimates.values()], "resample"
         )
-        self.resamples = self._stack([pd.DataFrame(e.draws, columns=MEASURES) for e in estimates], "resample")
         self.replays = self._stack(
             [
                 pd.DataFrame([each.estimates() for each in replays], columns=ESTIMATORS)
-                for replays in scores.values()
+                * (np.nan if name in reasons else 1)
+                for name, replays in scores.items()
             ],
             "replay",
         )
         self.weights = {
-            name: np.concatenate([each.weights for each in replays]) for name, replays in passed.items()
+            name: np.concatenate([each.weights for each in replays])
+            for name, replays in scores.items()
+            if not is_reference(name)
         }
         self.probabilities = {
             name: pd.DataFrame(table, columns=log.arms) for name, table in probabilities.items()
         }
         self.importances = pd.DataFrame(importances, index=log.contexts.columns)
-        self.warnings = doubts(log, self.overlap)
+        self.warnings = doubts(log, self.overlap, reasons)
 
     def gaps(self, reference: str = "logged") -> pd.DataFrame:
-        """Each policy's measures minus the reference's, with intervals from the same resamples for both."""
-        base = self._estimates[choice("reference", reference, self._estimates)]
-        gaps = {name: (e.value - base.value, e.draws - base.draws) for name, e in self._estimates.items()}
-        return self._summarise(gaps).drop(reference)
+        """Each policy's measures minus the reference's, with intervals from the same resamples for both.
+
+        The reference is a policy's label, or ``"best-arm"``: the truly best of the single arms that have an
+        estimate. That interval allows for not knowing which arm it is.
+        """
+        choice("reference", reference, [*self._estimates, BEST_ARM])
+        margins = None if self._log is None else self._margins()
+        if reference in self._estimates:
+            others = [name for name in self._estimates if name != reference]
+            return _table({name: self._gap(name, reference, margins) for name in others})
+        single = [name for name in self._estimates if name.startswith("always:")]
+        arms = [name for name in single if not np.isnan(self._estimates[name][0]).all()] or single[:1]
+        rows = {}
+        for name in (name for name in self._estimates if name not in single):
+            # The gap is the least of the gaps to the arms. It is above a bound only if all of them are; but
+            # any one can be low by luck, so the upper bounds share the chance of a miss.
+            values, plain = zip(*(self._gap(name, arm, margins) for arm in arms), strict=True)
+            wide = [self._gap(name, arm, margins, 1 - (1 - LEVEL) / len(arms))[1] for arm in arms]
+            rows[name] = np.min(values, axis=0), np.array([np.min(plain, axis=0)[0], np.min(wide, axis=0)[1]])
+        return _table(rows)
 
     def __repr__(self) -> str:
-        return self.summary.iloc[:, : 3 * len(ESTIMATORS)].to_string(float_format="{:.4g}".format)
+        table = self.summary.iloc[:, : 3 * len(ESTIMATORS)].to_string(float_format="{:.4g}".format)
+        return "\n".join([table, *(f"no estimate for {name}: {why}" for name, why in self.reasons.items())])
 
-    def _summarise(self, values_and_draws: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
-        values, draws = zip(*values_and_draws.values(), strict=True)
-        bounds = interval(np.stack(draws, axis=1), self._n_clusters)
-        return _bounded(np.array(values), bounds, MEASURES, pd.Index(list(values_and_draws), name="policy"))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "reasons" not in state:  # the first release
+            estimates = {name: tuple(estimate[:2]) for name, estimate in state["_estimates"].items()}
+            state = state | {"reasons": {}, "_estimates": estimates}
+        self.__dict__.update(state)
+
+    def _keep_rows(self, basis: Mapping[str, Scores]) -> None:
+        """As plain arrays, and without the contexts. The references' scores follow from the log."""
+        self._log = copy.copy(basis["logged"].log)
+        self._log.contexts, self._log.allowed = pd.DataFrame(index=range(len(self._log))), None
+        self._predicted = basis["logged"].predicted
+        self._passed = {
+            name: (each.chance, each.expected, each.match_rate, each.unsupported, each.refit_variance)
+            for name, each in basis.items()
+            if not is_reference(name)
+        }
+
+    def _scores(self, name: str) -> Scores:
+        """A policy's scores by row. Their `terms` are what SNIPS and DR sum."""
+        assert self._log is not None
+        if name in self._passed:
+            return Scores(self._log, self._predicted, *self._passed[name])
+        return score_reference(self._log, self._predicted, reference_names(self._log).index(name))
+
+    def _margins(self) -> Margins:
+        assert self._log is not None
+        return Margins(self._log)
+
+    def _gap(
+        self, name: str, reference: str, margins: Margins | None, level: float = LEVEL
+    ) -> tuple[np.ndarray, np.ndarray]:
+        value, draws = map(np.subtract, self._estimates[name], self._estimates[reference])
+        if margins is None:
+            return value, interval(draws, self._n_clusters, level)
+        return value, self._bounds(
+            value, draws, margins.of(self._scores(name), self._scores(reference)), level
+        )
+
+    def _bounds(
+        self, value: np.ndarray, draws: np.ndarray, margin: Margin, level: float = LEVEL
+    ) -> np.ndarray:
+        return self._beside_dr(bounds(value, draws, margin, _ROW_WEIGHT_OF_MEASURE, level))
+
+    def _band(
+        self, scores: Scores, curve: np.ndarray, draws: np.ndarray, margin: Margin, horizons: pd.Index
+    ) -> np.ndarray:
+        """None on the first rows, while they are too few."""
+        weights, last = (
+            scores.weights,
+            np.append(np.minimum(horizons[:-1], len(scores.log)), len(scores.log)) - 1,
+        )
+        with gaps_allowed():
+            sizes = (weights.cumsum() ** 2 / np.square(weights).cumsum())[last, None]
+            band = self._beside_dr(bounds(curve, draws, margin, sizes[-1] / sizes))
+        return np.where(sizes.round() >= MIN_EFFECTIVE_USERS, band, np.nan)
+
+    def _beside_dr(self, ends: np.ndarray) -> np.ndarray:
+        """SNIPS inherits the errors of estimated propensities, which DR corrects: its interval spans both."""
+        if self._log and self._log.propensity_source == ESTIMATED:
+            ends[0, ..., ::2] = np.minimum(ends[0, ..., ::2], ends[0, ..., 1::2])
+            ends[1, ..., ::2] = np.maximum(ends[1, ..., ::2], ends[1, ..., 1::2])
+        return ends
+
+    def _in_range(self, value: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """A rate lies between 0 and 1."""
+        if self._log and np.isin(self._log.rewards, (0, 1)).all():
+            return np.clip(ends, np.minimum(value, 0), np.maximum(value, 1))
+        return ends
 
     def _stack(self, frames: list[pd.DataFrame], level: str) -> pd.DataFrame:
         return pd.concat(frames, keys=list(self._estimates), names=["policy", level])
 
 
-def _bounded(values: np.ndarray, bounds: np.ndarray, names: Sequence[str], index: pd.Index) -> pd.DataFrame:
+def _table(rows: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
+    values, ends = zip(*rows.values(), strict=True)
+    return _bounded(np.array(values), np.stack(ends, axis=1), MEASURES, pd.Index(list(rows), name="policy"))
+
+
+def _bounded(values: np.ndarray, ends: np.ndarray, names: Sequence[str], index: pd.Index) -> pd.DataFrame:
     columns = [name + suffix for name in names for suffix in ("", "_low", "_high")]
-    return pd.DataFrame(np.stack([values, *bounds], axis=-1).reshape(len(index), -1), index, columns)
+    return pd.DataFrame(np.stack([values, *ends], axis=-1).reshape(len(index), -1), index, columns)

@@ -18,6 +18,8 @@ class Scores:
     chance: np.ndarray  # (row,): the policy's probability of the logged arm
     expected: np.ndarray  # (row,): the predictions, averaged by the policy's probabilities
     match_rate: float
+    unsupported: float = 0.0  # the share of its decisions that the logger gave no chance
+    refit_variance: float = 0.0  # of a cross-fitted policy's estimate, beyond what resampling shows
 
     @property
     def weights(self) -> np.ndarray:
@@ -52,26 +54,40 @@ class Scores:
         return np.array([snips, dr])
 
 
+def effective_size(weights: np.ndarray) -> float:
+    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
+
+
 def at_logged_arm(log: Log, table: np.ndarray) -> np.ndarray:
     return table[np.arange(len(log)), log.arm_indices]
 
 
 def score_probabilities(
-    log: Log, predicted: np.ndarray, probabilities: np.ndarray, match_rate: float | None = None
+    log: Log,
+    predicted: np.ndarray,
+    probabilities: np.ndarray,
+    match_rate: float | None = None,
+    unsupported: np.ndarray | None = None,
 ) -> Scores:
     """Without a replay's own match rate, it is the expected one."""
     chance = at_logged_arm(log, probabilities)
     expected = np.einsum("ra,ra->r", probabilities, predicted)
-    return Scores(log, predicted, chance, expected, chance.mean() if match_rate is None else match_rate)
+    beyond = 0.0 if unsupported is None else probabilities[unsupported].sum() / len(log)
+    return Scores(
+        log, predicted, chance, expected, chance.mean() if match_rate is None else match_rate, beyond
+    )
 
 
-def score_references(log: Log, predicted: np.ndarray) -> dict[str, Scores]:
-    """The logged policy, whose estimates are both the mean reward, and each policy that keeps to one arm."""
-    scores = {"logged": Scores(log, predicted, log.propensities, at_logged_arm(log, predicted), 1.0)}
-    for index, arm in enumerate(log.arms):
-        chance = (log.arm_indices == index).astype(float)
-        scores[f"always:{arm}"] = Scores(log, predicted, chance, predicted[:, index], chance.mean())
-    return scores
+def reference_names(log: Log) -> list[str]:
+    return ["logged", *(f"always:{arm}" for arm in log.arms)]
+
+
+def score_reference(log: Log, predicted: np.ndarray, index: int, unsupported: float = 0.0) -> Scores:
+    """Of one of `reference_names`: the logged policy, whose estimates are the mean reward, or one arm."""
+    if index == 0:
+        return Scores(log, predicted, log.propensities, at_logged_arm(log, predicted), 1.0)
+    chance = (log.arm_indices == index - 1).astype(float)
+    return Scores(log, predicted, chance, predicted[:, index - 1], chance.mean(), unsupported)
 
 
 def is_reference(name: str) -> bool:
@@ -80,8 +96,11 @@ def is_reference(name: str) -> bool:
 
 def mixture(replays: Sequence[Scores]) -> Scores:
     """The policy that follows one of several replays of the same log, chosen at random."""
+    if len(replays) == 1:
+        return replays[0]
     return replace(
         replays[0],
         chance=np.mean([scores.chance for scores in replays], axis=0),
         expected=np.mean([scores.expected for scores in replays], axis=0),
+        unsupported=float(np.mean([scores.unsupported for scores in replays])),
     )

@@ -68,7 +68,7 @@ def test_the_default_policies_give_a_table_csv_files_and_a_page(run, frame, tmp_
     )
     out, err = capsys.readouterr()
     summary = pd.read_csv(tmp_path / "out/summary.csv", index_col="policy")
-    assert list(summary.index[:5]) == ["bfts", "bfts-tuned", "linucb", "lints", "logged"]
+    assert list(summary.index[:6]) == ["bfts", "bfts-tuned", "linucb", "lints", "fitted:bfts-tuned", "logged"]
     assert f"{summary.loc['bfts', 'snips']:.4f}" in out
     assert "'=town" in (tmp_path / "out/importances.csv").read_text()
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
@@ -124,6 +124,8 @@ def test_a_bad_cell_exits_2_with_one_line_that_names_its_row(run, frame, column,
         (["--context", "age,click"], "'click' is the reward"),
         (["--reward", "chance"], "must name different columns"),
         (["--policies", "linucb,bart"], "no policy 'bart'"),
+        (["--propensity", "3/2"], "at most 1"),
+        (["--propensity", "random"], "also takes a number, randomised or estimated"),
         (["--policies", ","], "needs at least one name"),
         (["--bootstrap", "-3"], "--bootstrap: needs a whole number"),
         (["--jobs", "0"], "--jobs: needs a number of cores"),
@@ -163,3 +165,47 @@ def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
     assert (snips["logged"], snips["always:Y"]) == (0.0902, 0.1308)
     leaks = [line.split("'")[1] for line in err.splitlines() if "gives away" in line]
     assert leaks == ["message", "treatment", "outcome_24hour", "prob_A"]
+
+
+@pytest.mark.parametrize("propensity", ["randomised", "estimated"])
+def test_an_experiment_needs_no_propensity_column(run, frame, propensity):
+    code, out, err = run(
+        frame.drop(columns="chance").assign(title=frame["arm"] + "!"), "--propensity", propensity, "--json"
+    )
+    record = next(each for each in json.loads(out) if each["policy"] == "always:007")
+    assert code == 0 and record["snips_low"] < 0.7 < record["snips_high"]
+    assert "'title' gives away the action: it is left out" in err
+    assert err.count("nothing else drove") == (propensity == "estimated")
+
+
+def test_a_missing_estimate_has_its_reason_in_the_terminal_the_json_and_the_page(run, frame, tmp_path):
+    is_closed = (frame["age"] < 40).to_numpy()
+    frame = frame.assign(offer=np.where(is_closed, "|".join(ARMS[1:]), "|".join(ARMS)))
+    frame = frame[~is_closed | (frame["arm"] != "007")].drop(columns="chance")
+    flags = "--propensity", "randomised", "--allowed", "offer"
+    records = {each["policy"]: each for each in json.loads(run(frame, *flags, "--json")[1])}
+    reason = records["always:007"]["reason"]
+    assert records["always:007"]["snips"] is None and "never tried there" in reason
+    assert records["lints"]["reason"] is None and records["lints"]["over_best_arm_snips"] > 0
+    assert reason in run(frame, *flags, "--out", str(tmp_path))[1]
+    assert reason in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "roles", "later"),
+    [
+        ("hillstrom", "segment visit 1/3", ["conversion", "spend"]),
+        ("charity", "arm gave propensity", ["amount"]),
+        ("stroke", "arm independent propensity", ["alive"]),
+    ],
+)
+def test_real_experiments_lose_their_later_outcomes_and_nothing_else(data_folder, capsys, name, roles, later):
+    action, reward, propensity = roles.split()
+    flags = f"--action {action} --reward {reward} --propensity {propensity} --policies logged --bootstrap 0"
+    assert main(["evaluate", str(data_folder / f"{name}.csv.gz"), *flags.split(), "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert [line.split("'")[1] for line in err.splitlines() if "gives away" in line] == later
+    snips = {record["policy"]: record["snips"] for record in json.loads(out)}
+    assert None not in snips.values()
+    if name == "hillstrom":
+        assert snips["always:Mens E-Mail"] - snips["always:No E-Mail"] == pytest.approx(0.0766, abs=1e-4)

@@ -1,30 +1,40 @@
 """A small version of the study in examples/ope_coverage.py."""
 
+from functools import partial
+
+import numpy as np
+import pandas as pd
 import pytest
 
-from examples import ope_coverage
+from examples import ope_coverage, ope_logs
+from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.ope import evaluate
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def test_estimates_are_unbiased_and_intervals_cover():
-    table = ope_coverage.coverage(200, learners={}, n_bootstrap=200)
-    assert (table["bias"].abs() < 3.5 * table["bias_error"]).all()
-    assert table["covers_mean"].between(0.89, 0.995).all()
-    assert table["covers_mean"].mean() == pytest.approx(0.95, abs=0.025)
+@pytest.mark.parametrize("kind", ["clean", "one arm per user", "long tail"])
+def test_intervals_are_given_and_hold_the_truth(kind):
+    logs = [ope_coverage.one_log(kind, seed, ["fitted:linucb"]) for seed in range(20)]
+    table = ope_coverage.summarise(pd.concat(logs, ignore_index=True))
+    assert (table["given"] == 1).all()
+    assert table[["value holds", "gap holds"]].mean(axis=None) >= 0.92
 
 
-def test_a_learners_estimate_is_unbiased_and_covered():
-    table = ope_coverage.coverage(30, learners={"linucb": "linucb"}, n_bootstrap=200).loc["linucb"]
-    assert (table["bias"].abs() < 3.5 * table["bias_error"]).all()
-    assert (table["covers_mean"] >= 0.8).all()
+def test_the_study_resumes(tmp_path):
+    first = ope_coverage.stored_log("adaptive, floor", 0, tmp_path)
+    (path,) = tmp_path.iterdir()
+    first.head(3).to_csv(path, index=False)
+    assert len(first) > len(ope_coverage.stored_log("adaptive, floor", 0, tmp_path)) == 3
 
 
-def test_shuffled_rewards_show_no_gain_unless_the_log_itself_is_resampled():
-    gains = ope_coverage.false_gains(6, ope_coverage.MEMORISER, n_replays_of_resamples=1).loc["knearest"]
-    assert abs(gains["scores", "mean"]) < 0.025
-    assert gains["log", "mean"] > 0.04
+def test_arms_that_do_nothing_show_no_gain_unless_the_log_itself_is_resampled():
+    memoriser = {"knearest": partial(make_policy, "knearest", ope_logs.ARMS, k=1, alpha=0.0)}
 
+    def mean_gain(**settings):
+        logs = [ope_logs.clean(np.random.default_rng(seed), has_effect=False).log for seed in range(6)]
+        results = [evaluate(log, memoriser, correct_skew=False, **settings) for log in logs]
+        return np.mean([result.gaps().loc["knearest", "snips"] for result in results])
 
-def test_no_learner_gains_on_shuffled_rewards():
-    learners = ope_coverage.LEARNERS | ope_coverage.MEMORISER | {"treebandit": "treebandit"}
-    gaps = ope_coverage.false_gain(0, learners)
-    assert (gaps[["snips_low", "dr_low"]] < 0).all(axis=None)
+    assert abs(mean_gain()) < 0.025
+    assert mean_gain(resample="log", n_bootstrap=1) > 0.04

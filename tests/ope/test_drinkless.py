@@ -23,6 +23,7 @@ def server(rds, monkeypatch):
     monkeypatch.delenv("MABWISER_BART_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     bodies = {"/file": rds, "/cut": rds[:2000], "/login": b"<html><body>Sign in</body></html>", "/empty": b""}
+    bodies |= {"/busy": rds, "/short": b"ID,age"}
     asked = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -30,8 +31,15 @@ def server(rds, monkeypatch):
             asked.append(self.path)
             if self.path == "/hang-up":
                 return
+            if self.path == "/always-busy" or (self.path == "/busy" and len(asked) < 3):
+                self.send_response(429)
+                self.send_header("Retry-After", "0")
+                self.end_headers()
+                return
             self.send_response(302 if self.path == "/moved" else 200 if self.path in bodies else 404)
             self.send_header("Location", "/file")
+            if self.path == "/short":
+                self.send_header("Content-Length", "5000")
             self.end_headers()
             self.wfile.write(bodies.get(self.path, b""))
 
@@ -76,7 +84,9 @@ def test_the_download_follows_a_redirect_and_happens_once(server, trial_file, tm
     [
         ("/gone", "cannot download .*404.*pass its path"),
         ("/hang-up", "cannot download"),
-        ("/cut", "is not the Drink Less"),
+        ("/cut", "cannot download .*cut off"),
+        ("/short", "cannot download .*cut off"),
+        ("/always-busy", "cannot download .*429"),
         ("/login", "is not the Drink Less"),
         ("/empty", "is not the Drink Less"),
     ],
@@ -85,6 +95,11 @@ def test_a_failed_download_leaves_nothing_in_the_cache(server, tmp_path, path, m
     with pytest.raises((OSError, ValueError), match=message):
         load_drinkless(cache=tmp_path, url=server[0] + path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_busy_server_is_asked_again(server, tmp_path):
+    assert len(load_drinkless(cache=tmp_path, url=f"{server[0]}/busy")) == 10_470
+    assert server[1] == ["/busy"] * 3
 
 
 def test_the_real_rds_and_csv_give_one_table(data_folder):

@@ -1,5 +1,6 @@
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,7 +24,11 @@ def test_learners_stand_beside_the_logged_policy_and_each_arm(log, result):
     assert list(result.summary.index) == ["bfts", "linucb", *REFERENCES]
     assert result.summary.loc["logged", ["snips", "dr"]].tolist() == pytest.approx([log.rewards.mean()] * 2)
     assert result.summary.loc["always:b", "snips"] == pytest.approx(log.rewards[log.arm_indices == 1].mean())
-    assert result.overlap.loc["always:b", "effective_size"] == pytest.approx((log.arm_indices == 1).sum())
+    assert result.overlap.loc["always:b", "effective_rows"] == pytest.approx((log.arm_indices == 1).sum())
+    by_user = np.bincount(log.cluster_indices, log.arm_indices == 1)
+    assert result.overlap.loc["always:b", "effective_size"] == pytest.approx(
+        by_user.sum() ** 2 / (by_user @ by_user)
+    )
     assert result.warnings == []
 
 
@@ -121,6 +126,19 @@ def test_an_interrupted_evaluation_resumes(log, tmp_path, monkeypatch):
     assert len(calls) == 2 + 4 + 2
 
 
+def test_a_lambda_binarizer_is_stored_and_travels_by_multiprocessing(log, tmp_path):
+    def policies(threshold):
+        policy = LearningPolicy.ThompsonSampling(lambda arm, reward: reward > threshold)
+        return {"mine": MAB(ARMS, policy), "lints": "lints"}
+
+    with joblib.parallel_config("multiprocessing"):
+        first = evaluate(log, policies(0.5), store=tmp_path, n_jobs=2)
+    pd.testing.assert_frame_equal(evaluate(log, policies(0.5), store=tmp_path).summary, first.summary)
+    assert len(list(tmp_path.iterdir())) == 2
+    evaluate(log, policies(2), store=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 3
+
+
 def test_thin_overlap_is_warned_of():
     arms = np.where(np.arange(1000) % 50, "usual", "rare")
     log = Log(
@@ -155,6 +173,9 @@ def test_replays_of_one_seeded_policy_are_warned_of(log):
         ({"policies": [make_policy("lints", ARMS)]}, "in a dict"),
         ({"policies": {"logged": "lints"}}, "labels must be distinct"),
         ({"frozen": {"new": MAB(ARMS, LearningPolicy.LinUCB())}}, "must be fitted first"),
+        ({"frozen": {"new": small_bfts(0)}}, "must be fitted first"),
+        ({"frozen": {"new": make_policy("lints", ARMS)}}, "must be fitted first"),
+        ({"policies": ["fitted:bart"]}, "no policy 'bart'"),
         ({"resample": "users"}, "resample must be one of"),
         ({"resample": "log", "n_replays": 2}, "set the resamples"),
         ({"resample": "log", "n_bootstrap": 0}, "n_bootstrap must be"),

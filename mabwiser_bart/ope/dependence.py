@@ -1,0 +1,192 @@
+"""Tests of what propensities promise: given them, nothing known beforehand predicts the arm."""
+
+from collections.abc import Hashable, Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+_FALSE_ALARMS = 2e-4  # per log, over all columns
+_USER_Z = 3.0  # low, since a false alarm only changes the order of a replay
+_ORDER_Z = 5.0
+_BINS, _PERIODS = 10, 5
+_MOST_GROUPS = 50
+_MOST_ROWS = 100_000
+_TESTS_PER_COLUMN_AND_ARM = 20
+
+
+def excess(terms: np.ndarray, propensities: np.ndarray, units: np.ndarray | None = None) -> float:
+    """The z-score of terms that average 0 or less if each row's arm was drawn with its propensity."""
+    # A term above 0 at a likely arm stands for a large one below 0, which may not have occurred.
+    implied = np.maximum(terms, 0) * np.sqrt(propensities / np.maximum(1 - propensities, 1e-12))
+    if units is not None:
+        terms, implied = np.bincount(units, terms), np.bincount(units, implied)
+    return float(terms.sum() / np.sqrt(max(terms @ terms, implied @ implied, 1e-12)))
+
+
+def is_grouped(values: np.ndarray) -> bool:
+    """Whether equal values stand together, as after sorting."""
+    return bool(np.count_nonzero(np.diff(values)) < len(np.unique(values)) <= len(values) / 2)
+
+
+def value_groups(column: pd.Series, bins: int = _BINS) -> np.ndarray:
+    """Each row's group: its value, or its quantile among many numbers."""
+    if pd.api.types.is_numeric_dtype(column) and column.nunique() > bins:
+        column = column.rank(method="min", pct=True).mul(bins).floordiv(1).clip(upper=bins - 1)
+    return pd.factorize(column, use_na_sentinel=False)[0]
+
+
+class Assignment:
+    """How the rows of a log got their arms."""
+
+    def __init__(self, arm_indices: np.ndarray, propensities: np.ndarray, clusters: np.ndarray) -> None:
+        self.arms, self.clusters = pd.factorize(arm_indices)[0], clusters
+        counts = np.bincount(self.arms)
+        self._shares = counts / len(self.arms)
+        usual = np.bincount(self.arms, propensities) / counts
+        self.is_randomised = bool(np.allclose(propensities, usual[self.arms]) and usual.sum() < 1.05)
+        # An arm that is too frequent everywhere is no column's fault, so that is taken out.
+        if self.is_randomised:
+            self.propensities = self._shares[self.arms]
+        else:
+            surplus = np.maximum(np.bincount(self.arms, 1 / propensities) / len(self.arms), 1)
+            self.propensities = np.minimum(propensities * surplus[self.arms], 1)
+
+    @cached_property
+    def is_by_user(self) -> bool:
+        """Whether a user's earlier arm predicts the next, as when users stay on one arm."""
+        earlier, later = _neighbours(np.argsort(self.clusters, kind="stable"))
+        is_same_user = self.clusters[earlier] == self.clusters[later]
+        earlier, later = earlier[is_same_user], later[is_same_user]
+        if not len(later):
+            return False
+        terms = self._repeats(earlier, later)
+        spread = np.sqrt(max(terms @ terms, (1 / self.propensities[earlier] - 1).sum(), 1e-12))
+        never_changes = (self.arms[earlier] == self.arms[later]).all()
+        avoids_repeats = terms.sum() / spread < -_USER_Z and terms.mean() < -0.2
+        return bool(never_changes or avoids_repeats or excess(terms, self.propensities[later]) > _USER_Z)
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """The rows whose arms were drawn independently: all, or each user's first."""
+        if self.is_by_user:
+            return np.sort(np.unique(self.clusters, return_index=True)[1])
+        return np.arange(len(self.arms))
+
+    @cached_property
+    def repetition(self) -> float:
+        """The share of rows that repeat the arm before them beyond what the propensities explain."""
+        earlier, later = _neighbours(self.draws)
+        terms, chances = self._repeats(earlier, later), self.propensities[later]
+        if excess(terms, chances) <= _ORDER_Z:
+            return 0.0
+        observed = np.mean(self.arms[earlier] == self.arms[later])
+        expected = observed / (terms.mean() + 1)
+        return float((observed - expected) / (1 - expected))
+
+    @property
+    def comes_in_runs(self) -> bool:
+        """Real logs repeat a few arms, as when a page is reloaded. That is not meant."""
+        return self.repetition > 0.2
+
+    @property
+    def is_sorted_by_arm(self) -> bool:
+        return self.repetition > 0.9
+
+    @cached_property
+    def is_adaptive(self) -> bool:
+        """Whether the propensities change along the log, as those of a bandit that learns do."""
+        if self.is_randomised:
+            return False
+        arms, chances = self.arms[self.draws], self.propensities[self.draws]
+        cells = arms * _PERIODS + np.arange(len(arms)) * _PERIODS // len(arms)
+        of_arm, of_cell = (pd.Series(chances).groupby(key).transform("mean") for key in (arms, cells))
+        degrees = len(np.unique(cells)) - len(np.unique(arms))
+        between, variance = np.square(of_cell - of_arm).sum(), np.square(chances - of_arm).mean()
+        return bool(degrees and between > stats.chi2.isf(_FALSE_ALARMS, degrees) * variance + 1e-12)
+
+    def drifts(self) -> bool:
+        """Whether the arms' shares change along the log."""
+        periods = np.arange(len(self.arms)) * _BINS // len(self.arms)
+        rows, ones = np.arange(len(periods)), np.ones(len(periods))
+        z_scores = [self._largest_z(rows, groups, ones) for groups in (periods, 2 * periods // _BINS)]
+        if self.is_randomised:
+            z_scores.append(self._largest_z(rows, 0 * periods, periods - periods.mean()))
+        return bool(max(z_scores) > self._threshold(1))
+
+    def predictors(self, contexts: pd.DataFrame) -> list[Hashable]:
+        """The columns that differ between the arms by more than the propensities explain."""
+        threshold = self._threshold(max(contexts.shape[1], 1))
+        rng = np.random.default_rng([len(self.arms), 7])
+        rows = np.sort(rng.permutation(len(self.arms))[:_MOST_ROWS])
+        draws = rng.permutation(self.draws)[:_MOST_ROWS]
+        return [
+            name
+            for name, column in contexts.items()
+            if any(z > threshold for z in self._z_scores(column, rows, draws))
+        ]
+
+    def _threshold(self, n_columns: int) -> float:
+        return stats.norm.isf(_FALSE_ALARMS / (n_columns * len(self._shares) * _TESTS_PER_COLUMN_AND_ARM))
+
+    def _z_scores(self, column: pd.Series, rows: np.ndarray, draws: np.ndarray) -> Iterator[float]:
+        is_number = pd.api.types.is_numeric_dtype(column)
+        codes = pd.factorize(column, sort=is_number)[0]
+        if np.ptp(codes) == 0:
+            return
+        # Rows of equal or adjacent values share their arm: this needs no more than two rows per arm.
+        earlier, later = _neighbours(draws[np.argsort(codes[draws], kind="stable")])
+        yield excess(self._repeats(earlier, later), self.propensities[later])
+
+        codes, ones = codes[rows], np.ones(len(rows))
+        groups = value_groups(pd.Series(codes + 0.0).where(codes >= 0)) if is_number else codes + 1
+        if groups.max() > _MOST_GROUPS:
+            groups = np.minimum(np.argsort(np.argsort(-np.bincount(groups)))[groups], _MOST_GROUPS)
+        yield self._largest_z(rows, groups, ones)
+        marks = [codes != np.bincount(codes + 1).argmax() - 1, codes < 0]
+        if is_number and codes.max() > 1:
+            ranks = stats.rankdata(codes) / len(codes) - 0.5
+            marks += [ranks, abs(ranks)] if self.is_randomised else [ranks > 0]
+        for mark in filter(np.any, marks):
+            if self.is_randomised:
+                yield self._largest_z(rows, np.zeros(len(rows), int), mark - mark.mean())
+            else:
+                yield self._largest_z(rows, mark.astype(int), ones)
+
+    def _largest_z(self, rows: np.ndarray, groups: np.ndarray, scores: np.ndarray) -> float:
+        """Over groups and arms: the scores summed over the arm's weighted rows, against all rows."""
+        arms, chances, n_arms = self.arms[rows], self.propensities[rows], len(self._shares)
+        n_groups = groups.max() + 1
+        cells, weighted = groups * n_arms + arms, scores / chances
+        implied = weighted * np.sqrt(chances * (1 - chances))
+
+        def per_cell(values: np.ndarray) -> np.ndarray:
+            return np.bincount(cells, values, n_groups * n_arms).reshape(n_groups, n_arms)
+
+        if self.is_by_user:
+            units = self.clusters[rows]
+
+            def per_user(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+                return sparse.csr_array((values, (units, columns)), shape=(units.max() + 1, width))
+
+            own, spare = (per_user(values, cells, n_groups * n_arms) for values in (weighted, implied))
+            whole = per_user(scores, groups, n_groups)
+            squares, least = (part.power(2).sum(axis=0).reshape(n_groups, n_arms) for part in (own, spare))
+            products, base = per_cell(weighted * whole[units, groups]), whole.power(2).sum(axis=0)
+        else:
+            squares, least, products = map(per_cell, (weighted**2, implied**2, weighted * scores))
+            base = np.bincount(groups, scores**2)
+        sums = per_cell(weighted) - np.bincount(groups, scores)[:, None]
+        if self.is_randomised:  # elsewhere an arm may be missing from a group because it was not on offer
+            sums, least = abs(sums), base[:, None] * (1 / self._shares - 1)
+        variances = np.maximum(squares - 2 * products + base[:, None], least)
+        return float((sums / np.sqrt(np.maximum(variances, 1e-12))).max())
+
+    def _repeats(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        return (self.arms[earlier] == self.arms[later]) / self.propensities[later] - 1
+
+
+def _neighbours(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each two successive entries, the earlier row of the log and the later."""
+    return np.minimum(rows[:-1], rows[1:]), np.maximum(rows[:-1], rows[1:])

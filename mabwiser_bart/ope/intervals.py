@@ -1,0 +1,144 @@
+"""Intervals from resamples, widened for what resampling cannot show: events and weights not seen.
+
+A skewed estimate has a larger variance where it is larger. So each bound is also found as Wilson's is, by
+solving d^2 = t^2 (variance + step * d), where the step is what one more typical event adds to the estimate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from mabwiser_bart.ope.bootstrap import LEVEL, gaps_allowed, interval
+from mabwiser_bart.ope.log import Log, assignment_of
+from mabwiser_bart.ope.scores import Scores, effective_size
+from mabwiser_bart.ope.support import is_certain
+
+MIN_EFFECTIVE_USERS = 8
+_TAIL = 10  # the largest rewards, whose spacing tells how long the tail is
+
+
+class Margin(NamedTuple):
+    """What an interval needs beside its resamples. Pairs are (downwards, upwards)."""
+
+    n_users: float  # effective
+    steps: np.ndarray  # signed by the skew, so that one of them is negative
+    unseen_steps: np.ndarray  # what one event that was not seen would add
+    unseen_variance: float  # from large weights that were not drawn
+    refit_variance: float  # from folds that were fitted on one another
+    mean_weight: float
+
+
+def bounds(
+    value: np.ndarray, draws: np.ndarray, margin: Margin, scale: np.ndarray | float = 1, level: float = LEVEL
+) -> np.ndarray:
+    """Of shape (low or high, *value.shape), where SNIPS and DR alternate along the last axis.
+
+    `scale` is how much more a row weighs in each value than in an estimate on the whole log.
+    """
+    if len(draws) < 2:
+        return np.full((2, *value.shape), np.nan)
+    n_users = max(margin.n_users, MIN_EFFECTIVE_USERS)
+    t_squared = stats.t.ppf((1 + level) / 2, n_users - 1) ** 2
+    with gaps_allowed():
+        variance = np.nanvar(draws, axis=0, ddof=1) * n_users / (n_users - 1)
+    variance[..., 1::2] /= min(margin.mean_weight, 1) or 1  # DR looks steadier the fewer rows happen to match
+    variance = variance + np.minimum(margin.refit_variance * scale, variance) + margin.unseen_variance * scale
+    reach = []
+    for step, unseen_step in zip(margin.steps, margin.unseen_steps, strict=True):
+        shift = t_squared * step * scale / 2
+        skewed = shift + np.sqrt(shift**2 + t_squared * variance)
+        unseen = np.sqrt((t_squared * unseen_step * scale) ** 2 + t_squared * variance) * (unseen_step > 0)
+        reach.append(np.maximum(skewed, unseen))
+    low, high = interval(draws, n_users, level)
+    return np.array([np.minimum(low, value - reach[0]), np.maximum(high, value + reach[1])])
+
+
+def weight_inflation(scores: Scores) -> float:
+    """The squared weights that the propensities imply, over those seen; at least 1.
+
+    Whatever the policy gives to the other arms was logged with a chance of at most 1 - propensity.
+    """
+    log, seen = scores.log, scores.weights @ scores.weights
+    is_open = ~is_certain(log)
+    others = np.square(1 - scores.chance[is_open]) / (1 - log.propensities[is_open])
+    return max((scores.chance @ scores.weights + others.sum()) / seen, 1.0) if seen else 1.0
+
+
+def effective_users(scores: Scores) -> float:
+    """The number of equally weighted users that would be as informative."""
+    by_user = effective_size(np.bincount(scores.log.cluster_indices, scores.weights))
+    return min(by_user, effective_size(scores.weights) / weight_inflation(scores))
+
+
+class Margins:
+    """The margins of the policies of one log."""
+
+    def __init__(self, log: Log) -> None:
+        rewards, clusters = log.rewards, log.cluster_indices
+        self._is_adaptive = assignment_of(log).is_adaptive
+        self._clusters, self._mean, self._variance = clusters, rewards.mean(), rewards.var()
+        self._unit = float(np.ptp(rewards)) or 1.0  # cubes of raw rewards may overflow
+        self._row_moments = _moments((rewards - self._mean) / self._unit)
+        sizes = np.bincount(clusters).astype(float)
+        totals = np.bincount(clusters, rewards - self._mean)[sizes > 0] / self._unit
+        self._user_event = _typical(_moments(totals), 0) * self._unit / _size_biased(sizes)
+        self._has_users = sizes.max() > 1
+
+    def of(self, scores: Scores, reference: Scores | None = None) -> Margin:
+        """Of a policy's value, or of its gap to a reference."""
+        policies = [scores] if reference is None else [scores, reference]
+        shares = [each.weights / (each.weights.sum() or 1) for each in policies]
+        events = [
+            _typical(self._row_moments, (share @ each.log.rewards - self._mean) / self._unit) * self._unit
+            for share, each in zip(shares, policies, strict=True)
+        ]
+        net = shares[0] - (shares[1] if reference else 0)
+        by_user = np.bincount(self._clusters, net)
+        levels = [_steps(net, events[0], events[-1])]
+        if self._has_users:
+            levels.append(_steps(by_user, self._user_event, self._user_event))
+        steps, unseen_steps = np.max(levels, axis=0)
+        unseen = sum((weight_inflation(p) - 1) * (s @ s) for p, s in zip(policies, shares, strict=True))
+        n_users = min(*map(effective_users, policies), effective_size(abs(by_user)))
+        if self._is_adaptive:  # a few rows of large weight set the variance: Satterthwaite's degrees
+            n_users = min(n_users, effective_size(by_user**2))
+        return Margin(
+            n_users=n_users,
+            steps=steps,
+            unseen_steps=unseen_steps if reference else np.zeros(2),
+            unseen_variance=unseen * self._variance * net.any(),
+            refit_variance=sum(each.refit_variance for each in policies),
+            mean_weight=min(each.weights.mean() for each in policies),
+        )
+
+
+def _steps(shares: np.ndarray, event: float, reference_event: float) -> np.ndarray:
+    """`Margin.steps` and `Margin.unseen_steps`. A share is negative where the reference weighs more."""
+    own, other = np.maximum(shares, 0), np.maximum(-shares, 0)
+    skew = (event * (own**3).sum() - reference_event * (other**3).sum()) / (shares @ shares or 1)
+    moves = np.array([0, event * _size_biased(own), -reference_event * _size_biased(other)])
+    return np.array([[-skew, skew], [-moves.min(), moves.max()]])
+
+
+def _size_biased(values: np.ndarray) -> float:
+    return (values**3).sum() / (values @ values or 1)
+
+
+def _moments(values: np.ndarray) -> np.ndarray:
+    """Sums of the powers 0 to 3, with the next largest value of each long tail counted as seen."""
+    middle, unseen = np.median(values), []
+    for sign in (-1, 1):
+        distances = np.sort(sign * (values - middle))[-_TAIL - 1 :]
+        distances = distances[distances > 0]
+        if len(distances) > 1 and (index := np.log(distances[1:] / distances[0]).mean()) > 0:  # Hill's
+            unseen.append(middle + sign * distances[-1] * (1 + index))
+    values = np.append(values, unseen)
+    return np.array([len(values), values.sum(), values @ values, (values**3).sum()])
+
+
+def _typical(moments: np.ndarray, centre: float) -> float:
+    """The third moment over the second: the size of an event if events are rare, and 0 without skew."""
+    count, first, second, third = moments
+    cubes = third - 3 * centre * second + 3 * centre**2 * first - centre**3 * count
+    return cubes / (second - 2 * centre * first + centre**2 * count or 1)

@@ -1,0 +1,137 @@
+"""Why a log cannot tell what a policy would earn. Each reason says what to do."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from mabwiser_bart.ope.dependence import is_grouped
+from mabwiser_bart.ope.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
+from mabwiser_bart.ope.log import Log, assignment_of
+from mabwiser_bart.ope.propensities import ESTIMATED
+from mabwiser_bart.ope.scores import Scores
+
+_MIN_AMOUNTS = 10
+_ROWS_TO_TELL_ORDER = 10
+_ROUNDING = 0.05  # of propensities, as when 1/8 is logged as 0.12
+_WEIGHT_Z = 4
+_NEGLIGIBLE = 0.05  # unsupported decisions, over the root of the rows: a small part of a standard error
+LEARNED = (
+    "it has already learned rows of this log, which flatters it; use rows that it has not seen, an unfitted "
+    "copy, or fitted:NAME"
+)
+
+
+def missing_estimates(
+    log: Log, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
+) -> dict[str, str]:
+    """The first reason against each policy that has one."""
+    of_rewards, of_assignment = _against_rewards(log), _against_assignment(log)
+    own = dict.fromkeys(replayed, _against_order(log)) | dict.fromkeys(has_learned, LEARNED)
+    found = {}
+    for name, each in scores.items():
+        if name == "logged":
+            reason = of_rewards or _against_size(each)
+        elif name.startswith("always:") and log.positions is not None:
+            reason = "a slate cannot hold one arm in every position; evaluate each position's rows apart"
+        else:
+            reason = (
+                of_rewards
+                or own.get(name)
+                or _against_support(each)
+                or _against_size(each)
+                or _against_weights(name, each)
+                or of_assignment
+            )
+        if reason:
+            found[name] = reason
+    return found
+
+
+def _against_rewards(log: Log) -> str | None:
+    values, counts = np.unique(log.rewards, return_counts=True)
+    if len(values) == 1:
+        return "all rewards are equal, so the log cannot tell policies apart; check the column, or log more"
+    n_others = len(log) - counts.max()
+    if n_others < _MIN_AMOUNTS and not set(values) <= {0, 1}:
+        return (
+            f"only {n_others} rewards differ from {values[counts.argmax()]:g}, too few to tell how large one "
+            "can be; log more, or use a reward of 0 or 1"
+        )
+    return None
+
+
+def _against_assignment(log: Log) -> str | None:
+    if log.propensity_source == ESTIMATED:
+        return None
+    assignment = assignment_of(log)
+    if columns := assignment.predictors(log.contexts):
+        return (
+            f"the context ({', '.join(map(repr, columns[:5]))}) predicts the arm beyond the propensities; "
+            "leave out what was written after the decision, give the true or 'estimated' propensities if the "
+            "logger chose by it, or name the cluster if users keep their arm"
+        )
+    if not assignment.is_sorted_by_arm and assignment.drifts():
+        return (
+            "the arms' shares change along the log, and the propensities do not say so; give each row's own "
+            "propensity, or evaluate each period apart"
+        )
+    return None
+
+
+def sorted_by(log: Log) -> str | None:
+    """Which of "action" and "reward" orders the rows, wholly or in runs."""
+    if assignment_of(log).comes_in_runs or _is_sorted(log.arm_indices):
+        return "action"
+    return "reward" if _is_sorted(log.rewards) else None
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    """Whether there is a trend, or a grouping, that chance would hardly give."""
+    if np.count_nonzero(values != pd.Series(values).mode()[0]) < _ROWS_TO_TELL_ORDER:
+        return False
+    steps = np.diff(values)
+    return bool(is_grouped(values) or (steps >= 0).all() or (steps <= 0).all())
+
+
+def _against_order(log: Log) -> str | None:
+    role = sorted_by(log)
+    return role and f"a replay is misled by rows sorted by {role}; put them in time order, or use fitted:NAME"
+
+
+def _against_support(scores: Scores) -> str | None:
+    if scores.unsupported <= _NEGLIGIBLE / np.sqrt(len(scores.log)):
+        return None
+    advice = (
+        "say which arms were on offer (allowed), or log with a floor on every arm's chance"
+        if scores.log.allowed is None
+        else "evaluate only the rows where its arms were on offer and had a chance"
+    )
+    return (
+        f"on {100 * scores.unsupported:.3g}% of the rows it plays an arm that was never tried there; {advice}"
+    )
+
+
+def _against_size(scores: Scores) -> str | None:
+    size = effective_users(scores)
+    if round(size) >= MIN_EFFECTIVE_USERS:
+        return None
+    units = "rows" if scores.log.n_clusters == len(scores.log) else "users"
+    return (
+        f"its effective size in {units} is {size:.0f}, and an interval needs {MIN_EFFECTIVE_USERS}; "
+        f"log more {units} on the arms that it plays"
+    )
+
+
+def _against_weights(name: str, scores: Scores) -> str | None:
+    """With true propensities and full support the weights average 1."""
+    log, weights = scores.log, scores.weights
+    surplus = np.bincount(log.cluster_indices, weights - 1)
+    variance = surplus @ surplus + (weight_inflation(scores) - 1) * (weights @ weights)
+    if abs(surplus.sum()) <= max(_ROUNDING * len(log), _WEIGHT_Z * np.sqrt(variance)):
+        return None
+    return (
+        f"importance weights should average 1, but do not for {name} ({weights.mean():.2f}); give the chance "
+        "of the arm that was played ('randomised' for an experiment), say which arms were on offer "
+        "(allowed), and name the cluster if users keep their arm"
+    )

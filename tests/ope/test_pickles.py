@@ -1,0 +1,44 @@
+"""The files were written by the first release, and are never rewritten."""
+
+import json
+import pickle
+import pickletools
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from mabwiser_bart import ope
+
+FILES = Path(__file__).parent / "files"
+
+
+def released(name):
+    return pickle.loads((FILES / f"1-{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_a_released_evaluation_opens_whole(saved_again):
+    result, expected = released("evaluation"), json.loads((FILES / "1-evaluation.json").read_text())
+    if saved_again:
+        result = pickle.loads(pickle.dumps(result))
+    for name, table in {"summary": result.summary, "gaps": result.gaps("always:a")}.items():
+        assert (list(table.index), list(table)) == (expected[name]["index"], expected[name]["columns"])
+        assert table.to_numpy() == pytest.approx(pd.DataFrame(expected[name]["data"]).to_numpy())
+    assert "bfts" in repr(result) and result.gaps("best-arm").notna().all(axis=None)
+    for plot in (ope.plot_values, ope.plot_curves, ope.plot_gaps, ope.plot_weights, ope.plot_importances):
+        assert plot(result, ax=Figure().subplots()).has_data()
+
+
+@pytest.mark.filterwarnings("ignore:overlap is too thin")
+def test_a_released_log_is_evaluated_and_new_pickles_name_no_internal_module():
+    log = released("log")
+    result = ope.evaluate(log, ["lints", "fitted:lints"])
+    assert result.summary.loc["always:a", "snips"] == released("evaluation").summary.loc["always:a", "snips"]
+    pd.testing.assert_frame_equal(
+        pickle.loads(pickle.dumps(result)).gaps("best-arm"), result.gaps("best-arm")
+    )
+    for value in (log, result, released("evaluation")):
+        texts = {text for _, text, _ in pickletools.genops(pickle.dumps(value)) if isinstance(text, str)}
+        assert {text for text in texts if "mabwiser" in text} == {"mabwiser_bart.ope"}

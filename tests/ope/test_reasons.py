@@ -1,0 +1,96 @@
+"""A log that cannot tell gives no estimate and a reason; the other policies keep theirs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mabwiser_bart.ope import Log, evaluate
+from tests.ope.conftest import changed
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def assert_missing(result, names, words):
+    assert sorted(result.reasons) == sorted(names)
+    assert all(words in reason for reason in result.reasons.values())
+    for table in (result.summary, result.curves, result.resamples, result.replays):
+        assert table.loc[names].isna().all(axis=None)
+    assert result.summary.drop(names).notna().all(axis=None)
+    assert words in repr(result) and any(words in warning for warning in result.warnings)
+
+
+def test_one_user_on_an_arm_is_no_evidence():
+    users = np.repeat(np.arange(40), 100)
+    result = evaluate(Log(users == 7, np.random.default_rng(0).random(4000), "randomised", None, users))
+    assert_missing(result, ["always:True"], "effective size in users is 1")
+    assert result.overlap.loc["always:True", "effective_size"] == pytest.approx(1)
+    assert result.gaps().loc["always:True"].isna().all()
+
+
+@pytest.mark.parametrize("where", ["low x", "a corner", "a town", "the first rows"])
+def test_an_arm_that_a_small_region_never_got_has_no_estimate(where):
+    rng = np.random.default_rng(0)
+    contexts = pd.DataFrame(
+        {"x": rng.random(3000), "y": rng.random(3000), "town": rng.choice(list("abcdefghijklmnopqrst"), 3000)}
+    )
+    is_closed = {
+        "low x": contexts["x"] < 0.04,
+        "a corner": (contexts["x"] < 0.25) & (contexts["y"] > 0.75),
+        "a town": contexts["town"] == "k",
+        "the first rows": np.arange(3000) < 120,
+    }[where]
+    arms = rng.integers(np.where(is_closed, 2, 3))
+    result = evaluate(Log(arms, rng.random(3000), np.where(is_closed, 1 / 2, 1 / 3), contexts))
+    assert_missing(result, ["always:2"], "never tried there")
+
+
+def test_rows_without_a_choice_are_seen_without_a_context_and_learners_need_to_be_told():
+    rng = np.random.default_rng(0)
+    is_forced = rng.random(2000) < 0.03
+    arms = rng.integers(np.where(is_forced, 1, 2))
+    log = Log(arms, rng.random(2000) + arms, np.where(is_forced, 1, 0.5))
+    assert_missing(
+        evaluate(log, ["lints", "fitted:lints"]), ["lints", "fitted:lints", "always:1"], "never tried"
+    )
+    told = changed(log, allowed=np.column_stack([np.ones(2000, bool), ~is_forced]))
+    assert_missing(evaluate(told, ["lints", "fitted:lints"]), ["always:1"], "never tried")
+
+
+@pytest.mark.parametrize(
+    ("rewards", "words"), [([], "all rewards are equal"), ([30, 8], "only 2 rewards differ")]
+)
+def test_rewards_that_show_no_scale_give_no_estimate(log, rewards, words):
+    result = evaluate(changed(log, rewards=np.append(rewards, np.zeros(len(log) - len(rewards)))))
+    assert_missing(result, list(result.summary.index), words)
+
+
+@pytest.mark.parametrize("cause", ["column 'x'", "the row's position"])
+def test_a_log_that_was_not_randomised_is_not_taken_for_one(cause):
+    rng = np.random.default_rng(0)
+    x = rng.random(2000)
+    drive = x if "x" in cause else np.linspace(0, 1, 2000)
+    with pytest.warns(UserWarning, match=f"predicts the arm: {cause}"):
+        log = Log(1 * (rng.random(2000) < 0.2 + 0.6 * drive), drive, "randomised", pd.DataFrame({"x": x}))
+    assert_missing(evaluate(log), ["always:0", "always:1"], "propensities")
+
+
+def test_an_export_sorted_by_arm_loses_only_its_replays(log):
+    order = np.argsort(log.arm_indices, kind="stable")
+    export = Log(log.arm_indices[order], log.rewards[order], "randomised", log.contexts.iloc[order])
+    assert_missing(evaluate(export, ["lints", "fitted:lints"]), ["lints"], "sorted by action")
+
+
+def test_a_slate_holds_an_arm_once():
+    rng = np.random.default_rng(0)
+    arms = np.concatenate([rng.permutation(4)[:2] for _ in range(1000)])
+    feedback = {
+        "action": arms,
+        "reward": 1 * (arms == 3),
+        "pscore": np.full(2000, 0.25),
+        "position": np.tile([0, 1], 1000),
+    }
+    result = evaluate(feedback, ["linucb", "fitted:linucb"])
+    assert_missing(result, [f"always:{arm}" for arm in range(4)], "one arm in every position")
+    for name in ("linucb", "fitted:linucb"):
+        assert result.probabilities[name][3].to_numpy().reshape(-1, 2)[100:].sum(axis=1).max() == 1
+        assert result.summary.loc[name, "snips_low"] < 0.5 < result.summary.loc[name, "snips_high"]
