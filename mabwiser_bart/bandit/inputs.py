@@ -71,10 +71,18 @@ def arm_positions(arm_list: ArmList, decisions: np.ndarray) -> np.ndarray:
         )
 
 
+def _ones(shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """For one row, quicker than np.ones."""
+    ones: np.ndarray = np.empty(shape, kind)
+    ones.fill(1)
+    return ones
+
+
 def _as_floats(values: np.ndarray, name: str) -> np.ndarray:
     """A new array, with NaN for what is missing."""
     if values.dtype.kind in "biuf":
-        return np.ma.filled(values.astype(np.float64), np.nan)
+        floats = values.astype(np.float64)
+        return floats if type(floats) is np.ndarray else np.ma.filled(floats, np.nan)
     cells = [np.nan if cell is None or cell is pd.NA else cell for cell in values]
     for row, cell in enumerate(cells):
         if not isinstance(cell, float | int | Real | Decimal | np.bool_) or isinstance(cell, np.timedelta64):
@@ -88,7 +96,7 @@ def _as_floats(values: np.ndarray, name: str) -> np.ndarray:
 def checked_weights(values: Any, n_rows: int, name: str = "weights") -> np.ndarray:
     """One float per row: positive and finite, or zero for a row to skip. None gives ones."""
     if values is None:
-        return np.ones(n_rows)
+        return _ones((n_rows,), float)
     weights = _as_floats(as_vector(name, values), name)
     if len(weights) != n_rows:
         raise ValueError(f"{name} must have one value per row, {n_rows}, not {len(weights)}")
@@ -199,9 +207,7 @@ def allowed_mask(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
     if not arm_list.arms:
         raise ValueError("the bandit has no arms; add one with add_arm")
     if allowed is None:
-        mask = np.empty((n_rows, len(arm_list.arms)), bool)
-        mask.fill(True)  # for one row, a third of the time of np.ones
-        return mask
+        return _ones((n_rows, len(arm_list.arms)), bool)
     allowed = list(allowed) if isinstance(allowed, set | frozenset | type({}.keys())) else allowed
     if _is_mask_table(allowed):
         mask = _mask_table(arm_list, allowed, n_rows)
