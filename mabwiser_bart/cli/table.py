@@ -1,24 +1,35 @@
 """The one reader of users' files. docs/files.md lists what it accepts."""
 
 import argparse
+import datetime
+import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli.arguments import name_list
-from mabwiser_bart.cli.reading.cells import number, spelling, tidy
+from mabwiser_bart.cli.reading import meaning
+from mabwiser_bart.cli.reading.cells import loose_spelling, number, spelling, tidy
 from mabwiser_bart.cli.reading.column import Column
 from mabwiser_bart.cli.reading.decoding import decode, read_bytes
 from mabwiser_bart.cli.reading.delimited import read_delimited
+from mabwiser_bart.cli.reading.readings import (
+    CATEGORIES,
+    LEFT_OUT,
+    NUMBERS,
+    Reading,
+    check_readings,
+    describe,
+)
 from mabwiser_bart.cli.reading.records import is_json, read_json, read_parquet
+from mabwiser_bart.cli.reading.units import split_unit
 from mabwiser_bart.cli.reading.workbook import read_workbook
 from mabwiser_bart.suggestions import unknown_column
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
-_ROWS_TO_TELL_IDENTIFIERS = 20
+_DATES = "dates or times"
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,16 +41,26 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     add("--categorical", type=name_list, default=[], metavar="A,B", help="columns whose numbers are names")
 
 
-def read_table(path: str | Path, args: argparse.Namespace, expected: Iterable[str | None] = ()) -> "Table":
-    """Read a file, whatever its extension says. The ``expected`` column names help to find the header."""
-    names = [name for name in expected if name]
-    separator = None
+def read_table(
+    path: str | Path,
+    args: argparse.Namespace,
+    expected: Iterable[str | None] = (),
+    *,
+    earlier: Mapping[str, Reading] | None = None,
+) -> "Table":
+    """Read a file, whatever its extension says. The ``expected`` column names help to find the header.
+
+    ``earlier`` is the `Table.readings` of another file, whose columns are then read here as they were there.
+    """
+    check_readings(earlier or {})
+    names = [name for name in (*expected, *(earlier or {})) if name]
+    separator, declared = None, list[str]()
     try:
         data = read_bytes(Path(path))
         if data.startswith(b"PK\x03\x04"):
             cells = read_workbook(data, names, args.sheet)
         elif data.startswith(b"PAR1\x15"):
-            cells = read_parquet(data)
+            cells, declared = read_parquet(data)
         elif data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
         elif is_json(text := decode(data, args.encoding)):
@@ -50,15 +71,22 @@ def read_table(path: str | Path, args: argparse.Namespace, expected: Iterable[st
         raise OSError(f"cannot read {path}: {error.strerror}") from error
     except (ValueError, RecursionError) as error:
         raise ValueError(f"cannot read {path}: {error}") from error
-    return Table(cells, _DECIMAL_MARKS.get(args.decimal), separator, args.categorical)
+    return Table(cells, _DECIMAL_MARKS.get(args.decimal), separator, args.categorical, declared, earlier)
 
 
 class Table:
     """A file's cells. A column is converted, and so checked, only when a command asks for it."""
 
     def __init__(
-        self, cells: pd.DataFrame, decimal: str | None, separator: str | None, categorical: Sequence[str]
+        self,
+        cells: pd.DataFrame,
+        decimal: str | None,
+        separator: str | None,
+        categorical: Sequence[str],
+        declared: Sequence[str] = (),
+        earlier: Mapping[str, Reading] | None = None,
     ) -> None:
+        """``categorical`` are the columns that the user calls so, ``declared`` those that the file does."""
         self._header = list(cells.columns)
         self.names = [
             name if name and self._header.count(name) == 1 else f"{name} (column {position})".strip()
@@ -67,18 +95,16 @@ class Table:
         self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them
         self._cells = cells.set_axis(self.names, axis=1)
         self._decimal = decimal
-        self._separator = separator
+        self.separator = separator  # of a delimited file
         self._categorical = {self.find(name) for name in categorical}
+        self._declared = set(declared)
+        self._earlier = earlier
+        self._earlier_names = self._match_earlier()
+        self._readings: dict[str, Reading] = {}
 
     def find(self, name: str) -> str:
-        """The name of the column that the user means, whatever its case and spacing."""
-        if name in self.names:
-            return name
-        found = [
-            own
-            for own, given in zip(self.names, self._header, strict=True)
-            if spelling(given) == spelling(name)
-        ]
+        """The name of the column that the user means, whatever its case, spacing and punctuation."""
+        found = self._matches(name)
         if len(found) > 1:
             raise ValueError(f"{name!r} could be any of the columns {found}; give one of these names")
         if not found:
@@ -87,42 +113,131 @@ class Table:
 
     def labels(self, name: str) -> pd.Series:
         """The column as text, with no gaps."""
-        return self._column(name).labels()
+        values = (column := self._column(name, CATEGORIES)).labels()
+        self._readings.setdefault(column.name, column.reading)
+        return values
 
     def numbers(self, name: str) -> pd.Series:
         """The column as finite numbers, with no gaps."""
-        return self._column(name).numbers()
+        values = (column := self._column(name, NUMBERS)).numbers()
+        self._readings.setdefault(column.name, column.reading)
+        return values
 
     def features(
         self, names: Sequence[str] | None = None, without: Iterable[str | None] = ()
     ) -> pd.DataFrame:
-        """Columns of floats or categories, with gaps: those named, or all useful ones not in ``without``."""
+        """Columns of floats or categories, with gaps: those named, or all useful ones not in ``without``.
+
+        After an earlier file, the default is its context, and columns have the names that they had there.
+        """
         taken = {self.find(name) for name in without if name}
-        features, left_out = {}, []
-        for name in map(self.find, names) if names else (name for name in self.names if name not in taken):
+        if self._earlier is not None and not names:
+            names = [name for name, reading in self._earlier.items() if reading.get("is_context")]
+        elif not names:
+            return self._useful_features([name for name in self.names if name not in taken])
+        features = {}
+        for name in map(self.find, names):
             column = self._column(name)
-            if name in self._categorical:
-                features[name] = column.categories()
-            elif column.holds_dates():
-                if names:
-                    raise ValueError(
-                        f"column {name!r} holds dates or times; turn them into numbers, such as days since "
-                        "the start, or name the column in --categorical"
-                    )
-                left_out.append(f"{name!r} (dates or times)")
-            else:
-                values = column.feature()
-                if not names and (reason := _why_useless(values)):
-                    left_out.append(f"{name!r} ({reason})")
-                else:
-                    features[name] = values
-        if left_out:
-            warnings.warn(f"left out of the context: {', '.join(left_out)}", stacklevel=2)
+            if not (name in self._categorical or name in self._earlier_names) and column.holds_dates():
+                raise ValueError(
+                    f"column {name!r} holds dates or times; turn them into numbers, such as days since "
+                    "the start, or name the column in --categorical"
+                )
+            features[self._earlier_names.get(name, name)] = self._feature(column)
         return pd.DataFrame(features, index=range(len(self.rows)))
 
-    def _column(self, name: str) -> Column:
+    def leave_out(self, name: str, reason: str) -> None:
+        """Record that a column is no context after all."""
+        self._readings[self.find(name)] = {"kind": LEFT_OUT, "reason": reason}
+
+    @property
+    def readings(self) -> dict[str, Reading]:
+        """How each column that was asked for was read, in that order, as plain JSON."""
+        marks = {reading.get("decimal") for reading in self._readings.values()} - {None}
+        mark = self._decimal or (marks.pop() if len(marks) == 1 else None)
+        readings = {name: reading.copy() for name, reading in self._readings.items()}
+        for reading in readings.values():
+            if mark and reading["kind"] == NUMBERS:  # a later file may have decimals where this one has none
+                reading.setdefault("decimal", mark)
+        return readings
+
+    def print_readings(self) -> None:
+        """Say how each column was read. Call it once the input proves sound, so a mistake is one line."""
+        rows = f"{len(self.rows):,} row{'s' * (len(self.rows) != 1)}"
+        print(f"Read {rows}.", *describe(self._readings), sep="\n  ", file=sys.stderr)
+
+    def as_typed(self) -> pd.DataFrame:
+        """Every cell as the text that the file has, under the file's own header, to write the table back."""
+        cells = self._cells if self.separator else self._cells.apply(_typed)
+        return cells.fillna("").set_axis(self._header, axis=1).reset_index(drop=True)
+
+    def _matches(self, name: str) -> list[str]:
+        if name in self.names:
+            return [name]
+        for spell in (spelling, loose_spelling):
+            wanted, pairs = spell(name), zip(self.names, self._header, strict=True)
+            if found := [own for own, given in pairs if spell(given) == wanted]:
+                return found
+        return []
+
+    def _match_earlier(self) -> dict[str, str]:
+        """For each of our columns that the earlier file had too, its name there."""
+        matched: dict[str, str] = {}
+        for name, reading in (self._earlier or {}).items():
+            if reading["kind"] != LEFT_OUT and len(found := self._matches(name)) == 1:
+                if (other := matched.setdefault(found[0], name)) != name:
+                    raise ValueError(
+                        f"the first file had the columns {other!r} and {name!r}; this one lacks one"
+                    )
+                if reading["kind"] == NUMBERS and found[0] in self._categorical:
+                    raise ValueError(
+                        f"column {name!r} was numbers in the first file; take it out of --categorical"
+                    )
+        return matched
+
+    def _useful_features(self, names: Sequence[str]) -> pd.DataFrame:
+        features, left_out = {}, {}
+        for name in names:
+            column, is_guessed = self._column(name), name not in self._categorical
+            if is_guessed and (column.holds_dates() or column.holds_packed_dates()):
+                left_out[name] = _DATES
+                continue
+            values = self._feature(column)
+            if is_guessed and (reason := meaning.why_useless(name, values)):
+                left_out[name] = reason
+                continue
+            if doubt := meaning.doubt_about(name, values):
+                warnings.warn(f"column {name!r} is read as numbers, but {doubt}", stacklevel=3)
+            features[name] = values
+        for name, reason in left_out.items():
+            self.leave_out(name, reason)
+        if left_out:
+            listed = ", ".join(f"{name!r} ({reason})" for name, reason in left_out.items())
+            warnings.warn(f"left out of the context: {listed}", stacklevel=3)
+        return pd.DataFrame(features, index=range(len(self.rows)))
+
+    def _feature(self, column: Column) -> pd.Series:
+        name = column.name
+        is_categorical = name in self._categorical or (
+            name in self._declared and name not in self._earlier_names
+        )
+        values = column.categories() if is_categorical else column.feature()
+        self._readings.pop(name, None)
+        self._readings[name] = column.reading | {"is_context": True}
+        return values
+
+    def _column(self, name: str, kind: str | None = None) -> Column:
         name = self.find(name)
-        return Column(name, self._cells[name], self._decimal_mark)
+        earlier = (
+            self._earlier[self._earlier_names[name]]
+            if self._earlier and name in self._earlier_names
+            else None
+        )
+        if earlier and kind not in (None, earlier["kind"]):
+            earlier = None
+        if earlier and self._decimal:
+            earlier = earlier | {"decimal": self._decimal}
+        return Column(name, self._cells[name], self._decimal_mark, earlier)
 
     def _decimal_mark(self, doubtful: str) -> str | None:
         """The mark that the user named, or that the file's other numbers show."""
@@ -130,22 +245,24 @@ class Table:
             return self._decimal
         shown = set()
         for cell in map(tidy, set(self._cells.head(1000).to_numpy().ravel())):
-            marks = [mark for mark in ".," if number(cell, mark) is not None]
+            marks = [mark for mark in ".," if number(split_unit(cell)[0], mark) is not None]
             if len(marks) == 1:
                 shown.add(marks[0])
-        if "." in doubtful and self._separator == ",":
+        if "." in doubtful and self.separator == ",":
             return "."
         if len(shown) == 1:
             return shown.pop()
         # Semicolons come from countries that write thousands with points.
-        return "." if "." in doubtful and self._separator != ";" else None
+        return "." if "." in doubtful and self.separator != ";" else None
 
 
-def _why_useless(values: pd.Series) -> str | None:
-    if values.isna().all():
-        return "empty"
-    if len(values) < _ROWS_TO_TELL_IDENTIFIERS:
-        return None
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return "different in every row" if values.is_unique else None
-    return "counts the rows" if (np.diff(values) == 1).all() else None
+def _typed(values: pd.Series) -> pd.Series:
+    """Text for the values that a workbook, Parquet or JSON stores. A workbook's days have no time of day."""
+    cells = [None if value is None or value != value else value for value in values.tolist()]
+    if all(
+        cell is None
+        or (type(cell) is datetime.datetime and cell.time() == datetime.time.min and not cell.tzinfo)
+        for cell in cells
+    ):
+        cells = [cell and cell.date() for cell in cells]
+    return pd.Series(["" if cell is None else str(cell) for cell in cells], values.index, object)

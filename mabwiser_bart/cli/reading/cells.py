@@ -3,26 +3,34 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 
 # Text, or a number that the format itself stores as one, so that no decimal mark is in doubt.
 Cell = str | float
 
-_GAPS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", r"\n", "?", "-", "."}
-_DATE = re.compile(
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?(\D|$)|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)(\s|,|$)"
-    r"|\d\d?:\d\d(:\d\d\S*)?( [ap]m)?$"
-    r"|(\w+, )?(\d\d?\.?[ -][a-z]{3,9}\.?|[a-z]{3,9}\.? \d\d?),?[ -](\d{4}|\d\d$)",
-    re.IGNORECASE,
+CURRENCIES = "$€£¥₹₩₽₺₪₫₴₦₱฿"
+
+_DASHES = {"-", "\u2013", "\u2014", "\u2212"}
+_GAPS = {"", "na", "n/a", "n.a.", "<na>", "nan", "null", r"\n", "?", ".", "--", *_DASHES}
+# What a failed formula leaves, in any language: #DIV/0!, #WERT!, #¿NOMBRE?, #N/A, #NV, Err:502, ####.
+_FORMULA_ERROR = re.compile(
+    r"#[¡¿]?[^\W\d_][\w/. ]*[!?]|#(N[/.]?[ABDV]|NOM|GETTING_DATA)|#{3,}|Err:\d{3}", re.IGNORECASE
+)
+_ZERO_AMOUNT = re.compile(rf"[{CURRENCIES}] *-|- *[{CURRENCIES}]")
+_NEGATIVE_AMOUNT = re.compile(
+    rf"([{CURRENCIES}]?) *\( *([^()+-]+?) *\) *([%{CURRENCIES}]?)|([^()+-]+[.,]\d+)-"
 )
 _INVISIBLE = str.maketrans(dict.fromkeys("\x00\x1a\u200b\ufeff") | {"\xa0": " ", "\u202f": " "})
 _TYPOGRAPHIC = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\u2212", "''\"\"---")
+_ACCENTS = set(map(chr, range(0x300, 0x370)))
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _WRITTEN_NUMBER = {
     mark: re.compile(
-        rf"(?P<sign>[+-]?)(?:[$€£¥₹] ?)?(?P<late_sign>-?)"
+        rf"(?P<sign>[+-]?)(?:[{CURRENCIES}] *)?(?P<late_sign>-?)"
         rf"(?P<whole>[1-9]\d{{0,2}}(?:[ '{grouping}]\d{{2,3}})*[ '{grouping}]\d{{3}}|\d*)"
-        rf"(?:[{mark}](?P<fraction>\d*))?(?:[eE](?P<exponent>[+-]?\d{{1,3}}))? ?(?P<unit>[%$€£¥₹]?)",
+        rf"(?:[{mark}](?P<fraction>\d*))?(?:[eE](?P<exponent>[+-]?\d{{1,3}}))?"
+        rf" *(?P<unit>[%{CURRENCIES}]?)",
         re.ASCII,
     )
     for mark, grouping in (".,", ",.")
@@ -32,6 +40,8 @@ _FRACTION = re.compile(r"([+-]?)(?:(\d{1,15}) +)?(\d{1,15}) ?(?:/|\u2044| in ) ?
 
 def tidy(value: object) -> Cell:
     """Drop what nobody sees: outer spaces, invisible marks, and how an accent is stored."""
+    if type(value) is str and value.isascii() and value.isprintable():
+        return value.strip()
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -55,11 +65,25 @@ def spelling(name: str) -> str:
     return " ".join(plain.casefold().split()).removesuffix(".0")
 
 
+def loose_spelling(name: str) -> str:
+    """What column names share however they are typed: User Id, user_id, userId, (user-id)."""
+    plain = "".join(
+        letter for letter in unicodedata.normalize("NFD", spelling(name)) if letter not in _ACCENTS
+    )
+    # Between digits a mark stays, or x1.0 would be x10.
+    return re.sub(r"(?<!\d)[\s_.:/?'\"()\[\]-]+|[\s_.:/?'\"()\[\]-]+(?!\d)", "", plain) or name
+
+
 def number(cell: Cell, mark: str) -> float | None:
     """The number that the cell spells with this decimal mark, if any."""
     if not isinstance(cell, str) or (mark == "." and _PLAIN_NUMBER.fullmatch(cell)):
         return float(cell)
-    parts = _WRITTEN_NUMBER[mark].fullmatch(unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHIC))
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHIC)
+    if _ZERO_AMOUNT.fullmatch(text):
+        return 0.0
+    if negative := _NEGATIVE_AMOUNT.fullmatch(text):
+        text = "-" + "".join(filter(None, negative.groups()))
+    parts = _WRITTEN_NUMBER[mark].fullmatch(text)
     if not parts or not (parts["whole"] or parts["fraction"]):
         return None
     whole = re.sub(r"\D", "", parts["whole"])
@@ -67,25 +91,52 @@ def number(cell: Cell, mark: str) -> float | None:
     return float(f"{parts['late_sign'] or parts['sign']}{whole}.{parts['fraction'] or 0}e{exponent}")
 
 
-def fraction(cell: Cell) -> float | None:
-    """The number that a cell such as 1/3, 1 1/2, ½ or 1 in 3 spells, if any."""
+def _fraction_parts(cell: Cell) -> re.Match[str] | None:
     if not isinstance(cell, str):
         return None
     spaced = re.sub(r"(?<=\d)(?=[¼-¾⅐-⅞])", " ", cell)  # or 1½ would become 11/2
     parts = _FRACTION.fullmatch(unicodedata.normalize("NFKC", spaced).translate(_TYPOGRAPHIC))
-    if not parts or not int(parts[4]):
+    return parts if parts and int(parts[4]) else None
+
+
+def fraction(cell: Cell) -> float | None:
+    """The number that a cell such as 1/3, 1 1/2, ½ or 1 in 3 spells, if any."""
+    if not (parts := _fraction_parts(cell)):
         return None
     size = int(parts[2] or 0) + int(parts[3]) / int(parts[4])
     return -size if parts[1] == "-" else size
 
 
+def are_plain_fractions(cells: Sequence[Cell]) -> bool:
+    """Whether all are fractions of one whole or in lowest terms, unlike the day 3/15 or the pair 120/80."""
+    pairs = []
+    for cell in cells:
+        parts = _fraction_parts(cell)
+        if not parts or is_padded(parts[3]) or int(parts[3]) > int(parts[4]):
+            return False
+        pairs.append((int(parts[3]), int(parts[4])))
+    return len({below for _, below in pairs}) == 1 or all(math.gcd(*pair) == 1 for pair in pairs)
+
+
+def is_plain(cells: Sequence[Cell]) -> bool:
+    """Whether the cells have only the letters of numbers such as -1.5e3."""
+    return not re.search(r"[^-+.0-9eE]", "".join(cell for cell in cells if isinstance(cell, str)))
+
+
 def is_gap(cell: Cell) -> bool:
     """Whether the cell is one of the ways to write a missing value among numbers."""
-    return isinstance(cell, str) and (cell.lower() in _GAPS or cell == "None")
+    return isinstance(cell, str) and (
+        cell.lower() in _GAPS or cell == "None" or bool(_FORMULA_ERROR.fullmatch(cell))
+    )
 
 
-def is_date(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_DATE.match(cell))
+def is_dash(cell: Cell) -> bool:
+    return cell in _DASHES
+
+
+def is_accounting(cell: Cell) -> bool:
+    """Whether a number is in the accountants' format, (12.50) or $-, in which a lone dash is zero."""
+    return isinstance(cell, str) and ("(" in cell or bool(_ZERO_AMOUNT.fullmatch(cell)))
 
 
 def is_padded(cell: Cell) -> bool:

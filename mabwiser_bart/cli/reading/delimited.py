@@ -28,7 +28,8 @@ def read_delimited(text: str, expected: Sequence[str]) -> tuple[pd.DataFrame, st
         for at, row in enumerate(_records(text, separator), start=1):
             limits.check_cells(cells := cells + len(row))
             if is_filled(row) and not row[0].startswith("```") and not (declared and at == 1):
-                rows[at] = list(map(intern, row))  # repeated values then share their memory
+                # Repeated values share their memory, and tuples spare the garbage collector.
+                rows[at] = tuple(map(intern, row))
     except csv.Error as error:
         raise ValueError(f"row {at + 1} has a quote that is never closed, or an oversized cell") from error
     return to_frame(rows, expected, delimited=True), separator

@@ -8,7 +8,7 @@ from statistics import median_low
 import pandas as pd
 
 from mabwiser_bart.cli.reading import limits
-from mabwiser_bart.cli.reading.cells import label, number, spelling, tidy
+from mabwiser_bart.cli.reading.cells import label, loose_spelling, number, tidy
 
 Rows = dict[int, Sequence[object]]  # the rows that are not empty, by the number that a spreadsheet shows
 TOP_ROWS = 200
@@ -21,7 +21,7 @@ def texts(row: Sequence[object]) -> list[str]:
 
 
 def is_filled(row: Sequence[object]) -> bool:
-    return any(tidy(value) != "" for value in row)
+    return bool(len(row)) and (tidy(row[0]) != "" or any(tidy(value) != "" for value in row))
 
 
 def find_header(top: Sequence[Sequence[object]], expected: Sequence[str]) -> tuple[int, int]:
@@ -35,8 +35,8 @@ def find_header(top: Sequence[Sequence[object]], expected: Sequence[str]) -> tup
     usual = median_low(counts[len(counts) // 2 :])
     # The column of row numbers that pandas and R write has no name.
     first_full = next(i for i, count in enumerate(counts) if count + (count > 1 and not rows[i][0]) >= usual)
-    wanted = set(map(spelling, expected))
-    hits = [len(wanted.intersection(map(spelling, row))) for row in rows]
+    wanted = set(map(loose_spelling, expected))
+    hits = [len(wanted.intersection(map(loose_spelling, row))) if wanted else 0 for row in rows]
     # One hit below the first full row is more likely a value than a column's name.
     candidates = [i for i, count in enumerate(hits) if i <= first_full or count > 1]
     best = max(candidates, key=lambda i: (hits[i], i == first_full))
@@ -59,8 +59,10 @@ def to_frame(rows: Rows, expected: Sequence[str], delimited: bool = False) -> pd
         raise ValueError("it has a header but no rows")
     if delimited:
         _check_widths(body, names)
-    limits.check_cells(len(body) * max(map(len, body.values())))
-    frame = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
+    width = max(map(len, body.values()))
+    limits.check_cells(len(body) * width)
+    filled = [row if len(row) == width else (*row, *[None] * (width - len(row))) for row in body.values()]
+    frame = pd.DataFrame(filled, index=list(body), dtype=object)
     frame.columns = [names[i] if i < len(names) else "" for i in frame.columns]
     return frame.loc[:, [bool(name) or is_filled(values.to_numpy()) for name, values in frame.items()]]
 
@@ -79,7 +81,7 @@ def _check_widths(body: Rows, names: list[str]) -> None:
     """A separator too many or too few would move values into other columns."""
     named = max(i for i, name in enumerate(names) if name) + 1
     for at, row in body.items():
-        if len(row) < named or is_filled(row[len(names) :]):
+        if len(row) < named or (len(row) > len(names) and is_filled(row[len(names) :])):
             raise ValueError(
                 f"row {at} has {len(row)} cells where the header has {named}; "
                 "look for a missing cell, or for a separator inside a value that is not in quotes"

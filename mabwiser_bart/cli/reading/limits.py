@@ -1,4 +1,4 @@
-"""How large a file may be. It is held in memory, at up to 100 bytes a cell."""
+"""How large a file may be. It is held in memory, at up to 100 bytes per cell."""
 
 MAX_BYTES = 2**30
 MAX_CELLS = 100_000_000

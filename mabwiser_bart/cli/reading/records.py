@@ -1,10 +1,13 @@
 """Reading formats whose rows carry their own names: JSON Lines and Parquet."""
 
+import base64
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli.reading import limits
@@ -19,7 +22,7 @@ def is_json(text: str) -> bool:
 
 
 def read_json(text: str) -> pd.DataFrame:
-    """The cells of one object a line, or of one array of objects."""
+    """The cells of one object per line, or of one array of objects."""
     lines = [line.strip() for line in io.StringIO(text, newline=None)]
     lines = ["" if line.startswith(_COMMENTS) else line for line in lines]
     if next(filter(None, lines)).startswith("["):
@@ -27,7 +30,8 @@ def read_json(text: str) -> pd.DataFrame:
     return _to_frame((at, _parse(line.removesuffix(","), at)) for at, line in enumerate(lines, 1) if line)
 
 
-def read_parquet(data: bytes) -> pd.DataFrame:
+def read_parquet(data: bytes) -> tuple[pd.DataFrame, list[str]]:
+    """The cells, and the columns that the file declares categorical."""
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
@@ -35,10 +39,31 @@ def read_parquet(data: bytes) -> pd.DataFrame:
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         limits.check_bytes(sum(group.total_byte_size for group in groups))
         names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-        records = (record for batch in file.iter_batches(columns=names) for record in batch.to_pylist())
-        return _to_frame(enumerate(records, start=1))
+        is_flat = len(set(names)) == len(names) and not any(
+            map(arrow.types.is_nested, file.schema_arrow.types)
+        )
+        if not (is_flat and file.metadata.num_rows):
+            records = (record for batch in file.iter_batches(columns=names) for record in batch.to_pylist())
+            cells = _to_frame(enumerate(records, start=1))
+        else:
+            table = file.read(names)
+            columns = {name: np.fromiter(table[name].to_pylist(), object) for name in names}
+            cells = _named_frame(columns, range(1, len(table) + 1))
+        return cells, [label(tidy(name)) for name in _declared_categorical(file, arrow)]
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error
+
+
+def _declared_categorical(file: Any, arrow: Any) -> list[str]:
+    """Arrow reads only categories of text back as such. The schema that the writer left shows the rest."""
+    written = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    schema = (
+        arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written))) if written else file.schema_arrow
+    )
+    described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    return [field.name for field in schema if arrow.types.is_dictionary(field.type)] + [
+        column.get("name") for column in described if column.get("pandas_type") == "categorical"
+    ]
 
 
 def _parse(text: str, first_line: int) -> list[object]:
@@ -66,6 +91,10 @@ def _to_frame(records: Iterable[tuple[int, object]]) -> pd.DataFrame:
         raise ValueError("it has no rows")
     for column in columns.values():
         column.extend([None] * (len(numbers) - len(column)))
+    return _named_frame(columns, numbers)
+
+
+def _named_frame(columns: dict[str, Any], numbers: Sequence[int]) -> pd.DataFrame:
     frame = pd.DataFrame(columns, index=numbers, dtype=object)
     return frame.rename(columns=lambda name: label(tidy(name)))
 

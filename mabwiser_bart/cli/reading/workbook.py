@@ -1,6 +1,6 @@
 """Reading xlsx workbooks."""
 
-import io
+import re
 import warnings
 import zipfile
 import zlib
@@ -13,6 +13,7 @@ import pandas as pd
 from mabwiser_bart.cli.reading import limits
 from mabwiser_bart.cli.reading.cells import spelling
 from mabwiser_bart.cli.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
+from mabwiser_bart.cli.reading.xlsx_repair import repaired
 
 
 def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd.DataFrame:
@@ -22,24 +23,36 @@ def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
-            limits.check_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()))
-            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+            file, pads = repaired(data)
+            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets
+            if not sheets:
+                raise ValueError("it has no sheet of cells")
             for each in sheets:
                 each.reset_dimensions()  # some programs declare a wrong size
-            rows = _rows(_named(sheets, sheet) if sheet else _holding_table(sheets, expected))
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
-        raise ValueError("it is a damaged xlsx workbook, or another zip file: unpack that first") from error
+            rows = _rows(_named(sheets, sheet) if sheet else _holding_table(sheets, expected), pads)
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, EOFError) as error:
+        raise ValueError(
+            "it is a damaged xlsx workbook, or another zip file: unpack that first, or save it as xlsx or CSV"
+        ) from error
+    except (TypeError, IndexError, AttributeError, RuntimeError, OverflowError) as error:
+        raise ValueError(f"the workbook has a part that cannot be read ({error}); save it as CSV") from error
     return to_frame(rows, expected)
 
 
-def _rows(sheet: Any) -> Rows:
+def _rows(sheet: Any, pads: bool) -> Rows:
     rows: Rows = {}
     cells = 0
-    for at, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for at, row in enumerate(sheet.iter_rows(values_only=not pads), start=1):
         limits.check_cells(cells := cells + max(len(row), 1))
-        if is_filled(row):
-            rows[at] = row
+        if is_filled(values := tuple(map(_padded, row)) if pads else row):
+            rows[at] = values
     return rows
+
+
+def _padded(cell: Any) -> object:
+    """A whole number in the format 00000 is a code, with the zeros that the sheet shows."""
+    is_code = type(cell.value) is int and cell.value >= 0 and re.fullmatch("00+", cell.number_format)
+    return str(cell.value).zfill(len(cell.number_format)) if is_code else cell.value
 
 
 def _named(sheets: list[Any], name: str) -> Any:

@@ -1,4 +1,3 @@
-import argparse
 import gzip
 import io
 import json
@@ -6,14 +5,13 @@ import unicodedata
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mabwiser_bart.cli.reading import cells, limits
-from mabwiser_bart.cli.table import add_file_arguments, read_table
+from tests.cli.reading.files import column, workbook
 
 CLEAN = """\
 arm,click,chance,spend,town
@@ -41,16 +39,6 @@ EXPECTED = pd.DataFrame(
 HEADER, BODY = CLEAN.split("\n", 1)
 ROWS = [list(EXPECTED), *EXPECTED.astype(object).where(EXPECTED.notna(), None).to_numpy().tolist()]
 JSON_LINES = EXPECTED.assign(click=EXPECTED["click"] > 0).to_json(orient="records", lines=True)
-
-
-def workbook(**sheets):
-    book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
 
 
 def zipped(text):
@@ -92,21 +80,6 @@ SAME = {
     "JSON Lines with gaps": "// log\n" + JSON_LINES.replace('"spend":null,', "").replace("\n", "\n\n"),
     "JSON array": EXPECTED.to_json(orient="records", indent=2),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *flags, expected=()):
-        parser = argparse.ArgumentParser()
-        add_file_arguments(parser)
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table", parser.parse_args(flags), expected)
-
-    return read
-
-
-def column(*values, separator=","):
-    return "".join(f"k{separator}{value}\n" for value in ("x", *values))
 
 
 @pytest.mark.filterwarnings("ignore:left out row", "ignore:the file is not UTF-8")
@@ -221,7 +194,7 @@ def test_any_amount_reads_back_in_any_notation(cents, marks):
 
 
 @pytest.mark.parametrize(
-    "values", [["1", "2", "oops", "4"], [*range(40), "#DIV/0!"], [*range(30), *["unknown"] * 9]]
+    "values", [["1", "2", "oops", "4"], [*range(40), "12 days"], [*range(30), *["unknown"] * 9]]
 )
 def test_a_stray_word_among_numbers_is_an_error_unless_the_user_means_categories(read, values):
     row = 2 + next(index for index, value in enumerate(values) if not str(value).isdigit())
