@@ -93,6 +93,13 @@ def are_versions(name: str, cells: Sequence[Cell]) -> bool:
     return any(len(each) > 2 for each in parts) or (has_ten and min(map(len, minors)) == 1)
 
 
+def _names_an_owner(name: str, filled: pd.Series) -> bool:
+    """A bare noun such as "order" may also head a rank or a count, so small repeated numbers need more."""
+    if not (parts := _ID_NAME.fullmatch("".join(_words(name)))):
+        return False
+    return bool(parts[2]) or filled.dtype == "category" or filled.is_unique or filled.median() >= 1000
+
+
 def why_useless(name: str, values: pd.Series) -> str | None:
     """The reason to leave a column of numbers or categories out of the context, if there is one."""
     filled = values.dropna()
@@ -110,8 +117,7 @@ def why_useless(name: str, values: pd.Series) -> str | None:
         n_distinct = filled.nunique()
         if n_distinct == len(values) == np.ptp(filled.to_numpy()) + 1:
             return "counts the rows"
-    words = _words(name)
-    is_named_so = words[-1] in _ID_WORDS or _ID_NAME.fullmatch("".join(words))
+    is_named_so = _words(name)[-1] in _ID_WORDS or _names_an_owner(name, filled)
     return "an identifier" if is_named_so and n_distinct >= max(_FEWEST_ROWS, len(values) / 10) else None
 
 
@@ -122,6 +128,6 @@ def doubt_about(name: str, values: pd.Series) -> str | None:
     n_distinct, words = filled.nunique(), _words(name)
     if n_distinct >= max(_FEWEST_ROWS, 0.95 * len(values)) and filled.min() >= 0 and filled.median() >= 1000:
         return "differs in nearly every row; if it is an identifier, name the other columns in --context"
-    if n_distinct > 2 and (words[-1] in _CODE_WORDS or _ID_NAME.fullmatch("".join(words))):
+    if n_distinct > 2 and (words[-1] in _CODE_WORDS or _names_an_owner(name, filled)):
         return "may hold codes; if their order means nothing, name it in --categorical"
     return None

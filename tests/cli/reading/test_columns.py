@@ -132,7 +132,13 @@ def test_numbers_that_may_be_names_are_kept_with_a_warning(read, name, cells, ad
 
 
 @pytest.mark.parametrize(
-    ("name", "cells"), [("year", [2019, 2024] * 20), ("paid", [*range(0, 80, 2)]), ("x", [46082, 46090])]
+    ("name", "cells"),
+    [
+        ("year", [2019, 2024] * 20),
+        ("paid", [*range(0, 80, 2)]),
+        ("order", [*range(25)] * 2),
+        ("x", [46082, 46090]),
+    ],
 )
 def test_ordinary_numbers_are_kept_without_a_word(read, name, cells):
     assert read(column(*cells, name=name)).features()[name].tolist() == cells
