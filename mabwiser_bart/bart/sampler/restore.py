@@ -9,6 +9,7 @@ from ..model.split_prior import count_split
 from ..model.tree import add_split
 from ..simd.intrinsics import WORDS
 from ..simd.partition import split_rows
+from ..simd.references import by_reference
 from ..simd.residual import queue_shift, settle, shift_and_tally
 from .linear_update import add_column
 from .state import State
@@ -64,8 +65,9 @@ def _restore_tree(state: State, forest: Forest, index: int, number: int, values:
 
 
 @kernel
-def restore_trees(state: State, own_values: np.ndarray, shared_values: np.ndarray) -> None:
+def restore_trees(chain: State, own_values: np.ndarray, shared_values: np.ndarray) -> None:
     """Give slots, rows and values to the trees that ``state.trees`` lists by rule and source."""
+    state = by_reference(chain)
     for index in range(len(state.forests)):
         forest = state.forests[index]
         for number in range(forest.first_tree, forest.end_tree):
@@ -74,7 +76,8 @@ def restore_trees(state: State, own_values: np.ndarray, shared_values: np.ndarra
 
 
 @kernel
-def rebuild_residual(state: State) -> None:
+def rebuild_residual(chain: State) -> None:
+    state = by_reference(chain)
     residual, leaves = state.residual, state.leaves
     for row in range(len(residual.stored)):
         residual.stored[row] = state.rows.target[row]

@@ -7,6 +7,7 @@ from ..model.forest import N_PARTS, SLOPE
 from ..model.leaf_prior import draw_covariance, forget_values
 from ..model.noise import draw_noise
 from ..random_numbers import uniform
+from ..simd.references import by_reference
 from ..simd.residual import settle, shift_and_tally
 from .linear_update import draw_coefficients, stretch_slopes
 from .recording import Recorder, has_room, record
@@ -16,12 +17,13 @@ from .tree_update import update_tree
 
 @kernel
 def run_sweeps(
-    state: State, recorder: Recorder, n_sweeps: int, concentration: float, linear_chance: float, keep: bool
+    chain: State, recorder: Recorder, n_sweeps: int, concentration: float, linear_chance: float, keep: bool
 ) -> int:
     """Run sweeps, recording each if ``keep``. Returns how many ran, which is fewer if the recorder fills.
 
     A sweep draws the linear part with ``linear_chance``; skipping it at random leaves the posterior as it is.
     """
+    state = by_reference(chain)
     for sweep in range(n_sweeps):
         if keep and not has_room(recorder, state):
             return sweep
