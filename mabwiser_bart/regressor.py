@@ -9,14 +9,14 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .bandit.inputs import checked_rewards
+from .bandit.learning.burn_in import plan_runs
 from .bandit.settings import BARTForest
-from .bart.fit import Job, chain_seed, fit_models
+from .bart.fit import Job, fit_models
 from .bart.model.forest import Design
 from .bart.model.likelihood import Gaussian
 from .bart.model.prior import Prior
 from .bart.model.scale import range_scale
 from .bart.posterior.fitted_model import row_blocks
-from .bart.sampler.chain import Run
 from .bart.sampler.parallel import Workers
 from .bart.sampler.problem import make_problem
 from .bart.sampler.recording import check_memory
@@ -43,6 +43,8 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
     n_jobs : int, optional
         Chains that run at once. It does not change the result.
     prior : Prior, optional
+    moves : {"paper", "fast"}
+        Both have the same posterior. A ``"fast"`` fit takes longer, and gives more effective draws per second.
 
     Attributes
     ----------
@@ -63,6 +65,8 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         random_state: Any = None,
         n_jobs: int | None = None,
         prior: Prior | None = None,
+        *,
+        moves: str = "paper",
     ) -> None:
         self.n_trees = n_trees
         self.n_chains = n_chains
@@ -71,6 +75,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.prior = prior
+        self.moves = moves
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -94,8 +99,8 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "BARTRegressor":
         """Sample the posterior."""
-        sizes = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws")}
-        settings = BARTForest(**sizes, prior=Prior() if self.prior is None else self.prior)
+        given = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws", "moves")}
+        settings = BARTForest(**given, prior=Prior() if self.prior is None else self.prior)
         # It takes the attributes that validation sets, so a failed fit leaves ours alone.
         checker = BARTRegressor()
         y = checked_rewards(validate_data(checker, y=y, y_numeric=True), "y")
@@ -108,10 +113,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
             design, contexts, schema.categorical, np.arange(len(y)), y, Gaussian(range_scale(y))
         )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        runs = [
-            Run(settings.n_burn, settings.n_draws, chain_seed(seed, chain))
-            for chain in range(settings.n_chains)
-        ]
+        runs = plan_runs(settings, (seed,), (), 1.0)
         (model,) = fit_models([Job(problem, runs)], Workers(self.n_jobs))
         validate_data(self, X if _is_frame(X) else contexts, skip_check_array=True)
         self._schema, self._model, self.noise_ = schema, model, model.noise[0]

@@ -78,6 +78,8 @@ class BARTForest:
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
         every refresh starts them afresh. With it, a shared forest's new chains burn in for up to five times
         ``n_burn`` on a small table.
+    moves : {"paper", "fast"}
+        How the sampler moves. Both have the same posterior; ``"fast"`` gives more effective draws per second.
 
     Examples
     --------
@@ -105,6 +107,7 @@ class BARTForest:
     reward_scale: str = "range"
     spread: float = 1.0
     warm_burn: int | None = None
+    moves: str = "paper"
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
@@ -128,6 +131,7 @@ class BARTForest:
             window=None if self.window is None else checks.whole_number("window", self.window, 1),
             n_arm_trees=checks.whole_number("n_arm_trees", self.n_arm_trees, 0, MAX_TREES),
             reward_scale=checks.choice("reward_scale", self.reward_scale, ("range", "robust")),
+            moves=checks.choice("moves", self.moves, ("paper", "fast")),
             spread=checks.number("spread", self.spread, 0, 100, "(]"),
             warm_burn=None
             if self.warm_burn is None
@@ -148,6 +152,7 @@ class BARTForest:
             "encoding": "shared",
             "reward_scale": "robust",
             "spread": 0.15,
+            "moves": "fast",
             "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
         }
         return cls(**(preset | overrides))

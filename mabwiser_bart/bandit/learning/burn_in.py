@@ -23,14 +23,12 @@ def plan_runs(
 ) -> list[Run]:
     """Warm chains burn in longer the more rows are new, and start afresh once half are."""
     seeds, warm_burn = [chain_seed(*key, chain) for chain in range(settings.n_chains)], settings.warm_burn
+    n_burn, keep = settings.n_burn, warm_burn is not None
+    runs = [Run(n_burn, settings.n_draws, seed, None, keep, settings.moves == "fast") for seed in seeds]
     if warm_burn is None or not starts or new_share >= 0.5:
-        return [Run(settings.n_burn, settings.n_draws, seed, None, warm_burn is not None) for seed in seeds]
-    n_burn = max(
-        warm_burn, int(settings.n_burn * min(2 * new_share, 1)), int(settings.n_burn * min(arm_share, 1) ** 2)
-    )
-    return [
-        Run(n_burn, settings.n_draws, seed, start, True) for seed, start in zip(seeds, starts, strict=True)
-    ]
+        return runs
+    n_burn = max(warm_burn, int(n_burn * min(2 * new_share, 1)), int(n_burn * min(arm_share, 1) ** 2))
+    return [run._replace(n_burn=n_burn, start=start) for run, start in zip(runs, starts, strict=True)]
 
 
 def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:

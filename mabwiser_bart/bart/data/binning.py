@@ -122,7 +122,9 @@ def make_rules(binning: Binning, has_missing: np.ndarray) -> Rules:
     width = np.where(categorical[feature], 0, (position >> 1) + 1 - low)
     is_missing = has_missing[feature] & (position == n_rules[feature] - 1)
     code = pack(feature, low * ~is_missing, width * ~is_missing)
-    return Rules(np.flatnonzero(n_rules).astype(np.uint16), start.astype(np.uint32), code)
+    return Rules(
+        np.flatnonzero(n_rules).astype(np.uint16), start.astype(np.uint32), code, n_cuts * ~categorical
+    )
 
 
 def threshold_of(binning: Binning, code: np.ndarray) -> np.ndarray:

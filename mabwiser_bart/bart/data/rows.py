@@ -23,6 +23,8 @@ class Rows(NamedTuple):
     present: np.ndarray  # (word,) bits of the rows that are not padding
     first_tile: np.ndarray  # (group + 1,)
     n_rows: np.ndarray  # (group,)
+    weights: np.ndarray | None  # (row,) float32 factors of the noise's precision; None compiles a faster path
+    total_weight: np.ndarray  # (group,)
 
 
 def evenly_spaced(n_rows: int, most: int) -> np.ndarray:
@@ -35,9 +37,10 @@ def lay_out(
     contexts: np.ndarray,
     row_indices: np.ndarray,
     target: np.ndarray,
+    weights: np.ndarray | None,
     count: np.ndarray,
 ) -> Rows:
-    """``row_indices`` and ``target`` are in group order."""
+    """``row_indices``, ``target`` and ``weights`` are in group order."""
     first_tile = np.concatenate([[0], np.cumsum(-(-count // TILE))])
     n_padded = first_tile[-1] * TILE
     places = np.arange(len(row_indices)) + np.repeat(
@@ -51,16 +54,23 @@ def lay_out(
         bin_rows(binning, contexts, *part, bins)
         if len(columns):
             fill_terms(terms, contexts, *part, columns)
-    squares = np.zeros((len(columns), len(count)))
-    for group in np.flatnonzero(count) if len(columns) else ():
-        own = columns[:, first_tile[group] * TILE : first_tile[group + 1] * TILE]
-        squares[:, group] = np.einsum("ij,ij->i", own, own, dtype=np.float64)
     padded_target, present = np.zeros(n_padded, np.float32), np.zeros(n_padded, bool)
     padded_target[places], present[places] = target, True
     words = np.packbits(present, bitorder="little").view(np.int64)
-    return Rows(
-        bins, columns, squares, padded_target, words, first_tile.astype(np.uint32), count.astype(float)
-    )
+    padded_weights, total_weight = None, count.astype(float)
+    if weights is not None:
+        padded_weights = aligned(n_padded, np.float32, 0)
+        padded_weights[places] = weights
+        total_weight = np.bincount(
+            np.repeat(np.arange(len(count)), count), padded_weights[places], len(count)
+        )
+    squares = np.zeros((len(columns), len(count)))
+    for group in np.flatnonzero(count) if len(columns) else ():
+        own = slice(first_tile[group] * TILE, first_tile[group + 1] * TILE)
+        weighted = columns[:, own] if padded_weights is None else columns[:, own] * padded_weights[own]
+        squares[:, group] = np.einsum("ij,ij->i", weighted, columns[:, own], dtype=np.float64)
+    tiles, n_rows = first_tile.astype(np.uint32), count.astype(float)
+    return Rows(bins, columns, squares, padded_target, words, tiles, n_rows, padded_weights, total_weight)
 
 
 def order_large_groups(rows: Rows, n_sampled: int) -> None:
@@ -69,5 +79,10 @@ def order_large_groups(rows: Rows, n_sampled: int) -> None:
         first, count = int(rows.first_tile[group]) * TILE, int(rows.n_rows[group])
         own = slice(first, first + count)
         order = local_order(rows.bins[:, own], rows.target[own], evenly_spaced(count, n_sampled))
-        for column in (*rows.bins, *rows.terms, rows.target):
+        for column in (
+            *rows.bins,
+            *rows.terms,
+            rows.target,
+            *([] if rows.weights is None else [rows.weights]),
+        ):
             column[own] = column[own][order]

@@ -19,6 +19,7 @@ class Rules(NamedTuple):
     usable: np.ndarray  # (usable feature,) the features that have a rule
     start: np.ndarray  # (feature + 1,) each feature's first position in `code`
     code: np.ndarray  # (rule,) uint32
+    n_ordered_cuts: np.ndarray  # (feature,) none for a categorical one
 
 
 def pack(feature: Any, low: Any, width: Any) -> np.ndarray:

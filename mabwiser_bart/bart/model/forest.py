@@ -27,6 +27,11 @@ class Design:
     n_shared: int = 0
     n_groups: int = 1
 
+    @property
+    def is_hierarchical(self) -> bool:
+        """Whether the parts' variances are learned. Plain BART has fixed ones."""
+        return bool(self.n_shared or self.prior.linear)
+
 
 class Forest(Protocol):
     """A record of the type FOREST, as kernels see it."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import inlined
-from ..random_numbers import gamma, normal
+from ..random_numbers import gamma, normal, uniform
 from .forest import INTERCEPT, N_PARTS, OWN, SHARED, SLOPE, Design
 from .prior import signal_variance
 
@@ -24,6 +24,8 @@ SCALE_SHAPE = 0.5
 FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.04, 1e-3)
 CAP = 25.0
 _LOADING_VARIANCE = 1.0
+OWN_VALUES, COMMON_VALUES = 1, 2  # bits: what a stretch multiplies
+_STRETCH_STEPS = 6  # each proposes a third as far as the one before
 
 PART = np.dtype(
     [
@@ -36,6 +38,8 @@ PART = np.dtype(
         ("own_prior_mean", "f8"),
         ("common_prior_mean", "f8"),
         ("loading_prior_mean", "f8"),
+        ("own_shape", "f8"),  # of the prior of `own_scale`
+        ("own_floor", "f8"),
         ("common_squares", "f8"),  # summed over the vectors drawn in this sweep
     ],
     align=True,
@@ -117,8 +121,8 @@ def vector_evidence(covariance: Covariance, part: int) -> float:
 
 
 @inlined
-def draw_vector(covariance: Covariance, part: int, rng: np.ndarray) -> None:
-    """Draw the next vector into ``drawn``, and note it for `draw_covariance`."""
+def draw_vector(covariance: Covariance, part: int, rng: np.ndarray) -> float:
+    """Draw the next vector into ``drawn``, and note it for `draw_covariance`. Returns its common factor."""
     precision, weighted_sum = _common_posterior(covariance, part)
     common = weighted_sum / precision + normal(rng) / math.sqrt(precision)
     covariance.parts[part].common_squares += common * common
@@ -132,6 +136,7 @@ def draw_vector(covariance: Covariance, part: int, rng: np.ndarray) -> None:
         member.n_values += 1
         member.squares += value * value
         member.products += value * common
+    return common
 
 
 @inlined
@@ -158,8 +163,8 @@ def _next_variance(
 
 
 @inlined
-def _next_scale(scale: float, floor: float, n_variances: int, rate: float, rng: np.ndarray) -> float:
-    drawn = gamma(rng, SCALE_SHAPE + SHAPE * n_variances) / rate
+def _next_scale(scale: float, floor: float, shape: float, rate: float, rng: np.ndarray) -> float:
+    drawn = gamma(rng, shape) / rate
     return drawn if drawn > floor else scale
 
 
@@ -176,7 +181,7 @@ def _next_pair(
     """A variance that has its scale to itself, and then that scale."""
     variance = _next_variance(variance, scale, prior_mean, count, squares, rng)
     return variance, _next_scale(
-        scale, floor * prior_mean, 1, SCALE_SHAPE / prior_mean + SHAPE / variance, rng
+        scale, floor * prior_mean, SCALE_SHAPE + SHAPE, SCALE_SHAPE / prior_mean + SHAPE / variance, rng
     )
 
 
@@ -185,14 +190,16 @@ def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
     """Gibbs steps for one part. A draw outside the prior's range is a rejected Metropolis step."""
     n_groups, prior, floor = len(covariance.precision), covariance.parts[part], FLOOR[part]
     loading_squares = 0.0 if part == OWN else _draw_loadings(covariance, part, rng)
-    rate = SCALE_SHAPE / prior.own_prior_mean
+    rate = prior.own_shape / prior.own_prior_mean
     for group in range(n_groups):
         member = covariance.groups[part, group]
         member.own_variance = _next_variance(
             member.own_variance, prior.own_scale, prior.own_prior_mean, member.n_values, member.squares, rng
         )
         rate += SHAPE / member.own_variance
-    prior.own_scale = _next_scale(prior.own_scale, floor * prior.own_prior_mean, n_groups, rate, rng)
+    prior.own_scale = _next_scale(
+        prior.own_scale, prior.own_floor * prior.own_prior_mean, prior.own_shape + SHAPE * n_groups, rate, rng
+    )
     if part == OWN:
         return
     n_vectors = covariance.groups[part, 0].n_values
@@ -217,29 +224,53 @@ def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
 
 
 @inlined
-def log_prior_of_stretch(covariance: Covariance, part: int, factor: float) -> float:
-    """Log prior ratio, Jacobian included, of multiplying a part's values and standard deviations alike."""
+def log_prior_of_stretch(covariance: Covariance, part: int, kinds: int, factor: float) -> float:
+    """Log prior ratio, Jacobian included, of multiplying values and their standard deviations alike."""
     prior, square, log_ratio = covariance.parts[part], factor * factor, 0.0
-    for group in range(len(covariance.precision)):
-        if square * covariance.groups[part, group].own_variance >= CAP * prior.own_prior_mean:
+    if kinds & OWN_VALUES:
+        for group in range(len(covariance.precision)):
+            if square * covariance.groups[part, group].own_variance >= CAP * prior.own_prior_mean:
+                return -math.inf
+        relative = prior.own_scale / prior.own_prior_mean
+        if square * relative <= prior.own_floor:
             return -math.inf
-    if square * prior.common_variance >= CAP * prior.common_prior_mean:
-        return -math.inf
-    for relative in (prior.own_scale / prior.own_prior_mean, prior.common_scale / prior.common_prior_mean):
-        if square * relative <= FLOOR[part]:
+        log_ratio += prior.own_shape * (math.log(square) - (square - 1) * relative)
+    if kinds & COMMON_VALUES:
+        relative = prior.common_scale / prior.common_prior_mean
+        if (
+            square * prior.common_variance >= CAP * prior.common_prior_mean
+            or square * relative <= FLOOR[part]
+        ):
             return -math.inf
         log_ratio += SCALE_SHAPE * (math.log(square) - (square - 1) * relative)
     return log_ratio
 
 
 @inlined
-def stretch_variances(covariance: Covariance, part: int, factor: float) -> None:
+def draw_stretch(
+    covariance: Covariance, part: int, kinds: int, precision: float, weighted_sum: float, rng: np.ndarray
+) -> float:
+    """Metropolis steps on a factor for these values, by which their variances are then stretched.
+
+    The log likelihood of adding d times the values to the fit is ``d * weighted_sum - d**2 * precision / 2``.
+    """
+    factor, log_density, reach = 1.0, 0.0, 1.0
+    for _ in range(_STRETCH_STEPS):
+        proposed = factor * math.exp(reach * normal(rng))
+        proposed_density = (proposed - 1) * (weighted_sum - precision * (proposed - 1) / 2)
+        proposed_density += log_prior_of_stretch(covariance, part, kinds, proposed)
+        if math.log(uniform(rng)) < proposed_density - log_density:
+            factor, log_density = proposed, proposed_density
+        reach /= 3
     prior, square = covariance.parts[part], factor * factor
-    for group in range(len(covariance.precision)):
-        covariance.groups[part, group].own_variance *= square
-    prior.common_variance *= square
-    prior.own_scale *= square
-    prior.common_scale *= square
+    if kinds & OWN_VALUES:
+        prior.own_scale *= square
+        for group in range(len(covariance.precision)):
+            covariance.groups[part, group].own_variance *= square
+    if kinds & COMMON_VALUES:
+        prior.common_variance *= square
+        prior.common_scale *= square
+    return factor
 
 
 @inlined

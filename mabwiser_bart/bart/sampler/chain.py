@@ -12,10 +12,12 @@ from .problem import Problem
 from .recording import Draws, empty_recorder, recorded, with_room
 from .restore import rebuild_residual
 from .start import start_state
-from .sweep import run_sweeps
+from .sweep import Sweep, run_sweeps
 
 _REBUILD_EVERY = 250  # sweeps
 _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
+# Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
+_MOVES_BURNING, _MOVES_DRAWING = 1, 4
 _WORK_PER_CALL = 5e8  # about a tenth of a second
 
 
@@ -32,6 +34,7 @@ class Run(NamedTuple):
     seed: int
     start: Checkpoint | None = None
     keep_checkpoint: bool = False
+    has_fast_moves: bool = False
 
 
 class Chain(NamedTuple):
@@ -53,7 +56,10 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
     n_uniform = 0 if run.start else run.n_burn // 2
     n_sweeps, per_call = run.n_burn + run.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(problem))
-    linear_chance, done = _TERMS_PER_SWEEP / max(len(state.coefficients), 1), 0
+    linear_chance = (
+        _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if problem.design.is_hierarchical else None
+    )
+    done = 0
     while done < n_sweeps:
         if stop.is_set():
             raise KeyboardInterrupt
@@ -70,7 +76,8 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(problem.design.prior)
-        n_ran = run_sweeps(state, recorder, wanted, concentration, linear_chance, keep)
+        n_moves = (_MOVES_DRAWING if keep else _MOVES_BURNING) if run.has_fast_moves else None
+        n_ran = run_sweeps(state, recorder, wanted, Sweep(concentration, linear_chance, n_moves), keep)
         done += n_ran
         if n_ran < wanted:
             recorder = with_room(recorder, state)

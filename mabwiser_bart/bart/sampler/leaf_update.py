@@ -7,18 +7,25 @@ import numpy as np
 from ..jit import inlined
 from ..model.forest import OWN, SHARED, Forest
 from ..model.leaf_prior import draw_vector, vector_evidence
+from ..model.tree import every_leaf
 from ..random_numbers import normal
 from ..simd.intrinsics import lowest_bit
+from ..simd.residual import queue_shift
+from .leaf_sums import largest_leaf
 from .state import State
+
+# Overlapping trees trade values in a random walk of small steps. A draw that mirrors the last one about its
+# mean keeps that walk going in one direction.
+_REFLECTED = 0.95
 
 
 @inlined
 def _likelihood(state: State, slot: int, group: int) -> tuple[float, float]:
     """Precision and weighted sum (see Covariance) of the residual without this leaf's own value."""
     leaves, precision = state.leaves, state.noise.precision[group]
-    count = leaves.n_rows[slot, group]
-    total = leaves.total[slot, group] + count * (state.residual.offset[group] + leaves.value[slot, group])
-    return count * precision, total * precision if count > 0 else 0.0
+    weight = leaves.weight[slot, group]
+    total = leaves.total[slot, group] + weight * (state.residual.offset[group] + leaves.value[slot, group])
+    return weight * precision, total * precision if weight > 0 else 0.0
 
 
 @inlined
@@ -51,18 +58,48 @@ def evidence(state: State, forest: Forest, tree: np.ndarray, members: int) -> fl
 
 
 @inlined
-def draw_leaf(state: State, forest: Forest, slot: int) -> None:
+def _draw_leaf(state: State, forest: Forest, slot: int, earlier: np.ndarray | None) -> None:
     """Draw a leaf from its full conditional into ``covariance.drawn``."""
     covariance = state.covariance
     if forest.part == SHARED:
         _load_vector(state, slot)
-        draw_vector(covariance, SHARED, state.rng)
+        state.leaves.common[slot] = draw_vector(covariance, SHARED, state.rng)
         return
     group = forest.first_group
     precision, weighted_sum = _likelihood(state, slot, group)
     member = covariance.groups[OWN, group]
     variance = member.own_variance / (1 + member.own_variance * precision)
-    value = variance * weighted_sum + math.sqrt(variance) * normal(state.rng)
-    covariance.drawn[group] = value
+    mean, deviation = variance * weighted_sum, math.sqrt(variance) * normal(state.rng)
+    if earlier is not None:  # noqa: SIM102 (numba drops the branch only if this test stands alone)
+        if not math.isnan(earlier[slot]):
+            deviation = _REFLECTED * (mean - earlier[slot]) + math.sqrt(1 - _REFLECTED**2) * deviation
+    covariance.drawn[group] = value = mean + deviation
     member.n_values += 1
     member.squares += value * value
+
+
+@inlined
+def redraw_leaves(
+    state: State, forest: Forest, tree: np.ndarray, n_leaves: int, earlier: np.ndarray | None
+) -> None:
+    """Given leaves' ``earlier`` values (NaN for a new leaf), own leaves are over-relaxed (Adler 1981)."""
+    leaves, residual, drawn = state.leaves, state.residual, state.covariance.drawn
+    largest = lowest_bit(largest_leaf(state, forest, tree, every_leaf(n_leaves)))
+    base = tree[largest].slot
+    members = 1 << largest
+    for step in range(n_leaves):
+        slot = tree[lowest_bit(members)].slot
+        members = members & (members - 1) if step else every_leaf(n_leaves) ^ members
+        _draw_leaf(state, forest, slot, earlier)
+        for group in range(forest.first_group, forest.end_group):
+            decrease = leaves.value[slot, group] - drawn[group]
+            leaves.value[slot, group] = drawn[group]
+            if slot == base:
+                residual.next_offset[group] = decrease
+            else:
+                queue_shift(
+                    residual, leaves, forest.n_shifts, slot, group, decrease - residual.next_offset[group]
+                )
+        forest.n_shifts += slot != base
+    for group in range(forest.first_group, forest.end_group):
+        residual.offset[group] += residual.next_offset[group]

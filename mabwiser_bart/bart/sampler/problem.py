@@ -27,7 +27,7 @@ class Problem:
 
     def __sizeof__(self) -> int:
         """Dask sends an argument once for all its tasks only if it is known to be large."""
-        return sum(array.nbytes for array in (*self.rows, *self.binning, *self.rules))
+        return sum(array.nbytes for array in (*self.rows, *self.binning, *self.rules) if array is not None)
 
 
 def make_problem(
@@ -38,8 +38,9 @@ def make_problem(
     target: np.ndarray,
     likelihood: Gaussian,
     groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> Problem:
-    """Prepare the rows ``contexts[row_indices]``, whose targets and groups are given."""
+    """Prepare the rows ``contexts[row_indices]``, whose targets, groups and positive weights are given."""
     groups = np.zeros(len(target), np.int64) if groups is None else groups
     standardised = likelihood.standardise(target)
     sampled = evenly_spaced(len(target), int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS)))
@@ -54,7 +55,15 @@ def make_problem(
 
     order = np.argsort(groups, kind="stable")
     count = np.bincount(groups, minlength=design.n_groups)
-    rows = lay_out(binning, terms, contexts, row_indices[order], standardised[order], count)
+    rows = lay_out(
+        binning,
+        terms,
+        contexts,
+        row_indices[order],
+        standardised[order],
+        None if weights is None else weights[order],
+        count,
+    )
     order_large_groups(rows, len(sampled))
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
     return Problem(design, likelihood, noise_prior, binning, terms, make_rules(binning, has_missing), rows)

@@ -33,6 +33,7 @@ def _restore_tree(state: State, forest: Forest, index: int, number: int, values:
     leaves.size[root, forest.first_group] = 0
     for group in range(forest.first_group, forest.end_group):
         leaves.n_rows[root, group] = rows.n_rows[group]
+        leaves.weight[root, group] = rows.total_weight[group]
         leaves.size[root, forest.first_group] += rows.n_rows[group]
     tree[0].slot, tree[0].depth, restored_as[0] = root, 0, 1
     n_leaves = 1
@@ -43,7 +44,7 @@ def _restore_tree(state: State, forest: Forest, index: int, number: int, values:
         if leaf < 0:
             continue
         left, right = tree[leaf].slot, _take_slot(state, forest, index)
-        both_have_rows = split_rows(rows, leaves, forest, rule, left, left, right)
+        both_have_rows = split_rows(rows, leaves, forest, rule, (left, left, right), rows.weights, None)
         if both_have_rows or (state.trees.may_be_empty and width_of(rule) != EVERY_BIN):
             add_split(tree, n_leaves, leaf, rule)
             count_split(state.split_counts, forest, index, rule)

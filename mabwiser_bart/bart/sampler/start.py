@@ -5,7 +5,7 @@ import numpy as np
 from ..data.binning import nearest_rules
 from ..data.tiles import aligned
 from ..model.forest import FOREST, N_PARTS, OWN, SHARED
-from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, prior_means
+from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, SCALE_SHAPE, Covariance, prior_means
 from ..model.split_prior import SplitCounts
 from ..model.tree import MAX_LEAVES, NODE
 from ..model.tree_prior import split_chance
@@ -13,6 +13,7 @@ from ..simd.intrinsics import LANES
 from ..simd.partition import Leaves
 from ..simd.residual import Residual
 from .checkpoint import Checkpoint
+from .moves import MOVES
 from .problem import Problem
 from .restore import rebuild_residual, restore_trees
 from .state import State, Trees
@@ -54,7 +55,7 @@ def _trees(problem: Problem, checkpoint: Checkpoint, n_forests: int) -> Trees:
         np.zeros(MAX_LEAVES, NODE),
         split_chance(problem.design.prior),
         problem.design.prior.empty_leaves,
-        np.zeros((n_forests, 4, 2), np.int64),
+        np.zeros((n_forests, len(MOVES), 2), np.int64),
     )
 
 
@@ -62,11 +63,11 @@ def _covariance(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Covar
     """``ratio`` converts the checkpoint's units. Plain BART has fixed variances."""
     design, means = problem.design, prior_means(problem.design, len(problem.terms.feature))
     parts, groups = np.zeros(N_PARTS, PART), np.zeros((N_PARTS, design.n_groups), GROUP)
-    is_hierarchical = bool(design.n_shared or design.prior.linear)
-    parts["is_learned"], groups["loading"] = is_hierarchical & (means.own > 0), checkpoint.loading
+    parts["own_shape"], parts["own_floor"] = SCALE_SHAPE, FLOOR
+    parts["is_learned"], groups["loading"] = design.is_hierarchical & (means.own > 0), checkpoint.loading
 
     def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray) -> np.ndarray:
-        return np.clip(value, floor, CAP * mean) if is_hierarchical else mean
+        return np.clip(value, floor, CAP * mean) if design.is_hierarchical else mean
 
     for kind, mean, units in zip(means._fields, means, (ratio**2, ratio**2, 1.0), strict=True):
         parts[f"{kind}_prior_mean"] = mean
@@ -90,14 +91,25 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
             checkpoint.intercept * ratio
             + (checkpoint.scale[0] - problem.likelihood.scale.centre) / problem.likelihood.scale.width
         )
-    size, n_rows, total, value = np.empty((4, n_slots, n_groups))
+    size, n_rows, weight, total, value = np.zeros((5, n_slots, n_groups))
+    weight = n_rows if rows.weights is None else weight
     sums = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
     state = State(
         rows,
         problem.rules,
         forests,
         _trees(problem, checkpoint, len(forests)),
-        Leaves(aligned((n_slots, len(rows.present)), np.int64), size, n_rows, total, value, free),
+        Leaves(
+            aligned((n_slots, len(rows.present)), np.int64),
+            size,
+            n_rows,
+            weight,
+            total,
+            value,
+            *np.zeros((3, n_slots)),
+            aligned(2 * LANES, np.float32, 0),
+            free,
+        ),
         Residual(
             aligned(len(rows.target), np.float32),
             *sums,
@@ -105,12 +117,13 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
             np.zeros((n_groups, 2 * MAX_LEAVES), np.float32),
             np.zeros(2 * MAX_LEAVES, np.uint16),
             aligned(2 * MAX_LEAVES * LANES, np.float32, 0),
-            aligned(len(rows.target) if len(coefficients) else 0, np.float32),
+            aligned(len(rows.target) if design.is_hierarchical else 0, np.float32),
         ),
         SplitCounts(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
         _covariance(problem, checkpoint, ratio),
         problem.noise_prior.state(checkpoint.precision / ratio**2),
         coefficients,
+        np.zeros(len(coefficients)),
         np.array([seed], np.uint64),
     )
     restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)

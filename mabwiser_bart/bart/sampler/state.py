@@ -34,4 +34,5 @@ class State(NamedTuple):
     covariance: Covariance
     noise: Noise
     coefficients: np.ndarray  # (term, group)
+    common_coefficients: np.ndarray  # (term,) their common factors
     rng: np.ndarray

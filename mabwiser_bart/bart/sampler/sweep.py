@@ -1,10 +1,12 @@
 """The Gibbs sweep, run many times in one call."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..jit import kernel
-from ..model.forest import N_PARTS, SLOPE
-from ..model.leaf_prior import draw_covariance, forget_values
+from ..jit import inlined, kernel
+from ..model.forest import INTERCEPT, N_PARTS, OWN, SLOPE
+from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_covariance, forget_values
 from ..model.noise import draw_noise
 from ..random_numbers import uniform
 from ..simd.references import by_reference
@@ -12,40 +14,73 @@ from ..simd.residual import settle, shift_and_tally
 from .linear_update import draw_coefficients, stretch_slopes
 from .recording import Recorder, has_room, record
 from .state import State
-from .tree_update import update_tree
+from .stretching import stretch
+from .tree_update import update_tree, update_tree_fast
+
+_STRETCH_CHANCE = 0.5
+
+
+class Sweep(NamedTuple):
+    """What a sweep does. A step that is skipped at random leaves the posterior as it is.
+
+    numba compiles apart for each field that is None, and leaves out the code that it would need.
+    """
+
+    concentration: float  # of the prior on split features
+    linear_chance: float | None  # of drawing the linear part; None for plain BART, which learns no variances
+    n_moves: int | None  # per tree; None for the paper's moves
+
+
+@inlined
+def _update_forests(state: State, concentration: float, n_moves: int | None) -> None:
+    for index in range(len(state.forests)):
+        forest = state.forests[index]
+        for number in range(forest.first_tree, forest.end_tree):
+            if n_moves is None:
+                update_tree(state, forest, np.uint32(index), np.uint32(number), concentration)
+            else:
+                update_tree_fast(state, forest, np.uint32(index), np.uint32(number), concentration, n_moves)
+        shift_and_tally(state.rows, state.residual, state.leaves, forest, 0)
+    settle(state.rows, state.residual)
+
+
+@inlined
+def _update_hierarchy(state: State, linear_chance: float | None, n_moves: int | None) -> None:
+    """The linear part, and the variances of all parts."""
+    if linear_chance is None:
+        return
+    parts = state.covariance.parts
+    with_linear = len(state.coefficients) > 0 and uniform(state.rng) < linear_chance
+    if with_linear:
+        draw_coefficients(state)
+    for part in range(N_PARTS if with_linear else SLOPE):
+        if parts[part].is_learned:
+            draw_covariance(state.covariance, part, state.rng)
+    if n_moves is None:
+        if with_linear and parts[SLOPE].is_learned:
+            stretch_slopes(state)
+        if not with_linear:
+            return
+    else:
+        for part in range(INTERCEPT if with_linear else SLOPE):
+            for kind in range(OWN_VALUES, (OWN_VALUES if part == OWN else COMMON_VALUES) + 1):
+                if parts[part].is_learned and uniform(state.rng) < _STRETCH_CHANCE:
+                    stretch(state, part, kind)
+    settle(state.rows, state.residual)
 
 
 @kernel
-def run_sweeps(
-    chain: State, recorder: Recorder, n_sweeps: int, concentration: float, linear_chance: float, keep: bool
-) -> int:
-    """Run sweeps, recording each if ``keep``. Returns how many ran, which is fewer if the recorder fills.
-
-    A sweep draws the linear part with ``linear_chance``; skipping it at random leaves the posterior as it is.
-    """
+def run_sweeps(chain: State, recorder: Recorder, n_sweeps: int, sweep: Sweep, keep: bool) -> int:
+    """Run sweeps, recording each if ``keep``. Returns how many ran, which is fewer if the recorder fills."""
     state = by_reference(chain)
-    for sweep in range(n_sweeps):
+    for n_done in range(n_sweeps):
         if keep and not has_room(recorder, state):
-            return sweep
+            return n_done
         for part in range(N_PARTS):
             forget_values(state.covariance, part)
-        for index in range(len(state.forests)):
-            forest = state.forests[index]
-            for number in range(forest.first_tree, forest.end_tree):
-                update_tree(state, forest, np.uint32(index), np.uint32(number), concentration)
-            shift_and_tally(state.rows, state.residual, state.leaves, forest, 0)
-        settle(state.rows, state.residual)
-        with_linear = len(state.coefficients) > 0 and uniform(state.rng) < linear_chance
-        if with_linear:
-            draw_coefficients(state)
-        for part in range(N_PARTS if with_linear else SLOPE):
-            if state.covariance.parts[part].is_learned:
-                draw_covariance(state.covariance, part, state.rng)
-        if with_linear:
-            if state.covariance.parts[SLOPE].is_learned:
-                stretch_slopes(state)
-            settle(state.rows, state.residual)
-        draw_noise(state.noise, state.rows.n_rows, state.residual.squares, state.rng)
+        _update_forests(state, sweep.concentration, sweep.n_moves)
+        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves)
+        draw_noise(state.noise, state.rows.total_weight, state.residual.squares, state.rng)
         if keep:
             record(recorder, state)
     return n_sweeps

@@ -135,6 +135,21 @@ def add_multiple(typing: Any, tile: Any, other: Any, factor: Any) -> Any:
 
 
 @intrinsic
+def weighted(typing: Any, tile: Any, weights: Any, at: Any) -> Any:
+    """The tile times the weights from ``weights[at]`` on; or the tile itself, if ``weights`` is None."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if weights == types.none:
+            return args[0]
+        factors = builder.load(_pointer(context, builder, weights, args[1], args[2], _TILE), align=4)
+        return cgutils.pack_array(
+            builder, list(map(builder.fmul, _parts(builder, args[0]), _parts(builder, factors)))
+        )
+
+    return _tile(_tile, weights, types.intp), generate
+
+
+@intrinsic
 def tally_where(typing: Any, lanes: Any, at: Any, tile: Any, masks: Any, word: Any) -> Any:
     """Add the tile's masked rows to the ``LANES`` running sums from ``lanes[at]`` on."""
 

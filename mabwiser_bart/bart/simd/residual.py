@@ -24,15 +24,13 @@ from .intrinsics import (
     take_tally,
     tally_products,
     tally_where,
+    weighted,
 )
-from .partition import Leaves
-
-# float32 sums move into float64 after this many tiles, which keeps rounding small at millions of rows.
-BLOCK = 32
+from .partition import BLOCK, Leaves
 
 
 class Residual(NamedTuple):
-    """Target minus fit is ``stored + offset`` once the queued shifts are applied."""
+    """Target minus fit is ``stored + offset`` once the queued shifts are applied. Sums are weighted."""
 
     stored: np.ndarray  # (row,) float32
     offset: np.ndarray  # (group,)
@@ -43,19 +41,25 @@ class Residual(NamedTuple):
     shift_amount: np.ndarray  # (group, shift) float32
     tally_slot: np.ndarray  # (tally,) whose rows the next pass sums
     lanes: np.ndarray  # (tally * LANES,) float32 running sums
-    slopes_fit: np.ndarray  # (row,) float32 scratch: the linear part without its intercept
+    component: np.ndarray  # (row,) float32 scratch: the part of the fit that is being stretched
 
 
 @inlined
 def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, group: int, by: float) -> None:
     residual.shift_slot[position] = slot
     residual.shift_amount[group, position] = by
-    residual.total[group] += leaves.n_rows[slot, group] * np.float32(by)
+    residual.total[group] += leaves.weight[slot, group] * np.float32(by)
 
 
 @inlined
 def _pass_over(
-    residual: Residual, masks: np.ndarray, tiles: range, amounts: np.ndarray, n_tallies: int, skips: bool
+    rows: Rows,
+    residual: Residual,
+    masks: np.ndarray,
+    tiles: range,
+    amounts: np.ndarray,
+    n_tallies: int,
+    skips: bool,
 ) -> None:
     n_words = masks.shape[1]
     for tile in tiles:
@@ -65,6 +69,7 @@ def _pass_over(
             if has_rows(masks, word) | (not skips):
                 values = add_where(values, masks, word, amounts[shift])
         store_tile(residual.stored, tile * TILE, values)
+        values = weighted(values, rows.weights, tile * TILE)
         for tally in range(n_tallies):
             word = residual.tally_slot[tally] * n_words + tile * WORDS
             if has_rows(masks, word) | (not skips):
@@ -82,9 +87,9 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Fore
             tiles = range(block, min(block + BLOCK, end))
             # Two copies of the loop: on unordered rows, looking for empty tiles would cost a tenth.
             if rows.n_rows[group] >= ORDERED_FROM:
-                _pass_over(residual, leaves.mask, tiles, amounts, n_tallies, True)
+                _pass_over(rows, residual, leaves.mask, tiles, amounts, n_tallies, True)
             else:
-                _pass_over(residual, leaves.mask, tiles, amounts, n_tallies, False)
+                _pass_over(rows, residual, leaves.mask, tiles, amounts, n_tallies, False)
             for tally in range(n_tallies):
                 slot = residual.tally_slot[tally]
                 earlier = 0.0 if block == first else leaves.total[slot, group]
@@ -102,8 +107,9 @@ def settle(rows: Rows, residual: Residual) -> None:
             values = load_tile(residual.stored, tile * TILE)
             values = add_where(values, rows.present, tile * WORDS, residual.offset[group])
             store_tile(residual.stored, tile * TILE, values)
-            tally_where(residual.lanes, 0, values, rows.present, tile * WORDS)
-            tally_products(residual.lanes, LANES, values, values)
+            products = weighted(values, rows.weights, tile * TILE)
+            tally_where(residual.lanes, 0, products, rows.present, tile * WORDS)
+            tally_products(residual.lanes, LANES, products, values)
             total += take_tally(residual.lanes, 0)
             squares += take_tally(residual.lanes, LANES)
         residual.offset[group], residual.total[group], residual.squares[group] = 0.0, total, squares
