@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from .bandit.inputs import checked_rewards
+from .bandit.inputs import checked_rewards, checked_weights, numbered_as, table_rows
 from .bandit.learning.burn_in import plan_runs
 from .bandit.settings import BARTForest
 from .bart.fit import Job, fit_models
@@ -44,7 +44,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         Chains that run at once. It does not change the result.
     prior : Prior, optional
     moves : {"paper", "fast"}
-        Both have the same posterior. A ``"fast"`` fit takes longer, and gives more effective draws per second.
+        Both have the same posterior. ``"fast"`` takes longer, and gives more effective draws per second.
 
     Attributes
     ----------
@@ -97,8 +97,8 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         if "_fit" in state or "_model" in state:
             self._schema, self._model = restored_fit(self.__dict__.pop("_fit", state))
 
-    def fit(self, X: Any, y: Any) -> "BARTRegressor":
-        """Sample the posterior."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "BARTRegressor":
+        """Sample the posterior. A row of weight w counts as w rows do, so a weight of 0 skips it."""
         given = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws", "moves")}
         settings = BARTForest(**given, prior=Prior() if self.prior is None else self.prior)
         # It takes the attributes that validation sets, so a failed fit leaves ours alone.
@@ -106,11 +106,26 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         y = checked_rewards(validate_data(checker, y=y, y_numeric=True), "y")
         table = as_table(X if _is_frame(X) else validate_data(checker, X, ensure_all_finite="allow-nan"))
         check_consistent_length(table.source, y)
-        schema, contexts = Schema.of(table).learn(table)
+        weights = checked_weights(
+            None if sample_weight is None else np.asarray(sample_weight), len(y), "sample_weight"
+        )
+        if not len(kept := np.flatnonzero(weights)):
+            raise ValueError("every weight in sample_weight is zero, which leaves no rows")
+        if len(kept) < len(y):
+            table, y, weights = table_rows(table, kept), y[kept], weights[kept]
+        with numbered_as(kept):
+            schema, contexts = Schema.of(table).learn(table)
         design = Design(settings.prior, settings.n_trees)
         check_memory(design, contexts.shape[1], settings.n_chains * settings.n_draws)
         problem = make_problem(
-            design, contexts, schema.categorical, np.arange(len(y)), y, Gaussian(range_scale(y))
+            design,
+            contexts,
+            schema.categorical,
+            np.arange(len(y)),
+            y,
+            Gaussian(range_scale(y)),
+            None,
+            None if (weights == 1).all() else weights,
         )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         runs = plan_runs(settings, (seed,), (), 1.0)
@@ -131,13 +146,16 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
             X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
         return self._schema.encode(as_table(X))
 
-    def predict(self, X: Any) -> np.ndarray:
-        """The posterior mean of the expected target."""
-        contexts = self._encode(X)
-        mean = np.empty(len(contexts))
+    def predict(self, X: Any, return_std: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+        """The posterior mean of the expected target, and if asked its posterior standard deviation."""
+        contexts, width = self._encode(X), self._model.likelihood.scale.width
+        mean, std = np.empty((2, len(contexts)))
         for rows in row_blocks(len(contexts), self._model.n_draws):
-            mean[rows] = self._model.evaluate(contexts[rows])[0].mean(axis=0)
-        return mean
+            draws = self._model.evaluate(contexts[rows])[0]
+            mean[rows] = draws.mean(axis=0)
+            if return_std:  # squares of raw targets may overflow
+                std[rows] = width * ((draws - mean[rows]) / width).std(axis=0)
+        return (mean, std) if return_std else mean
 
     def predict_draws(self, X: Any) -> np.ndarray:
         """Posterior draws of the expected target, as (draw, row), one chain after another."""

@@ -12,6 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mabwiser_bart
 from mabwiser_bart import BARTRegressor, Prior
+from mabwiser_bart.bart.posterior.convergence import effective_draws
 
 
 def small(**settings):
@@ -20,7 +21,12 @@ def small(**settings):
     )
 
 
-@parametrize_with_checks([small()])
+ONLY_IN_DISTRIBUTION = {
+    "check_sample_weight_equivalence_on_dense_data": "a chain on other rows takes another path"
+}
+
+
+@parametrize_with_checks([small()], expected_failed_checks=lambda _: ONLY_IN_DISTRIBUTION)
 def test_scikit_learns_estimator_checks(estimator, check):
     check(estimator)
 
@@ -37,6 +43,44 @@ def test_it_fits_friedmans_function_with_honest_intervals():
     assert np.sqrt(np.mean((draws.mean(axis=0) - truth) ** 2)) < 0.75
     assert ((lower < truth) & (truth < upper)).mean() > 0.9
     assert model.noise_.mean() == pytest.approx(1, abs=0.15) and model.feature_importances_[:5].sum() > 0.95
+
+
+def test_a_weight_counts_as_that_many_rows():
+    rng = np.random.default_rng(0)
+    X, weights = rng.integers(0, 3, (60, 1)), rng.integers(0, 9, 60)
+    y, levels = X[:, 0] + rng.normal(size=60), [[0], [1], [2]]
+    weighted = small(n_draws=3000).fit(X, y, sample_weight=weights)
+    repeated = small(n_draws=3000).fit(np.repeat(X, weights, axis=0), np.repeat(y, weights))
+    (mean, std), (other_mean, other_std) = (
+        model.predict(levels, return_std=True) for model in (weighted, repeated)
+    )
+    np.testing.assert_allclose(mean, other_mean, atol=0.02)
+    np.testing.assert_allclose(std, other_std, rtol=0.06)
+    np.testing.assert_allclose(std, weighted.predict_draws(levels).std(axis=0))
+    assert weighted.noise_.mean() == pytest.approx(repeated.noise_.mean(), rel=0.01)
+
+
+def test_rows_of_weight_zero_leave_no_trace_and_a_bad_weight_is_named():
+    X, y = make_friedman1(50, random_state=0)
+    weights = np.arange(50) % 5 > 0
+    skipped = small().fit(X, np.where(weights, y, 1e9), sample_weight=weights)
+    assert np.array_equal(skipped.predict(X), small().fit(X[weights], y[weights]).predict(X))
+    with pytest.raises(ValueError, match="sample_weight must be positive.*row 7 is -1"):
+        small().fit(X, y, sample_weight=np.where(np.arange(50) == 7, -1, 1))
+
+
+def test_fast_moves_fit_as_well_and_mix_better():
+    (X, y), (tests, truth) = (
+        make_friedman1(1000, noise=1, random_state=0),
+        make_friedman1(100, random_state=1),
+    )
+    paper, fast = (
+        BARTRegressor(random_state=0, moves=moves).fit(X, y).predict_draws(tests)
+        for moves in ("paper", "fast")
+    )
+    assert np.sqrt(np.mean((fast.mean(axis=0) - truth) ** 2)) < 0.75
+    n_paper, n_fast = (np.median(effective_draws(draws.T.reshape(100, 4, -1))) for draws in (paper, fast))
+    assert n_fast > 2 * n_paper
 
 
 def test_the_linear_term_fits_a_line_better_than_steps():

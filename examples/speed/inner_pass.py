@@ -12,7 +12,7 @@ from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.problem import make_problem
 from mabwiser_bart.bart.sampler.recording import empty_recorder
 from mabwiser_bart.bart.sampler.start import start_state
-from mabwiser_bart.bart.sampler.sweep import run_sweeps
+from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
 
 TREES, SWEEPS = 100, 10
 
@@ -37,9 +37,9 @@ def compare(n_rows: int) -> None:
     )
     state = start_state(problem, initial_checkpoint(problem), 0)
     recorder, residual = empty_recorder(state, 0), state.residual.stored.copy()
-    run_sweeps(state, recorder, 500, np.inf, 1.0, False)
+    run_sweeps(state, recorder, 500, Sweep(np.inf, None, None), False)
     calls = {
-        "ours": lambda: run_sweeps(state, recorder, SWEEPS, 1.0, 1.0, False),
+        "ours": lambda: run_sweeps(state, recorder, SWEEPS, Sweep(1.0, None, None), False),
         "plain": lambda: plain_passes(residual, problem.rows.bins, TREES * SWEEPS),
     }
     ours, plain = (1e9 * took / (TREES * SWEEPS * n_rows) for took in medians(calls, 9).values())

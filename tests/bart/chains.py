@@ -9,7 +9,7 @@ from mabwiser_bart.bart.model.tree import MAX_LEAVES
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.recording import empty_recorder
 from mabwiser_bart.bart.sampler.start import start_state
-from mabwiser_bart.bart.sampler.sweep import run_sweeps
+from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
 
 from . import naive
 
@@ -27,24 +27,25 @@ def table(n_rows, rng):
     return contexts
 
 
-def random_problem(design, n_rows, seed):
+def random_problem(design, n_rows, seed, weighted=False):
     rng = np.random.default_rng(seed)
     contexts = table(n_rows, rng)
     target = np.sin(3 * contexts[:, 0]) / 3 + (contexts[:, 2] == 1) / 3 + rng.normal(0, 0.05, n_rows)
     groups = np.sort(rng.integers(0, design.n_groups, n_rows))
-    return naive.problem_of(design, contexts, target, CATEGORICAL, groups), contexts
+    weights = rng.choice([0.3, 1, 4], n_rows) if weighted and n_rows else None
+    return naive.problem_of(design, contexts, target, CATEGORICAL, groups, weights=weights), contexts
 
 
-def swept(problem, n_sweeps, seed=0):
+def swept(problem, n_sweeps, seed=0, n_moves=None):
     state = start_state(problem, initial_checkpoint(problem), seed)
-    run_sweeps(state, empty_recorder(state, 0), n_sweeps, 1.0, 1.0, False)
+    run_sweeps(state, empty_recorder(state, 0), n_sweeps, Sweep(1.0, 1.0, n_moves), False)
     return state
 
 
 def assert_state_is_whole(problem, state):
     """Masks, counts, depths, the split_counts and the residual all follow from the trees. Returns the fit."""
     (places, groups), leaves = naive.real_rows(problem), state.leaves
-    bins = problem.rows.bins[:, places]
+    bins, weights = problem.rows.bins[:, places], naive.row_weights(problem)
     fit = np.einsum("tr,tr->r", problem.rows.terms[:, places], state.coefficients[:, groups])
     for index, (forest, seen) in enumerate(zip(state.forests, naive.forest_rows(problem), strict=True)):
         slots, features = list(leaves.free[index, : forest["n_free"]]), []
@@ -59,12 +60,15 @@ def assert_state_is_whole(problem, state):
                 assert np.array_equal(naive.bits(leaves.mask[slot])[places] & seen, rows)
                 for group in range(forest["first_group"], forest["end_group"]):
                     assert leaves.n_rows[slot, group] == (rows & (groups == group)).sum()
+                    assert np.isclose(
+                        leaves.weight[slot, group], weights[rows & (groups == group)].sum(), atol=1e-3
+                    )
                 fit[rows] += leaves.value[slot, groups[rows]]
                 slots.append(slot)
         assert len(set(slots)) == len(slots) == (forest["end_tree"] - forest["first_tree"] + 1) * MAX_LEAVES
         assert sorted(state.split_counts.features[index, : forest["n_splits"]]) == sorted(features)
     residual = problem.rows.target[places] - fit
     np.testing.assert_allclose(state.residual.stored[places], residual, atol=2e-5)
-    squares = np.bincount(groups, residual**2, problem.design.n_groups)
+    squares = np.bincount(groups, weights * residual**2, problem.design.n_groups)
     np.testing.assert_allclose(state.residual.squares, squares, rtol=1e-3, atol=1e-5)
     return fit

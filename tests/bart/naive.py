@@ -15,11 +15,13 @@ from mabwiser_bart.bart.sampler.problem import make_problem
 MOST_SPLITS = 3
 
 
-def problem_of(design, contexts, target, categorical=None, groups=None, noise=0.3):
+def problem_of(design, contexts, target, categorical=None, groups=None, noise=0.3, weights=None):
     contexts = np.array(contexts, float)
     categorical = np.zeros(contexts.shape[1], bool) if categorical is None else np.array(categorical)
     rows, target = np.arange(len(contexts)), np.array(target, float)
-    return make_problem(design, contexts, categorical, rows, target, Gaussian(Scale(0.0, 1.0), noise), groups)
+    return make_problem(
+        design, contexts, categorical, rows, target, Gaussian(Scale(0.0, 1.0), noise), groups, weights
+    )
 
 
 def bits(words):
@@ -30,6 +32,13 @@ def real_rows(problem):
     """Positions among the padded rows, and their groups."""
     groups = np.repeat(np.arange(problem.design.n_groups), problem.rows.n_rows.astype(int))
     return np.flatnonzero(bits(problem.rows.present)), groups
+
+
+def row_weights(problem):
+    places, _ = real_rows(problem)
+    return (
+        np.ones(len(places)) if problem.rows.weights is None else problem.rows.weights[places].astype(float)
+    )
 
 
 def matches(rule, bins):
@@ -103,7 +112,7 @@ def tree_prior(problem, tree):
     prior, n_rules, n_usable = problem.design.prior, np.diff(problem.rules.start), len(problem.rules.usable)
 
     def chance(depth):
-        return 0.45**depth if prior.depth == "geometric" else 0.95 / (1 + depth) ** 2
+        return (prior.alpha or 0.45) ** depth if prior.depth == "geometric" else 0.95 / (1 + depth) ** 2
 
     def shape(node, depth):
         if node is None:
@@ -134,7 +143,7 @@ def exact_posterior(problem, covariance, noise):
         matrix = np.diag(members["own_variance"]) + common * np.outer(members["loading"], members["loading"])
         return matrix[np.ix_(groups, groups)]
 
-    base = np.diag(noise[groups] ** 2)
+    base = np.diag(noise[groups] ** 2 / row_weights(problem))
     for number, column in enumerate(problem.rows.terms[:, places]):
         base += np.outer(column, column) * between_rows(SLOPE if number else INTERCEPT)
     seen, weights = forest_rows(problem), {}

@@ -23,6 +23,7 @@ class JointRows(NamedTuple):
     categorical: np.ndarray  # (column,)
     row_indices: np.ndarray  # (row,) in `contexts`, arm after arm
     rewards: np.ndarray  # (row,)
+    weights: np.ndarray | None  # (row,)
     places: np.ndarray  # (row,) its arm's place in the model
     n_arms: int
 
@@ -98,7 +99,14 @@ class Shared(JointEncoding):
 
     def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> Problem:
         return make_problem(
-            design, rows.contexts, rows.categorical, rows.row_indices, rows.rewards, likelihood, rows.places
+            design,
+            rows.contexts,
+            rows.categorical,
+            rows.row_indices,
+            rows.rewards,
+            likelihood,
+            rows.places,
+            rows.weights,
         )
 
     def starts(self, earlier: Model, origins: np.ndarray, problem: Problem) -> list[Checkpoint]:
@@ -124,7 +132,16 @@ class _ArmInFeatures(JointEncoding):
     def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> Problem:
         features = self.features(rows.contexts[rows.row_indices], rows.categorical, rows.places, rows.n_arms)
         categorical = self.categorical(rows.categorical, rows.n_arms)
-        return make_problem(design, features, categorical, np.arange(len(features)), rows.rewards, likelihood)
+        return make_problem(
+            design,
+            features,
+            categorical,
+            np.arange(len(features)),
+            rows.rewards,
+            likelihood,
+            None,
+            rows.weights,
+        )
 
     def starts(self, earlier: Model, origins: np.ndarray, problem: Problem) -> list[Checkpoint]:
         same_width = len(earlier.predictor.binning.n_cuts) == len(problem.binning.n_cuts)

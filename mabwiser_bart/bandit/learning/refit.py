@@ -8,7 +8,7 @@ import numpy as np
 
 from ...bart.fit import Job, fit_models
 from ...bart.model.forest import Design
-from ...bart.model.likelihood import Gaussian
+from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.model.scale import range_scale
 from ...bart.posterior.fitted_model import Model
 from ...bart.sampler.parallel import Workers
@@ -37,7 +37,8 @@ class Refit:
     workers: Workers
 
     def all_arms(self) -> RewardModel:
-        settings, rewards, arms = self.settings, self.rows.rewards, range(len(self.status))
+        settings, arms = self.settings, range(len(self.status))
+        rewards = as_if_repeated(self.rows.rewards, self._weights(slice(None)))
         encoding, likelihood = encoding_of(settings), Gaussian.of(rewards, robust=not self._by_range)
         joint, place, centre = None, {}, likelihood.mean(rewards)
         if isinstance(encoding, JointEncoding) and len(rewards):
@@ -75,6 +76,11 @@ class Refit:
     def _rows_of(self) -> list[np.ndarray]:
         return rows_of_arms(self.rows.arms, self.status)
 
+    def _weights(self, rows: np.ndarray | slice) -> np.ndarray | None:
+        """None if they are all 1, which the sampler has a faster path for."""
+        weights = self.rows.weights[rows]
+        return None if (weights == 1).all() else weights
+
     def _with_noise(self, design: Design) -> Design:
         feel_good = self.settings.feel_good
         if feel_good is None or feel_good.eta is None:
@@ -87,9 +93,12 @@ class Refit:
         target = self.rows.rewards[row_indices]
         if joint is not None:
             target = target - joint.mean_of_arms(self.rows.contexts[row_indices])
-        likelihood = own_likelihood(target, reward_model.pooled, self._by_range)
+        weights = self._weights(row_indices)
+        likelihood = own_likelihood(as_if_repeated(target, weights), reward_model.pooled, self._by_range)
         design = self._with_noise(SEPARATE.design(self.settings, 1))
-        problem = make_problem(design, self.rows.contexts, self.categorical, row_indices, target, likelihood)
+        problem = make_problem(
+            design, self.rows.contexts, self.categorical, row_indices, target, likelihood, None, weights
+        )
         earlier = self.previous.own[arm] if self.previous and joint is None else None
         starts, new_share = earlier.checkpoints if earlier else (), self.status["unfitted"][arm] / len(target)
         return Job(problem, plan_runs(self.settings, (*self.key, arm + 1), starts, new_share))
@@ -101,7 +110,15 @@ class Refit:
         places, rewards = np.repeat(np.arange(n_members), counts), self.rows.rewards[row_indices]
         problem = encoding.problem(
             self._with_noise(encoding.design(settings, n_members)),
-            JointRows(self.rows.contexts, self.categorical, row_indices, rewards, places, n_members),
+            JointRows(
+                self.rows.contexts,
+                self.categorical,
+                row_indices,
+                rewards,
+                self._weights(row_indices),
+                places,
+                n_members,
+            ),
             likelihood._replace(noise=None) if self._by_range else likelihood,
         )
         starts, origins = [], np.full(n_members, OUTSIDE)

@@ -31,6 +31,15 @@ def evenly_spaced(n_rows: int, most: int) -> np.ndarray:
     return np.arange(n_rows) if n_rows <= most else np.arange(most) * n_rows // most
 
 
+def representative(n_rows: int, weights: np.ndarray | None, most: int) -> np.ndarray:
+    """Indices of evenly spaced rows, as if each row were repeated as often as its weight says."""
+    if weights is None:
+        return evenly_spaced(n_rows, most)
+    ends = np.cumsum(weights)
+    size = int(min(max(round(ends[-1]), n_rows), most))
+    return np.searchsorted(ends, (np.arange(size) + 0.5) * (ends[-1] / size))
+
+
 def lay_out(
     binning: Binning,
     terms: Terms,

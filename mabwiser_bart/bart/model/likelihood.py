@@ -4,11 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.rows import representative
 from .forest import Design
 from .noise import NO_SPREAD, NoisePrior, linear_noise, spread_noise
 from .scale import Scale, range_scale, robust_scale
 
 _ROBUST_NOISE = 0.25  # one standard deviation on a robust scale
+_MOST_REPEATED = 200_000
+
+
+def as_if_repeated(target: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Unweighted targets with the same range, and the same distribution as nearly as their number allows."""
+    if weights is None:
+        return target
+    repeated = target[representative(len(target), weights, max(len(target), _MOST_REPEATED))]
+    return np.append(repeated, np.setdiff1d([target.min(), target.max()], [repeated.min(), repeated.max()]))
 
 
 class Gaussian(NamedTuple):
@@ -43,6 +53,7 @@ class Gaussian(NamedTuple):
         design: Design,
         standardised: np.ndarray,
         groups: np.ndarray,
+        weights: np.ndarray | None,
         sample: tuple[np.ndarray, np.ndarray],
     ) -> NoisePrior:
         """``sample`` holds the numeric features and standardised targets of some rows.
@@ -59,6 +70,6 @@ class Gaussian(NamedTuple):
         one_target[groups] = standardised
         is_fixed = np.bincount(groups, standardised != one_target[groups], design.n_groups) == 0
         if is_fixed.any() and len(groups) and (extent := np.ptp(standardised)):
-            count = np.bincount(groups, minlength=design.n_groups)
+            count = np.bincount(groups, weights, design.n_groups)
             reference[is_fixed] = np.minimum(reference, extent / np.sqrt(count + 1))[is_fixed]
         return NoisePrior(reference, is_fixed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.binning import Binning, make_binning, make_rules
 from ..data.linear_terms import NO_TERMS, Terms, make_terms
-from ..data.rows import Rows, evenly_spaced, lay_out, order_large_groups
+from ..data.rows import Rows, lay_out, order_large_groups, representative
 from ..data.split_rules import Rules
 from ..model.forest import Design
 from ..model.likelihood import Gaussian
@@ -43,10 +43,12 @@ def make_problem(
     """Prepare the rows ``contexts[row_indices]``, whose targets, groups and positive weights are given."""
     groups = np.zeros(len(target), np.int64) if groups is None else groups
     standardised = likelihood.standardise(target)
-    sampled = evenly_spaced(len(target), int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS)))
+    sampled = representative(
+        len(target), weights, int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS))
+    )
     sample = contexts[row_indices[sampled]]
     noise_prior = likelihood.noise_prior(
-        design, standardised, groups, (sample[:, ~categorical], standardised[sampled])
+        design, standardised, groups, weights, (sample[:, ~categorical], standardised[sampled])
     )
     ordered = np.array(sample.T, order="C") if len(sample) else np.full((contexts.shape[1], 1), np.nan)
     ordered.sort(axis=1)

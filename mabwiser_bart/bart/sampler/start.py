@@ -92,6 +92,7 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
             + (checkpoint.scale[0] - problem.likelihood.scale.centre) / problem.likelihood.scale.width
         )
     size, n_rows, weight, total, value = np.zeros((5, n_slots, n_groups))
+    common, evidence, earlier = np.zeros((3, n_slots))
     weight = n_rows if rows.weights is None else weight
     sums = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
     state = State(
@@ -106,7 +107,9 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
             weight,
             total,
             value,
-            *np.zeros((3, n_slots)),
+            common,
+            evidence,
+            earlier,
             aligned(2 * LANES, np.float32, 0),
             free,
         ),

@@ -17,7 +17,7 @@ from .state import State
 from .stretching import stretch
 from .tree_update import update_tree, update_tree_fast
 
-_STRETCH_CHANCE = 0.5
+_STRETCH_CHANCE = 0.25
 
 
 class Sweep(NamedTuple):

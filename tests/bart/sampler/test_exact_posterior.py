@@ -11,7 +11,7 @@ from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.recording import empty_recorder, recorded, with_room
 from mabwiser_bart.bart.sampler.start import start_state
-from mabwiser_bart.bart.sampler.sweep import run_sweeps
+from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
 from tests.bart import naive
 
 N_CHAINS, N_SWEEPS = 20, 50_000
@@ -23,13 +23,14 @@ TABLES = {
 TARGET = [-0.5, -0.1, 0.0, 0.15, 0.5, 0.1]
 
 
-def visits(problem, state):
+def visits(problem, state, n_moves):
     """How often one chain visited each combination of trees, and took each step between two."""
-    concentration, recorder = split_concentration(problem.design.prior), empty_recorder(state, N_SWEEPS)
-    run_sweeps(state, recorder, 200, concentration, 1.0, False)
+    sweep = Sweep(split_concentration(problem.design.prior), 1.0, n_moves)
+    recorder = empty_recorder(state, N_SWEEPS)
+    run_sweeps(state, recorder, 200, sweep, False)
     while recorder.used[2] < N_SWEEPS:
         recorder = with_room(recorder, state)
-        run_sweeps(state, recorder, N_SWEEPS - recorder.used[2], concentration, 1.0, True)
+        run_sweeps(state, recorder, N_SWEEPS - recorder.used[2], sweep, True)
     draws = recorded(recorder)
     fingerprint = np.zeros(N_SWEEPS, np.uint64)
     for last in draws.last_split.T.astype(np.int64):
@@ -71,13 +72,13 @@ def assert_each_move_is_balanced(steps_of_chains, exact):
     assert (np.abs(net_uphill.mean(axis=0)) <= 5 * error).all()
 
 
-def assert_visits_match(problem, fix_covariance=None):
+def assert_visits_match(problem, fix_covariance=None, n_moves=None):
     runs, accepted = [], 0
     for seed in range(N_CHAINS):
         state = start_state(problem, initial_checkpoint(problem), seed)
         if fix_covariance:
             fix_covariance(state)
-        runs.append(visits(problem, state))
+        runs.append(visits(problem, state, n_moves))
         accepted += state.trees.move_counts[:, :, 1].sum(axis=0)
     assert accepted.min() > 1000, "a move was hardly used"
 
@@ -142,3 +143,19 @@ def test_shared_trees_own_trees_and_linear_term_follow_the_exact_posterior(n_own
     design = Design(Prior(max_bins=2, noise=0.25, linear=linear), n_own, n_shared=1, n_groups=2)
     problem = naive.problem_of(design, contexts, TARGET, [False, True], np.array([0, 0, 0, 1, 1, 1]))
     assert_visits_match(problem, fixed_covariance)
+
+
+@pytest.mark.parametrize("n_moves", [1, 4])
+def test_fast_moves_follow_the_exact_posterior_along_a_row_of_cuts(n_moves):
+    """Shifts of several lengths reach both ends of the first feature, which has gaps; the other has levels."""
+    contexts = [[0, 0], [1, 0], [2, 1], [3, 1], [NAN, 1]]
+    prior = Prior(max_bins=3, noise=0.25, alpha=0.3)
+    problem = naive.problem_of(Design(prior, 1), contexts, TARGET[:5], [False, True])
+    assert_visits_match(problem, n_moves=n_moves)
+
+
+def test_fast_moves_on_weighted_rows_follow_the_exact_posterior():
+    design = Design(Prior(max_bins=2, noise=0.25, linear=True), 0, n_shared=1, n_groups=2)
+    groups, weights = np.array([0, 0, 0, 1, 1, 1]), np.array([3, 0.2, 1, 0.5, 2, 1])
+    problem = naive.problem_of(design, TABLES["numbers"][0], TARGET, None, groups, weights=weights)
+    assert_visits_match(problem, fixed_covariance, n_moves=2)

@@ -12,7 +12,7 @@ from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.recording import empty_recorder
 from mabwiser_bart.bart.sampler.restore import rebuild_residual
 from mabwiser_bart.bart.sampler.start import start_state
-from mabwiser_bart.bart.sampler.sweep import run_sweeps
+from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
 from tests.bart import naive
 
 N_BATCHES, BATCH, N_PRIOR_DRAWS = 40, 1500, 2500
@@ -80,32 +80,40 @@ def from_the_prior(problem, rng):
     return statistics(fit, noise, len(features), features.count(0), variance, loading)
 
 
-def from_the_sampler(problem, rng):
+def from_the_sampler(problem, rng, n_moves):
     places, groups = naive.real_rows(problem)
+    root_weights = np.sqrt(naive.row_weights(problem))
     state = start_state(problem, initial_checkpoint(problem), 1)
     recorder, concentration = empty_recorder(state, 0), split_concentration(problem.design.prior)
     for _ in range((N_BATCHES + 1) * BATCH):
-        run_sweeps(state, recorder, 2, concentration, 0.6, False)
+        run_sweeps(state, recorder, 2, Sweep(concentration, 0.6, n_moves), False)
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
         counts, (parts, members) = state.split_counts.uses.sum(axis=0, dtype=int), state.covariance[:2]
         variance = np.column_stack(
             [members["own_variance"], parts["common_variance"], parts["loading_variance"]]
         )
         yield statistics(fit, noise, counts.sum(), counts[0], variance, members["loading"])
-        state.rows.target[places] = fit + noise[groups] * rng.standard_normal(len(places))
+        state.rows.target[places] = fit + noise[groups] / root_weights * rng.standard_normal(len(places))
         rebuild_residual(state)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
-def test_sweeps_leave_the_joint_distribution_unchanged(name):
+@pytest.mark.parametrize(
+    ("name", "n_moves"),
+    [*((name, None) for name in DESIGNS), ("dirichlet", 3), ("shared, own and linear", 2)],
+)
+def test_sweeps_leave_the_joint_distribution_unchanged(name, n_moves):
+    """Fast moves run on weighted rows. The weights add up to each group's rows, as the noise's degrees do."""
     design, rng = DESIGNS[name], np.random.default_rng(0)
     contexts = np.column_stack([rng.random(12), rng.random(12), np.arange(12) % 3])
     contexts[2, 1] = np.nan
     groups = np.arange(12) * design.n_groups // 12
-    problem = naive.problem_of(design, contexts, rng.normal(size=12), [False, False, True], groups, noise=1.0)
+    weights = np.tile([0.25, 2.0, 0.5, 1.25], 3) if n_moves else None
+    problem = naive.problem_of(
+        design, contexts, rng.normal(size=12), [False, False, True], groups, 1.0, weights
+    )
 
     independent = np.array([from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS)])
-    chain = np.array(list(from_the_sampler(problem, rng)))
+    chain = np.array(list(from_the_sampler(problem, rng, n_moves)))
     batches = chain.reshape(N_BATCHES + 1, BATCH, -1)[1:].mean(axis=1)
     error = np.sqrt(batches.var(axis=0, ddof=1) / N_BATCHES + independent.var(axis=0) / N_PRIOR_DRAWS)
     gap, spread = np.abs(batches.mean(axis=0) - independent.mean(axis=0)), independent.std(axis=0)

@@ -1,11 +1,12 @@
 import numpy as np
 from hypothesis import given
+from hypothesis import strategies as st
 
 from mabwiser_bart import Prior
 from mabwiser_bart.bart.model.forest import Design
 from mabwiser_bart.bart.model.tree import MAX_LEAVES
 from tests.bart import naive
-from tests.bart.chains import (
+from tests.bart.chains import CATEGORICAL, JOINT, (
     assert_state_is_whole,
     designs,
     random_problem,
@@ -37,3 +38,21 @@ def test_trees_stop_at_the_most_leaves():
     state = swept(problem, 2000)
     assert state.trees.n_leaves.max() == MAX_LEAVES
     assert_state_is_whole(problem, state)
+
+
+@given(designs, sizes, seeds, st.booleans())
+def test_fast_sweeps_keep_the_state_whole_and_use_only_the_priors_rules(design, n_rows, seed, weighted):
+    problem, _ = random_problem(design, n_rows, seed, weighted)
+    state = swept(problem, 60, seed, n_moves=4)
+    assert_state_is_whole(problem, state)
+    for nodes, n_leaves in zip(state.trees.nodes, state.trees.n_leaves, strict=True):
+        assert np.isin(nodes["rule"][1:n_leaves], problem.rules.code).all()
+
+
+def test_weights_follow_their_rows_when_a_large_group_is_ordered():
+    problem, contexts = random_problem(JOINT, 60_000, 0)
+    places, groups = naive.real_rows(problem)
+    target = np.round(np.tanh(contexts[:, 0]) / 3, 3)
+    problem = naive.problem_of(JOINT, contexts, target, CATEGORICAL, groups, weights=1 + target)
+    np.testing.assert_allclose(naive.row_weights(problem), 1 + problem.rows.target[places], atol=1e-5)
+    assert_state_is_whole(problem, swept(problem, 30, n_moves=4))
