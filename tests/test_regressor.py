@@ -65,7 +65,7 @@ def test_rows_of_weight_zero_leave_no_trace_and_a_bad_weight_is_named():
     weights = np.arange(50) % 5 > 0
     skipped = small().fit(X, np.where(weights, y, 1e9), sample_weight=weights)
     assert np.array_equal(skipped.predict(X), small().fit(X[weights], y[weights]).predict(X))
-    with pytest.raises(ValueError, match="sample_weight must be positive.*row 7 is -1"):
+    with pytest.raises(ValueError, match=r"sample_weight must be positive.*row 7 is -1"):
         small().fit(X, y, sample_weight=np.where(np.arange(50) == 7, -1, 1))
 
 

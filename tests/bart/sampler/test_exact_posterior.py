@@ -147,7 +147,7 @@ def test_shared_trees_own_trees_and_linear_term_follow_the_exact_posterior(n_own
 
 @pytest.mark.parametrize("n_moves", [1, 4])
 def test_fast_moves_follow_the_exact_posterior_along_a_row_of_cuts(n_moves):
-    """Shifts of several lengths reach both ends of the first feature, which has gaps; the other has levels."""
+    """Shifts reach both ends of the first feature, which has gaps; the other has levels."""
     contexts = [[0, 0], [1, 0], [2, 1], [3, 1], [NAN, 1]]
     prior = Prior(max_bins=3, noise=0.25, alpha=0.3)
     problem = naive.problem_of(Design(prior, 1), contexts, TARGET[:5], [False, True])

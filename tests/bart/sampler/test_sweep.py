@@ -6,7 +6,9 @@ from mabwiser_bart import Prior
 from mabwiser_bart.bart.model.forest import Design
 from mabwiser_bart.bart.model.tree import MAX_LEAVES
 from tests.bart import naive
-from tests.bart.chains import CATEGORICAL, JOINT, (
+from tests.bart.chains import (
+    CATEGORICAL,
+    JOINT,
     assert_state_is_whole,
     designs,
     random_problem,
