@@ -15,6 +15,7 @@ from ..contexts.table import Table, is_polars
 from .learning.arms import ArmList
 
 REMOVED = -1
+_LARGEST_WEIGHT = 1e12
 _LARGEST_REWARD = 1e300  # differences of rewards must be finite too
 _ROW_NUMBER = re.compile(r"((?:^decisions|,|but|first at) row )(\d+)(?=[:) ])")
 
@@ -104,6 +105,12 @@ def checked_weights(values: Any, n_rows: int, name: str = "weights") -> np.ndarr
         row = int(np.argmin(is_valid))
         raise ValueError(
             f"{name} must be positive and finite, or zero to skip a row, but row {row} is {weights[row]}"
+        )
+    if (weights > _LARGEST_WEIGHT).any():
+        row = int(np.argmax(weights > _LARGEST_WEIGHT))
+        raise ValueError(
+            f"{name} can be at most {_LARGEST_WEIGHT:g}, since a weight counts rows, "
+            f"but row {row} is {weights[row]}"
         )
     return weights
 

@@ -18,6 +18,7 @@ _REBUILD_EVERY = 250  # sweeps
 _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
+_MOVES_IN_A_SHORT_RUN, _SHORT_RUN = 2, 50  # draws; short runs come often, and their time counts most
 _WORK_PER_CALL = 5e8  # about a tenth of a second
 
 
@@ -50,6 +51,14 @@ def sweep_work(problem: Problem) -> float:
     return n_passes * (len(problem.rows.target) + 1500.0 * design.n_groups)
 
 
+def _n_moves(run: Run, keep: bool) -> int | None:
+    if not run.has_fast_moves:
+        return None
+    if not keep:
+        return _MOVES_BURNING
+    return _MOVES_IN_A_SHORT_RUN if run.n_draws < _SHORT_RUN else _MOVES_DRAWING
+
+
 def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
     state = start_state(problem, run.start or initial_checkpoint(problem), run.seed)
     recorder = empty_recorder(state, run.n_draws)
@@ -76,8 +85,9 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(problem.design.prior)
-        n_moves = (_MOVES_DRAWING if keep else _MOVES_BURNING) if run.has_fast_moves else None
-        n_ran = run_sweeps(state, recorder, wanted, Sweep(concentration, linear_chance, n_moves), keep)
+        n_ran = run_sweeps(
+            state, recorder, wanted, Sweep(concentration, linear_chance, _n_moves(run, keep)), keep
+        )
         done += n_ran
         if n_ran < wanted:
             recorder = with_room(recorder, state)

@@ -17,6 +17,18 @@ from .state import State
 # Overlapping trees trade values in a random walk of small steps. A draw that mirrors the last one about its
 # mean keeps that walk going in one direction.
 _REFLECTED = 0.95
+_ROUNDING = 2e-6  # of a float32 sum, at most
+
+
+@inlined
+def _at_least_rounding(state: State, slot: int, group: int, weights: np.ndarray | None) -> float:
+    """A light leaf's sums are differences of heavy ones, whose rounding a tiny weight would blow up."""
+    weight = state.leaves.weight[slot, group]
+    if weights is None:
+        return weight
+    return (
+        max(weight, _ROUNDING * state.rows.total_weight[group]) if state.leaves.n_rows[slot, group] else 0.0
+    )
 
 
 @inlined
@@ -25,6 +37,7 @@ def _likelihood(state: State, slot: int, group: int) -> tuple[float, float]:
     leaves, precision = state.leaves, state.noise.precision[group]
     weight = leaves.weight[slot, group]
     total = leaves.total[slot, group] + weight * (state.residual.offset[group] + leaves.value[slot, group])
+    weight = _at_least_rounding(state, slot, group, state.rows.weights)
     return weight * precision, total * precision if weight > 0 else 0.0
 
 

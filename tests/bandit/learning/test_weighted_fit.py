@@ -13,14 +13,19 @@ def test_weights_recover_the_rates_of_a_down_sampled_log(variant):
     clicks = rng.random(len(arms)) < RATES[kind, arms]
     kept = clicks | (rng.random(len(arms)) < 0.1)
     mab = bandit(variant, arms=[0, 1])
-    mab.fit(arms[kept], clicks[kept], kind[kept, None], weights=np.where(clicks, 1, 10)[kept])
-    np.testing.assert_allclose(mab.posterior([[0], [1]]).mean(), RATES, atol=0.005)
+    mab.fit(arms[kept], clicks[kept], 1 + kind[kept, None], weights=np.where(clicks, 1, 10)[kept])
+    np.testing.assert_allclose(mab.posterior([[1], [2]]).mean(), RATES, atol=0.005)
 
 
-@pytest.mark.parametrize("weight", [1e-60, 1e-6, 1e9])
+@pytest.mark.parametrize("weight", [1e-60, 1e-6, 1e6, 1e12])
 @pytest.mark.parametrize("variant", ["paper", "tuned"])
 def test_extreme_weights_leave_a_posterior_within_reach_of_the_rewards(variant, weight):
     rng = np.random.default_rng(0)
     mab, contexts = bandit(variant, arms=[0, 1]), rng.random((200, 2))
     mab.fit([0, 1] * 100, contexts[:, 0], contexts, weights=np.where(rng.random(200) < 0.3, weight, 1))
     assert np.abs(mab.posterior(contexts).mean().to_numpy() - contexts[:, :1]).mean() < 0.1
+
+
+def test_a_weight_past_the_limit_is_named():
+    with pytest.raises(ValueError, match=r"at most 1e\+12.*row 1 is"):
+        bandit(arms=[0, 1]).fit([0, 1], [0, 1], [[0], [1]], weights=[1, 1e30])
