@@ -25,6 +25,7 @@ class Bandit:
         limits.check_arms(learner.settings, len(learner.status), learner.n_features)
         self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
         self.binarizer: inputs.Binarizer | None = None
+        self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
         self._start_idle()
         forking.watch(self)
 
@@ -46,6 +47,7 @@ class Bandit:
             self._check_can_learn()
             _require_contexts(self.learner, rows.contexts)
             self.learner = self._with_rows(self.learner.forgotten(), rows).caught_up(workers)
+            self.tables = None
             self._refresher.discard()
 
     def partial_fit(self, rows: inputs.GivenRows, workers: Workers) -> None:

@@ -76,6 +76,7 @@ def check_bandit(bandit: Bandit) -> None:
     checks.whole_number("seed of the stream", stream.seed, 0)
     flags = bandit.background, learner.has_contexts, learner.has_rows
     require(all(type(flag) is bool for flag in flags), "flags")
+    require(bandit.tables is None or type(bandit.tables) is dict, "record of tables")
     require(learner.has_contexts or (learner.schema is not None and learner.n_features == 1), "contexts")
     require(learner.has_rows or not learner.history.n_rows, "number of rows")
     require(

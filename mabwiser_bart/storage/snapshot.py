@@ -72,6 +72,7 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             "rows": learner.history.rows._asdict(),
             "reward_model": learner.reward_model and _reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
+            "tables": bandit.tables and bandit.tables | ({} if with_rows else {"fingerprints": []}),
             "stream": {
                 "seed": stream.seed,
                 "rng": stream.rng.bit_generator.state,
@@ -130,6 +131,7 @@ def restore(content: Any, origin: str) -> Bandit:
         stream.rng.bit_generator.state = saved["rng"]
         stream.turns, stream.refit, stream.n_used = dict(saved["turns"]), saved["refit"], saved["n_used"]
         bandit = Bandit(learner, Strategy(**content["strategy"]), stream, content["background"])
+        bandit.tables = content.get("tables")
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
