@@ -16,6 +16,7 @@ from .adapter.stock import StockImplementation
 from .bandit.bandit import Bandit
 from .bandit.deciding import choice, ordering
 from .bandit.deciding.decision_frame import decision_frame
+from .bandit.explaining.best_arm import best_arms, choice_importances
 from .bandit.explaining.diagnostics import diagnostics
 from .bandit.explaining.importances import feature_importances
 from .bandit.explaining.intervals import Posterior, posterior_draws
@@ -176,6 +177,15 @@ class MAB(stock.MAB):
         arms = request.learner.arm_list.arms
         return one_or_all([[arms[at] for at in row] for row in ordering.ranking(request, k)])
 
+    def best_arm(self, contexts: Any = None, allowed_arms: Any = None) -> Any:
+        """The allowed arm with the highest posterior mean: an arm for one row, or a list for several.
+
+        It never explores, and uses no randomness.
+        """
+        request, _ = bandit_of(self, "best_arm").request(contexts, allowed_arms)
+        positions = best_arms(request.learner, request.contexts, request.allowed)
+        return one_or_all([request.learner.arm_list.arms[at] for at in positions.tolist()])
+
     def posterior(self, contexts: Any = None) -> Posterior:
         """The posterior of each arm's expected reward at these contexts."""
         request, index = bandit_of(self, "posterior").request(contexts)
@@ -183,13 +193,20 @@ class MAB(stock.MAB):
             posterior_draws(request.learner, request.contexts), index, request.learner.arm_list.labels
         )
 
-    def feature_importances(self) -> pd.DataFrame:
+    def feature_importances(self, *, of: str = "reward") -> pd.DataFrame:
         """Each column's share of an arm's splits: one row per context column, one column per arm.
 
         With a linear term or empty leaves, as in ``tuned()``, splits do not tell. The share is then that of
         the squared change in the arm's expected reward when the column is shuffled.
+
+        ``of="choice"`` tells which columns change the best arm. Its one column, ``loss``, is the reward lost
+        per row when the best arm is picked with that column shuffled. It is 0 unless the posterior is sure of
+        a loss, so all are 0 where the best arm does not depend on the context.
         """
-        return feature_importances(bandit_of(self, "feature_importances").learner)
+        learner = bandit_of(self, "feature_importances").learner
+        if checks.choice("of", of, ("reward", "choice")) == "choice":
+            return choice_importances(learner)
+        return feature_importances(learner)
 
     def diagnostics(self, contexts: Any = None) -> pd.DataFrame:
         """Rows, noise, R-hat, effective draws and acceptance rates, one row per arm.
@@ -222,7 +239,8 @@ class MAB(stock.MAB):
         """
         seed = None if seed is None else checks.whole_number("seed", seed, 0)
         content = archive.read(path)
-        bandit = restore(content, str(path))
+        mab = restored_mab(cls, content, str(path))
+        bandit = bandit_of(mab, "load")
         if seed is not None:
             bandit.stream = bandit.stream.branched(seed, bandit.learner.n_refits, bandit.learner.n_seen)
         if content["has_binarizer"] and binarizer is None and bandit.learner.has_rows:
@@ -232,11 +250,6 @@ class MAB(stock.MAB):
             )
         check_binarizer(binarizer, bandit.strategy)
         bandit.binarizer = binarizer
-        mab = cls.__new__(cls)
-        try:
-            mab._adopt(bandit, content.get("n_jobs"), content.get("backend"))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{path} is damaged: {error}") from error
         return mab
 
     def __getstate__(self) -> dict[str, Any]:
@@ -259,6 +272,16 @@ class MAB(stock.MAB):
 def bandit_of(mab: MAB, feature: str) -> Bandit:
     """Raises a TypeError that names the feature, unless the policy is `BARTForest`."""
     return getattr(mab, "_implementation", MAB._implementation).bandit_for(feature)
+
+
+def restored_mab(cls: type[MAB], content: Any, origin: str) -> MAB:
+    """From a file's content, without its binarizer."""
+    bandit, mab = restore(content, origin), cls.__new__(cls)
+    try:
+        mab._adopt(bandit, content.get("n_jobs"), content.get("backend"))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{origin} is damaged: {error}") from error
+    return mab
 
 
 def _new_bandit(cls: type, *args: Any, **kwargs: Any) -> Any:
