@@ -93,7 +93,8 @@ def run(args: argparse.Namespace) -> None:
         progress=sys.stderr.isatty(),
         correct_skew=not args.uncorrected,
     )
-    table = _all_measures(evaluation)
+    over_best = evaluation.gaps(BEST_ARM)[_VALUES]
+    table = _all_measures(evaluation, over_best)
     print_table(
         (table if args.json else table[[*_VALUES, "match_rate", "effective_size"]]).reset_index(), args.json
     )
@@ -101,13 +102,17 @@ def run(args: argparse.Namespace) -> None:
         if not (reasons := _reasons(evaluation)).empty:
             print("\nNo estimate:")
             print_table(reasons)
-        if not (gaps := evaluation.gaps(BEST_ARM)[_VALUES].dropna(how="all")).empty:
+        if not (gaps := over_best.dropna(how="all")).empty:
             print("\nGain over the best single arm:")
             print_table(gaps.reset_index())
     if args.out is not None:
         title = f"Off-policy evaluation of {args.log.name}"
         write_report(
-            args.out, title, _sections(evaluation), notes, list(dict.fromkeys(doubts + evaluation.warnings))
+            args.out,
+            title,
+            _sections(evaluation, over_best),
+            notes,
+            list(dict.fromkeys(doubts + evaluation.warnings)),
         )
 
 
@@ -178,9 +183,8 @@ def _describe(log: ope.Log, args: argparse.Namespace) -> list[str]:
     ]
 
 
-def _all_measures(evaluation: ope.Evaluation) -> pd.DataFrame:
-    gaps = evaluation.gaps(BEST_ARM)[_VALUES].add_prefix("over_best_arm_")
-    table = evaluation.summary.join(evaluation.overlap).join(gaps)
+def _all_measures(evaluation: ope.Evaluation, over_best: pd.DataFrame) -> pd.DataFrame:
+    table = evaluation.summary.join(evaluation.overlap).join(over_best.add_prefix("over_best_arm_"))
     return table.assign(reason=pd.Series(evaluation.reasons, dtype=object))
 
 
@@ -188,7 +192,7 @@ def _reasons(evaluation: ope.Evaluation) -> pd.DataFrame:
     return pd.DataFrame(list(evaluation.reasons.items()), columns=["policy", "reason"])
 
 
-def _sections(evaluation: ope.Evaluation) -> list[Section]:
+def _sections(evaluation: ope.Evaluation, over_best: pd.DataFrame) -> list[Section]:
     height = min(1.6 + 0.35 * len(evaluation.summary), 6)
 
     def drawn(plot: Callable[..., object], *arguments: str, height: float = height) -> Figure:
@@ -216,7 +220,7 @@ def _sections(evaluation: ope.Evaluation) -> list[Section]:
         Section(
             "Gain over the best single arm",
             "The intervals allow for that arm's having been picked in hindsight.",
-            evaluation.gaps(BEST_ARM)[_VALUES].reset_index(),
+            over_best.reset_index(),
         ),
         Section(
             "Along the log, by SNIPS",
@@ -237,7 +241,7 @@ def _sections(evaluation: ope.Evaluation) -> list[Section]:
         Section(
             "All measures",
             "An area is the mean of the estimate along the log.",
-            _all_measures(evaluation).reset_index(),
+            _all_measures(evaluation, over_best).reset_index(),
             csv="summary.csv",
             show_table=False,
         ),

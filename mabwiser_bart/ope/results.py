@@ -114,16 +114,16 @@ class Evaluation:
         margins = None if self._log is None else self._margins()
         if reference in self._estimates:
             others = [name for name in self._estimates if name != reference]
-            return _table({name: self._gap(name, reference, margins) for name in others})
+            return _table({name: self._gap(name, reference, margins, [LEVEL]) for name in others})
         single = [name for name in self._estimates if name.startswith("always:")]
         arms = [name for name in single if not np.isnan(self._estimates[name][0]).all()] or single[:1]
         rows = {}
         for name in (name for name in self._estimates if name not in single):
             # The gap is the least of the gaps to the arms. It is above a bound only if all of them are; but
             # any one can be low by luck, so the upper bounds share the chance of a miss.
-            values, plain = zip(*(self._gap(name, arm, margins) for arm in arms), strict=True)
-            wide = [self._gap(name, arm, margins, 1 - (1 - LEVEL) / len(arms))[1] for arm in arms]
-            rows[name] = np.min(values, axis=0), np.array([np.min(plain, axis=0)[0], np.min(wide, axis=0)[1]])
+            levels = [LEVEL, 1 - (1 - LEVEL) / len(arms)]
+            values, ends = zip(*(self._gap(name, arm, margins, levels) for arm in arms), strict=True)
+            rows[name] = np.min(values, axis=0), np.min(ends, axis=0)
         return _table(rows)
 
     def __repr__(self) -> str:
@@ -159,14 +159,16 @@ class Evaluation:
         return Margins(self._log)
 
     def _gap(
-        self, name: str, reference: str, margins: Margins | None, level: float = LEVEL
+        self, name: str, reference: str, margins: Margins | None, levels: Sequence[float]
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The gap, with its lower bound at the first level and its upper bound at the last."""
         value, draws = map(np.subtract, self._estimates[name], self._estimates[reference])
         if margins is None:
-            return value, interval(draws, self._n_clusters, level)
-        return value, self._bounds(
-            value, draws, margins.of(self._scores(name), self._scores(reference)), level
-        )
+            ends = [interval(draws, self._n_clusters, level) for level in levels]
+        else:
+            margin = margins.of(self._scores(name), self._scores(reference))
+            ends = [self._bounds(value, draws, margin, level) for level in levels]
+        return value, np.array([ends[0][0], ends[-1][1]])
 
     def _bounds(
         self, value: np.ndarray, draws: np.ndarray, margin: Margin, level: float = LEVEL
