@@ -154,15 +154,16 @@ def _shares_rewards(log: Log, cells: np.ndarray, rewards: np.ndarray) -> bool:
     logged, stored = (np.bincount(part, minlength=rows.max() + 1) for part in (rows[:n], rows[n:]))
     if n >= _MIN_ROWS and (logged == stored).all():
         return True
-    values = pd.factorize(rewards)[0]
-    is_rare = np.bincount(values[:n], minlength=values.max() + 1)[values[:n]] == 1
-    is_copy = is_rare & (stored[rows[:n]] > 0)
-    if is_copy.sum() >= 2 * _MIN_EXPECTED and len(np.unique(rewards[n:])) > 0.9 * len(rewards[n:]):
-        return True  # amounts that hardly ever recur
     cell_of = np.zeros(len(logged), int)
     cell_of[rows] = cells
     in_log, in_store = (np.bincount(cell_of, counts)[cell_of] for counts in (logged, stored))
     share, pooled = in_log / (in_log + in_store), logged + stored
+    # Amounts that seldom recur within either side, but do between the two.
+    is_rare = (pooled < _MIN_EXPECTED) & (in_log >= _MIN_ROWS)
+    own, other, m = logged[is_rare], stored[is_rare], len(rows) - n
+    by_chance = (own @ (own - 1) + other @ (other - 1) + 2 * _MIN_EXPECTED) * n * m / (n**2 + m**2)
+    if own @ other > 3 * by_chance + _MIN_EXPECTED:
+        return True
     counted = pooled * np.minimum(share, 1 - share) >= _MIN_EXPECTED
     degrees = counted.sum() - len(np.unique(cell_of[counted]))
     if degrees < 1:

@@ -114,3 +114,12 @@ def test_a_context_free_bandit_is_checked_and_one_without_plain_rows_cannot_be(t
     with pytest.warns(UserWarning, match="cannot be checked") as told:
         evaluate(log, frozen={"weighted": bandit, "bare": MAB.load(tmp_path / "file")})
     assert len(told) == 2
+
+
+def test_a_shuffled_part_is_found_by_its_amounts_and_equal_prices_are_not():
+    def sales(seed):
+        rng = np.random.default_rng(seed)
+        return Log(rng.choice(ARMS, 3000), rng.uniform(0, 300, 3000).round(2), 1 / 3, np.zeros((3000, 1)))
+
+    bandit = taught(make_policy("linucb", ARMS), sales(1), PARTS["a sample"])
+    assert [knowledge_of(bandit, sales(seed)) for seed in (1, 2, 3)] == ["this log"] + ["other rows"] * 2
