@@ -1,48 +1,32 @@
 """An experiment's file as a problem for `compare`, and its regret in the user's words."""
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.cli.context_columns import honest_columns
+from mabwiser_bart.cli.held_warnings import held_warnings
 from mabwiser_bart.cli.table import Table
 from mabwiser_bart.compare.experiment import Experiment
-from mabwiser_bart.ope.leaks import leaking_columns
-from mabwiser_bart.ope.log import Log
 
 
 def read_experiment(table: Table, args: argparse.Namespace) -> Experiment:
-    # Warnings wait until the experiment is known to be sound, so that a mistake in it is told in one line.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        experiment = _experiment(table, args)
-    for doubt in dict.fromkeys(str(warning.message) for warning in caught):
-        warnings.warn(doubt, stacklevel=1)
-    return experiment
-
-
-def _experiment(table: Table, args: argparse.Namespace) -> Experiment:
-    action, reward = table.find(args.action), table.find(args.reward)
-    outcomes = {action: table.labels(action).to_numpy(), reward: table.numbers(reward).to_numpy()}
-    strata = table.features(args.strata)
-    contexts = table.features(args.context, without=[action, reward])
-    frame = pd.DataFrame(dict(contexts.items()) | dict(strata.items()) | outcomes)
-    leaks = _leaks(frame, action, reward)
-    for name, role in leaks.items():
-        outcome = (
-            "if it was not known before the decision, the regrets are wrong"
-            if args.context or name in strata
-            else "it is left out; if it was known before the decision, name it in --context"
-        )
-        warnings.warn(f"column {name!r} gives away the {role}: {outcome}", stacklevel=1)
-    context = [name for name in contexts if args.context or name not in leaks]
-    return Experiment(frame, action, reward, list(strata), context, args.minimise)
-
-
-def _leaks(frame: pd.DataFrame, action: str, reward: str) -> dict[str, str]:
-    shares = frame[action].map(frame[action].value_counts(normalize=True))
-    return leaking_columns(Log(frame[action], frame[reward], shares, frame.drop(columns=[action, reward])))
+    with held_warnings():
+        action, reward = table.find(args.action), table.find(args.reward)
+        played, rewards = table.labels(action).to_numpy(), table.numbers(reward).to_numpy()
+        strata = table.features(args.strata)
+        contexts = table.features(args.context, without=[action, reward])
+        columns = pd.DataFrame(dict(contexts.items()) | dict(strata.items()))
+        named = list(columns if args.context else strata)
+        arms = pd.factorize(played)[0]
+        honest_columns(columns[named], arms, rewards, were_named=True)
+        honest = named + honest_columns(columns.drop(columns=named), arms, rewards)
+        for name in columns.columns.difference(honest, sort=False):
+            table.leave_out(name, "seems written after the decision")
+        frame = pd.DataFrame(dict(columns.items()) | {action: played, reward: rewards})
+        context = [name for name in contexts if name in honest]
+        return Experiment(frame, action, reward, list(strata), context, args.minimise)
 
 
 def meaning_of_regret(experiment: Experiment, reward: str, rounds: int, minimise: bool) -> list[str]:

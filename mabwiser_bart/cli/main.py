@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,11 +16,16 @@ from mabwiser_bart.cli.arguments import job_count, whole_number
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
     "demo": "run BFTS beside MABWiser's policies on two small problems",
-    "compare": "compare policies on a benchmark problem or on your own labelled table",
+    "compare": "compare policies on a benchmark problem, your labelled table or your experiment",
     "evaluate": "estimate what policies would have earned on your log",
+    "fit": "learn a model from your log",
+    "decide": "give each row of a table an arm and its probability",
+    "update": "add new results to a model",
 }
+WITH_REPORT = {"demo", "compare", "evaluate"}
 BAD_INPUT = 2
 INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,9 +42,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             args = _parser(argv).parse_args(argv)
-            if args.out is not None:
+            if getattr(args, "out", None) is not None:
                 _make_folder(args.out)
             args.run(args)
+            sys.stdout.flush()
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
     except (ValueError, OSError, ImportError) as error:
         _say("error", error)
         return BAD_INPUT
@@ -56,18 +66,19 @@ def _parser(argv: list[str]) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if argv[:1] == [name]:  # the others' imports would cost seconds
             module = importlib.import_module(f"mabwiser_bart.cli.{name}")
-            _add_shared_arguments(command)
+            _add_shared_arguments(command, name in WITH_REPORT)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser
 
 
-def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_shared_arguments(parser: argparse.ArgumentParser, has_report: bool) -> None:
     add = parser.add_argument_group("every command").add_argument
     add("--seed", type=whole_number(0), default=0, metavar="N", help="same seed, same result (default: 0)")
     add("--jobs", type=job_count, default=-1, metavar="N", help="cores to use (default: -1, all)")
-    add("--out", type=Path, metavar="DIR", help="write CSV files and report.html to this folder")
     add("--json", action="store_true", help="print only a JSON list of records")
+    if has_report:
+        parser.add_argument("--out", type=Path, metavar="DIR", help="write CSV files and report.html there")
 
 
 def _make_folder(folder: Path) -> None:

@@ -1,0 +1,64 @@
+"""`mabwiser-bart fit`: from a log in a file to a model's file."""
+
+import argparse
+
+from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.cli.arguments import name_list
+from mabwiser_bart.cli.held_warnings import held_warnings
+from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, check_target, locked
+from mabwiser_bart.cli.loop.results import (
+    add_result_arguments,
+    count_of,
+    first_results,
+    learn,
+    print_outcome,
+    remember_columns,
+    roles_of,
+)
+from mabwiser_bart.cli.table import add_file_arguments, read_table
+from mabwiser_bart.ope.log import MAX_ARMS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add_result_arguments(parser)
+    add_model_argument(parser, "the file to write")
+    add("--context", type=name_list, metavar="A,B", help="what was known before (default: the other columns)")
+    add("--overwrite", action="store_true", help="replace the model's file if it exists")
+    add_file_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    check_target("--model", args.model, {"log": args.log})
+    _refuse_to_overwrite(args)
+    with held_warnings():
+        table = read_table(args.log, args, roles_of(args) + (args.context or []))
+        played = table.labels(args.action).to_numpy()
+        arms = sorted(set(played))
+        if not 2 <= len(arms) <= MAX_ARMS:
+            raise ValueError(f"a model needs from 2 to {MAX_ARMS:,} arms, not {len(arms):,}; check --action")
+        results = first_results(table, args, played)
+        if not results.weights.any():
+            raise ValueError("every weight is zero, so there is nothing to learn from")
+        mab = MAB(arms, LearningPolicy.ThompsonSampling(), BARTForest.tuned(), args.seed)
+    model = Model(mab, minimise=args.minimise, context=list(results.contexts))
+    model.learned.append(results.fingerprints(table, args))
+    remember_columns(model, table, args)
+    with locked(args.model):
+        _refuse_to_overwrite(args)  # another fit may have ended meanwhile
+        table.print_readings()
+        learn(model, results, args.jobs)
+        model.save(args.model)
+    n_rows, aim = model.learner.n_seen, "low" if args.minimise else "high"
+    sentence = (
+        f"Wrote {args.model}: {count_of(n_rows, 'row')} and {len(arms):,} arms, aiming at a {aim} "
+        f"{model.reward!r}.\nContext columns: {', '.join(results.contexts) or '(none)'}"
+    )
+    print_outcome(model, args, sentence, n_rows, 0)
+
+
+def _refuse_to_overwrite(args: argparse.Namespace) -> None:
+    if args.model.exists() and not args.overwrite:
+        raise FileExistsError(
+            f"{args.model} exists already; add rows to it with update, or replace it with --overwrite"
+        )

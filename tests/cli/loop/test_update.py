@@ -1,0 +1,139 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mabwiser_bart import MAB
+from mabwiser_bart.cli.loop.model_file import Model, locked
+from mabwiser_bart.storage import archive
+
+from .conftest import ROLES, shop
+
+BARE = ["region", "score", "mail", "spend"]
+
+
+def by_a_spreadsheet(frame):
+    """Zeros and digits go, and dates take the local form."""
+    rounded = {name: frame[name].map("{:.9f}".format) for name in ("score", "spend")}
+    codes = {
+        name: frame[name].str.replace(r"^0+\B", "", regex=True) for name in ("order_id", "mail", "region")
+    }
+    return frame.assign(day="3/1/2026", **rounded, **codes)
+
+
+@pytest.mark.parametrize(
+    "again",
+    [
+        shop(200),
+        by_a_spreadsheet(shop(200)),
+        shop(200).assign(day="1 Mar 26 00:00", note="checked").iloc[:, ::-1],
+        shop(200)[BARE].sort_values("score"),
+        shop(200)[BARE][50:60],
+        shop(200)[::40],
+    ],
+)
+def test_the_log_of_fit_adds_nothing_in_any_form(run, again):
+    before = Path("m").read_bytes()
+    printed = run("update", again).out
+    assert "Added nothing" in printed and f"Skipped {len(again)} rows that it had already" in printed
+    assert Path("m").read_bytes() == before
+
+
+def test_a_workbook_of_the_same_rows_adds_nothing(run):
+    shop(200).assign(day=pd.Timestamp("2026-03-01")).to_excel("log.xlsx", index=False)
+    assert run.added("log.xlsx") == 0
+
+
+@pytest.mark.parametrize("columns", [BARE, slice(None)])
+def test_a_grown_or_overlapping_file_adds_its_new_rows(run, columns):
+    week = shop(100, 1).loc[:, columns]
+    assert [run.added(week[rows]) for rows in np.s_[:2, :40, :60, 45:80, :80]] == [2, 38, 20, 20, 0]
+    assert run.added(pd.concat([shop(200).loc[:, columns], week])) == 20
+    assert len(Model.load(Path("m")).learned) == 1
+
+
+def test_equal_rows_of_another_day_or_order_count(run):
+    assert run.added(shop(200).assign(day="2026-03-02")) == 200
+    row = shop(1, 1)
+    assert [run.added(row.assign(order_id=order)) for order in "112"] == [1, 0, 1]
+    assert run.added("table.csv", "--keep-repeats") == 1
+
+
+def test_logs_of_few_kinds_of_row_lose_none_and_repeat_none(run):
+    days = [shop(60, seed)[BARE].assign(score=0, spend=lambda day: day["spend"] > 4) for seed in range(1, 9)]
+    assert [run.added(day) for day in days] == [60] * 8
+    assert run.added(pd.concat(days[:3])) == run.added(days[7][::-1]) == 0
+    assert run.added(pd.concat([days[3], days[4].assign(region="X")])) == 60
+
+
+def test_the_same_customers_with_mostly_the_same_results_count_with_a_warning(run):
+    week = shop(200).drop(columns="day")
+    week.loc[[3, 100, 198], "spend"] = 9
+    printed = run("update", week)
+    assert "Added 200 rows" in printed.out and "edited copy of an earlier file, in 197 rows" in printed.err
+
+
+def test_a_corrected_reward_is_added_with_a_warning(run):
+    log = shop(200)
+    log.loc[5, "spend"] = 9
+    printed = run("update", log)
+    assert "Added 1 row" in printed.out and "edited copy of an earlier file, in 1 row" in printed.err
+
+
+def test_the_record_survives_python_but_not_a_new_fit_or_a_file_for_servers(run):
+    mab = pickle.loads(pickle.dumps(MAB.load("m")))
+    mab.partial_fit(["12"], [3], [{"region": "X", "score": 0.1}])
+    mab.save("m")
+    assert run.added(shop(200)) == 0
+    mab.save("served", rows=False)
+    tables = archive.read("served")["tables"]
+    assert tables["fingerprints"] == [] and tables["readings"] == archive.read("m")["tables"]["readings"]
+    log = shop(20, 1)
+    mab.fit(log["mail"], log["spend"], log[["score"]])
+    mab.save("m")
+    assert run.added(shop(200)) == 200
+
+
+def test_a_damaged_record_is_named(run):
+    content = archive.read("m")
+    content["tables"]["fingerprints"][0]["sums"] = np.zeros(3)
+    archive.write("m", content)
+    assert "m is damaged" in run.error("update", shop(5, 1))
+
+
+def test_an_unknown_arm_is_refused_until_it_is_added(run):
+    week, before = shop(10, 1).assign(mail=["7"] * 9 + ["gift"]), Path("m").read_bytes()
+    assert "row 11 of column 'mail' has the arm 'gift'" in run.error("update", week)
+    assert Path("m").read_bytes() == before
+    assert run.record("update", week, "--new-arms", "gift")["arms"] == ["007", "12", "gift"]
+
+
+def start_update(seed):
+    shop(10, seed).to_csv(f"{seed}.csv", index=False)
+    program = "import sys; from mabwiser_bart.cli.main import main; sys.exit(main())"
+    arguments = ["update", f"{seed}.csv", *ROLES, "--model", "m", "--jobs", "1"]
+    return subprocess.Popen([sys.executable, "-c", program, *arguments], stderr=subprocess.PIPE, text=True)
+
+
+def test_two_updates_at_once_lose_no_rows(run):
+    with locked(Path("m")):
+        updates = [start_update(seed) for seed in (1, 2)]
+        assert all(update.stderr.readline().startswith("Waiting") for update in updates)
+    for update in updates:
+        update.communicate()
+    assert [update.returncode for update in updates] == [0, 0]
+    assert MAB.load("m").diagnostics()["rows"].sum() == 220
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs signals")
+def test_a_kill_leaves_the_model_whole_and_unlocked(run):
+    with start_update(1) as update:
+        next(line for line in update.stderr if line.startswith("Learning"))
+        update.send_signal(signal.SIGKILL)
+    assert run.record("update", "1.csv")["rows"] == 210
