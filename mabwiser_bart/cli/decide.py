@@ -18,9 +18,9 @@ from mabwiser_bart.bandit.explaining.best_arm import best_arms
 from mabwiser_bart.cli.held_warnings import held_warnings
 from mabwiser_bart.cli.loop.arm_names import ArmNames
 from mabwiser_bart.cli.loop.contexts import (
-    DECISION_COLUMNS,
     DISPLACED,
     add_context_argument,
+    is_displaced,
     read_with_contexts,
 )
 from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, check_target
@@ -109,7 +109,7 @@ def _with_room(cells: pd.DataFrame) -> pd.DataFrame:
     """The table's own columns `arm` and `probability` stay, under other names."""
     names = list(cells.columns)
     for position, name in enumerate(names):
-        if name in DECISION_COLUMNS:
+        if is_displaced(name):
             others = (DISPLACED + name + f"_{number}" * (number > 1) for number in count(1))
             names[position] = next(other for other in others if other not in names)
             print(f"The table's own column {name!r} is now {names[position]!r}.", file=sys.stderr)

@@ -42,8 +42,8 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError("every weight is zero, so there is nothing to learn from")
         mab = MAB(arms, LearningPolicy.ThompsonSampling(), BARTForest.tuned(), args.seed)
     model = Model(mab, minimise=args.minimise, context=list(results.contexts))
-    model.learned.append(results.fingerprints(table, args))
     remember_columns(model, table, args)
+    model.learned.append(results.fingerprints(model, table, args))
     with locked(args.model):
         _refuse_to_overwrite(args)  # another fit may have ended meanwhile
         table.print_readings()

@@ -5,6 +5,7 @@ import datetime
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -235,25 +236,37 @@ class Table:
         )
         if earlier and kind not in (None, earlier["kind"]):
             earlier = None
-        if earlier and self._decimal:
-            earlier = earlier | {"decimal": self._decimal}
+        if earlier and (mark := self._decimal or self._mark_of_earlier_columns):
+            earlier = earlier | {"decimal": mark}
         return Column(name, self._cells[name], self._decimal_mark, earlier)
+
+    @cached_property
+    def _mark_of_earlier_columns(self) -> str | None:
+        """The mark that the earlier file's numbers show here; a spreadsheet abroad may have changed it."""
+        earlier = self._earlier or {}
+        names = [name for name, there in self._earlier_names.items() if earlier[there]["kind"] == NUMBERS]
+        return _shown_mark(self._cells.head(1000)[names], least=3)  # one may be a slip
 
     def _decimal_mark(self, doubtful: str) -> str | None:
         """The mark that the user named, or that the file's other numbers show."""
         if self._decimal:
             return self._decimal
-        shown = set()
-        for cell in map(tidy, set(self._cells.head(1000).to_numpy().ravel())):
-            marks = [mark for mark in ".," if number(split_unit(cell)[0], mark) is not None]
-            if len(marks) == 1:
-                shown.add(marks[0])
         if "." in doubtful and self.separator == ",":
             return "."
-        if len(shown) == 1:
-            return shown.pop()
+        if shown := _shown_mark(self._cells.head(1000)):
+            return shown
         # Semicolons come from countries that write thousands with points.
         return "." if "." in doubtful and self.separator != ";" else None
+
+
+def _shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
+    """The decimal mark, if enough distinct cells are numbers only with it, and none only with the other."""
+    shown = []
+    for cell in map(tidy, set(cells.to_numpy().ravel())):
+        marks = [mark for mark in ".," if number(split_unit(cell)[0], mark) is not None]
+        if len(marks) == 1:
+            shown.append(marks[0])
+    return shown[0] if len(shown) >= least and len(set(shown)) == 1 else None
 
 
 def _typed(values: pd.Series) -> pd.Series:

@@ -47,7 +47,8 @@ def run(args: argparse.Namespace) -> None:
             table, results = _read(model, args)
             _warn_of_other_columns(model, table, args)
         table.print_readings()
-        repeats = find_repeats(results.fingerprints(table, args), model.learned)
+        remember_columns(model, table, args)
+        repeats = find_repeats(results.fingerprints(model, table, args), model.learned)
         is_new = ~repeats.rows | args.keep_repeats
         if repeats.n_doubtful and not args.keep_repeats:
             warnings.warn(
@@ -60,7 +61,6 @@ def run(args: argparse.Namespace) -> None:
         n_added, n_repeated = model.learner.n_seen - n_before, int((~is_new).sum())
         if n_added or len(model.mab.arms) > n_arms:
             model.learned, model.context = repeats.learned, model.context or list(map(str, results.contexts))
-            remember_columns(model, table, args)
             model.save(args.model)
     n_void = int(is_new.sum()) - n_added
     print_outcome(model, args, _sentence(model, args, n_added, n_repeated, n_void), n_added, n_repeated)

@@ -9,13 +9,18 @@ import pandas as pd
 
 from mabwiser_bart.cli.arguments import name_list
 from mabwiser_bart.cli.loop.model_file import Model
+from mabwiser_bart.cli.reading.cells import loose_spelling
 from mabwiser_bart.cli.reading.readings import CATEGORIES, NUMBERS, Reading
 from mabwiser_bart.cli.table import Table, read_table
 from mabwiser_bart.contexts.cells import NUMBER, UNKNOWN
 from mabwiser_bart.contexts.schema import Schema
 
-DECISION_COLUMNS = "arm", "probability"
-DISPLACED = "input_"  # the prefix that `decide` gives to a table's own columns of those names
+DISPLACED = "input_"
+
+
+def is_displaced(name: str) -> bool:
+    """Whether `decide` puts the prefix before a table's own column, which would be taken for one it adds."""
+    return loose_spelling(name) in ("arm", "probability")
 
 
 def add_context_argument(parser: argparse.ArgumentParser) -> None:
@@ -38,12 +43,14 @@ def read_with_contexts(
         return table, pd.DataFrame(index=range(len(table.rows)))
     model.context = names = _context_names(path, args, model, schema, roles)
     earlier = _readings_of(schema, names) | model.readings
-    aliases = {name: DISPLACED + name for name in DECISION_COLUMNS if name in names}
+    aliases = {name: DISPLACED + name for name in names if is_displaced(name)}
     aliases = {name: alias for name, alias in aliases.items() if alias not in names}
     earlier |= {alias: earlier[name] for name, alias in aliases.items() if name in earlier}
     table = read_table(path, args, roles, earlier=earlier)
+    present = set(map(loose_spelling, table.names))
+    aliases = {name: alias for name, alias in aliases.items() if loose_spelling(alias) in present}
     try:
-        found = [table.find(aliases[name] if aliases.get(name) in table.names else name) for name in names]
+        found = [table.find(aliases.get(name, name)) for name in names]
     except ValueError as error:
         raise ValueError(f"{path} needs each of the model's context columns: {error}") from None
     return table, table.features(found).set_axis(pd.Index(schema.labels, tupleize_cols=False), axis=1)

@@ -61,12 +61,12 @@ class Results(NamedTuple):
     def take(self, rows: np.ndarray) -> "Results":
         return Results(self.arms[rows], self.rewards[rows], self.weights[rows], self.contexts[rows])
 
-    def fingerprints(self, table: Table, args: argparse.Namespace) -> Fingerprints:
+    def fingerprints(self, model: Model, table: Table, args: argparse.Namespace) -> Fingerprints:
         columns = [pd.Series(self.arms, dtype=object), pd.Series(self.rewards)]
         used = _context_of(table)
         used.update(map(table.find, (args.action, args.reward)))
         # Other outcomes may be filled in between one export and the next.
-        used.update(name for name, reading in table.readings.items() if reading.get("reason") == _OUTCOME)
+        used.update(name for name, reading in model.readings.items() if reading.get("reason") == _OUTCOME)
         return fingerprints_of(table, pd.concat([*columns, self.contexts], axis=1), used)
 
 
@@ -121,9 +121,11 @@ def learn(model: Model, results: Results, jobs: int) -> None:
 
 
 def remember_columns(model: Model, table: Table, args: argparse.Namespace) -> None:
+    """Call it before the model learns the table."""
     model.reward = model.reward or table.find(args.reward)
     model.weight = model.weight or (args.weight and table.find(args.weight))
-    model.readings = table.readings | model.readings
+    if model.learner.schema is None:  # later files may spell the names otherwise
+        model.readings = table.readings
 
 
 def print_outcome(model: Model, args: argparse.Namespace, sentence: str, added: int, repeated: int) -> None:

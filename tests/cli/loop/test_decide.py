@@ -73,7 +73,8 @@ def test_the_output_feeds_update_and_evaluate_though_the_input_had_its_names(run
     mab = MAB(["007", "12"], LearningPolicy.EpsilonGreedy(0.9), BARTForest.tuned())
     mab.fit(log["mail"][:40], log["spend"][:40], log[["arm", "probability"]][:40])
     mab.save("m")
-    results = pd.read_csv(io.StringIO(run("decide", log.drop(columns="mail")).out), dtype=str)
+    table = log.drop(columns="mail").rename(columns={"probability": "Probability"})
+    results = pd.read_csv(io.StringIO(run("decide", table).out), dtype=str)
     assert results["input_arm"].tolist() == log["arm"].tolist()
     assert run.added(results, "--action", "arm") == 100
     stored = MAB.load("m")._implementation.bandit_for("").learner.history.rows.contexts

@@ -45,6 +45,17 @@ def test_the_log_of_fit_adds_nothing_in_any_form(run, again):
     assert Path("m").read_bytes() == before
 
 
+def test_another_locale_or_spelling_of_names_changes_nothing(run):
+    week = shop(30, 1)
+    week.rename(columns=str.upper).to_csv("abroad.csv", sep=";", decimal=",", index=False)
+    assert [run.added("abroad.csv"), run.added(week), run.added("abroad.csv")] == [30, 0, 0]
+
+
+def test_another_outcome_filled_in_later_makes_no_row_new(run):
+    run("fit", shop(100).assign(tax=lambda log: (log["spend"] * 100).astype(int)), "--overwrite")
+    assert [run.added(shop(30, 1).assign(tax=tax)) for tax in (0, 1)] == [30, 0]
+
+
 def test_a_workbook_of_the_same_rows_adds_nothing(run):
     shop(200).assign(day=pd.Timestamp("2026-03-01")).to_excel("log.xlsx", index=False)
     assert run.added("log.xlsx") == 0
