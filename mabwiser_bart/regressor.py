@@ -131,7 +131,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         runs = plan_runs(settings, (seed,), (), 1.0)
         (model,) = fit_models([Job(problem, runs)], Workers(self.n_jobs))
         validate_data(self, X if _is_frame(X) else contexts, skip_check_array=True)
-        self._schema, self._model, self.noise_ = schema, model, model.noise[0]
+        self._schema, self._model, self.noise_ = schema, model, model.noise_of(0)
         return self
 
     @property

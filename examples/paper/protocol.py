@@ -21,6 +21,7 @@ TABLES = [*CORE_TABLES, "covertype", "eeg-eye-state", "gas-drift", "mnist", "pag
 DEPLOYMENTS = ["rare-clicks", "long-tailed-revenue", "similar-arms", "risky-region"]
 PAPER = [*SYNTHETIC, *TABLES]
 FORESTS = ["bfts", "bfts-tuned"]
+BASELINES = ["linucb", "lints", "xgboostts", "rfts", "neuralts", "knearest", "treebandit"]
 QUICK_FOREST = {"n_trees": 10, "n_chains": 2, "n_burn": 10, "n_draws": 20}
 
 

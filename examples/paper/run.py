@@ -3,13 +3,11 @@
 import argparse
 from pathlib import Path
 
-from protocol import CORE_TABLES, DEPLOYMENTS, FORESTS, PAPER, RESULTS, SEED
+from protocol import BASELINES, CORE_TABLES, DEPLOYMENTS, FORESTS, PAPER, RESULTS, SEED
 from sensitivity import settings
 
-from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.compare import compare
 
-BASELINES = [name for name in POLICY_NAMES if name not in FORESTS]
 PARTS = {  # the folder of its runs, problems, policies and replications
     "forests": ("benchmark", PAPER, FORESTS, 12),
     "forests-deployments": ("benchmark", DEPLOYMENTS, FORESTS, 12),

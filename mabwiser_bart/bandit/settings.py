@@ -80,6 +80,12 @@ class BARTForest:
         ``n_burn`` on a small table.
     moves : {"paper", "fast"}
         How the sampler moves. Both have the same posterior; ``"fast"`` gives more effective draws per second.
+    likelihood : {"gaussian", "two-part", "auto"}
+        ``"two-part"`` is for rewards that mostly take one value: it models whether a reward differs from that
+        value apart from by how much. ``"auto"`` picks it when the rows are of that kind.
+    chances : {"counted", "smooth"}
+        Under Thompson sampling, an arm's chance is its share of the draws' wins; or a smooth function of how
+        far it trails, which is never 0.
 
     Examples
     --------
@@ -108,6 +114,8 @@ class BARTForest:
     spread: float = 1.0
     warm_burn: int | None = None
     moves: str = "paper"
+    likelihood: str = "gaussian"
+    chances: str = "counted"
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
@@ -116,6 +124,10 @@ class BARTForest:
             raise TypeError(f"feel_good must be a FeelGood or None, not {self.feel_good!r}")
         if self.feel_good and self.feel_good.eta and self.prior.noise:
             raise ValueError("feel_good's eta and the prior's noise both fix the noise; set only one")
+        if self.likelihood == "two-part" and self._has_fixed_noise:
+            raise ValueError(
+                "likelihood='two-part' learns its noise; leave out the prior's noise and feel_good's eta"
+            )
         checks.store(
             self,
             n_trees=checks.whole_number("n_trees", self.n_trees, 1, MAX_TREES),
@@ -132,11 +144,17 @@ class BARTForest:
             n_arm_trees=checks.whole_number("n_arm_trees", self.n_arm_trees, 0, MAX_TREES),
             reward_scale=checks.choice("reward_scale", self.reward_scale, ("range", "robust")),
             moves=checks.choice("moves", self.moves, ("paper", "fast")),
+            likelihood=checks.choice("likelihood", self.likelihood, ("gaussian", "two-part", "auto")),
+            chances=checks.choice("chances", self.chances, ("counted", "smooth")),
             spread=checks.number("spread", self.spread, 0, 100, "(]"),
             warm_burn=None
             if self.warm_burn is None
             else checks.whole_number("warm_burn", self.warm_burn, 0, 10**9),
         )
+
+    @property
+    def _has_fixed_noise(self) -> bool:
+        return bool(self.prior.noise or (self.feel_good and self.feel_good.eta))
 
     @classmethod
     def tuned(cls, **overrides: Any) -> "BARTForest":
@@ -145,14 +163,16 @@ class BARTForest:
             "n_trees": 40,
             "n_arm_trees": 20,
             "n_chains": 8,
-            "n_burn": 200,
+            "n_burn": 150,
             "n_draws": 10,
             "warm_burn": 5,
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.15,
+            "spread": 0.1,
             "moves": "fast",
+            "likelihood": "auto",
+            "chances": "smooth",
             "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
         }
         return cls(**(preset | overrides))

@@ -7,9 +7,10 @@ from ..bandit.bandit import Bandit
 from ..bandit.deciding.request import GREEDY, STRATEGIES
 from ..bandit.inputs import checked_rewards
 from ..bandit.learning.arms import NO_DONOR
-from ..bandit.learning.encodings import SEPARATE
+from ..bandit.learning.encodings import SEPARATE, check_fit
 from ..bandit.learning.learner import Learner
 from ..bandit.learning.reward_model import OUTSIDE, RewardModel
+from ..bandit.learning.sizes import Sizes, size_design
 from ..bandit.limits import MAX_ARMS
 from ..bart.data.rows import MAX_FEATURES
 from ..bart.posterior.validation import check_array, check_scale, require
@@ -47,12 +48,26 @@ def _check_rows(learner: Learner) -> None:
     require((weights > 0).all(), "weights")
 
 
+def _check_sizes(sizes: Sizes, learner: Learner) -> None:
+    check_array(sizes.event_rate, "rates of events", np.float64, (None,))
+    n_groups, arms = len(sizes.event_rate), learner.status.shape
+    check_array(sizes.mean_size, "mean sizes", np.float64, (n_groups,))
+    check_array(sizes.usual, "usual rewards", np.float64, arms)
+    check_array(sizes.groups, "groups of sizes", np.int64, arms)
+    require(n_groups and ((sizes.groups >= 0) & (sizes.groups < n_groups)).all(), "groups of sizes")
+    require(((sizes.event_rate >= 0) & (sizes.event_rate <= 1)).all(), "rates of events")
+    check_fit(sizes.model, size_design(learner.settings, n_groups), learner.n_features, learner.settings)
+
+
 def _check_reward_model(reward_model: RewardModel, learner: Learner) -> None:
     settings, joint, n_features = learner.settings, reward_model.joint, learner.n_features
     require(learner.schema is not None, "posterior without columns")
     require(len(reward_model.places) == len(reward_model.own) == len(learner.status), "number of models")
     check_scale(*reward_model.pooled.scale)
     checks.number("noise", reward_model.pooled.noise, 0)
+    checks.number("noise rows", reward_model.pooled.noise_rows, 0, ends="[)")
+    if reward_model.sizes is not None:
+        _check_sizes(reward_model.sizes, learner)
     n_joint = (
         0 if joint is None else checks.whole_number("arms of the joint model", joint.n_arms, 1, MAX_ARMS)
     )

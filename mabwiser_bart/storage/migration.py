@@ -33,6 +33,8 @@ def _reward_model_from_version_1(beliefs: Content) -> Content:
     return beliefs | {
         "joint": joint and joint | {"model": model_from_version_1(joint["model"])},
         "own": [model and model_from_version_1(model) for model in beliefs["own"]],
+        "noise_rows": 0.0,
+        "sizes": None,
     }
 
 

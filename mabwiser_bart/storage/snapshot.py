@@ -12,6 +12,7 @@ from ..bandit.learning.feel_good import Optimism
 from ..bandit.learning.history import Batch, History
 from ..bandit.learning.learner import Learner
 from ..bandit.learning.reward_model import Joint, RewardModel
+from ..bandit.learning.sizes import Sizes
 from ..bandit.settings import BARTForest, FeelGood
 from ..bart.model.likelihood import Gaussian
 from ..bart.model.prior import Prior
@@ -27,18 +28,20 @@ _COUNTERS = ("seed", "n_seen", "n_refits", "started", "due", "has_contexts", "ha
 
 
 def _reward_model_content(reward_model: RewardModel) -> dict[str, Any]:
-    joint = reward_model.joint
+    joint, sizes = reward_model.joint, reward_model.sizes
     return {
         "joint": joint and {"model": model_content(joint.model), "n_arms": joint.n_arms},
         "places": list(reward_model.places),
         "own": [model and model_content(model) for model in reward_model.own],
         "scale": list(reward_model.pooled.scale),
         "noise": reward_model.pooled.noise,
+        "noise_rows": reward_model.pooled.noise_rows,
+        "sizes": sizes and vars(sizes) | {"model": model_content(sizes.model)},
     }
 
 
 def _reward_model(content: dict[str, Any], settings: BARTForest) -> RewardModel:
-    joint, encoding = content["joint"], encoding_of(settings)
+    joint, sizes, encoding = content["joint"], content["sizes"], encoding_of(settings)
     if joint is not None:
         if not isinstance(encoding, JointEncoding):
             raise ValueError("invalid joint model")
@@ -48,7 +51,8 @@ def _reward_model(content: dict[str, Any], settings: BARTForest) -> RewardModel:
         tuple(content["places"]),
         tuple(None if model is None else restored_model(model) for model in content["own"]),
         settings.n_chains * settings.n_draws,
-        Gaussian(Scale(*content["scale"]), content["noise"]),
+        Gaussian(Scale(*content["scale"]), content["noise"], content["noise_rows"]),
+        None if sizes is None else Sizes(**sizes | {"model": restored_model(sizes["model"])}),
     )
 
 

@@ -23,10 +23,11 @@ def without_rows(learner: Learner) -> Learner:
 
 
 def _without_checkpoints(reward_model: RewardModel) -> RewardModel:
-    joint = reward_model.joint
+    joint, sizes = reward_model.joint, reward_model.sizes
     return replace(
         reward_model,
         joint=joint and replace(joint, model=replace(joint.model, checkpoints=())),
+        sizes=sizes and replace(sizes, model=replace(sizes.model, checkpoints=())),
         own=tuple(model and replace(model, checkpoints=()) for model in reward_model.own),
     )
 
@@ -36,7 +37,8 @@ def _without_rare_levels(schema: Schema, reward_model: RewardModel | None) -> Sc
     binned: set[float] = set()
     if reward_model is not None:
         joint = reward_model.joint.model if reward_model.joint else None
-        for model in filter(None, (joint, *reward_model.own)):
+        sizes = reward_model.sizes.model if reward_model.sizes else None
+        for model in filter(None, (joint, sizes, *reward_model.own)):
             binning = model.predictor.binning
             binned.update(binning.cuts[binning.categorical].ravel().tolist())
     levels = tuple(

@@ -15,12 +15,21 @@ from mabwiser_bart.bart.sampler.problem import make_problem
 MOST_SPLITS = 3
 
 
-def problem_of(design, contexts, target, categorical=None, groups=None, noise=0.3, weights=None):
+def problem_of(
+    design, contexts, target, categorical=None, groups=None, noise=0.3, weights=None, noise_rows=0.0
+):
     contexts = np.array(contexts, float)
     categorical = np.zeros(contexts.shape[1], bool) if categorical is None else np.array(categorical)
     rows, target = np.arange(len(contexts)), np.array(target, float)
     return make_problem(
-        design, contexts, categorical, rows, target, Gaussian(Scale(0.0, 1.0), noise), groups, weights
+        design,
+        contexts,
+        categorical,
+        rows,
+        target,
+        Gaussian(Scale(0.0, 1.0), noise, noise_rows),
+        groups,
+        weights,
     )
 
 

@@ -3,14 +3,17 @@
 import numpy as np
 
 from .best_of_draw import BEST_OF_DRAW
-from .request import Request
+from .request import THOMPSON, Request
 from .rule import Choices, Rule
+from .smooth import SMOOTH
 from .start import IN_TURN, rows_in_start
 
 
 def _rules(request: Request) -> Rule | list[tuple[Rule, np.ndarray]]:
     """The rule of all rows, or else each rule with its rows."""
-    after_start, learner = BEST_OF_DRAW, request.learner
+    learner = request.learner
+    is_smooth = learner.settings.chances == "smooth" and request.strategy.name == THOMPSON
+    after_start = SMOOTH if is_smooth else BEST_OF_DRAW
     if learner.started:
         return after_start
     if learner.reward_model is None or (in_start := rows_in_start(request)).all():

@@ -16,7 +16,7 @@ def expectations(request: Request) -> np.ndarray:
         in_start = rows_in_start(request)
         shape = int(np.count_nonzero(in_start)), scores.shape[1]
         scores[in_start] = request.randomness.of_rows(in_start).tie_breakers(shape)
-    _lift_choices(scores, arms, learner.reward_model.pooled.scale.width if learner.reward_model else 1.0)
+    _lift_choices(scores, arms, learner.reward_model.width if learner.reward_model else 1.0)
     return scores
 
 

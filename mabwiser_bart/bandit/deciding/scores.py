@@ -5,7 +5,7 @@ The arithmetic of a decision is in kernels: for one row, numpy's cost per call w
 
 import numpy as np
 
-from ...bart.jit import kernel
+from ...bart.jit import inlined, kernel
 from ..learning.arms import FEW_ROWS
 from ..learning.reward_model import RewardModel
 from .request import GREEDY, THOMPSON, Request
@@ -19,32 +19,36 @@ def candidate_scores(request: Request, reward_model: RewardModel, rows: slice) -
     if name == THOMPSON:
         spread = request.learner.settings.spread
         if spread != 1:
-            _shrink_draws(
-                values, spread, request.learner.status["fitted"], FEW_ROWS, np.empty(values.shape[2])
-            )
+            _shrink_draws(values, spread, request.learner.status["fitted"], np.empty(values.shape[2]))
         return values
     mean = values.mean(axis=1, keepdims=True)
     if name == GREEDY:
         return mean
-    width = reward_model.pooled.scale.width  # squares of raw rewards may overflow
+    width = reward_model.width  # squares of raw rewards may overflow
     return mean + strength * width * ((values - mean) / width).std(axis=1, keepdims=True)
 
 
-@kernel
-def _shrink_draws(
-    values: np.ndarray, spread: float, arm_rows: np.ndarray, few_rows: int, means: np.ndarray
-) -> None:
-    """Pull each arm's draws towards their mean, in place; ``means`` is (row,) scratch.
+@inlined
+def neglect_of(n_rows: int, n_arms: int, n_fitted: int) -> float:
+    """The fraction by which an arm's rows fall short of an equal share."""
+    return 1.0 if n_rows < FEW_ROWS else max(1 - n_rows * n_arms / n_fitted, 0.0)
 
-    A neglected arm with few rows keeps its spread, since a rare region where it pays may yet be unseen.
-    """
+
+@inlined
+def kept_spread(spread: float, neglect: float, n_rows: int) -> float:
+    """A neglected arm with few rows keeps its spread, since a rare region where it pays may yet be unseen."""
+    return spread + (1 - spread) * neglect / (1 + (n_rows / HALF_SURE) ** 2)
+
+
+@kernel
+def _shrink_draws(values: np.ndarray, spread: float, arm_rows: np.ndarray, means: np.ndarray) -> None:
+    """Pull each arm's draws towards their mean, in place; ``means`` is (row,) scratch."""
     n_arms, n_draws, n_rows = values.shape
     n_fitted = 0
     for arm in range(n_arms):
         n_fitted += arm_rows[arm]
     for arm in range(n_arms):
-        neglect = 1.0 if arm_rows[arm] < few_rows else max(1 - arm_rows[arm] * n_arms / n_fitted, 0.0)
-        kept = spread + (1 - spread) * neglect / (1 + (arm_rows[arm] / HALF_SURE) ** 2)
+        kept = kept_spread(spread, neglect_of(arm_rows[arm], n_arms, n_fitted), arm_rows[arm])
         for row in range(n_rows):
             means[row] = 0.0
         for draw in range(n_draws):

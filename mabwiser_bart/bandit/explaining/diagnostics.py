@@ -31,8 +31,7 @@ def traces(learner: Learner, arm: Hashable, contexts: np.ndarray | None) -> np.n
     reward_model, position = fitted_reward_model(learner), learner.arm_list.position_of(arm)
     if contexts is not None and len(contexts) != 1:
         raise ValueError(f"context must be one row, not {len(contexts)}")
-    model, group = reward_model.model_of(position)
-    draws = model.noise[group] if contexts is None else reward_model.evaluate(contexts)[position]
+    draws = reward_model.noise(position) if contexts is None else reward_model.evaluate(contexts)[position]
     return draws.reshape(learner.settings.n_chains, -1)
 
 
@@ -48,7 +47,7 @@ def diagnostics(learner: Learner, contexts: np.ndarray | None) -> pd.DataFrame:
     for arm in range(len(reward_model.own)):
         model, group = reward_model.model_of(arm)
         predictions = draws[:, :, arm].T.reshape(draws.shape[1], n_chains, learner.settings.n_draws)
-        noise = model.noise[group].reshape(1, n_chains, -1)
+        noise = reward_model.noise(arm).reshape(1, n_chains, -1)
         proposed, accepted = model.move_counts_of(group).T
         with np.errstate(invalid="ignore"):
             acceptance = np.append(accepted, accepted.sum()) / np.append(proposed, proposed.sum())

@@ -49,4 +49,4 @@ def _shuffle_effects(reward_model: RewardModel, contexts: np.ndarray, n_features
 
 def _means(reward_model: RewardModel, contexts: np.ndarray) -> np.ndarray:
     """(arm, row), in units of the rewards' scale, since squares of raw rewards may overflow."""
-    return reward_model.evaluate(contexts).mean(axis=1) / reward_model.pooled.scale.width
+    return reward_model.evaluate(contexts).mean(axis=1) / reward_model.width

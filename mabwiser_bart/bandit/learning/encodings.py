@@ -28,6 +28,14 @@ class JointRows(NamedTuple):
     n_arms: int
 
 
+def check_fit(model: Model, design: Design, n_features: int, settings: BARTForest) -> None:
+    """Raise ValueError unless the model is whole, and its chains could go on under this design."""
+    check_model(model, n_features, design.n_groups, settings.n_chains * settings.n_draws)
+    if model.checkpoints:
+        sizes = len(model.checkpoints), model.predictor.n_own, len(model.checkpoints[0].shared_values)
+        require(sizes == (settings.n_chains, design.n_own, design.n_shared), "size of the chains")
+
+
 class Encoding:
     """One model per arm, which is "separate". The other encodings derive from `JointEncoding`."""
 
@@ -53,11 +61,7 @@ class Encoding:
 
     def check_loaded(self, model: Model, settings: BARTForest, n_columns: int, n_arms: int) -> None:
         """Raise ValueError unless this is a whole model of so many arms."""
-        design, width = self.design(settings, n_arms), self.n_features(n_columns, n_arms)
-        check_model(model, width, design.n_groups, settings.n_chains * settings.n_draws)
-        if model.checkpoints:
-            sizes = len(model.checkpoints), model.predictor.n_own, len(model.checkpoints[0].shared_values)
-            require(sizes == (settings.n_chains, design.n_own, design.n_shared), "size of the chains")
+        check_fit(model, self.design(settings, n_arms), self.n_features(n_columns, n_arms), settings)
 
 
 class JointEncoding(Encoding, ABC):

@@ -20,6 +20,7 @@ from .history import NO_HISTORY, Batch, History
 from .refit import Refit
 from .reward_model import RewardModel
 from .schedule import next_refresh
+from .two_part import refit_all, refit_alone
 
 _THIN = 0.1  # an arm with less than this of an equal share of the rows is refitted as it doubles
 
@@ -135,7 +136,7 @@ class Learner(NamedTuple):
         settings, rows, schema = self.settings, self.history.rows, self.schema
         if schema is None or not self.history.n_rows:
             raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
-        reward_model, feel_good = self._refit(workers).all_arms(), settings.feel_good
+        reward_model, feel_good = refit_all(self._refit(workers)), settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(slice(None)),
@@ -220,7 +221,7 @@ class Learner(NamedTuple):
         assert self.reward_model is not None
         if self.reward_model.pooled.noise == NO_SPREAD:  # the others were fitted on a made-up scale
             return self.refreshed(workers)
-        reward_model = self._refit(workers).alone(self.reward_model, arms)
+        reward_model = refit_alone(self._refit(workers), self.reward_model, arms)
         return self._replace(
             reward_model=reward_model, status=self._fitted_status(arms), n_refits=self.n_refits + 1
         )

@@ -29,11 +29,11 @@ def prior_model(prior: Prior, reward_model: RewardModel, n_columns: int, key: tu
 
 def own_likelihood(target: np.ndarray, pooled: Gaussian, by_range: bool) -> Gaussian:
     """An arm's scale and reference noise: its own if it has one, and otherwise those of all arms."""
-    (centre, width), noise = pooled
+    (centre, width), noise, noise_rows = pooled
     assert noise is not None
     if len(target) >= FEW_ROWS and by_range:
         own = range_scale(target)
         return Gaussian(own) if target.min() < target.max() else Gaussian(Scale(own.centre, width), noise)
     # The prior must reach an arm that is far from the others.
     reach = max(width, 2 * abs(float(np.median(target)) - centre))
-    return Gaussian(Scale(centre, reach), noise * width / reach)
+    return Gaussian(Scale(centre, reach), noise * width / reach, noise_rows)

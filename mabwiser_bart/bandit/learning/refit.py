@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...bart.fit import Job, fit_models
-from ...bart.model.forest import Design
+from ...bart.model.forest import OWN, SHARED, SLOPE, Design
 from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.model.scale import range_scale
 from ...bart.posterior.fitted_model import Model
@@ -22,6 +22,7 @@ from .reward_model import OUTSIDE, Joint, RewardModel
 from .warm_start import rows_of_arms
 
 _JOINT = 0  # in seeds, where arm k is k + 1
+_NOISE_POOLING = 3.0  # for rare events, about as many events
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +36,18 @@ class Refit:
     previous: RewardModel | None
     key: tuple[int, int]
     workers: Workers
+    is_of_events: bool = False  # the rewards take two values, of which one may be rare
 
     def all_arms(self) -> RewardModel:
         settings, arms = self.settings, range(len(self.status))
-        rewards = as_if_repeated(self.rows.rewards, self._weights(slice(None)))
+        rewards = as_if_repeated(self.rows.rewards, self.weights(slice(None)))
         encoding, likelihood = encoding_of(settings), Gaussian.of(rewards, robust=not self._by_range)
+
+        if self.is_of_events:
+            likelihood = likelihood.with_pooled_noise(rewards, _NOISE_POOLING)
         joint, place, centre = None, {}, likelihood.mean(rewards)
         if isinstance(encoding, JointEncoding) and len(rewards):
-            members = [arm for arm in arms if len(self._rows_of[arm])]
+            members = [arm for arm in arms if len(self.rows_of_arms[arm])]
             (model,) = fit_models([self._joint_job(encoding, members, likelihood)], self.workers)
             joint, place = Joint(model, encoding, len(members)), {arm: at for at, arm in enumerate(members)}
             # A new arm starts as the average arm, lifted to what the bandit has been earning.
@@ -58,7 +63,7 @@ class Refit:
 
     def alone(self, reward_model: RewardModel, arms: list[int]) -> RewardModel:
         """Give these arms models of their own, and leave the rest as they are."""
-        with_rows = [arm for arm in arms if len(self._rows_of[arm])]
+        with_rows = [arm for arm in arms if len(self.rows_of_arms[arm])]
         fitted = fit_models([self._own_job(reward_model, arm) for arm in with_rows], self.workers)
         models = dict(zip(with_rows, fitted, strict=True))
         return reward_model.with_own(
@@ -73,10 +78,10 @@ class Refit:
         return self.settings.reward_scale == "range"
 
     @cached_property
-    def _rows_of(self) -> list[np.ndarray]:
+    def rows_of_arms(self) -> list[np.ndarray]:
         return rows_of_arms(self.rows.arms, self.status)
 
-    def _weights(self, rows: np.ndarray | slice) -> np.ndarray | None:
+    def weights(self, rows: np.ndarray | slice) -> np.ndarray | None:
         """None if they are all 1, which the sampler has a faster path for."""
         weights = self.rows.weights[rows]
         return None if (weights == 1).all() else weights
@@ -89,11 +94,11 @@ class Refit:
         return replace(design, prior=replace(design.prior, noise=noise))
 
     def _own_job(self, reward_model: RewardModel, arm: int) -> Job:
-        row_indices, joint = self._rows_of[arm], reward_model.joint
+        row_indices, joint = self.rows_of_arms[arm], reward_model.joint
         target = self.rows.rewards[row_indices]
         if joint is not None:
             target = target - joint.mean_of_arms(self.rows.contexts[row_indices])
-        weights = self._weights(row_indices)
+        weights = self.weights(row_indices)
         likelihood = own_likelihood(as_if_repeated(target, weights), reward_model.pooled, self._by_range)
         design = self._with_noise(SEPARATE.design(self.settings, 1))
         problem = make_problem(
@@ -105,21 +110,23 @@ class Refit:
 
     def _joint_job(self, encoding: JointEncoding, members: list[int], likelihood: Gaussian) -> Job:
         settings, n_members = self.settings, len(members)
-        row_indices = np.concatenate([self._rows_of[arm] for arm in members])
-        counts = np.array([len(self._rows_of[arm]) for arm in members])
+        row_indices = np.concatenate([self.rows_of_arms[arm] for arm in members])
+        counts = np.array([len(self.rows_of_arms[arm]) for arm in members])
         places, rewards = np.repeat(np.arange(n_members), counts), self.rows.rewards[row_indices]
+        # An event tells little, so chance would otherwise pass for differences by segment.
+        alike = (OWN, SHARED, SLOPE) if self.is_of_events else ()
         problem = encoding.problem(
-            self._with_noise(encoding.design(settings, n_members)),
+            self._with_noise(replace(encoding.design(settings, n_members), alike=alike)),
             JointRows(
                 self.rows.contexts,
                 self.categorical,
                 row_indices,
                 rewards,
-                self._weights(row_indices),
+                self.weights(row_indices),
                 places,
                 n_members,
             ),
-            likelihood._replace(noise=None) if self._by_range else likelihood,
+            Gaussian(likelihood.scale) if self._by_range else likelihood,
         )
         starts, origins = [], np.full(n_members, OUTSIDE)
         if self.previous and self.previous.joint:

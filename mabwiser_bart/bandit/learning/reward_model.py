@@ -8,6 +8,7 @@ import numpy as np
 from ...bart.model.likelihood import Gaussian
 from ...bart.posterior.fitted_model import Model, row_blocks
 from .encodings import JointEncoding
+from .sizes import Sizes
 
 OUTSIDE = -1
 
@@ -43,6 +44,7 @@ class RewardModel:
     own: tuple[Model | None, ...]
     n_draws: int
     pooled: Gaussian  # of all arms' rewards, centred where a new arm's own model should be
+    sizes: Sizes | None = None  # with these, all of the above describe the chance of an event
 
     @cached_property
     def _with_own(self) -> list[tuple[int, Model]]:
@@ -56,6 +58,27 @@ class RewardModel:
 
     def evaluate(self, contexts: np.ndarray, draw_of_row: np.ndarray | None = None) -> np.ndarray:
         """Every draw as (arm, draw, row); or only the draw ``draw_of_row[row]``, as (arm, 1, row)."""
+        values = self._first_part(contexts, draw_of_row)
+        return values if self.sizes is None else self.sizes.expected(values, contexts, draw_of_row)
+
+    @cached_property
+    def width(self) -> float:
+        """A unit in which squares of rewards do not overflow."""
+        if self.sizes is None:
+            return self.pooled.scale.width
+        return self.pooled.scale.width * float(np.hypot(*self.sizes.model.likelihood.scale))
+
+    def noise(self, arm: int) -> np.ndarray:
+        """Draws of the standard deviation of an arm's rewards about their expected value."""
+        model, group = self.model_of(arm)
+        return model.noise_of(group) if self.sizes is None else self.sizes.noise(arm, model.noise_of(group))
+
+    @cached_property
+    def mean_noise(self) -> np.ndarray:
+        """(arm,)."""
+        return np.array([self.noise(arm).mean() for arm in range(len(self.own))])
+
+    def _first_part(self, contexts: np.ndarray, draw_of_row: np.ndarray | None) -> np.ndarray:
         if self.joint is None:
             return np.concatenate([model.evaluate(contexts, draw_of_row) for _, model in self._with_own])
         together = self.joint.evaluate(contexts, draw_of_row)
@@ -85,9 +108,17 @@ class RewardModel:
         return replace(self, own=tuple(models.get(arm, model) for arm, model in enumerate(self.own)))
 
     def with_arm(self, model: Model) -> "RewardModel":
-        return replace(self, places=(*self.places, OUTSIDE), own=(*self.own, model))
+        return replace(
+            self,
+            places=(*self.places, OUTSIDE),
+            own=(*self.own, model),
+            sizes=self.sizes and self.sizes.with_arm(),
+        )
 
     def without_arm(self, arm: int) -> "RewardModel":
         return replace(
-            self, places=self.places[:arm] + self.places[arm + 1 :], own=self.own[:arm] + self.own[arm + 1 :]
+            self,
+            places=self.places[:arm] + self.places[arm + 1 :],
+            own=self.own[:arm] + self.own[arm + 1 :],
+            sizes=self.sizes and self.sizes.without_arm(arm),
         )

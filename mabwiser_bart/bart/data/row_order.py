@@ -5,33 +5,44 @@ The order changes the rounding of sums, and nothing else.
 
 import numpy as np
 
+from ..jit import kernel
 from .tiles import TILE
 
 ORDERED_FROM = 64 * TILE  # rows in a group; with fewer, a tile spans too much of the features' space
 _KEY_BITS, _BITS_PER_FEATURE = 16, 4
 
 
-def _ranks(bins: np.ndarray) -> np.ndarray:
-    """For each bin, the sixteenth of these rows in which its middle lies."""
-    counts = np.bincount(bins, minlength=256)
-    middles = (np.cumsum(counts) - counts / 2) / len(bins)
-    return np.minimum(middles * 2**_BITS_PER_FEATURE, 2**_BITS_PER_FEATURE - 1).astype(np.uint16)
+@kernel
+def _fill_histograms(
+    bins: np.ndarray, sampled: np.ndarray, centred: np.ndarray, counts: np.ndarray, sums: np.ndarray
+) -> None:
+    """By (feature, bin). numpy's would hold the GIL, and so hold up requests during a background refresh."""
+    for feature in range(len(counts)):
+        for at in range(len(sampled)):
+            counts[feature, bins[feature, sampled[at]]] += 1
+            sums[feature, bins[feature, sampled[at]]] += centred[at]
 
 
-def _explained(ranks: np.ndarray, centred: np.ndarray) -> float:
-    """The squares that the ranks' means explain, beyond what they would by chance."""
-    counts = np.bincount(ranks)
-    squares = np.sum(np.bincount(ranks, centred) ** 2 / np.maximum(counts, 1))
-    return float(squares - (np.count_nonzero(counts) - 1) * centred.var())
+def _ranks_and_worth(
+    bins: np.ndarray, target: np.ndarray, sampled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's sixteenth of the rows, and the squares that a feature's sixteenths explain beyond chance."""
+    centred, n_ranks = target[sampled] - target[sampled].mean(), 2**_BITS_PER_FEATURE
+    counts, sums = np.zeros((2, len(bins), 256))
+    _fill_histograms(bins, sampled, centred, counts, sums)
+    middles = (np.cumsum(counts, axis=1) - counts / 2) / len(sampled)
+    ranks = np.minimum(middles * n_ranks, n_ranks - 1).astype(np.uint16)
+    cells = (ranks + n_ranks * np.arange(len(bins))[:, None]).ravel()
+    rank_counts, rank_sums = (
+        np.bincount(cells, each.ravel(), len(bins) * n_ranks).reshape(-1, n_ranks) for each in (counts, sums)
+    )
+    squares = np.sum(rank_sums**2 / np.maximum(rank_counts, 1), axis=1)
+    return ranks, squares - (np.count_nonzero(rank_counts, axis=1) - 1) * centred.var()
 
 
 def local_order(bins: np.ndarray, target: np.ndarray, sampled: np.ndarray) -> np.ndarray:
     """Halve the (feature, row) ``bins`` again and again, by the features that matter on the sampled rows."""
-    centred = target[sampled] - target[sampled].mean()
-    ranks = [_ranks(column[sampled]) for column in bins]
-    worth = np.array(
-        [_explained(rank[column[sampled]], centred) for rank, column in zip(ranks, bins, strict=True)]
-    )
+    ranks, worth = _ranks_and_worth(bins, target, sampled)
     bits_left = np.full(len(bins), _BITS_PER_FEATURE)
     key = np.zeros(len(target), np.uint16)
     for _ in range(min(_KEY_BITS, bits_left.sum())):

@@ -26,6 +26,7 @@ class Design:
     n_own: int  # trees in each group's own forest
     n_shared: int = 0
     n_groups: int = 1
+    alike: tuple[int, ...] = ()  # parts in which the prior has real mass on the groups' not differing
 
     @property
     def is_hierarchical(self) -> bool:

@@ -23,6 +23,8 @@ SCALE_SHAPE = 0.5
 # Without the cap, nearly noiseless 0/1 rewards drive the scale up without end.
 FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.04, 1e-3)
 CAP = 25.0
+# For the parts in `Design.alike`: nearly even in the logarithm, down to differences too small to matter.
+ALIKE_SHAPE, ALIKE_FLOOR = 0.15, 3e-5
 _LOADING_VARIANCE = 1.0
 OWN_VALUES, COMMON_VALUES = 1, 2  # bits: what a stretch multiplies
 _STRETCH_STEPS = 6  # each proposes a third as far as the one before
@@ -72,6 +74,12 @@ class Variances(NamedTuple):
     own: np.ndarray
     common: np.ndarray
     loading: np.ndarray
+
+
+def own_scale_priors(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Each part's shape and floor."""
+    is_alike = np.isin(np.arange(N_PARTS), design.alike)
+    return np.where(is_alike, ALIKE_SHAPE, SCALE_SHAPE), np.where(is_alike, ALIKE_FLOOR, FLOOR)
 
 
 def prior_means(design: Design, n_terms: int) -> Variances:

@@ -26,6 +26,7 @@ class Gaussian(NamedTuple):
 
     scale: Scale
     noise: float | None = None  # the standardised reference of the noise prior; by default from a linear fit
+    noise_rows: float = 0.0  # each group's noise starts from so many rows at the reference
 
     @classmethod
     def of(cls, target: np.ndarray, robust: bool) -> "Gaussian":
@@ -33,6 +34,20 @@ class Gaussian(NamedTuple):
         scale = robust_scale(target) if robust else range_scale(target)
         noise = spread_noise(scale.standardise(target))
         return cls(scale, _ROBUST_NOISE if robust and noise != NO_SPREAD else noise)
+
+    def with_pooled_noise(self, target: np.ndarray, strength: float) -> "Gaussian":
+        """A group that has not had its rare large targets yet would take its noise for too small.
+
+        A variance takes rows in proportion to the kurtosis to measure, so that many are pooled.
+        """
+        squares = np.square(self.standardise(target) - self.standardise(target).mean())
+        if not squares.any():
+            return self
+        return Gaussian(
+            self.scale,
+            float(np.sqrt(squares.mean())),
+            strength * float(np.square(squares / squares.mean()).mean()),
+        )
 
     def standardise(self, target: np.ndarray) -> np.ndarray:
         return self.scale.standardise(target)
@@ -66,6 +81,8 @@ class Gaussian(NamedTuple):
             given = np.clip(design.prior.noise / self.scale.width, 1e-6, 1e30)
             return NoisePrior(np.full(design.n_groups, given), np.ones(design.n_groups, bool))
         reference = np.full(design.n_groups, linear_noise(*sample) if self.noise is None else self.noise)
+        if self.noise_rows:
+            return NoisePrior(reference, np.zeros(design.n_groups, bool), self.noise_rows)
         one_target = np.zeros(design.n_groups)
         one_target[groups] = standardised
         is_fixed = np.bincount(groups, standardised != one_target[groups], design.n_groups) == 0

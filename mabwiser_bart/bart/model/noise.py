@@ -20,19 +20,30 @@ class Noise(NamedTuple):
     precision: np.ndarray  # (group,) 1 / variance
     prior_squares: np.ndarray  # (group,) degrees of freedom times the prior's scale
     is_fixed: np.ndarray  # (group,)
+    prior_degrees: float
 
 
 class NoisePrior(NamedTuple):
     reference: np.ndarray  # (group,) standardised standard deviation
     is_fixed: np.ndarray  # (group,) at the reference
+    n_rows: float = 0.0  # at the reference, which every group counts beside its own
 
     @property
     def squares(self) -> np.ndarray:
-        return NOISE_QUANTILE * self.reference**2
+        return (NOISE_QUANTILE + self.n_rows) * self.reference**2
+
+    @property
+    def degrees(self) -> float:
+        return NOISE_DEGREES + self.n_rows
 
     def state(self, precision: np.ndarray) -> Noise:
         """Start at this precision, where it is not fixed."""
-        return Noise(np.where(self.is_fixed, self.reference**-2.0, precision), self.squares, self.is_fixed)
+        return Noise(
+            np.where(self.is_fixed, self.reference**-2.0, precision),
+            self.squares,
+            self.is_fixed,
+            self.degrees,
+        )
 
 
 @inlined
@@ -41,7 +52,7 @@ def draw_noise(noise: Noise, n_rows: np.ndarray, squares: np.ndarray, rng: np.nd
     for group in range(len(noise.precision)):
         if not noise.is_fixed[group]:
             rate = (noise.prior_squares[group] + squares[group]) / 2
-            noise.precision[group] = gamma(rng, (NOISE_DEGREES + n_rows[group]) / 2) / rate
+            noise.precision[group] = gamma(rng, (noise.prior_degrees + n_rows[group]) / 2) / rate
 
 
 def spread_noise(standardised: np.ndarray) -> float:

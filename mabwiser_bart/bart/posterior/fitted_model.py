@@ -46,10 +46,9 @@ class Model:
     def n_draws(self) -> int:
         return self.predictor.draws.noise.shape[1]
 
-    @property
-    def noise(self) -> np.ndarray:
-        """(group, draw) standard deviation."""
-        return self.predictor.draws.noise * np.float64(self.likelihood.scale.width)
+    def noise_of(self, group: int) -> np.ndarray:
+        """(draw,) standard deviation."""
+        return self.predictor.draws.noise[group] * np.float64(self.likelihood.scale.width)
 
     @cached_property
     def _blocks(self) -> DrawBlocks:

@@ -5,7 +5,7 @@ import numpy as np
 from ..data.binning import nearest_rules
 from ..data.tiles import aligned
 from ..model.forest import FOREST, N_PARTS, OWN, SHARED
-from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, SCALE_SHAPE, Covariance, prior_means
+from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, own_scale_priors, prior_means
 from ..model.split_prior import SplitCounts
 from ..model.tree import MAX_LEAVES, NODE
 from ..model.tree_prior import split_chance
@@ -63,18 +63,18 @@ def _covariance(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Covar
     """``ratio`` converts the checkpoint's units. Plain BART has fixed variances."""
     design, means = problem.design, prior_means(problem.design, len(problem.terms.feature))
     parts, groups = np.zeros(N_PARTS, PART), np.zeros((N_PARTS, design.n_groups), GROUP)
-    parts["own_shape"], parts["own_floor"] = SCALE_SHAPE, FLOOR
+    parts["own_shape"], parts["own_floor"] = own_scale_priors(design)
     parts["is_learned"], groups["loading"] = design.is_hierarchical & (means.own > 0), checkpoint.loading
 
     def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray) -> np.ndarray:
         return np.clip(value, floor, CAP * mean) if design.is_hierarchical else mean
 
     for kind, mean, units in zip(means._fields, means, (ratio**2, ratio**2, 1.0), strict=True):
-        parts[f"{kind}_prior_mean"] = mean
-        parts[f"{kind}_scale"] = carried(getattr(checkpoint, f"{kind}_scale") * units, mean, FLOOR * mean)
+        parts[f"{kind}_prior_mean"], floor = mean, parts["own_floor"] if kind == "own" else FLOOR
+        parts[f"{kind}_scale"] = carried(getattr(checkpoint, f"{kind}_scale") * units, mean, floor * mean)
         holder, mean = (groups, mean[:, None]) if kind == "own" else (parts, mean)
         variance = getattr(checkpoint, f"{kind}_variance") * units
-        holder[f"{kind}_variance"] = carried(variance, mean, FLOOR.min() * mean / 10)
+        holder[f"{kind}_variance"] = carried(variance, mean, floor.min() * mean / 10)
     return Covariance(parts, groups, *np.zeros((3, design.n_groups)))
 
 

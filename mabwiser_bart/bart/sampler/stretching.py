@@ -11,12 +11,17 @@ import numpy as np
 
 from ..data.tiles import TILE
 from ..jit import inlined
-from ..model.forest import OWN, SLOPE
+from ..model.forest import INTERCEPT, OWN, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch
 from ..random_numbers import normal
 from ..simd.intrinsics import WORDS, add_where, load_tile, store_tile
 from .linear_update import add_column, dot
 from .state import State
+
+
+@inlined
+def _terms(state: State, part: int) -> range:
+    return range(int(part == SLOPE), len(state.coefficients) if part == SLOPE else int(part == INTERCEPT))
 
 
 @inlined
@@ -33,7 +38,7 @@ def _sum_component(state: State, part: int, kind: int) -> None:
     amounts, n_words = state.residual.shift_amount[0], leaves.mask.shape[1]
     for row in range(len(component)):
         component[row] = 0
-    for term in range(1, len(state.coefficients) if part == SLOPE else 1):
+    for term in _terms(state, part):
         for group in range(len(rows.n_rows)):
             value, common = state.coefficients[term, group], state.common_coefficients[term]
             add_column(
@@ -63,7 +68,7 @@ def _add_component(state: State, part: int, kind: int, times: np.ndarray, common
     leaves, n_groups = state.leaves, len(times)
     for group in range(n_groups):
         add_column(state.rows, group, state.residual.stored, state.residual.component, -times[group])
-    for term in range(1, len(state.coefficients) if part == SLOPE else 1):
+    for term in _terms(state, part):
         for group in range(n_groups):
             value, common = state.coefficients[term, group], state.common_coefficients[term]
             state.coefficients[term, group] += times[group] * _amount(state, part, kind, group, value, common)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import inlined, kernel
-from ..model.forest import INTERCEPT, N_PARTS, OWN, SLOPE
+from ..model.forest import N_PARTS, OWN, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_covariance, forget_values
 from ..model.noise import draw_noise
 from ..random_numbers import uniform
@@ -62,7 +62,7 @@ def _update_hierarchy(state: State, linear_chance: float | None, n_moves: int | 
         if not with_linear:
             return
     else:
-        for part in range(INTERCEPT if with_linear else SLOPE):
+        for part in range(N_PARTS if with_linear else SLOPE):
             for kind in range(OWN_VALUES, (OWN_VALUES if part == OWN else COMMON_VALUES) + 1):
                 if parts[part].is_learned and uniform(state.rng) < _STRETCH_CHANCE:
                     stretch(state, part, kind)

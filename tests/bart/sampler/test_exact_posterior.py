@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import Prior
-from mabwiser_bart.bart.model.forest import OWN, Design
+from mabwiser_bart.bart.model.forest import OWN, SHARED, Design
 from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.recording import empty_recorder, recorded, with_room
@@ -158,4 +158,11 @@ def test_fast_moves_on_weighted_rows_follow_the_exact_posterior():
     design = Design(Prior(max_bins=2, noise=0.25, linear=True), 0, n_shared=1, n_groups=2)
     groups, weights = np.array([0, 0, 0, 1, 1, 1]), np.array([3, 0.2, 1, 0.5, 2, 1])
     problem = naive.problem_of(design, TABLES["numbers"][0], TARGET, None, groups, weights=weights)
+    assert_visits_match(problem, fixed_covariance, n_moves=2)
+
+
+def test_a_model_of_sizes_with_a_group_that_has_no_rows_follows_the_exact_posterior():
+    prior = Prior(max_bins=2, noise=0.25, linear=True, empty_leaves=True)
+    design = Design(prior, 0, n_shared=1, n_groups=2, alike=(SHARED,))
+    problem = naive.problem_of(design, TABLES["numbers"][0][:4], TARGET[:4], None, np.ones(4, int))
     assert_visits_match(problem, fixed_covariance, n_moves=2)

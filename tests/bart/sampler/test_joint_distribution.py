@@ -5,7 +5,15 @@ import pytest
 
 from mabwiser_bart import Prior
 from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE, Design
-from mabwiser_bart.bart.model.leaf_prior import CAP, FLOOR, SCALE_SHAPE, SHAPE, prior_means
+from mabwiser_bart.bart.model.leaf_prior import (
+    ALIKE_FLOOR,
+    ALIKE_SHAPE,
+    CAP,
+    FLOOR,
+    SCALE_SHAPE,
+    SHAPE,
+    prior_means,
+)
 from mabwiser_bart.bart.model.noise import NOISE_DEGREES
 from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
@@ -15,6 +23,9 @@ from mabwiser_bart.bart.sampler.start import start_state
 from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
 from tests.bart import naive
 
+ALIKE = Design(
+    Prior(linear=True, empty_leaves=True), 1, n_shared=2, n_groups=3, alike=(OWN, SHARED, SLOPE, INTERCEPT)
+)
 N_BATCHES, BATCH, N_PRIOR_DRAWS = 40, 1500, 2500
 DESIGNS = {
     "many trees": Design(Prior(split="uniform"), 20),
@@ -49,10 +60,15 @@ def prior_covariance(problem, rng):
     if problem.design.n_shared:
         for part, kind in zip(*np.nonzero(means), strict=True):
             columns = [slice(n_groups), slice(-2, -1), slice(-1, None)][kind]
+            shape, floor = (
+                (ALIKE_SHAPE, ALIKE_FLOOR)
+                if kind == 0 and part in problem.design.alike
+                else (SCALE_SHAPE, FLOOR[part])
+            )
             while True:
-                scale = rng.gamma(SCALE_SHAPE, means[part, kind] / SCALE_SHAPE)
+                scale = rng.gamma(shape, means[part, kind] / shape)
                 drawn = SHAPE * scale / rng.gamma(SHAPE, size=len(variance[part, columns]))
-                if scale > FLOOR[part] * means[part, kind] and drawn.max() < CAP * means[part, kind]:
+                if scale > floor * means[part, kind] and drawn.max() < CAP * means[part, kind]:
                     break
             variance[part, columns] = drawn
     return variance, rng.normal(1, np.sqrt(variance[:, -1:]), (4, n_groups))
@@ -76,7 +92,10 @@ def from_the_prior(problem, rng):
             fit += sum(leaf * vector(part) for leaf in naive.leaves(tree, bins, rows))
     for number, column in enumerate(problem.rows.terms[:, places]):
         fit += column * vector(SLOPE if number else INTERCEPT)
-    noise = np.sqrt(problem.noise_prior.squares / rng.chisquare(NOISE_DEGREES, design.n_groups))
+    noise = np.sqrt(
+        problem.noise_prior.squares
+        / rng.chisquare(NOISE_DEGREES + problem.likelihood.noise_rows, design.n_groups)
+    )
     return statistics(fit, noise, len(features), features.count(0), variance, loading)
 
 
@@ -102,14 +121,23 @@ def from_the_sampler(problem, rng, n_moves):
     [*((name, None) for name in DESIGNS), ("dirichlet", 3), ("shared, own and linear", 2)],
 )
 def test_sweeps_leave_the_joint_distribution_unchanged(name, n_moves):
-    """Fast moves run on weighted rows. The weights add up to each group's rows, as the noise's degrees do."""
-    design, rng = DESIGNS[name], np.random.default_rng(0)
+    """Fast moves run on weighted rows."""
+    assert_prior_is_kept(DESIGNS[name], n_moves)
+
+
+def test_the_priors_of_events_and_sizes_are_kept_too():
+    assert_prior_is_kept(ALIKE, 2, noise_rows=6.0)
+
+
+def assert_prior_is_kept(design, n_moves, noise_rows=0.0):
+    """The weights add up to each group's rows, as the degrees of freedom of its noise do."""
+    rng = np.random.default_rng(0)
     contexts = np.column_stack([rng.random(12), rng.random(12), np.arange(12) % 3])
     contexts[2, 1] = np.nan
     groups = np.arange(12) * design.n_groups // 12
     weights = np.tile([0.25, 2.0, 0.5, 1.25], 3) if n_moves else None
     problem = naive.problem_of(
-        design, contexts, rng.normal(size=12), [False, False, True], groups, 1.0, weights
+        design, contexts, rng.normal(size=12), [False, False, True], groups, 1.0, weights, noise_rows
     )
 
     independent = np.array([from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS)])
