@@ -32,10 +32,14 @@ class StockImplementation:
     def fit(self, mab: MAB, rows: GivenRows) -> None:
         self._refuse(weights=rows.weights)
         MAB.fit(mab, rows.decisions, rows.rewards, rows.contexts)
+        _note_names(mab, rows.contexts)
 
     def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
         self._refuse(weights=rows.weights)
+        is_first = not mab._is_initial_fit
         MAB.partial_fit(mab, rows.decisions, rows.rewards, rows.contexts)
+        if is_first:
+            _note_names(mab, rows.contexts)
 
     def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any) -> Any:
         self._refuse(allowed_arms=allowed_arms, keys=keys)
@@ -46,3 +50,9 @@ class StockImplementation:
 
     def describe(self, call: str) -> str:
         return call
+
+
+def _note_names(mab: MAB, contexts: Any) -> None:
+    """MABWiser drops the columns' names, and `evaluate` needs them to order a log's columns."""
+    names = list(getattr(contexts, "columns", ()))
+    mab._context_names = names if names != list(range(len(names))) else None
