@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...bart.jit import inlined, kernel
+from ...bart.model.noise import NO_SPREAD
 from ...bart.posterior.fitted_model import row_blocks
 from .probabilities import with_exploration
 from .request import Request
@@ -16,7 +17,7 @@ from .rule import Choices, Rule
 from .scores import kept_spread, neglect_of
 
 # With so little doubt, rows tell little and no context will stumble on a mistake, so the spread widens.
-FAINT_DOUBT, FAINT_SPREAD = 0.15, 0.5
+FAINT_DOUBT, FAINT_SPREAD = 0.15, 0.35
 # Odds that outlast Thompson sampling's. They halve at SURE standard deviations, and at a gap of COSTLY_GAP.
 SECOND_LOOK, SURE, COSTLY_GAP = 0.018, 4.0, 0.15
 # Odds of an arm that is not far behind, until it has enough rows to have met a region of a few percent.
@@ -82,6 +83,8 @@ def _chances_and_scores(request: Request, draw_of_row: np.ndarray) -> tuple[np.n
     learner, reward_model, allowed = request.learner, request.reward_model, request.allowed
     n_draws, weights = reward_model.n_draws, request.weights
     weights = np.full(n_draws, 1 / n_draws) if weights is None else weights
+    # While all rewards are equal, any gap is the sampler's noise.
+    spread = 1.0 if reward_model.pooled.noise == NO_SPREAD else learner.settings.spread
     odds, scores = np.empty(allowed.shape), np.empty(allowed.shape)
     for rows in row_blocks(len(allowed), allowed.shape[1] * n_draws):
         _fill_odds(
@@ -90,7 +93,7 @@ def _chances_and_scores(request: Request, draw_of_row: np.ndarray) -> tuple[np.n
             allowed[rows],
             reward_model.mean_noise,
             learner.status["fitted"],
-            learner.settings.spread,
+            spread,
             draw_of_row[rows],
             odds[rows],
             scores[rows],

@@ -24,7 +24,7 @@ SCALE_SHAPE = 0.5
 FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.04, 1e-3)
 CAP = 25.0
 # For the parts in `Design.alike`: nearly even in the logarithm, down to differences too small to matter.
-ALIKE_SHAPE, ALIKE_FLOOR = 0.15, 3e-5
+ALIKE_SHAPE, ALIKE_FLOOR = 0.1, 1e-5
 _LOADING_VARIANCE = 1.0
 OWN_VALUES, COMMON_VALUES = 1, 2  # bits: what a stretch multiplies
 _STRETCH_STEPS = 6  # each proposes a third as far as the one before
@@ -40,7 +40,7 @@ PART = np.dtype(
         ("own_prior_mean", "f8"),
         ("common_prior_mean", "f8"),
         ("loading_prior_mean", "f8"),
-        ("own_shape", "f8"),  # of the prior of `own_scale`
+        ("own_shape", "f8"),  # of the priors of `own_scale` and `loading_scale`
         ("own_floor", "f8"),
         ("common_squares", "f8"),  # summed over the vectors drawn in this sweep
     ],
@@ -180,17 +180,15 @@ def _next_scale(scale: float, floor: float, shape: float, rate: float, rng: np.n
 def _next_pair(
     variance: float,
     scale: float,
-    prior_mean: float,
-    floor: float,
+    prior: tuple[float, float, float],
     count: float,
     squares: float,
     rng: np.ndarray,
 ) -> tuple[float, float]:
-    """A variance that has its scale to itself, and then that scale."""
-    variance = _next_variance(variance, scale, prior_mean, count, squares, rng)
-    return variance, _next_scale(
-        scale, floor * prior_mean, SCALE_SHAPE + SHAPE, SCALE_SHAPE / prior_mean + SHAPE / variance, rng
-    )
+    """A variance that has its scale to itself, and then that scale. ``prior`` is its mean, shape and floor."""
+    mean, shape, floor = prior
+    variance = _next_variance(variance, scale, mean, count, squares, rng)
+    return variance, _next_scale(scale, floor * mean, shape + SHAPE, shape / mean + SHAPE / variance, rng)
 
 
 @inlined
@@ -211,23 +209,15 @@ def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
     if part == OWN:
         return
     n_vectors = covariance.groups[part, 0].n_values
+    of_common, of_loadings = (
+        (prior.common_prior_mean, SCALE_SHAPE, floor),
+        (prior.loading_prior_mean, prior.own_shape, floor),
+    )
     prior.common_variance, prior.common_scale = _next_pair(
-        prior.common_variance,
-        prior.common_scale,
-        prior.common_prior_mean,
-        floor,
-        n_vectors,
-        prior.common_squares,
-        rng,
+        prior.common_variance, prior.common_scale, of_common, n_vectors, prior.common_squares, rng
     )
     prior.loading_variance, prior.loading_scale = _next_pair(
-        prior.loading_variance,
-        prior.loading_scale,
-        prior.loading_prior_mean,
-        floor,
-        float(n_groups),
-        loading_squares,
-        rng,
+        prior.loading_variance, prior.loading_scale, of_loadings, float(n_groups), loading_squares, rng
     )
 
 

@@ -77,3 +77,5 @@ def stretch_slopes(state: State) -> None:
         add_column(state.rows, group, residual.stored, residual.component, 1 - factor)
         for term in range(1, n_terms):
             state.coefficients[term, group] *= factor
+    for term in range(1, n_terms):
+        state.common_coefficients[term] *= factor

@@ -56,9 +56,9 @@ def _update_hierarchy(state: State, linear_chance: float | None, n_moves: int | 
     for part in range(N_PARTS if with_linear else SLOPE):
         if parts[part].is_learned:
             draw_covariance(state.covariance, part, state.rng)
+    if with_linear and parts[SLOPE].is_learned:
+        stretch_slopes(state)
     if n_moves is None:
-        if with_linear and parts[SLOPE].is_learned:
-            stretch_slopes(state)
         if not with_linear:
             return
     else:

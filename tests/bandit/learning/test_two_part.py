@@ -38,7 +38,9 @@ def test_the_posterior_and_the_noise_are_in_the_rewards_units_with_a_cost_per_ar
     arms, rewards, _ = rows = orders(40_000, sizes=(40, 70), costs=(0, 1.5))
     mab = fitted(rows)
     assert has_two_parts(mab)
-    np.testing.assert_allclose(mab.posterior(PROBES).mean(), [[2, 4.1], [4, 9.7]], rtol=0.15)
+    draws, truth = mab.posterior(PROBES).draws, np.array([[2, 4.1], [4, 9.7]])
+    assert (np.abs(draws.mean(axis=0) - truth) < 3 * draws.std(axis=0)).all()
+    assert (draws.std(axis=0) < 0.2 * truth).all()
     np.testing.assert_allclose(
         mab.diagnostics()["noise"], [rewards[arms == arm].std() for arm in (0, 1)], rtol=0.2
     )

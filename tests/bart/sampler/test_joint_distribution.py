@@ -60,11 +60,9 @@ def prior_covariance(problem, rng):
     if problem.design.n_shared:
         for part, kind in zip(*np.nonzero(means), strict=True):
             columns = [slice(n_groups), slice(-2, -1), slice(-1, None)][kind]
-            shape, floor = (
-                (ALIKE_SHAPE, ALIKE_FLOOR)
-                if kind == 0 and part in problem.design.alike
-                else (SCALE_SHAPE, FLOOR[part])
-            )
+            is_alike = part in problem.design.alike
+            shape = ALIKE_SHAPE if is_alike and kind != 1 else SCALE_SHAPE
+            floor = ALIKE_FLOOR if is_alike and kind == 0 else FLOOR[part]
             while True:
                 scale = rng.gamma(shape, means[part, kind] / shape)
                 drawn = SHAPE * scale / rng.gamma(SHAPE, size=len(variance[part, columns]))
