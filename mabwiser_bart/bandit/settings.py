@@ -163,7 +163,7 @@ class BARTForest:
             "n_trees": 40,
             "n_arm_trees": 20,
             "n_chains": 8,
-            "n_burn": 150,
+            "n_burn": 200,
             "n_draws": 10,
             "warm_burn": 5,
             "refresh": "frequent",

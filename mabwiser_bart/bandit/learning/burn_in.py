@@ -23,11 +23,15 @@ def plan_runs(
 ) -> list[Run]:
     """Warm chains burn in longer the more rows are new, and start afresh once half are."""
     seeds, warm_burn = [chain_seed(*key, chain) for chain in range(settings.n_chains)], settings.warm_burn
-    n_burn, keep = settings.n_burn, warm_burn is not None
-    runs = [Run(n_burn, settings.n_draws, seed, None, keep, settings.moves == "fast") for seed in seeds]
+    n_burn, keep, is_fast = settings.n_burn, warm_burn is not None, settings.moves == "fast"
+    runs = [Run(n_burn, settings.n_draws, seed, None, keep, is_fast) for seed in seeds]
     if warm_burn is None or not starts or new_share >= 0.5:
         return runs
-    n_burn = max(warm_burn, int(n_burn * min(2 * new_share, 1)), int(n_burn * min(arm_share, 1) ** 2))
+    n_burn = max(
+        warm_burn,
+        int(n_burn * min(new_share * (1 if is_fast else 2), 1)),
+        int(n_burn * min(arm_share, 1) ** 2),
+    )
     return [run._replace(n_burn=n_burn, start=start) for run, start in zip(runs, starts, strict=True)]
 
 

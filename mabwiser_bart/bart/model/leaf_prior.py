@@ -185,7 +185,7 @@ def _next_pair(
     squares: float,
     rng: np.ndarray,
 ) -> tuple[float, float]:
-    """A variance that has its scale to itself, and then that scale. ``prior`` is its mean, shape and floor."""
+    """A variance that has its scale to itself, then that scale. ``prior`` is its mean, shape and floor."""
     mean, shape, floor = prior
     variance = _next_variance(variance, scale, mean, count, squares, rng)
     return variance, _next_scale(scale, floor * mean, shape + SHAPE, shape / mean + SHAPE / variance, rng)

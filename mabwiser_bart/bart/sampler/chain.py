@@ -85,9 +85,8 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(problem.design.prior)
-        n_ran = run_sweeps(
-            state, recorder, wanted, Sweep(concentration, linear_chance, _n_moves(run, keep)), keep
-        )
+        sweep = Sweep(concentration, linear_chance, _n_moves(run, keep), done < n_uniform)
+        n_ran = run_sweeps(state, recorder, wanted, sweep, keep)
         done += n_ran
         if n_ran < wanted:
             recorder = with_room(recorder, state)

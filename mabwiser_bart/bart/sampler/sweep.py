@@ -29,23 +29,28 @@ class Sweep(NamedTuple):
     concentration: float  # of the prior on split features
     linear_chance: float | None  # of drawing the linear part; None for plain BART, which learns no variances
     n_moves: int | None  # per tree; None for the paper's moves
+    is_searching: bool = False  # for features: no shifts, and no stretch, which would mute the trees
 
 
 @inlined
-def _update_forests(state: State, concentration: float, n_moves: int | None) -> None:
+def _update_forests(state: State, concentration: float, n_moves: int | None, is_searching: bool) -> None:
     for index in range(len(state.forests)):
         forest = state.forests[index]
         for number in range(forest.first_tree, forest.end_tree):
             if n_moves is None:
                 update_tree(state, forest, np.uint32(index), np.uint32(number), concentration)
             else:
-                update_tree_fast(state, forest, np.uint32(index), np.uint32(number), concentration, n_moves)
+                update_tree_fast(
+                    state, forest, np.uint32(index), np.uint32(number), concentration, n_moves, is_searching
+                )
         shift_and_tally(state.rows, state.residual, state.leaves, forest, 0)
     settle(state.rows, state.residual)
 
 
 @inlined
-def _update_hierarchy(state: State, linear_chance: float | None, n_moves: int | None) -> None:
+def _update_hierarchy(
+    state: State, linear_chance: float | None, n_moves: int | None, is_searching: bool
+) -> None:
     """The linear part, and the variances of all parts."""
     if linear_chance is None:
         return
@@ -61,7 +66,7 @@ def _update_hierarchy(state: State, linear_chance: float | None, n_moves: int | 
     if n_moves is None:
         if not with_linear:
             return
-    else:
+    elif not is_searching:
         for part in range(N_PARTS if with_linear else SLOPE):
             for kind in range(OWN_VALUES, (OWN_VALUES if part == OWN else COMMON_VALUES) + 1):
                 if parts[part].is_learned and uniform(state.rng) < _STRETCH_CHANCE:
@@ -78,8 +83,8 @@ def run_sweeps(chain: State, recorder: Recorder, n_sweeps: int, sweep: Sweep, ke
             return n_done
         for part in range(N_PARTS):
             forget_values(state.covariance, part)
-        _update_forests(state, sweep.concentration, sweep.n_moves)
-        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves)
+        _update_forests(state, sweep.concentration, sweep.n_moves, sweep.is_searching)
+        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching)
         draw_noise(state.noise, state.rows.total_weight, state.residual.squares, state.rng)
         if keep:
             record(recorder, state)

@@ -59,11 +59,10 @@ def _note_evidence(state: State, forest: Forest, tree: np.ndarray, members: int,
 
 
 @inlined
-def _try_move(state: State, forest: Forest, index: int, number: int, concentration: float) -> None:
+def _try_move(state: State, forest: Forest, index: int, number: int, concentration: float, move: int) -> None:
     """One move on a tree whose leaves are equal, summed and have their evidence noted, as they stay."""
     trees, leaves = state.trees, state.leaves
     tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
-    move = moves.choose_fast_move(state.rng)
     if not is_possible(move, n_leaves, len(state.rules.usable)):
         return
     copy_tree(tree, n_leaves, trees.draft)
@@ -89,7 +88,13 @@ def _try_move(state: State, forest: Forest, index: int, number: int, concentrati
 
 @inlined
 def update_tree_fast(
-    state: State, forest: Forest, index: int, number: int, concentration: float, n_moves: int
+    state: State,
+    forest: Forest,
+    index: int,
+    number: int,
+    concentration: float,
+    n_moves: int,
+    is_searching: bool,
 ) -> None:
     """Take the tree out of the fit once, so that each of several moves costs only one pass over its rows."""
     tree, n_leaves, leaves = state.trees.nodes[number], signed(state.trees.n_leaves[number]), state.leaves
@@ -99,5 +104,6 @@ def update_tree_fast(
     sum_leaves(state, forest, tree, n_leaves, 0, 0)
     _note_evidence(state, forest, tree, every_leaf(n_leaves), tree[0].slot)
     for _ in range(n_moves):
-        _try_move(state, forest, index, number, concentration)
+        move = moves.choose_move(state.rng) if is_searching else moves.choose_fast_move(state.rng)
+        _try_move(state, forest, index, number, concentration, move)
     redraw_leaves(state, forest, tree, signed(state.trees.n_leaves[number]), leaves.earlier)

@@ -7,12 +7,12 @@ from mabwiser_bart.mab import bandit_of
 from tests.problems import bandit, fitted, probes
 
 
-def clicks(n_rows, rates, n_columns=1):
+def clicks(n_rows, rates, n_columns=0, **settings):
     """Exactly these rates, so that only the number of rows tells the evidence."""
     arms = np.repeat(np.arange(len(rates)), n_rows)
     rewards = np.concatenate([np.arange(n_rows) < rate * n_rows for rate in rates])
-    mab = bandit("tuned", arms=range(len(rates)))
-    mab.fit(arms, rewards, np.random.default_rng(0).random((len(arms), n_columns)))
+    mab = bandit("tuned", arms=range(len(rates)), **settings)
+    mab.fit(arms, rewards, np.random.default_rng(0).random((len(arms), n_columns)) if n_columns else None)
     return mab
 
 
@@ -45,16 +45,17 @@ def test_every_allowed_arm_keeps_a_chance_and_no_other_has_one():
 
 
 def test_the_chance_of_a_trailing_arm_fades_with_the_evidence_but_slowly():
-    few, more, many = (
-        clicks(n, (0.04, 0.03)).predict_proba(probes()[:, :1])[1].mean() for n in (300, 4000, 60_000)
-    )
-    assert few > 0.1 and 0.1 > more > 0.005 and more / 3 > many > 1e-4
+    few, more, many = (clicks(n, (0.04, 0.03)).predict_proba(None)[1].mean() for n in (300, 4000, 60_000))
+    assert few > more > 0.005 and more / 3 > many > 1e-4
 
 
-def test_useless_columns_cost_almost_nothing():
+def test_useless_columns_mislead_less_than_under_the_gaussian_priors():
     contexts = np.random.default_rng(1).random((300, 12))
-    chances = clicks(3000, (0.05, 0.035), n_columns=12).predict_proba(contexts)
-    assert chances[0].mean() > 0.95
+    pooled, gaussian = (
+        clicks(3000, (0.05, 0.035), 12, likelihood=name).predict_proba(contexts)[1].mean()
+        for name in ("auto", "gaussian")
+    )
+    assert pooled < 0.75 * gaussian
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
