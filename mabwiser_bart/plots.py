@@ -10,13 +10,11 @@ from . import checks
 from .bandit.explaining.diagnostics import traces
 from .bandit.explaining.partial_dependence import partial_dependence
 from .mab import MAB, bandit_of
-from .palette import plot_text, policy_colours, styled_axes
+from .palette import distinct_colours, plot_text, styled_axes
 
 __all__ = ["plot_importances", "plot_reward", "plot_traces"]
 
-
-def _colours(n: int) -> list[str]:
-    return list(policy_colours([str(number) for number in range(n)]).values())
+_MOST_POINTS = 5  # a column with more values is drawn as a line
 
 
 def _legend(ax: Axes, handles: list[Any], names: Any, title: str) -> None:
@@ -26,14 +24,20 @@ def _legend(ax: Axes, handles: list[Any], names: Any, title: str) -> None:
 def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Each arm's expected reward against one feature, averaged over stored rows, with its credible band.
 
-    ``feature`` is a column's name, or its position if columns have no names.
+    ``feature`` is a column's name, or its position if columns have no names. Categories are drawn as points,
+    and so are numbers with few values, such as 0 and 1.
     """
     tail = (1 - checks.number("level", level, 0, 1)) / 2
     learner = bandit_of(mab, "plot_reward").learner
     points, draws = partial_dependence(learner, feature)
+    if isinstance(points, np.ndarray) and learner.schema is not None:
+        column = learner.history.rows.contexts[:, learner.schema.labels.index(feature)]
+        if len(values := np.unique(column[~np.isnan(column)])) <= _MOST_POINTS:
+            is_seen = np.isin(points, values)
+            points, draws = [f"{point:.10g}" for point in points[is_seen]], draws[:, is_seen]
     means, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [tail, 1 - tail], axis=0)
     ax, handles, n_arms = styled_axes(ax), [], draws.shape[2]
-    for arm, colour in enumerate(_colours(n_arms)):
+    for arm, colour in enumerate(distinct_colours(n_arms)):
         if isinstance(points, np.ndarray):
             handles += ax.plot(points, means[:, arm], color=colour)
             ax.fill_between(points, lower[:, arm], upper[:, arm], color=colour, alpha=0.2, linewidth=0)
@@ -42,6 +46,7 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
             handles += ax.plot(places, means[:, arm], "o", color=colour)
             ax.vlines(places, lower[:, arm], upper[:, arm], color=colour)
             ax.set_xticks(range(len(points)), [plot_text(point) for point in points], rotation=30, ha="right")
+            ax.set_xlim(-0.5, len(points) - 0.5)
     ax.set(xlabel=plot_text(feature), ylabel=f"expected reward ({100 * level:g}% band)")
     _legend(ax, handles, learner.arm_list.arms, "arm")
     return ax
@@ -55,7 +60,7 @@ def plot_importances(mab: MAB, top: int = 15, ax: Axes | None = None) -> Axes:
     places = np.arange(n_features) - 0.4
     bars = [
         ax.barh(places + 0.8 * arm / n_arms, shares.iloc[:, arm], 0.8 / n_arms, align="edge", color=colour)
-        for arm, colour in enumerate(_colours(n_arms))
+        for arm, colour in enumerate(distinct_colours(n_arms))
     ]
     ax.set_yticks(range(n_features), [plot_text(name) for name in shares.index])
     ax.set(xlabel="importance (share)", ylabel="feature", ylim=(n_features - 0.5, -0.5))
@@ -68,7 +73,7 @@ def plot_traces(mab: MAB, arm: Hashable, context: Any = None, ax: Axes | None = 
     bandit = bandit_of(mab, "plot_traces")
     request = None if context is None else bandit.request(context)[0]
     chains = traces(request.learner if request else bandit.learner, arm, request and request.contexts)
-    ax, colours = styled_axes(ax), _colours(len(chains))
+    ax, colours = styled_axes(ax), distinct_colours(len(chains))
     lines = [
         ax.plot(chain, color=colour, linewidth=0.7)[0] for chain, colour in zip(chains, colours, strict=True)
     ]

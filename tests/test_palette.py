@@ -1,13 +1,20 @@
 from matplotlib.figure import Figure
 
 from mabwiser_bart.baselines import POLICY_NAMES
-from mabwiser_bart.palette import plot_text, policy_colours
+from mabwiser_bart.palette import distinct_colours, plot_text, policy_colours
+
+FITTED = [f"fitted:{name}" for name in POLICY_NAMES]
 
 
 def test_each_policy_keeps_a_colour_of_its_own():
-    colours = policy_colours([*POLICY_NAMES, "logged", "mine", "always:a"])
+    colours = policy_colours([*POLICY_NAMES, "logged", "mine", "always:a", "always:b", *FITTED])
     assert len(set(colours.values())) == len(colours)
-    assert policy_colours(["yours", "lints"])["lints"] == colours["lints"]
+    for name in [*POLICY_NAMES, *FITTED]:
+        assert policy_colours(["yours", "theirs", name])[name] == colours[name]
+
+
+def test_any_number_of_arms_get_distinct_colours():
+    assert [len(set(distinct_colours(n))) for n in (2, 8, 9, 40)] == [2, 8, 9, 40]
 
 
 def test_any_name_reaches_the_legend():

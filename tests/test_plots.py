@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 from mabwiser_bart.plots import plot_importances, plot_reward, plot_traces
 from tests.problems import bandit, logged, mixed_frame, probes
@@ -37,6 +38,16 @@ def test_a_category_gets_a_point_for_each_level(mab):
     }
     with pytest.raises(ValueError, match="no column 'color'"):
         plot_reward(mab, "color")
+
+
+def test_a_column_of_0_and_1_gets_two_points_and_no_line():
+    arms, rewards, contexts = logged(200)
+    contexts[:, 0] = np.arange(200) % 2
+    mab = bandit("paper")
+    mab.fit(arms, rewards, contexts)
+    ax = plot_reward(mab, 0, ax=Figure().subplots())
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "1"]
+    assert {line.get_linestyle() for line in ax.lines} == {"None"}
 
 
 def test_importances_are_drawn_on_the_given_axes_in_order(mab):

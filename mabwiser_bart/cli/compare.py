@@ -102,7 +102,7 @@ def run(args: argparse.Namespace) -> None:
     if args.out is not None:
         batches = f" Rewards arrived in batches of {args.batch:,}." if args.batch > 1 else ""
         streams = f"All policies saw the same streams, from seed {args.seed}.{batches}"
-        write_comparison(result, args.out, [*meaning, *notes, streams])
+        write_comparison(result, args.out, [*notes, streams], meaning)
 
 
 def _source(args: argparse.Namespace) -> _Source:
@@ -141,8 +141,14 @@ def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
     frame = table.features(args.context, without=[label])
     note = f"Label: {label!r}. Context: {_listed(list(frame.columns))}."
     frame[label] = labels
-    meaning = f"Regret is the number of rows on which a policy chose the wrong {label!r}."
-    return _Source(Problem.from_table(frame, label, path.name), [note, meaning], [])
+    problem = Problem.from_table(frame, label, path.name)
+    table.print_readings()
+    shares, rounds = frame[label].value_counts(normalize=True), min(args.rounds, len(frame))
+    meaning = (
+        f"Regret is the number of rows, out of {rounds:,}, on which a policy chose the wrong {label!r}. "
+        f"Always choosing {shares.index[0]!r} would have about {rounds * (1 - shares.max()):,.0f}."
+    )
+    return _Source(problem, [note], [meaning])
 
 
 def _experiment(path: Path, args: argparse.Namespace) -> _Source:

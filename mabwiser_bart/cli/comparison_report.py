@@ -7,56 +7,104 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
-from mabwiser_bart.cli.report import Section, print_table, write_report
+from mabwiser_bart.cli.report import Section, page_figure, print_sentences, print_table, write_report
 from mabwiser_bart.compare import Comparison
 from mabwiser_bart.compare.statistics import SIGNIFICANCE, fewest_replications
 
 _TIMINGS = ["cpu_seconds", "wall_seconds"]
 _PANEL_COLUMNS = 2
+_FALSE_LEADS = 0.05
+_REGRET = "Regret is the reward that a policy lost against always playing the best arm. Lower is better."
 
 
 def print_summary(result: Comparison, args: argparse.Namespace, meaning: Sequence[str] = ()) -> None:
     """The best policy first. JSON leaves the timings out, so that it is the same for the same seed."""
-    problems = list(result.runs["problem"].unique())
-    table = result.summary().sort_values("rank", kind="stable")
-    table = table.sort_values("problem", key=lambda names: names.map(problems.index), kind="stable")
+    table = _best_first(result)
+    print_sentences([*_answer(result, meaning), ""], sys.stderr if args.json else sys.stdout)
     if args.json:
         print_table(table.drop(columns=_TIMINGS), as_json=True)
     else:
         print_table(table.drop(columns=["rank", "cpu_seconds"]).rename(columns={"wall_seconds": "seconds"}))
-    if meaning:
-        print("", *meaning, sep="\n", file=sys.stderr if args.json else sys.stdout)
+        print("regret is the mean over the reps (replications), and sd its standard deviation.")
+
+
+def _best_first(result: Comparison) -> pd.DataFrame:
+    problems = list(result.runs["problem"].unique())
+    table = result.summary().sort_values("rank", kind="stable")
+    return table.sort_values("problem", key=lambda names: names.map(problems.index), kind="stable")
+
+
+def _answer(result: Comparison, meaning: Sequence[str]) -> list[str]:
+    leaders = [_leader(runs) for _, runs in result.runs.groupby("problem", sort=False)]
+    return [*leaders, *(meaning or [_REGRET])]
+
+
+def _leader(runs: pd.DataFrame) -> str:
+    """It is called the best only if it beats each rival, on the streams that they shared."""
+    regrets = runs.pivot(index="replication", columns="policy", values="regret")
+    means = regrets.mean().sort_values(kind="stable")
+    best, *rivals = means.index
+    said = f"On {runs['problem'].iloc[0]}, {best} had {'the lowest' if rivals else 'a'} regret"
+    said += f"{',' if rivals else ' of'} {_amount(means[best])} in {runs['rounds'].iloc[0]:,} decisions"
+    if not rivals:
+        return f"{said}."
+    said += f"; next came {rivals[0]} with {_amount(means[rivals[0]])}."
+    gaps = regrets[rivals].sub(regrets[best], axis=0)
+    is_beaten = gaps.mean() > stats.t.isf(_FALSE_LEADS / 2, gaps.count() - 1) * gaps.sem()
+    if is_beaten.all():
+        return f"{said} That lead is more than chance."
+    tied = ", ".join(gaps.columns[~is_beaten])
+    return f"{said} Its lead over {tied} may be chance; more --reps than {len(regrets)} may tell."
+
+
+def _amount(regret: float) -> str:
+    return f"{regret:,.0f}" if abs(regret) >= 100 else f"{regret:.3g}"
 
 
 def regret_figure(result: Comparison) -> Figure:
     return _panels([partial(result.plot_regret, problem) for problem in result.runs["problem"].unique()])
 
 
-def write_comparison(result: Comparison, folder: Path, notes: Sequence[str]) -> None:
+def write_comparison(
+    result: Comparison, folder: Path, notes: Sequence[str], meaning: Sequence[str] = ()
+) -> None:
     problems = result.runs["problem"].unique()
+    brief = _best_first(result)[["problem"] * (len(problems) > 1) + ["policy", "regret", "sd"]]
     sections = [
         Section(
             "Final regret",
-            "What each policy lost against always playing the best arm: the mean and the standard deviation "
-            "over the replications. Lower is better.",
-            result.summary(),
-            csv="summary.csv",
+            "The best comes first. regret is the mean over the replications, and sd its standard deviation.",
+            brief,
         ),
+        Section("", table=result.summary(), csv="summary.csv", show_table=False),
         Section(
-            "Regret by round", "", result.curves(), regret_figure(result), "curves.csv", show_table=False
+            "Regret by round",
+            "The thick line ends lowest. A line that flattens has stopped making mistakes.",
+            result.curves(),
+            _figures([partial(result.plot_regret, problem) for problem in problems]),
+            "curves.csv",
+            show_table=False,
         ),
         Section(
             "Time by round",
             "Each run had one core.",
-            figure=_panels([partial(result.plot_time, problem) for problem in problems]),
+            figure=_figures([partial(result.plot_time, problem) for problem in problems]),
         ),
         *_pairwise(result),
         *_diagnostics(result),
         Section("Runs", "Each run, with its settings.", result.runs, csv="runs.csv", show_table=False),
     ]
-    write_report(folder, f"Policies compared on {', '.join(problems)}", sections, notes)
+    write_report(
+        folder,
+        f"Policies compared on {', '.join(problems)}",
+        sections,
+        notes,
+        answer=_answer(result, meaning),
+    )
 
 
 def _pairwise(result: Comparison) -> list[Section]:
@@ -71,7 +119,9 @@ def _pairwise(result: Comparison) -> list[Section]:
     if result.summary()["reps"].max() < needed:
         caption += f" With fewer than {needed} replications it can hardly tell {len(ranks)} policies apart."
     counts["record"] = counts[["wins", "ties", "losses"]].astype(str).agg("-".join, axis=1)
-    table = counts.pivot(index="policy", columns="rival", values="record").loc[ranks.index, ranks.index]
+    table = counts.pivot(index="policy", columns="rival", values="record")
+    ranks = ranks.sort_values(kind="stable")
+    table = table.loc[ranks.index, ranks.index]
     table.insert(0, "average rank", ranks)
     return [Section("Wins, ties and losses", caption, table.reset_index(), csv="win_tie_loss.csv")]
 
@@ -91,7 +141,14 @@ def _diagnostics(result: Comparison) -> list[Section]:
     if not result.inclusion().empty:
         panels.append(result.plot_inclusion)
     caption = "Measured on 40 fixed contexts. Coverage and calibration need a problem whose truth is known."
-    return [Section("Diagnostics", caption, table, _panels(panels), "diagnostics.csv", show_table=False)]
+    return [Section("Diagnostics", caption, table, _figures(panels), "diagnostics.csv", show_table=False)]
+
+
+def _figures(plots: Sequence[Callable[..., object]]) -> list[Figure]:
+    figures = [page_figure(3.8) for _ in plots]
+    for plot, figure in zip(plots, figures, strict=True):
+        plot(ax=figure.subplots())
+    return figures
 
 
 def _panels(plots: Sequence[Callable[..., object]]) -> Figure:

@@ -9,6 +9,14 @@ import pandas as pd
 from mabwiser_bart.ope.leaks import find_leaks
 
 
+class LeakWarning(UserWarning):
+    """A column seems written after the decision."""
+
+    def __init__(self, message: str, column: Hashable = None) -> None:
+        super().__init__(message)
+        self.column = column
+
+
 def honest_columns(
     contexts: pd.DataFrame,
     arm_indices: np.ndarray,
@@ -29,5 +37,5 @@ def honest_columns(
             outcome = "it is left out; if it was known before the decision, name it in --context"
         if role == "action" and propensities is not None:
             outcome += " (if it was, check --propensity, and give --cluster if users keep their arm)"
-        warnings.warn(f"column {name!r} gives away the {role}: {outcome}", stacklevel=2)
+        warnings.warn(LeakWarning(f"column {name!r} gives away the {role}: {outcome}", name), stacklevel=2)
     return [name for name in contexts if were_named or name not in leaks]

@@ -4,29 +4,28 @@ import argparse
 import re
 import sys
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
 from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.arguments import name_list, whole_number
-from mabwiser_bart.cli.context_columns import honest_columns
-from mabwiser_bart.cli.report import Section, print_table, write_report
-from mabwiser_bart.cli.table import add_file_arguments, read_table
+from mabwiser_bart.cli.context_columns import LeakWarning, honest_columns
+from mabwiser_bart.cli.evaluation_report import EvaluationReport
+from mabwiser_bart.cli.table import Table, add_file_arguments, read_table
+from mabwiser_bart.extras import require
 from mabwiser_bart.ope.fitted import PREFIX
 from mabwiser_bart.ope.propensities import ESTIMATED, ESTIMATED_WARNING, RANDOMISED, for_all_rows
-from mabwiser_bart.ope.results import BEST_ARM
 from mabwiser_bart.ope.scores import is_reference
+from mabwiser_bart.ope.verdict import reach_verdict
 
 DEFAULT_POLICIES = ["bfts", "bfts-tuned", "linucb", "lints", "fitted:bfts-tuned"]
-# On a short log, the luck of one replay is as large as the gaps between good policies.
+# On a short log, the luck of one replay is as large as the gaps between good policies. On a long one,
+# a replay of the paper's algorithm is slow.
 SHORT_LOG, SHORT_LOG_REPLAYS = 50_000, 3
-_VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("log", type=Path, metavar="LOG", help="CSV, TSV, xlsx, Parquet or JSON Lines; rows in time order")
     add("--action", required=True, metavar="COL", help="the arm that was played")
     add("--reward", required=True, metavar="COL", help="what it earned")
+    add("--minimise", action="store_true", help="the reward is a cost")
     add(
         "--propensity",
         required=True,
@@ -46,10 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--policies",
         type=name_list,
-        default=DEFAULT_POLICIES,
         metavar="A,B",
         help=f"from {', '.join(POLICY_NAMES)}, each also as {PREFIX}NAME "
-        f"(default: {','.join(DEFAULT_POLICIES)})",
+        f"(default: {','.join(DEFAULT_POLICIES)}, without bfts past {SHORT_LOG:,} rows)",
     )
     add("--bootstrap", type=whole_number(0), metavar="N", help="resamples (default: 1000, or 30 of the log)")
     add(
@@ -69,22 +68,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    policies = [name.lower() for name in args.policies if not is_reference(name)]
+    policies = [name.lower() for name in args.policies or [] if not is_reference(name)]
     for name in policies:
         check_name(name.removeprefix(PREFIX))
     # Warnings wait until the log is known to be sound, so that a mistake in it is told in one line.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        log = _read_log(args)
+        table, log = _read_log(args)
+    require("obp.ope", "ope")
+    table.print_readings()
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=1)
-    notes = _describe(log, args)
-    print(*notes, sep="\n", file=sys.stderr if args.json else sys.stdout, flush=True, end="\n\n")
     warnings.filterwarnings("ignore", re.escape(ESTIMATED_WARNING))  # told above
     evaluation = ope.evaluate(
         log,
-        policies,
+        policies if args.policies else _default_policies(log),
         n_replays=_replays(log, args),
         n_bootstrap=args.bootstrap,
         resample=args.resample,
@@ -92,31 +91,24 @@ def run(args: argparse.Namespace) -> None:
         n_jobs=args.jobs,
         progress=sys.stderr.isatty(),
         correct_skew=not args.uncorrected,
+        minimise=args.minimise,
     )
-    over_best = evaluation.gaps(BEST_ARM)[_VALUES]
-    table = _all_measures(evaluation, over_best)
-    print_table(
-        (table if args.json else table[[*_VALUES, "match_rate", "effective_size"]]).reset_index(), args.json
+    verdict = reach_verdict(evaluation, log, args.seed, trust_learners=args.resample == "scores")
+    report = EvaluationReport(
+        evaluation, verdict, table.find(args.reward), len(log), _conditions(log, caught)
     )
-    if not args.json:
-        if not (reasons := _reasons(evaluation)).empty:
-            print("\nNo estimate:")
-            print_table(reasons)
-        if not (gaps := over_best.dropna(how="all")).empty:
-            print("\nGain over the best single arm:")
-            print_table(gaps.reset_index())
+    notes = _describe(log, args)
+    (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
-        title = f"Off-policy evaluation of {args.log.name}"
-        write_report(
-            args.out,
-            title,
-            _sections(evaluation, over_best),
-            notes,
-            list(dict.fromkeys(doubts + evaluation.warnings)),
-        )
+        title = f"Which policy is best on {args.log.name}?"
+        report.write(args.out, title, notes, list(dict.fromkeys(doubts + evaluation.warnings)))
 
 
-def _read_log(args: argparse.Namespace) -> ope.Log:
+def _default_policies(log: ope.Log) -> list[str]:
+    return [name for name in DEFAULT_POLICIES if name != "bfts" or len(log) <= SHORT_LOG]
+
+
+def _read_log(args: argparse.Namespace) -> tuple[Table, ope.Log]:
     roles = [args.action, args.reward, args.cluster, args.allowed]
     could_be_stated = _is_stated(args.propensity)
     expected = roles + (args.context or []) + [args.propensity] * (not could_be_stated)
@@ -158,7 +150,9 @@ def _read_log(args: argparse.Namespace) -> ope.Log:
         were_named=bool(args.context),
         keep_causes=stated == ESTIMATED,
     )
-    return log_with(propensity or stated, context=kept)
+    for name in contexts.columns.difference(kept, sort=False):
+        table.leave_out(name, "seems written after the decision")
+    return table, log_with(propensity or stated, context=kept)
 
 
 def _is_stated(propensity: str) -> bool:
@@ -178,83 +172,21 @@ def _describe(log: ope.Log, args: argparse.Namespace) -> list[str]:
     way = "resamples of" if args.resample == "scores" else "a replay on each resample of"
     return [
         f"{len(log):,} rows and {len(log.arms):,} arms. Intervals are 95%, from {way} the {units}.",
+        *["Each row counts as another user; if users recur, give --cluster."] * (not args.cluster),
         f"Replays of each learner: {_replays(log, args)}{' per resample' * (args.resample == 'log')}.",
         f"Context columns: {', '.join(log.contexts.columns) or '(none)'}",
     ]
 
 
-def _all_measures(evaluation: ope.Evaluation, over_best: pd.DataFrame) -> pd.DataFrame:
-    table = evaluation.summary.join(evaluation.overlap).join(over_best.add_prefix("over_best_arm_"))
-    return table.assign(reason=pd.Series(evaluation.reasons, dtype=object))
-
-
-def _reasons(evaluation: ope.Evaluation) -> pd.DataFrame:
-    return pd.DataFrame(list(evaluation.reasons.items()), columns=["policy", "reason"])
-
-
-def _sections(evaluation: ope.Evaluation, over_best: pd.DataFrame) -> list[Section]:
-    height = min(1.6 + 0.35 * len(evaluation.summary), 6)
-
-    def drawn(plot: Callable[..., object], *arguments: str, height: float = height) -> Figure:
-        figure = Figure(figsize=(8, height), layout="constrained")
-        plot(evaluation, *arguments, ax=figure.subplots())
-        return figure
-
-    sections = [
-        Section(
-            "Estimated reward per row",
-            "SNIPS weighs the logged rewards by how likely the policy was to play the logged arm. DR (doubly "
-            "robust) adds a model of the rewards. A learner starts from nothing, so its figure includes "
-            "the cost of learning. A fitted policy learned from the other users' rows, and plays its best "
-            "arm. Plots show at most four single arms, the best.",
-            evaluation.summary[_VALUES].reset_index(),
-            drawn(ope.plot_values),
-        ),
-        Section(
-            "Gain over the logged policy",
-            "A gain whose interval holds 0 may be chance.",
-            evaluation.gaps()[_VALUES].reset_index(),
-            None if evaluation.resamples.empty else drawn(ope.plot_gaps),
-            csv="gaps.csv",
-        ),
-        Section(
-            "Gain over the best single arm",
-            "The intervals allow for that arm's having been picked in hindsight.",
-            over_best.reset_index(),
-        ),
-        Section(
-            "Along the log, by SNIPS",
-            "The estimate on the rows so far.",
-            evaluation.curves.reset_index(),
-            drawn(ope.plot_curves, "snips", height=4),
-            csv="curves.csv",
-            show_table=False,
-        ),
-        Section("Along the log, by DR", figure=drawn(ope.plot_curves, "dr", height=4)),
-        Section(
-            "Overlap",
-            "A learner learns only from the rows where it matches the logged arm. The effective size is the "
-            "number of equally weighted users that would be as informative.",
-            evaluation.overlap.reset_index(),
-            drawn(ope.plot_weights, height=3) if evaluation.weights else None,
-        ),
-        Section(
-            "All measures",
-            "An area is the mean of the estimate along the log.",
-            _all_measures(evaluation, over_best).reset_index(),
-            csv="summary.csv",
-            show_table=False,
-        ),
+def _conditions(log: ope.Log, caught: list[warnings.WarningMessage]) -> list[str]:
+    """What the answer rests on, and the log cannot show."""
+    leaks = [each.message.column for each in caught if isinstance(each.message, LeakWarning)]
+    said = [
+        f"All this is wrong unless {name!r} was known before the decision, and it seems not to have been: "
+        "take it out of --context."
+        for name in leaks
+        if name in log.contexts
     ]
-    if evaluation.reasons:
-        sections.insert(
-            1, Section("No estimate", "What this log cannot tell, and why.", _reasons(evaluation))
-        )
-    if not evaluation.importances.empty:
-        table = evaluation.importances.rename_axis("column").reset_index()
-        caption = "The context columns that it relied on when the replay ended."
-        figure = drawn(ope.plot_importances, height=min(1.4 + 0.35 * len(table), 6))
-        sections.insert(
-            -1, Section("What BFTS used", caption, table, figure, "importances.csv", show_table=False)
-        )
-    return sections
+    if log.propensity_source == ESTIMATED:
+        said.append("All this holds only if nothing but the context drove the logged choices.")
+    return said

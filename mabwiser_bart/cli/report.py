@@ -4,11 +4,13 @@ import base64
 import io
 import json
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 from warnings import catch_warnings
 
 import jinja2
@@ -29,9 +31,30 @@ class Section:
     title: str
     caption: str = ""
     table: pd.DataFrame | None = None
-    figure: Figure | None = None
+    figure: Figure | Sequence[Figure] | None = None
     csv: str | None = None  # the name of the file that the table goes to, such as "summary.csv"
     show_table: bool = True  # False for a long table that belongs in its CSV file alone
+    lines: Sequence[str] = ()  # a list below the caption
+
+    @property
+    def figures(self) -> Sequence[Figure]:
+        return [self.figure] if isinstance(self.figure, Figure) else self.figure or []
+
+
+def page_figure(height: float) -> Figure:
+    """Narrow enough for its letters to be read on a phone. Two fit side by side on a desktop."""
+    return Figure(figsize=(5, height), layout="constrained")
+
+
+def print_sentences(lines: Sequence[str], file: TextIO | None = None) -> None:
+    """Wrapped between words in a terminal, and whole in a pipe."""
+    file = file or sys.stdout
+    for line in (_CONTROL.sub(" ", line) for line in lines):
+        if file.isatty():
+            indent = " " * 2 * (len(line) - len(line.lstrip()))
+            width = min(shutil.get_terminal_size().columns, 110)
+            line = textwrap.fill(line, width, subsequent_indent=indent, break_on_hyphens=False)
+        print(line, file=file)
 
 
 def print_table(table: pd.DataFrame, as_json: bool = False) -> None:
@@ -55,6 +78,7 @@ def write_report(
     sections: Sequence[Section],
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    answer: Sequence[str] = (),
 ) -> Path:
     """Write the sections' CSV files and ``report.html`` into ``folder``, and return the page's path."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -65,7 +89,13 @@ def write_report(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     html = environment.get_template("report.html").render(
-        title=title, sections=sections, notes=notes, warnings=warnings, columns=_columns, image=_image
+        title=title,
+        answer=answer,
+        sections=sections,
+        notes=notes,
+        warnings=warnings,
+        columns=_columns,
+        image=_image,
     )
     page = folder / "report.html"
     page.write_text(html, encoding="utf-8")
@@ -94,7 +124,7 @@ def _image(figure: Figure) -> str:
     """A PNG's data address; or, if matplotlib's font lacks a user's letters, an SVG's, for the browser's."""
 
     def saved(kind: str, media_type: str) -> str:
-        figure.savefig(image := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")
+        figure.savefig(image := io.BytesIO(), format=kind, dpi=170, bbox_inches="tight")
         return f"data:image/{media_type};base64,{base64.b64encode(image.getvalue()).decode()}"
 
     with catch_warnings(record=True, action="always") as caught, rc_context({"svg.fonttype": "none"}):

@@ -1,4 +1,4 @@
-"""Plots of one problem. Each takes a long frame with a row for each run and step."""
+"""Plots of one problem. Each takes a long frame with one row per run and step."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -51,12 +51,16 @@ def coverage_frontier(table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 def _bands(table: pd.DataFrame, step: str, measure: str, ax: Axes | None) -> Axes:
     table, ax = _prepared(table, measure, ax)
+    last = table[table[step] == table[step].max()]
+    leader = last.groupby("policy")[measure].mean().idxmin() if measure == "regret" else None
     for own, style in _by_policy(table):
-        values = own.groupby(step)[measure]
+        values, is_leader = own.groupby(step)[measure], own["policy"].iloc[0] == leader
         mean, sd = values.mean(), values.std().fillna(0)
+        style |= {"linewidth": 2.8, "zorder": 3} if is_leader else {"linewidth": 1.3}
         ax.plot(mean.index, mean, marker="." if len(mean) < 10 else None, **style)
+        alpha = 0.25 if is_leader else 0.07 if leader else 0.15
         ax.fill_between(
-            mean.index, (mean - sd).clip(lower=0), mean + sd, color=style["color"], alpha=0.15, lw=0
+            mean.index, (mean - sd).clip(lower=0), mean + sd, color=style["color"], alpha=alpha, lw=0
         )
     ax.legend(title="mean ± SD", fontsize="small", title_fontsize="small")
     return ax

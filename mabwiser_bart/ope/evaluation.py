@@ -16,7 +16,7 @@ from mabwiser_bart.extras import require
 from mabwiser_bart.ope.bootstrap import resampled_rows
 from mabwiser_bart.ope.estimate import by_resampled_logs, by_resampled_scores
 from mabwiser_bart.ope.fitted import PREFIX
-from mabwiser_bart.ope.log import Log, as_log, take_rows
+from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
 from mabwiser_bart.ope.memory import knowledge_of
 from mabwiser_bart.ope.player import player_of
 from mabwiser_bart.ope.reasons import missing_estimates
@@ -72,6 +72,7 @@ def evaluate(
     store: str | Path | None = None,
     progress: bool = False,
     correct_skew: bool = True,
+    minimise: bool = False,
 ) -> Evaluation:
     """Estimate what policies would have earned on a log, beside the logged policy and each single arm.
 
@@ -109,6 +110,9 @@ def evaluate(
     correct_skew : bool
         Thin the matched rows, so that a learner meets contexts and arms as it would live. False is the
         paper's replay, which feeds it in the logger's proportions.
+    minimise : bool
+        The rewards are costs. Policies learn from minus the cost, or from 1 minus a cost of 0 or 1. The
+        estimates stay costs, and the best arm is the cheapest.
 
     Returns
     -------
@@ -118,6 +122,7 @@ def evaluate(
     n_bootstrap = _checked_counts(resample, n_replays, n_bootstrap, seed)
     learners = _checked_learners(policies, frozen, log, n_replays)
     flag("correct_skew", correct_skew)
+    as_learned = costs_as_rewards if flag("minimise", minimise) else lambda same: same
     require("obp.ope", "ope")  # now, and not after the replays
     replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
     samples = _samples(log, resample, n_bootstrap, reward_model, seed)
@@ -128,17 +133,18 @@ def evaluate(
         for i, sample in enumerate(samples * n_replays)
         for name in (learners if i < len(samples) else replayed)
     ]
-    runs = [_run(sample.log, name, learners[name], seed, i, correct_skew) for name, sample, i in plan]
+    runs = [_run(as_learned(each.log), name, learners[name], seed, i, correct_skew) for name, each, i in plan]
     own = {
         name: run.policy for (name, _, i), run in zip(plan, runs, strict=True) if i == 0 and name in replayed
     }
-    has_learned, cautions = _earlier_learning(log, own, frozen)
+    has_learned, cautions = _earlier_learning(as_learned(log), own, frozen)
     scores: dict[str, list[Scores]] = {name: [] for name in learners} | _fixed_scores(
         log, samples, frozen, seed
     )
 
     probabilities: dict[str, np.ndarray] = {}
     shares: dict[str, np.ndarray] = {}
+    choice_losses: dict[str, np.ndarray] = {}
     starved = {}
     replays = run_all(runs, n_jobs, None if store is None else Path(store), progress)
     for (name, sample, _), replay in zip(plan, replays, strict=True):
@@ -149,6 +155,8 @@ def evaluate(
             probabilities[name] = probabilities.get(name, 0) + replay.probabilities / n_runs
         if len(replay.importances) == log.contexts.shape[1] > 0:
             shares[name] = shares.get(name, 0) + replay.importances / (len(samples) * n_runs)
+        if len(replay.choice_losses) == log.contexts.shape[1] > 0:
+            choice_losses[name] = choice_losses.get(name, 0) + replay.choice_losses / len(samples)
         if replay.learned_share < _FEW_LEARNED:
             starved[name] = round(replay.learned_share * replay.match_rate * len(sample.log))
 
@@ -161,7 +169,15 @@ def evaluate(
         cautions += [_FLATTERS] * bool(replayed)
     reasons = missing_estimates(log, basis, replayed, has_learned)
     evaluation = Evaluation(
-        scores, basis, estimates, log=log, reasons=reasons, probabilities=probabilities, importances=shares
+        scores,
+        basis,
+        estimates,
+        log=log,
+        reasons=reasons,
+        probabilities=probabilities,
+        importances=shares,
+        choice_losses=choice_losses,
+        minimise=minimise,
     )
     evaluation.warnings += cautions + [
         f"the propensities are so uneven that {name} could learn from only {n_rows:,} rows; "

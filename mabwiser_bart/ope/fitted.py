@@ -23,7 +23,7 @@ def cross_fit(log: Log, policy: Any, seed: int) -> Replay:
     )
     folds = user_folds(log.cluster_indices, n_folds, seed)
     own, others = np.zeros((2, len(log), len(log.arms)))
-    importances = []
+    importances = choice_losses = np.empty(0)
     for fold in range(n_folds if n_folds > 1 else 0):  # a resample of very few users can draw only one
         decisions = Decisions(log, copy.deepcopy(policy), seed, one_by_one=False)
         known = np.flatnonzero(folds != fold)
@@ -32,12 +32,13 @@ def cross_fit(log: Log, policy: Any, seed: int) -> Replay:
             rows = np.flatnonzero(folds == scored)
             table[rows] = decisions.probabilities(rows, best=True)
         if fold == 0:
-            importances = decisions.player.importances().tolist()
+            importances = decisions.player.importances().to_numpy()
+            choice_losses = decisions.player.importances("choice").to_numpy()
     at_logged = np.arange(len(log)), log.arm_indices
     variance = _refit_variance(log, own[at_logged], others[at_logged], n_folds)
     if assignment_of(log).is_adaptive:  # a row's luck reaches all folds through the logger, so they agree
         variance = np.inf
-    return Replay(own, own[at_logged].mean(), np.array(importances), 1.0, variance)
+    return Replay(own, own[at_logged].mean(), importances, 1.0, variance, choice_losses)
 
 
 def _refit_variance(log: Log, own: np.ndarray, others: np.ndarray, n_folds: int) -> float:

@@ -39,9 +39,19 @@ def bounds(
     if len(draws) < 2:
         return np.full((2, *value.shape), np.nan)
     n_users = max(margin.n_users, MIN_EFFECTIVE_USERS)
-    t_squared = stats.t.ppf((1 + level) / 2, n_users - 1) ** 2
     with gaps_allowed():
-        variance = np.nanvar(draws, axis=0, ddof=1) * n_users / (n_users - 1)
+        down, up = reaches(np.nanvar(draws, axis=0, ddof=1), margin, scale, level)
+    low, high = interval(draws, n_users, level)
+    return np.array([np.minimum(low, value - down), np.maximum(high, value + up)])
+
+
+def reaches(
+    variance: np.ndarray, margin: Margin, scale: np.ndarray | float = 1, level: float = LEVEL
+) -> list[np.ndarray]:
+    """How far an interval goes down and up, from the variance between users. Shaped as for `bounds`."""
+    n_users = max(margin.n_users, MIN_EFFECTIVE_USERS)
+    t_squared = stats.t.ppf((1 + level) / 2, n_users - 1) ** 2
+    variance = variance * n_users / (n_users - 1)
     variance[..., 1::2] /= min(margin.mean_weight, 1) or 1  # DR looks steadier the fewer rows happen to match
     variance = variance + np.minimum(margin.refit_variance * scale, variance) + margin.unseen_variance * scale
     reach = []
@@ -50,8 +60,7 @@ def bounds(
         skewed = shift + np.sqrt(shift**2 + t_squared * variance)
         unseen = np.sqrt((t_squared * unseen_step * scale) ** 2 + t_squared * variance) * (unseen_step > 0)
         reach.append(np.maximum(skewed, unseen))
-    low, high = interval(draws, n_users, level)
-    return np.array([np.minimum(low, value - reach[0]), np.maximum(high, value + reach[1])])
+    return reach
 
 
 def weight_inflation(scores: Scores) -> float:

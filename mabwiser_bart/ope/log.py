@@ -215,6 +215,13 @@ def take_rows(log: Log, rows: np.ndarray) -> Log:
     return taken
 
 
+def costs_as_rewards(log: Log) -> Log:
+    """The log with its costs turned over, so that more is better. Those of 0 or 1 stay so."""
+    turned = copy.copy(log)
+    turned.rewards = np.isin(log.rewards, (0, 1)).all() - log.rewards
+    return turned
+
+
 def _column(values: Any, role: str, n_rows: int | None = None) -> pd.Series:
     """A Series keeps its index and its name, so that errors speak of the user's own rows and columns."""
     if np.ndim(values) != 1:

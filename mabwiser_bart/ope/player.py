@@ -102,8 +102,8 @@ class Player:
         self.policy.fit(self._arms[arm_indices[own]], rewards[own], self._given(take(rows, own)))
         self.is_waiting = False
 
-    def importances(self) -> pd.Series:
-        """Each context column's importance to the policy, if that can tell."""
+    def importances(self, of: str = "reward") -> pd.Series:
+        """Each context column's importance to the policy's reward or choice, if that can tell."""
         return pd.Series(dtype=float)
 
     def _given(self, rows: Rows) -> Rows | None:
@@ -155,9 +155,9 @@ class ForestPlayer(Player):
         ):
             self.policy.refresh()  # too few rows to end its start
 
-    def importances(self) -> pd.Series:
+    def importances(self, of: str = "reward") -> pd.Series:
         try:
-            return self.policy.feature_importances().mean(axis=1)
+            return self.policy.feature_importances(of=of).mean(axis=1)
         except ValueError:  # the log was too short for its first fit
             return super().importances()
 

@@ -16,14 +16,15 @@ if TYPE_CHECKING:
 _ONE_ARM_LINES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]  # of many arms, only so many best are drawn
 _MOST_COLUMNS = 15
 _WEIGHT_BINS = 30
+_LINE = 22  # letters of a name, before it is wrapped
 _TITLES = dict(
     zip(MEASURES, ["SNIPS", "DR", "SNIPS, mean along the log", "DR, mean along the log"], strict=True)
 )
 
 
-def plot_values(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
-    """Each policy's SNIPS and DR estimates, with their 95% intervals."""
-    ax, colours = styled_axes(ax), _shown(evaluation)
+def plot_values(evaluation: Evaluation, ax: "Axes | None" = None, *, emphasise: str | None = None) -> "Axes":
+    """Each policy's SNIPS and DR estimates, with their 95% intervals, the best first."""
+    ax, colours = styled_axes(ax), _best_first(evaluation, _shown(evaluation, emphasise))
     for place, (name, colour) in enumerate(colours.items()):
         row = evaluation.summary.loc[name]
         _mark_missing(ax, place, row["snips"])
@@ -34,22 +35,38 @@ def plot_values(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
         ax.plot([], [], "o-", color="black", markerfacecolor=fill, label=_TITLES[estimator])
     ax.axvline(evaluation.summary.loc["logged", "snips"], color="black", linewidth=0.6)
     ax.set_xlabel("Estimated reward per row, with 95% interval")
-    return _legend(_name_rows(ax, list(colours)))
+    _name_rows(ax, list(colours))
+    if emphasise is not None:
+        place = list(colours).index(emphasise)
+        ax.axhspan(place - 0.45, place + 0.45, color=colours[emphasise], alpha=0.12, linewidth=0)
+        ax.get_yticklabels()[place].set_fontweight("bold")
+    ax.locator_params("x", nbins=4)
+    return _legend(ax)
 
 
-def plot_curves(evaluation: Evaluation, estimator: str = "snips", ax: "Axes | None" = None) -> "Axes":
-    """Each policy's estimate (``"snips"`` or ``"dr"``) along the log, with the first policy's 95% band."""
+def plot_curves(
+    evaluation: Evaluation,
+    estimator: str = "snips",
+    ax: "Axes | None" = None,
+    *,
+    emphasise: str | None = None,
+) -> "Axes":
+    """Each policy's estimate (``"snips"`` or ``"dr"``) along the log.
+
+    One policy is drawn thick, in its 95% band: ``emphasise``, or else the first.
+    """
     choice("estimator", estimator, ESTIMATORS)
-    ax, colours, dashes = styled_axes(ax), _shown(evaluation), cycle(_ONE_ARM_LINES)
+    ax, colours, dashes = styled_axes(ax), _shown(evaluation, emphasise), cycle(_ONE_ARM_LINES)
+    first = emphasise or next((name for name in colours if name not in evaluation.reasons), "logged")
     for name, colour in colours.items():
         style = next(dashes) if name.startswith("always:") else "-"
-        ax.plot(evaluation.curves.loc[name, estimator], color=colour, linestyle=style, label=plot_text(name))
-    first = next((name for name in colours if name not in evaluation.reasons), "logged")
+        look = {"linewidth": 2.6, "zorder": 3} if name == first else {"linewidth": 1.1, "linestyle": style}
+        ax.plot(evaluation.curves.loc[name, estimator], color=colour, label=plot_text(name, _LINE), **look)
     colour, curve = colours[first], evaluation.curves.loc[first]
     low, high = curve[f"{estimator}_low"], curve[f"{estimator}_high"]
     if low.notna().any():
-        label = f"{plot_text(first)}, 95% interval"
-        ax.fill_between(curve.index, low, high, color=colour, alpha=0.13, linewidth=0, label=label)
+        label = "95% interval of\nthe thick line"
+        ax.fill_between(curve.index, low, high, color=colour, alpha=0.18, linewidth=0, label=label)
     # The first rows' estimates swing so widely that they would flatten the rest.
     late = [evaluation.curves.loc[name, estimator] for name in colours] + [low, high]
     settled = np.concatenate([values.iloc[len(values) // 12 :].dropna() for values in late])
@@ -60,6 +77,7 @@ def plot_curves(evaluation: Evaluation, estimator: str = "snips", ax: "Axes | No
         ylabel=f"Reward per row so far ({_TITLES[estimator]})",
         xlim=(0, curve.index[-1]),
     )
+    ax.locator_params("x", nbins=5)
     return _legend(ax)
 
 
@@ -72,7 +90,8 @@ def plot_gaps(
     if evaluation.resamples.empty:
         raise ValueError("this evaluation has no resamples to plot; set n_bootstrap above 0")
     ax, draws = styled_axes(ax), evaluation.resamples[measure]
-    colours = {name: colour for name, colour in _shown(evaluation).items() if name != reference}
+    colours = _best_first(evaluation, _shown(evaluation))
+    colours.pop(reference, None)
     for place, (name, colour) in enumerate(colours.items()):
         gaps = (draws.loc[name] - draws.loc[reference]).dropna()
         _mark_missing(ax, place, gaps.mean())
@@ -84,10 +103,8 @@ def plot_gaps(
             ax.plot([median] * 2, [place - 0.26, place + 0.26], color="white")
     ax.axvline(0, color="black", linewidth=0.6)
     ax.use_sticky_edges = False
-    ax.locator_params("x", nbins=6)
-    ax.set_xlabel(
-        f"Gap to {plot_text(reference)} in {_TITLES[measure]}\n(box 50%, whiskers 95% of resamples)"
-    )
+    ax.locator_params("x", nbins=4)
+    ax.set_xlabel(f"Gap to {plot_text(reference)} in {_TITLES[measure]}\n(box 50%, whiskers 95%)")
     return _name_rows(ax, list(colours))
 
 
@@ -111,16 +128,26 @@ def plot_importances(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes"
     height = 0.8 / shares.shape[1]
     for index, name in enumerate(shares):
         places = np.arange(len(shares)) - 0.4 + height * (index + 0.5)
-        ax.barh(places, shares[name], height, color=colours[name], label=plot_text(name))
+        ax.barh(places, shares[name], height, color=colours[name], label=plot_text(name, _LINE))
     ax.set_xlabel("Importance (share), mean over arms")
     return _legend(_name_rows(ax, list(shares.index)))
 
 
-def _shown(evaluation: Evaluation) -> dict[str, str]:
+def _ranked(evaluation: Evaluation) -> list[str]:
+    return list(evaluation.summary["dr"].sort_values(ascending=evaluation.minimise, kind="stable").index)
+
+
+def _shown(evaluation: Evaluation, emphasise: str | None = None) -> dict[str, str]:
     """The policies to draw, with their colours."""
-    values = evaluation.summary["snips"]
-    one_arm = values[values.index.str.startswith("always:")].sort_values(ascending=False, kind="stable")
-    return policy_colours([*values.index.drop(one_arm.index), *one_arm.index[: len(_ONE_ARM_LINES)]])
+    names = [name for name in evaluation.summary.index if not name.startswith("always:")]
+    names += [name for name in _ranked(evaluation) if name.startswith("always:")][: len(_ONE_ARM_LINES)]
+    if emphasise is not None and choice("emphasise", emphasise, evaluation.summary.index) not in names:
+        names[-1] = emphasise
+    return policy_colours(names)
+
+
+def _best_first(evaluation: Evaluation, colours: dict[str, str]) -> dict[str, str]:
+    return {name: colours[name] for name in _ranked(evaluation) if name in colours}
 
 
 def _mark_missing(ax: "Axes", place: int, value: float) -> None:
@@ -129,11 +156,12 @@ def _mark_missing(ax: "Axes", place: int, value: float) -> None:
 
 
 def _name_rows(ax: "Axes", names: list[str]) -> "Axes":
-    ax.set_yticks(range(len(names)), list(map(plot_text, names)))
+    ax.set_yticks(range(len(names)), [plot_text(name, _LINE) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     return ax
 
 
 def _legend(ax: "Axes") -> "Axes":
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    """Above the axes, where it hides nothing and takes none of a narrow figure's width."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, columnspacing=1)
     return ax

@@ -48,6 +48,11 @@ def missing_estimates(
     return found
 
 
+def against_part(scores: Scores) -> str | None:
+    """For some rows of a log on which, as a whole, the policy's arms have estimates."""
+    return _against_rewards(scores.log) or _against_size(scores) or _against_weights("it", scores)
+
+
 def _against_rewards(log: Log) -> str | None:
     values, counts = np.unique(log.rewards, return_counts=True)
     if len(values) == 1:

@@ -25,6 +25,7 @@ class Replay(NamedTuple):
     importances: np.ndarray  # (context column,), or empty
     learned_share: float  # of the matches
     refit_variance: float = 0.0
+    choice_losses: np.ndarray = np.empty(0)  # as `importances`, but for which arm is best
 
 
 def replay(

@@ -47,12 +47,18 @@ class Evaluation:
         was resampled.
     importances : DataFrame
         One row per context column, one column per BFTS learner: its feature importance when the replay ended.
+    choice_importances : DataFrame
+        The same for each ``fitted:`` BFTS, by ``feature_importances(of="choice")`` on its first fold: above 0
+        for a column that changes the best arm.
+    minimise : bool
+        Whether the figures are costs.
     warnings : list of str
         The reasons, and what else to know of the estimates. They are also raised as warnings.
     """
 
     __module__ = "mabwiser_bart.ope"  # what pickles name
     _log: Log | None = None  # pickles of the first release have no rows, and keep their plain intervals
+    minimise = False
 
     def __init__(
         self,
@@ -64,8 +70,10 @@ class Evaluation:
         reasons: Mapping[str, str],
         probabilities: Mapping[str, np.ndarray],
         importances: Mapping[str, np.ndarray],
+        choice_losses: Mapping[str, np.ndarray],
+        minimise: bool,
     ) -> None:
-        self.reasons = dict(reasons)
+        self.reasons, self.minimise = dict(reasons), minimise
         self._keep_rows(basis)
         self._n_clusters = log.n_clusters
         self._estimates: dict[str, tuple[np.ndarray, np.ndarray]] = {}
@@ -102,6 +110,7 @@ class Evaluation:
             name: pd.DataFrame(table, columns=log.arms) for name, table in probabilities.items()
         }
         self.importances = pd.DataFrame(importances, index=log.contexts.columns)
+        self.choice_importances = pd.DataFrame(choice_losses, index=log.contexts.columns)
         self.warnings = doubts(log, self.overlap, reasons)
 
     def gaps(self, reference: str = "logged") -> pd.DataFrame:
@@ -117,14 +126,8 @@ class Evaluation:
             return _table({name: self._gap(name, reference, margins, [LEVEL]) for name in others})
         single = [name for name in self._estimates if name.startswith("always:")]
         arms = [name for name in single if not np.isnan(self._estimates[name][0]).all()] or single[:1]
-        rows = {}
-        for name in (name for name in self._estimates if name not in single):
-            # The gap is the least of the gaps to the arms. It is above a bound only if all of them are; but
-            # any one can be low by luck, so the upper bounds share the chance of a miss.
-            levels = [LEVEL, 1 - (1 - LEVEL) / len(arms)]
-            values, ends = zip(*(self._gap(name, arm, margins, levels) for arm in arms), strict=True)
-            rows[name] = np.min(values, axis=0), np.min(ends, axis=0)
-        return _table(rows)
+        others = [name for name in self._estimates if name not in single]
+        return _table({name: self._gap_to_best(name, arms, margins, LEVEL) for name in others})
 
     def __repr__(self) -> str:
         table = self.summary.iloc[:, : 3 * len(ESTIMATORS)].to_string(float_format="{:.4g}".format)
@@ -134,7 +137,7 @@ class Evaluation:
         if "reasons" not in state:  # the first release
             estimates = {name: tuple(estimate[:2]) for name, estimate in state["_estimates"].items()}
             state = state | {"reasons": {}, "_estimates": estimates}
-        self.__dict__.update(state)
+        self.__dict__.update({"choice_importances": pd.DataFrame()} | state)
 
     def _keep_rows(self, basis: Mapping[str, Scores]) -> None:
         """As plain arrays, and without the contexts. The references' scores follow from the log."""
@@ -157,6 +160,20 @@ class Evaluation:
     def _margins(self) -> Margins:
         assert self._log is not None
         return Margins(self._log)
+
+    def _gap_to_best(
+        self, name: str, arms: Sequence[str], margins: Margins | None, level: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The least of the gaps to the arms; of costs, the greatest.
+
+        It is above a bound only if all of them are; but any one can be low by luck, so the upper bounds share
+        the chance of a miss.
+        """
+        levels, worst = [level, 1 - (1 - level) / len(arms)], np.min
+        if self.minimise:
+            levels, worst = levels[::-1], np.max
+        values, ends = zip(*(self._gap(name, arm, margins, levels) for arm in arms), strict=True)
+        return worst(values, axis=0), worst(ends, axis=0)
 
     def _gap(
         self, name: str, reference: str, margins: Margins | None, levels: Sequence[float]

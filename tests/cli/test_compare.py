@@ -42,6 +42,19 @@ def test_a_table_is_learned_however_it_was_saved(capsys, table):
     assert plain[0]["regret"] < 30 < blind[0]["regret"]
 
 
+def test_the_answer_comes_first_and_says_what_regret_means_for_the_table(capsys, table):
+    flags = ["--label", "Best Plan", *QUICK, "--policies", "no-context,linucb"]
+    assert main(["compare", str(table), *flags, "--reps", "4"]) == 0
+    out, err = capsys.readouterr()
+    leader, meaning = out.splitlines()[:2]
+    assert leader.startswith("On plans.csv, linucb had the lowest regret") and "more than chance" in leader
+    wrong = 120 * (1 - pd.read_csv(table)["Best Plan"].value_counts().max() / 200)
+    assert "out of 120, on which a policy chose the wrong 'Best Plan'" in meaning
+    assert meaning.endswith(f"about {wrong:.0f}.") and "'age' (23 missing)" in err
+    assert main(["compare", str(table), *flags, "--reps", "1"]) == 0
+    assert "may be chance" in capsys.readouterr().out
+
+
 def test_out_holds_the_report_and_a_second_run_repeats_nothing(capsys, tmp_path):
     arguments = ["linear", *QUICK, "--diagnostics", "--out", tmp_path]
     printed = records(capsys, *arguments)
@@ -57,7 +70,7 @@ def test_out_holds_the_report_and_a_second_run_repeats_nothing(capsys, tmp_path)
         "diagnostics",
         "runs",
     }
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+    assert (tmp_path / "report.html").read_text().count("data:image/png") >= 4
 
 
 def test_one_policy_and_one_replication_make_a_report(capsys, table, tmp_path):

@@ -1,3 +1,4 @@
+import html
 import json
 import subprocess
 import sys
@@ -57,7 +58,7 @@ def test_json_is_only_records_and_the_same_for_the_same_seed(run, frame):
 def test_a_short_log_is_replayed_three_times_by_default(run, frame):
     by_default, three, one = (run(frame, *flags)[1] for flags in ([], ["--replays", "3"], ["--replays", "1"]))
     assert by_default == three and "Replays of each learner: 3." in three
-    assert three.split("policy")[-1] != one.split("policy")[-1]
+    assert three.split("\nlints")[-1].split("\n")[0] != one.split("\nlints")[-1].split("\n")[0]
 
 
 def test_the_default_policies_give_a_table_csv_files_and_a_page(run, frame, tmp_path, capsys):
@@ -147,14 +148,67 @@ def test_a_missing_file_or_command_exits_2(tmp_path, capsys):
 
 
 def test_without_the_extra_the_install_command_is_given(frame, tmp_path):
-    frame.to_csv(tmp_path / "log.csv", index=False)
     script = (
         "import sys; sys.modules['obp'] = None; from mabwiser_bart.cli.main import main; sys.exit(main())"
     )
+    frame.assign(day="2024-01-01").to_csv(
+        tmp_path / "log.csv", index=False
+    )  # its warning must not come first
     command = [sys.executable, "-c", script, "evaluate", tmp_path / "log.csv", *ROLES]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "pip install '.[ope]'" in done.stderr
+
+
+def test_the_terminal_and_the_page_start_with_the_answer(run, frame, tmp_path):
+    _, out, err = run(frame, "--policies", "fitted:linucb", "--out", str(tmp_path))
+    first, second, third = out.split("\n\n")[0].splitlines()
+    assert first.startswith("On this evidence, give everyone '007': 'click' averages 0.")
+    assert second.startswith("Personalising with fitted:linucb was not shown") and third.endswith(
+        "would tell."
+    )
+    table = out.split("the best first:\n")[1].splitlines()[1:6]
+    values = [float(line.split()[-5]) for line in table]
+    assert values == sorted(values, reverse=True)
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert page.index(first) < page.index("Who gets what") < page.index("<table")
+    assert err.startswith("Read 600 rows.\n  numbers: 'click'")
+
+
+def test_who_gets_what_follows_a_reward_or_a_cost(run, frame, tmp_path):
+    suits = frame["arm"] == np.where(frame["age"] < 50, "007", "none")
+    frame = frame.assign(click=(np.random.default_rng(1).random(600) < 0.1 + 0.8 * suits) * 1)
+    flags = "--policies", "fitted:linucb", "--out", str(tmp_path)
+    for logged, extra, better in [
+        (frame, [], "higher"),
+        (frame.eval("click = 7 - click"), ["--minimise"], "lower"),
+    ]:
+        out = run(logged, *flags, *extra)[1]
+        assert out.startswith(f"Personalise: with fitted:linucb, 'click' is {better} than")
+        assert "The best arm differs by segment" in out and "change the best arm: 'age'." in out
+        segments = pd.read_csv(tmp_path / "segments.csv", dtype={"arm": str}).set_index("arm")
+        assert segments.loc["007", "segment"].startswith("age is under") and segments["rows"].sum() == 600
+        summary = pd.read_csv(tmp_path / "summary.csv", index_col="policy")
+        assert summary.loc["logged", "snips"] == pytest.approx(logged["click"].mean())
+        assert list(summary.index[summary["recommended"]]) == ["fitted:linucb"]
+
+
+@pytest.mark.parametrize(
+    ("change", "flags", "said"),
+    [
+        ({"click": 0}, [], "cannot tell which policy is best. For the arm '007', all rewards are equal"),
+        ({"chance": 0.9}, [], "cannot tell which policy is best"),
+        ({}, ["--bootstrap", "0"], "no verdict without intervals"),
+        ({}, ["--policies", "logged"], "add fitted:bfts-tuned to --policies"),
+        ({}, [], "includes the cost of learning"),
+        (dict.fromkeys(["user", "age", "=town"]), [], "there is no context column"),
+        ({"paid": lambda rows: rows["click"] * 5}, ["--context", "paid"], "wrong unless 'paid' was known"),
+        ({"chance": 1}, ["--propensity", "estimated"], "holds only if nothing but the context"),
+    ],
+)
+def test_an_answer_that_is_missing_or_conditional_says_why(run, frame, change, flags, said):
+    code, out, _ = run(frame.assign(**change).dropna(axis=1), "--replays", "1", *flags)
+    assert code == 0 and said in out.split("\n\n")[0] and "nan" not in out
 
 
 def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
@@ -165,6 +219,27 @@ def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
     assert (snips["logged"], snips["always:Y"]) == (0.0902, 0.1308)
     leaks = [line.split("'")[1] for line in err.splitlines() if "gives away" in line]
     assert leaks == ["message", "treatment", "outcome_24hour", "prob_A"]
+
+
+@pytest.mark.parametrize(
+    ("name", "roles", "opening"),
+    [
+        ("hillstrom", "segment visit randomised", "everyone 'Mens E-Mail': 'visit' averages 0.18"),
+        ("charity", "arm gave propensity", "beats 'control', but this log cannot tell it from 'match3'"),
+        ("stroke", "arm independent propensity", "but this log cannot tell it from"),
+        (
+            "drinkless",
+            "subversion primary_outcome prob_B ID",
+            "beats 'Z', but this log cannot tell it from 'X'",
+        ),
+    ],
+)
+def test_real_experiments_get_their_known_verdicts(data_folder, capsys, name, roles, opening):
+    pairs = zip(["--action", "--reward", "--propensity", "--cluster"], roles.split(), strict=False)
+    flags = [*(word for pair in pairs for word in pair), "--policies", "fitted:linucb", "--jobs", "1"]
+    assert main(["evaluate", str(data_folder / f"{name}.csv.gz"), *flags]) == 0
+    out = capsys.readouterr().out
+    assert opening in out.splitlines()[0] and "No column was shown to change the best arm" in out
 
 
 @pytest.mark.parametrize("propensity", ["randomised", "estimated"])

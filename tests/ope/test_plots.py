@@ -34,6 +34,15 @@ def test_curves_are_the_results(result):
     np.testing.assert_array_equal(line.get_xydata(), result.curves.loc[NO_FORMULA, "dr"].reset_index())
 
 
+def test_the_emphasised_policy_is_thick_and_has_the_band(result):
+    ax = ope.plot_curves(result, "dr", emphasise="always:c")
+    assert max(ax.lines, key=lambda line: line.get_linewidth()).get_label() == "always:c"
+    top = max(path.vertices[:, 1].max() for path in ax.collections[0].get_paths())
+    assert top == result.curves.loc["always:c", "dr_high"].max()
+    labels = ope.plot_values(result, emphasise="always:c").get_yticklabels()
+    assert [label.get_fontweight() for label in labels] == ["normal"] * 4 + ["bold"]  # the worst comes last
+
+
 def test_what_cannot_be_drawn_says_why(log):
     bare = ope.evaluate(log, n_bootstrap=0)
     with pytest.raises(ValueError, match="no resamples"):
