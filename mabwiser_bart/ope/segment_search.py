@@ -50,6 +50,7 @@ class SegmentSearch:
     def _best_split(self, inside: np.ndarray) -> tuple[BinnedColumn, np.ndarray] | None:
         """The one that chance explains least, after allowing for the search."""
         advantages = self._advantages[inside] - self._advantages[inside].mean(axis=0)
+        variance = np.square(advantages).sum() / (advantages.size - len(inside)) or 1.0
         best, least = None, np.log(_FALSE_SPLITS / len(self._columns))
         for column in self._columns:
             codes = column.codes[self._rows[inside]]
@@ -61,17 +62,22 @@ class SegmentSearch:
                 if not is_large.any():
                     continue
                 splits, sizes = splits[is_large], sizes[is_large]
-                left = splits[np.argmax(np.square(splits @ sums).sum(axis=1) / sizes / (len(inside) - sizes))]
+                fits = np.square(splits @ sums).sum(axis=1) * (1 / sizes + 1 / (len(inside) - sizes))
+                left = splits[fits.argmax()]
                 log_chance = log_ways + _log_chance(advantages, left[codes], self._users[inside])
+                if column.is_ordered:  # the median threshold by likelihood is steadier than the likeliest
+                    totals = np.exp((fits - fits.max()) / (2 * variance)).cumsum()
+                    left = splits[np.searchsorted(totals, totals[-1] / 2)]
                 if log_chance < least:
                     best, least = (column, left), log_chance
         return best
 
 
 def _log_chance(advantages: np.ndarray, is_left: np.ndarray, users: np.ndarray) -> float:
-    """Of so large a difference between the sides in any arm's advantage. Users count, not rows."""
-    terms = advantages * (is_left - is_left.mean())[:, None]
+    """Of so large a difference between the sides' advantages, by a score test in which users count."""
+    terms = advantages[:, 1:] * (is_left - is_left.mean())[:, None]  # the first follows from the rest
     by_user = np.column_stack([np.bincount(users, each) for each in terms.T])
-    z = abs(by_user.sum(axis=0)) / np.maximum(np.linalg.norm(by_user, axis=0), 1e-9)
-    n_tests = len(z) - (len(z) == 2)
-    return float(stats.norm.logsf(z.max()) + np.log(2 * n_tests))
+    total = by_user.sum(axis=0)
+    statistic = total @ np.linalg.pinv(by_user.T @ by_user, hermitian=True) @ total
+    # Far out the tail underflows, and its leading term must rank the splits.
+    return float(max(stats.chi2.logsf(statistic, len(total)), -statistic / 2 - np.log1p(statistic)))

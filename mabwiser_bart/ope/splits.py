@@ -13,8 +13,8 @@ class BinnedColumn:
     """A set of bins is a boolean array. The last bin holds the missing values."""
 
     def __init__(self, name: Hashable, values: pd.Series) -> None:
-        self.name, self._is_ordered = name, pd.api.types.is_numeric_dtype(values)
-        if self._is_ordered:
+        self.name, self.is_ordered = name, pd.api.types.is_numeric_dtype(values)
+        if self.is_ordered:
             numbers = values.to_numpy(float, na_value=np.nan)
             self._starts, self._is_exact = _bin_starts(numbers[~np.isnan(numbers)])
             self._labels = [np.format_float_positional(start, trim="-") for start in self._starts]
@@ -37,10 +37,12 @@ class BinnedColumn:
         bins, n_filled = np.arange(self.n_bins), int(np.count_nonzero(counts))
         if n_filled < 2:
             return
-        if self._is_ordered:
+        if self.is_ordered:
             below = bins <= np.flatnonzero(counts[:-1])[:, None]
-            ways = np.vstack([below, below | (bins == bins[-1])]) if counts[-1] else below
-            yield ways, np.log(min(n_filled - 1, 15))  # near thresholds are nearly one test
+            log_ways = np.log(min(n_filled - 1, 15))  # near thresholds are nearly one test
+            yield below, log_ways
+            if counts[-1]:
+                yield below | (bins == bins[-1]), log_ways
             return
         yield bins == np.flatnonzero(counts)[:, None], np.log(n_filled - (n_filled == 2))
         if n_filled > 3:  # the levels in the order of each arm's mean
@@ -53,7 +55,7 @@ class BinnedColumn:
         has_gaps = bool((self.codes == self.n_bins - 1).any())
         if not len(inside) or bins[:-1].all():
             return f"{self.name} is {'not ' * bool(len(inside))}missing"
-        if self._is_ordered:
+        if self.is_ordered:
             said = self._range(inside[0], inside[-1])
         elif len(inside) > 2 * len(outside := np.flatnonzero(~bins[:-1])) + 1:
             names = self._named(outside) + ["missing"] * (has_gaps and not bins[-1])

@@ -66,10 +66,13 @@ def reach_verdict(evaluation: Evaluation, log: Log, seed: int = 0, *, trust_lear
         }
         miss = (1 - LEVEL) / (sum(shares.values()) + 1)  # the segments have the last share
         found = {name: gains.over(name, arms or ["logged"], 1 - miss * each) for name, each in shares.items()}
+        tolerance = 1e-9 * np.ptp(log.rewards)
+        # As in Holm's method, a policy that has won passes its share on.
+        miss *= 1 + sum(shares[name] for name, gain in found.items() if gain.low > tolerance)
         places = {name: place for place, name in enumerate(reference_names(log)[1:])}
         as_rewards = costs_as_rewards(log) if evaluation.minimise else log
         verdict.segments = find_segments(as_rewards, [places[arm] for arm in arms], 1 - miss, seed)
-        _judge_personalising(verdict, found, tolerance=1e-9 * np.ptp(log.rewards))
+        _judge_personalising(verdict, found, tolerance)
     _count_rows_needed(verdict, len(log))
     return verdict
 
