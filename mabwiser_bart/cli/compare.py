@@ -154,6 +154,7 @@ def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
 def _experiment(path: Path, args: argparse.Namespace) -> _Source:
     table = read_table(path, args, expected=[args.action, args.reward, *args.strata, *(args.context or [])])
     experiment = read_experiment(table, args)
+    table.print_readings()
     counts = experiment.counts
     notes = [
         f"Rows: {counts.sum():,}. Arms: {len(experiment.arms)}. Strata: {len(counts)}, each with at least "

@@ -18,6 +18,7 @@ from mabwiser_bart.compare.statistics import SIGNIFICANCE, fewest_replications
 _TIMINGS = ["cpu_seconds", "wall_seconds"]
 _PANEL_COLUMNS = 2
 _FALSE_LEADS = 0.05
+_FEWEST_REPS = 3  # two counts of mistakes can be equal by luck, which looks like no noise
 _REGRET = "Regret is the reward that a policy lost against always playing the best arm. Lower is better."
 
 
@@ -55,8 +56,9 @@ def _leader(runs: pd.DataFrame) -> str:
     said += f"; next came {rivals[0]} with {_amount(means[rivals[0]])}."
     gaps = regrets[rivals].sub(regrets[best], axis=0)
     is_beaten = gaps.mean() > stats.t.isf(_FALSE_LEADS / 2, gaps.count() - 1) * gaps.sem()
+    is_beaten &= gaps.count() >= _FEWEST_REPS
     if is_beaten.all():
-        return f"{said} That lead is more than chance."
+        return f"{said} That lead is more than chance, by a paired t-test."
     tied = ", ".join(gaps.columns[~is_beaten])
     return f"{said} Its lead over {tied} may be chance; more --reps than {len(regrets)} may tell."
 
@@ -113,7 +115,7 @@ def _pairwise(result: Comparison) -> list[Section]:
         return []
     caption = (
         "Problems won, tied and lost by the row's policy against the column's, by a Mann-Whitney test at "
-        f"{SIGNIFICANCE} with Bonferroni's correction."
+        f"{SIGNIFICANCE} with Bonferroni's correction. It is stricter than the paired test at the top."
     )
     needed = fewest_replications(len(ranks))
     if result.summary()["reps"].max() < needed:
