@@ -23,12 +23,15 @@ WITHOUT = {
     "empty leaves": {"prior": replace(PRIOR, empty_leaves=False)},
     "robust scale": {"reward_scale": "range"},
     "spread": {"spread": 1},
+    "fast moves": {"moves": "paper"},
+    "priors for events, and two parts": {"likelihood": "gaussian"},
+    "smooth chances": {"chances": "counted"},
     "warm, frequent refreshes": {"warm_burn": None, "refresh": "log"},
 }
 
 
 def ablation(problems: list[str], rounds: int, reps: int, store: Path) -> pd.DataFrame:
-    """Mean regret over that of `tuned()`: a row for each piece taken out, a column a problem."""
+    """Mean regret over that of `tuned()`: one row per piece taken out, one column per problem."""
     policies = {piece: BARTForest.tuned(**overrides) for piece, overrides in WITHOUT.items()}
     summary = compare(problems, policies, rounds=rounds, reps=reps, seed=1, store=store).summary()
     regret = summary.pivot(index="policy", columns="problem", values="regret").loc[list(WITHOUT), problems]

@@ -1,11 +1,11 @@
 """Sizes past which a bandit refuses at once, rather than running out of memory later."""
 
+from ..contexts.table import MAX_CELLS
 from .learning.encodings import encoding_of
 from .settings import BARTForest
 
 MAX_ARMS = 10_000
 MAX_ROWS = 50_000_000
-MAX_CELLS = 500_000_000  # rows times features, 8 bytes each
 
 
 def check_arms(settings: BARTForest, n_arms: int, n_features: int) -> None:

@@ -158,7 +158,10 @@ class BARTForest:
 
     @classmethod
     def tuned(cls, **overrides: Any) -> "BARTForest":
-        """The recommended preset: shared and per-arm trees plus a linear term, on warm chains."""
+        """What we recommend now: shared and per-arm trees plus a linear term, on warm chains.
+
+        Its settings may change between releases. A saved bandit keeps those that it was built with.
+        """
         preset: dict[str, Any] = {
             "n_trees": 40,
             "n_arm_trees": 20,
