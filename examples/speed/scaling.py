@@ -1,8 +1,9 @@
-"""How time and memory grow with cores, rows and arms. Each size runs in a process of its own."""
+"""How time and memory grow with cores, weights, rows and arms. Each size runs in a process of its own."""
 
 import resource
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from measuring import friedman, in_new_process, medians, timed
@@ -26,6 +27,21 @@ def two_cores() -> None:
         one, two, apart = medians(calls, 5).values()
     print(f"10,000 rows, 4 chains: {one:.2f} s on one core, {two:.2f} s on two ({one / two:.2f} x)")
     print(f"  as two unrelated fits: {apart:.2f} s ({one / apart:.2f} x)", flush=True)
+
+
+def cost_of_weights() -> None:
+    for n_rows in (2000, 30_000):
+        x, _, y = friedman(n_rows, 10, 0)
+        arms, weights = np.arange(n_rows) % 3, np.random.default_rng(0).uniform(0.5, 1.5, n_rows)
+        for name, forest in {
+            "BARTForest()": BARTForest(n_chains=1),
+            "tuned()": BARTForest.tuned(n_chains=2),
+        }.items():
+            fit = partial(MAB([0, 1, 2], LearningPolicy.ThompsonSampling(), forest).fit, arms, y, x)
+            plain, weighted = medians({"plain": fit, "weighted": partial(fit, weights=weights)}, 3).values()
+            print(
+                f"{name}, {n_rows:,} rows: a weighted fit takes {weighted / plain:.2f} x as long", flush=True
+            )
 
 
 def seconds_to_fit(forest: BARTForest, n_rows: int, n_arms: int) -> float:
@@ -57,6 +73,7 @@ def growth(forest: str, small: tuple[int, int], large: tuple[int, int]) -> None:
 
 if __name__ == "__main__":
     two_cores()
+    cost_of_weights()
     for preset in ("BARTForest()", "BARTForest.tuned()"):
         growth(preset, (100_000, 3), (1_000_000, 3))
     growth("BARTForest.tuned()", (5000, 100), (50_000, 1000))
