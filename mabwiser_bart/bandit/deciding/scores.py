@@ -35,9 +35,9 @@ def neglect_of(n_rows: int, n_arms: int, n_fitted: int) -> float:
 
 
 @inlined
-def kept_spread(spread: float, neglect: float, n_rows: int) -> float:
+def kept_spread(spread: float, neglect: float, relative_rows: float) -> float:
     """A neglected arm with few rows keeps its spread, since a rare region where it pays may yet be unseen."""
-    return spread + (1 - spread) * neglect / (1 + (n_rows / HALF_SURE) ** 2)
+    return spread + (1 - spread) * neglect / (1 + relative_rows**2)
 
 
 @kernel
@@ -48,7 +48,7 @@ def _shrink_draws(values: np.ndarray, spread: float, arm_rows: np.ndarray, means
     for arm in range(n_arms):
         n_fitted += arm_rows[arm]
     for arm in range(n_arms):
-        kept = kept_spread(spread, neglect_of(arm_rows[arm], n_arms, n_fitted), arm_rows[arm])
+        kept = kept_spread(spread, neglect_of(arm_rows[arm], n_arms, n_fitted), arm_rows[arm] / HALF_SURE)
         for row in range(n_rows):
             means[row] = 0.0
         for draw in range(n_draws):

@@ -16,8 +16,9 @@ from .request import Request
 from .rule import Choices, Rule
 from .scores import kept_spread, neglect_of
 
-# With so little doubt, rows tell little and no context will stumble on a mistake, so the spread widens.
-FAINT_DOUBT, FAINT_SPREAD = 0.15, 0.35
+# Where gap and doubt are both below FAINT, a row tells little and costs little, so the spread widens.
+FAINT, FAINT_SPREAD = 0.3, 0.35
+NEW_ROWS = 25  # at which a neglected arm's spread is halfway from 1 to the others'
 # Odds that outlast Thompson sampling's. They halve at SURE standard deviations, and at a gap of COSTLY_GAP.
 SECOND_LOOK, SURE, COSTLY_GAP = 0.018, 4.0, 0.15
 # Odds of an arm that is not far behind, until it has enough rows to have met a region of a few percent.
@@ -28,8 +29,8 @@ _LEAST = 1e-12
 @inlined
 def _odds(gap: float, doubt: float, spread: float, neglect: float, n_rows: int, n_rivals: int) -> float:
     """Of a trailing arm against the leader."""
-    spread += max(FAINT_SPREAD - spread, 0.0) / (1 + (doubt / FAINT_DOUBT) ** 4)
-    z = gap / doubt / kept_spread(spread, neglect, n_rows)
+    spread += max(FAINT_SPREAD - spread, 0.0) / (1 + (doubt / FAINT) ** 4 + (gap / FAINT) ** 4)
+    z = gap / doubt / kept_spread(spread, neglect, n_rows / NEW_ROWS)
     thompson = math.exp(-z * (1.5976 + 0.070566 * z * z))  # Phi(-z) / Phi(z), by Bowling and others' fit
     second_look = SECOND_LOOK / (1 + (gap / doubt / SURE) ** 4) / (1 + (gap / COSTLY_GAP) ** 2)
     trial = TRIAL * neglect / (1 + (n_rows / TRIAL_ROWS) ** 4) * math.exp(-((gap / TRIAL_GAP) ** 2))

@@ -28,7 +28,9 @@ def test_the_kernel_agrees_with_the_formula():
         leader = np.argmax(np.where(mask, draws.mean(axis=0), -np.inf))
         gaps = (draws[:, [leader]] - draws) / ((noise + noise[leader]) / 2)
         gap, doubt = gaps.mean(axis=0), np.hypot(gaps.std(axis=0), 1e-6)
-        spread = 0.1 + (smooth.FAINT_SPREAD - 0.1) / (1 + (doubt / smooth.FAINT_DOUBT) ** 4)
+        spread = 0.1 + (smooth.FAINT_SPREAD - 0.1) / (
+            1 + (doubt / smooth.FAINT) ** 4 + (gap / smooth.FAINT) ** 4
+        )
         beaten = stats.norm.cdf(-gap / doubt / spread)
         second_look = smooth.SECOND_LOOK / max(mask.sum() - 1, 1)  # equal shares of the rows leave no trial
         second_look /= (1 + (gap / doubt / smooth.SURE) ** 4) * (1 + (gap / smooth.COSTLY_GAP) ** 2)
