@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.binning import Binning, make_binning, make_rules
+from ..data.down_sampling import discount
 from ..data.linear_terms import NO_TERMS, Terms, make_terms
 from ..data.rows import Rows, lay_out, order_large_groups, representative
 from ..data.split_rules import Rules
@@ -47,6 +48,8 @@ def make_problem(
         len(target), weights, int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS))
     )
     sample = contexts[row_indices[sampled]]
+    if weights is not None:
+        weights = weights / discount(contexts, row_indices, groups, target, weights)
     noise_prior = likelihood.noise_prior(
         design, standardised, groups, weights, (sample[:, ~categorical], standardised[sampled])
     )

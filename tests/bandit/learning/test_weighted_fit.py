@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mabwiser_bart.bart.data.down_sampling import discount
 from tests.problems import bandit
 
 RATES = np.array([[0.02, 0.06], [0.05, 0.03]])  # (kind, arm)
@@ -15,6 +16,32 @@ def test_weights_recover_the_rates_of_a_down_sampled_log(variant):
     mab = bandit(variant, arms=[0, 1])
     mab.fit(arms[kept], clicks[kept], 1 + kind[kept, None], weights=np.where(clicks, 1, 10)[kept])
     np.testing.assert_allclose(mab.posterior([[1], [2]]).mean(), RATES, atol=0.005)
+
+
+@pytest.mark.parametrize(("n_rows", "rate", "one_in"), [(4000, 0.05, 10), (100_000, 0.005, 100)])
+@pytest.mark.parametrize("variant", ["paper", "tuned"])
+def test_trees_do_not_learn_the_gaps_between_down_sampled_rows(variant, n_rows, rate, one_in):
+    rng = np.random.default_rng(0)
+    contexts, arms, rates = rng.random((n_rows, 3)), rng.integers(0, 2, n_rows), np.array([1, 1.5]) * rate
+    clicks = rng.random(n_rows) < rates[arms]
+    kept = clicks | (rng.random(n_rows) < 1 / one_in)
+    mab = bandit(variant, arms=[0, 1])
+    mab.fit(arms[kept], clicks[kept], contexts[kept], weights=np.where(clicks, 1, one_in)[kept])
+    np.testing.assert_allclose(mab.posterior(rng.random((500, 3))).mean().mean(), rates, rtol=0.3)
+
+
+def test_weights_count_in_full_where_they_are_counts_or_unrelated_to_the_reward():
+    rng = np.random.default_rng(0)
+    contexts, rows, groups, clicks = (
+        rng.random((400, 2)),
+        np.arange(400),
+        np.zeros(400, int),
+        np.arange(400) % 2.0,
+    )
+    by_reward = np.where(clicks, 1.0, 10)
+    assert discount(contexts, rows, groups, clicks, by_reward) == 10
+    assert discount(contexts, rows // 2, groups, clicks, by_reward) == 1
+    assert discount(contexts, rows, groups, clicks, rng.lognormal(0, 2, 400)) == 1
 
 
 @pytest.mark.parametrize("weight", [1e-60, 1e-6, 1e6, 1e12])
