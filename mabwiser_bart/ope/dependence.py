@@ -12,6 +12,7 @@ _USER_Z = 3.0  # low, since a false alarm only changes the order of a replay
 _ORDER_Z = 5.0
 _BINS, _PERIODS = 10, 5
 _MOST_GROUPS = 50
+_MIN_USERS = 10
 _MOST_ROWS = 100_000
 _TESTS_PER_COLUMN_AND_ARM = 20
 
@@ -78,6 +79,30 @@ class Assignment:
     def repetition(self) -> float:
         """The share of rows that repeat the arm before them beyond what the propensities explain."""
         earlier, later = _neighbours(self.draws)
+        share = self._repeated_share(earlier, later)
+        # A ramp repeats arms too. But only in runs do rows two apart differ more often than neighbours.
+        arms = self.arms[self.draws]
+        near, far = (np.count_nonzero(arms[gap:] != arms[:-gap]) for gap in (1, 2))
+        return 0.0 if share and far < near * (1 + share / 2) and self.drifts() else share
+
+    def repeats_by_context(self, contexts: pd.DataFrame) -> bool:
+        """Whether many contexts, or values of one column, each recur with one arm, as users' rows would."""
+        if contexts.columns.empty:
+            return False
+        draws = np.random.default_rng([len(self.arms), 7]).permutation(self.draws)[:_MOST_ROWS]
+        columns = [pd.factorize(column.iloc[draws])[0] for _, column in contexts.items()]
+        whole = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False).to_numpy()
+        for codes in [whole, *columns]:
+            order = np.argsort(codes, kind="stable")
+            is_pair = np.diff(codes[order]) == 0
+            if len(np.unique(codes[order][1:][is_pair])) >= max(_MIN_USERS, 2 * len(self._shares)):
+                earlier, later = _neighbours(draws[order])
+                if self._repeated_share(earlier[is_pair], later[is_pair]) > 0.5:
+                    return True
+        return False
+
+    def _repeated_share(self, earlier: np.ndarray, later: np.ndarray) -> float:
+        """The share of pairs with one arm beyond what the propensities explain, or 0 if it may be luck."""
         terms, chances = self._repeats(earlier, later), self.propensities[later]
         if excess(terms, chances) <= _ORDER_Z:
             return 0.0
@@ -106,13 +131,14 @@ class Assignment:
         between, variance = np.square(of_cell - of_arm).sum(), np.square(chances - of_arm).mean()
         return bool(degrees and between > stats.chi2.isf(_FALSE_ALARMS, degrees) * variance + 1e-12)
 
-    def drifts(self) -> bool:
-        """Whether the arms' shares change along the log."""
+    def drifts(self, *, has_full_support: bool = False) -> bool:
+        """Whether the arms' shares change along the log. Without full support, a trend proves nothing."""
         periods = np.arange(len(self.arms)) * _BINS // len(self.arms)
         rows, ones = np.arange(len(periods)), np.ones(len(periods))
         z_scores = [self._largest_z(rows, groups, ones) for groups in (periods, 2 * periods // _BINS)]
-        if self.is_randomised:
-            z_scores.append(self._largest_z(rows, 0 * periods, periods - periods.mean()))
+        if self.is_randomised or has_full_support:
+            trend = periods - periods.mean()
+            z_scores += [self._largest_z(rows, 0 * periods, sign * trend) for sign in (1, -1)]
         return bool(max(z_scores) > self._threshold(1))
 
     def predictors(self, contexts: pd.DataFrame) -> list[Hashable]:

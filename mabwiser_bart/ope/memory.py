@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 from scipy import stats
+from scipy.spatial import KDTree
 
 from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines.rival import Rival
@@ -22,6 +23,7 @@ _SURPRISE = 12  # minus the log of the chance of a false alarm
 _LONGEST_RUN = 4096
 _MIN_ROWS = 50  # fewer could have the same totals by chance
 _MIN_EXPECTED = 5
+_MOST_COLUMNS, _MOST_SEARCHES = 6, 5000  # for nearest rows, which are slow to find in many columns
 
 
 class _Memory(NamedTuple):
@@ -99,18 +101,22 @@ def knowledge_of(policy: Any, log: Log) -> Literal["nothing", "this log", "other
         contexts = memory.encode(player.rows(log.contexts, one_by_one=False))
     if memory.totals is not None:
         return "this log" if _has_totals(log, contexts, memory.totals) else "unknown"
-    if contexts.shape[1] != memory.contexts.shape[1]:
-        return "other rows"
-    # Single precision, since a log that went through a file may have lost digits.
-    with np.errstate(over="ignore"):
-        both = np.vstack([contexts, memory.contexts]).astype(np.float32) + np.float32(0)
-    places = _codes(*both.T) if both.shape[1] else np.zeros(len(both), int)
     arms = np.append(log.arm_indices, pd.Index(log.arms, dtype=object).get_indexer(list(memory.arms)))
-    cells = _codes(places, arms)
-    rewards = np.append(log.rewards, memory.rewards).astype(np.float32)
-    has_learned = (
-        _shares_arms(log, places, cells) or _shares_a_run(log, cells) or _shares_rewards(log, cells, rewards)
-    )
+    # Single precision, since a log that went through a file may have lost digits.
+    rewards = np.append(log.rewards, memory.rewards).astype(np.float32) + np.float32(0)
+    outcomes = _codes(arms, rewards)
+    has_learned = _shares_a_run(log, outcomes, by_rewards=True)
+    if not has_learned and contexts.shape[1] == memory.contexts.shape[1]:
+        with np.errstate(over="ignore"):
+            both = np.vstack([contexts, memory.contexts]).astype(np.float32) + np.float32(0)
+        places = _codes(*both.T) if both.shape[1] else np.zeros(len(both), int)
+        cells = _codes(places, arms)
+        has_learned = (
+            _shares_arms(log, places, cells)
+            or _shares_a_run(log, cells)
+            or _shares_rewards(log, cells, rewards)
+            or _shares_nearest_rows(len(log), both, outcomes)
+        )
     return "this log" if has_learned else "unknown" if memory.has_weights else "other rows"
 
 
@@ -131,19 +137,56 @@ def _shares_arms(log: Log, places: np.ndarray, cells: np.ndarray) -> bool:
     return excess(terms, chances, log.cluster_indices) > _Z
 
 
-def _shares_a_run(log: Log, cells: np.ndarray) -> bool:
-    """Whether successive rows recur in the same order, with arms that chance would not draw again."""
+def _shares_a_run(log: Log, cells: np.ndarray, *, by_rewards: bool = False) -> bool:
+    """Whether successive rows recur in the same order, with arms that chance would not draw again.
+
+    Without contexts the rewards must be unlikely too, since loggers with one seed draw the same arms.
+    """
     n, assignment = len(log), assignment_of(log)
     surprise = np.zeros(n)
     surprise[assignment.draws] = -np.log(assignment.propensities[assignment.draws])
     surprise[1:] *= np.diff(log.arm_indices) != 0  # sorted rows repeat an arm by no chance
     so_far, needed = np.append(0, surprise.cumsum()), _SURPRISE + np.log(n * (len(cells) - n))
+    of_rewards = np.append(0, np.log(_n_equal(log.arm_indices) / _n_equal(cells[:n])).cumsum())
     runs, length = cells, 1
     while 2 * length <= min(n, len(cells) - n, _LONGEST_RUN):
         runs, length = _codes(runs[:-length], runs[length:]), 2 * length
         own = runs[: n - length + 1]
         is_unique = np.bincount(own)[own] == 1  # arms handed out in turn recur everywhere
-        if (is_unique & np.isin(own, runs[n:]) & (so_far[length:] - so_far[:-length] > needed)).any():
+        is_unlikely = so_far[length:] - so_far[:-length] > needed
+        if by_rewards:
+            is_unlikely &= of_rewards[length:] - of_rewards[:-length] > 2 * _SURPRISE
+        if (is_unique & is_unlikely & np.isin(own, runs[n:])).any():
+            return True
+    return False
+
+
+def _n_equal(codes: np.ndarray) -> np.ndarray:
+    return np.bincount(codes)[codes]
+
+
+def _shares_nearest_rows(n: int, contexts: np.ndarray, outcomes: np.ndarray) -> bool:
+    """Whether stored rows have the arm and reward of the nearest logged row far more often than of the next.
+
+    This finds contexts that were rounded or rescaled, in any order.
+    """
+    contexts = np.nan_to_num(contexts, posinf=0, neginf=0)
+    n_values = np.array([len(np.unique(column[:_MOST_SEARCHES])) for column in contexts[n:].T])
+    columns = [column for column in np.argsort(-n_values)[:_MOST_COLUMNS] if np.ptp(contexts[:n, column])]
+    if not columns or n_values.max() < 2:
+        return False
+    logged, stored = np.split(contexts[:, columns].astype(float), [n])
+    centre, scale = logged.mean(axis=0), logged.std(axis=0)
+    # Equal contexts make a slow tree, so one row stands for them.
+    distinct = np.unique(_codes(*logged.T), return_index=True)[1]
+    tree = KDTree((logged[distinct] - centre) / scale)
+    asked = np.random.default_rng(0).permutation(len(stored))[:_MOST_SEARCHES]
+    for shift, unit in ((centre, scale), (stored.mean(axis=0), stored.std(axis=0))):
+        found = distinct[tree.query((stored[asked] - shift) / np.where(unit, unit, 1), k=2)[1]]
+        once = np.unique(found[:, 0], return_index=True)[1]
+        first, second = (outcomes[found[once]] != outcomes[n + asked[once], None]).T
+        margin = (_Z + 1) * np.sqrt(np.count_nonzero(first != second))
+        if second.sum() - first.sum() > max(margin, second.sum() / 4):
             return True
     return False
 

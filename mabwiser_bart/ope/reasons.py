@@ -8,7 +8,7 @@ import pandas as pd
 from mabwiser_bart.ope.dependence import is_grouped
 from mabwiser_bart.ope.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
 from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.propensities import ESTIMATED
+from mabwiser_bart.ope.propensities import ESTIMATED, GIVEN
 from mabwiser_bart.ope.scores import Scores
 
 _MIN_AMOUNTS = 10
@@ -26,8 +26,12 @@ def missing_estimates(
     log: Log, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
 ) -> dict[str, str]:
     """The first reason against each policy that has one."""
-    of_rewards, of_assignment = _against_rewards(log), _against_assignment(log)
-    own = dict.fromkeys(replayed, _against_order(log)) | dict.fromkeys(has_learned, LEARNED)
+    of_rewards, of_users = _against_rewards(log), _against_clusters(log)
+    of_context, of_drift = _against_context(log), _against_drift(log)
+    # With propensities taken from the log itself, a ramp also looks like an arm that was never tried.
+    of_ramp = of_drift if log.propensity_source != GIVEN and not of_context else None
+    of_learning = dict.fromkeys(has_learned, LEARNED)
+    of_order = dict.fromkeys(replayed, _against_order(log))
     found = {}
     for name, each in scores.items():
         if name == "logged":
@@ -37,11 +41,15 @@ def missing_estimates(
         else:
             reason = (
                 of_rewards
-                or own.get(name)
+                or of_learning.get(name)
+                or of_users
+                or of_order.get(name)
+                or of_ramp
                 or _against_support(each)
                 or _against_size(each)
                 or _against_weights(name, each)
-                or of_assignment
+                or of_context
+                or of_drift
             )
         if reason:
             found[name] = reason
@@ -66,17 +74,30 @@ def _against_rewards(log: Log) -> str | None:
     return None
 
 
-def _against_assignment(log: Log) -> str | None:
-    if log.propensity_source == ESTIMATED:
+def _against_clusters(log: Log) -> str | None:
+    if not assignment_of(log).repeats_by_context(log.contexts):
         return None
-    assignment = assignment_of(log)
-    if columns := assignment.predictors(log.contexts):
+    return (
+        "rows with equal contexts repeat one arm beyond the propensities; name the user as the cluster if "
+        "users keep their arm, or else give the true propensities, and leave out what was written after the "
+        "decision"
+    )
+
+
+def _against_context(log: Log) -> str | None:
+    if log.propensity_source != ESTIMATED and (columns := assignment_of(log).predictors(log.contexts)):
         return (
             f"the context ({', '.join(map(repr, columns[:5]))}) predicts the arm beyond the propensities; "
             "leave out what was written after the decision, give the true or 'estimated' propensities if the "
             "logger chose by it, or name the cluster if users keep their arm"
         )
-    if not assignment.is_sorted_by_arm and assignment.drifts():
+    return None
+
+
+def _against_drift(log: Log) -> str | None:
+    assignment = assignment_of(log)
+    has_full_support = log.propensity_source == ESTIMATED and log.allowed is None
+    if not assignment.is_sorted_by_arm and assignment.drifts(has_full_support=has_full_support):
         return (
             "the arms' shares change along the log, and the propensities do not say so; give each row's own "
             "propensity, or evaluate each period apart"

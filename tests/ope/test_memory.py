@@ -123,3 +123,36 @@ def test_a_shuffled_part_is_found_by_its_amounts_and_equal_prices_are_not():
 
     bandit = taught(make_policy("linucb", ARMS), sales(1), PARTS["a sample"])
     assert [knowledge_of(bandit, sales(seed)) for seed in (1, 2, 3)] == ["this log"] + ["other rows"] * 2
+
+
+def nearest_neighbours(log, contexts, rows=PARTS["all"]):
+    bandit = MAB(ARMS, LearningPolicy.UCB1(), NeighborhoodPolicy.KNearest(5))
+    bandit.fit(np.array(ARMS)[log.arm_indices[rows]], log.rewards[rows], contexts[rows])
+    return bandit
+
+
+@pytest.mark.parametrize(
+    ("change", "parts"),
+    [
+        (lambda table: table.round(3), list(PARTS)),
+        (lambda table: table.astype(np.float16).astype(float), list(PARTS)),
+        (lambda table: 100 * table - 7, ["all", "shuffled", "the first rows"]),
+        (lambda table: table.round(), ["all", "the last rows"]),
+        (lambda table: table[:, :1], ["all", "the last rows"]),
+    ],
+)
+def test_rows_are_found_though_their_contexts_were_altered(change, parts):
+    log, *others = (logged(seed) for seed in range(1, 7))
+    for seed, each in enumerate([log, *others]):
+        each.contexts["y"] = np.random.default_rng([seed, 2]).random(900)
+    for part in parts:
+        bandit = nearest_neighbours(log, change(log.contexts.to_numpy()), PARTS[part])
+        assert knowledge_of(bandit, log) == "this log", part
+        assert {knowledge_of(bandit, other) for other in others} == {"other rows"}
+
+
+def test_the_same_arms_in_the_same_order_are_not_the_same_rows():
+    rng = np.random.default_rng(0)
+    arms = rng.choice(ARMS, 900)
+    log, other = (Log(arms, rng.random(900) < 0.01, 1 / 3, rng.random((900, 1))) for _ in range(2))
+    assert knowledge_of(nearest_neighbours(log, log.contexts.to_numpy()), other) == "other rows"

@@ -94,3 +94,36 @@ def test_a_slate_holds_an_arm_once():
     for name in ("linucb", "fitted:linucb"):
         assert result.probabilities[name][3].to_numpy().reshape(-1, 2)[100:].sum(axis=1).max() == 1
         assert result.summary.loc[name, "snips_low"] < 0.5 < result.summary.loc[name, "snips_high"]
+
+
+@pytest.mark.parametrize("propensities", ["estimated", "randomised"])
+@pytest.mark.parametrize("shares", [(0.1, 0.5), (0.02, 0.98), np.linspace(0.35, 0.65, 10)])
+def test_a_ramped_test_has_no_estimate_and_is_not_called_sorted(propensities, shares):
+    rng = np.random.default_rng(0)
+    arms = 1 * (rng.random(3000) < np.repeat(shares, 3000 // len(shares)))
+    rewards = rng.random(3000) < np.repeat([0.1, 0.3], 1500)
+    result = evaluate(Log(arms, rewards, propensities, rng.random((3000, 1))))
+    assert sorted(result.reasons) == ["always:0", "always:1"]
+    assert all("shares change along the log" in reason for reason in result.reasons.values())
+    assert not any("sorted" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("order", ["time", "arm"])
+def test_a_ramp_that_the_context_explains_keeps_its_estimates(order):
+    rng = np.random.default_rng(0)
+    week = np.repeat([0, 1], 1500)
+    arms, rewards = 1 * (rng.random(3000) < 0.1 + 0.4 * week), rng.random(3000) < 0.1 + 0.2 * week
+    rows = np.argsort(arms if order == "arm" else week, kind="stable")
+    result = evaluate(Log(arms[rows], rewards[rows], "estimated", week[rows, None]))
+    assert (result.summary["snips_low"] < 0.2).all() and (result.summary["snips_high"] > 0.2).all()
+
+
+@pytest.mark.parametrize("propensities", ["randomised", 0.5, "estimated"])
+@pytest.mark.parametrize("has_hour", [False, True])
+def test_a_forgotten_cluster_is_named(propensities, has_hour):
+    rng = np.random.default_rng(0)
+    users = rng.permutation(3000) // 30
+    contexts = np.column_stack([rng.random(100)[users], rng.random(3000) * has_hour])
+    parts = rng.integers(2, size=100)[users], rng.random(3000) < rng.random(100)[users], propensities
+    assert_missing(evaluate(Log(*parts, contexts)), ["always:0", "always:1"], "name the user as the cluster")
+    assert evaluate(Log(*parts, contexts, users)).reasons == {}
