@@ -40,9 +40,10 @@ def test_a_category_gets_a_point_for_each_level(mab):
         plot_reward(mab, "color")
 
 
-def test_a_column_of_0_and_1_gets_two_points_and_no_line():
+@pytest.mark.parametrize("n_ones", [100, 1])
+def test_a_column_of_0_and_1_gets_two_points_and_no_line(n_ones):
     arms, rewards, contexts = logged(200)
-    contexts[:, 0] = np.arange(200) % 2
+    contexts[:, 0] = np.arange(200) < n_ones
     mab = bandit("paper")
     mab.fit(arms, rewards, contexts)
     ax = plot_reward(mab, 0, ax=Figure().subplots())

@@ -30,8 +30,14 @@ def partial_dependence(learner: Learner, feature: Hashable) -> tuple[np.ndarray 
         values = seen.value_counts().index.to_numpy()[:_MOST_LEVELS]
         level_of = {code: level for level, code in schema.levels[column].copy().items()}
         points = [level_of[code] for code in values]
+    elif seen.nunique() <= _CURVE_POINTS:  # quantiles would miss a rare value
+        points = values = np.unique(seen)
     else:
-        points = values = np.unique(np.quantile(seen, np.linspace(0.01, 0.99, _CURVE_POINTS)))
+        shares = np.linspace(0.01, 0.99, _CURVE_POINTS)
+        values = np.unique(np.quantile(seen, shares))
+        if len(values) < _CURVE_POINTS / 4:  # nearly all rows have one value
+            values = np.union1d(values, np.quantile(seen.unique(), shares))
+        points = values
     probes, averages = stored_probes(learner), []
     for value in values:
         probes[:, column] = value
