@@ -142,7 +142,9 @@ class MAB(stock.MAB):
 
         ``allowed_arms`` is a list of arms for all rows, or a boolean table with one row per context and one
         column per arm. ``keys`` has a string or an integer per row, such as its request's id. The row's
-        randomness then comes from the key, the bandit's seed and the number of the refresh alone.
+        randomness then comes from the key, the bandit's seed and the number of the refresh alone. So bandits
+        that see the same keys each need their own seed, or a prefix on their keys, or their choices are
+        correlated. A blank key is an error.
         """
         return self._implementation.predict(self, contexts, allowed_arms, keys)
 

@@ -161,7 +161,7 @@ def binarized(binarizer: Binarizer, arm_list: ArmList, arms: np.ndarray, rewards
 
 def checked_keys(keys: Any) -> list[bytes]:
     """One row's key may stand alone. 7 and "7" are one key, since requests turn one into the other."""
-    if isinstance(keys, str | int | np.integer | UUID):
+    if isinstance(keys, UUID) or pd.api.types.is_scalar(keys):
         keys = [keys]
     texts = []
     for row, key in enumerate(keys if type(keys) is list else as_vector("keys", keys).tolist()):
@@ -171,6 +171,11 @@ def checked_keys(keys: Any) -> list[bytes]:
             if isinstance(key, bool) or not isinstance(key, int | np.integer):
                 raise TypeError(f"keys must be strings or integers, but row {row} is {key!r}")
             key = str(int(key))
+        elif not key.strip():
+            raise ValueError(
+                f"keys must not be blank, but row {row} is {key!r}; all such rows would share one draw, "
+                "so give each an id of its own"
+            )
         texts.append(key.encode(errors="surrogatepass"))
     return texts
 

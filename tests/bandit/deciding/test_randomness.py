@@ -49,7 +49,7 @@ def test_another_seed_or_refresh_gives_a_key_other_randomness():
 
 def test_any_text_and_any_integer_is_a_key():
     mab, key = undecided(), uuid.UUID(int=5)
-    assert len(mab.predict(ROWS[:5], keys=["", "é\ud800", -1, 10**30, key])) == 5
+    assert len(mab.predict(ROWS[:5], keys=["0", "é\ud800", -1, 10**30, key])) == 5
     assert mab.rank(ROWS[:1], 3, keys=key) == mab.rank(ROWS[:1], 3, keys=[str(key)])
 
 
@@ -66,6 +66,18 @@ def test_any_text_and_any_integer_is_a_key():
 def test_bad_keys_are_named(keys, message):
     with pytest.raises((TypeError, ValueError), match=message):
         bandit().decide(ROWS[:2], keys=keys)
+
+
+@pytest.mark.parametrize(("keys", "row"), [("", 0), (["a", ""], 1), (pd.Series(["a", " "]), 1)])
+def test_a_blank_key_is_refused_by_its_row(keys, row):
+    with pytest.raises(ValueError, match=f"blank, but row {row} is"):
+        bandit().decide(ROWS[: row + 1], keys=keys)
+
+
+@pytest.mark.parametrize("key", [1.5, np.float32(2), np.nan, pd.NA, b"id", np.True_])
+def test_a_lone_key_of_another_type_is_told_the_types(key):
+    with pytest.raises(TypeError, match="strings or integers, but row 0 is"):
+        bandit().decide(ROWS[:1], keys=key)
 
 
 def test_other_policies_refuse_keys():
