@@ -14,6 +14,7 @@ from mabwiser_bart.suggestions import unknown_column
 MIN_CELL_ROWS = 20
 MAX_STRATUM_VALUES = 20  # of a numeric column; more are a measurement, not groups
 _MOST_LEFT_OUT = 0.05  # of the rows
+_REWARD_LIMIT = 1e30  # and its inverse: some baselines hold rewards in single precision
 
 
 class Experiment:
@@ -112,6 +113,12 @@ def _rewards(column: pd.Series) -> np.ndarray:
         raise ValueError(f"the reward {column.name!r} holds dates or times; turn them into numbers")
     rewards = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     _refuse_rows(column, ~np.isfinite(rewards), "values that are missing or not finite numbers")
+    _refuse_rows(column, abs(rewards) > _REWARD_LIMIT, f"values too large to play, beyond ±{_REWARD_LIMIT:g}")
+    if 0 < abs(rewards).max() < 1 / _REWARD_LIMIT:
+        raise ValueError(
+            f"the reward {column.name!r} is too small to play: no value is beyond ±{1 / _REWARD_LIMIT:g}; "
+            "give it in another unit"
+        )
     return rewards
 
 

@@ -23,6 +23,7 @@ from mabwiser_bart.suggestions import unknown_column
 
 MAX_ARMS = 1_000
 MAX_ROWS_TIMES_ARMS = 100_000_000  # a policy's probabilities then take 800 MB
+_REWARD_LIMIT = 1e100  # and its inverse: variances square the rewards, which must not overflow or vanish
 
 
 class Log:
@@ -33,7 +34,7 @@ class Log:
     actions : array-like
         The arm played at each row.
     rewards : array-like
-        Finite numbers.
+        Numbers within ±1e100.
     propensities : array-like, number or str
         The chance, above 0 and at most 1, that the logging policy gave to the arm that it played. For all
         rows at once: a number, or a fraction such as ``"1/3"``; ``"randomised"`` for each arm's share of the
@@ -81,7 +82,7 @@ class Log:
         if n_rows < 2:
             raise ValueError(f"a log needs at least 2 rows, not {n_rows}")
         self.arms, self.arm_indices = _number_arms(actions, arms)
-        self.rewards = _numbers(_column(rewards, "reward", n_rows), "reward").to_numpy()
+        self.rewards = _rewards(_column(rewards, "reward", n_rows))
         self.contexts = _contexts(contexts, n_rows)
         self.cluster_indices = (
             np.arange(n_rows) if clusters is None else pd.factorize(_column(clusters, "cluster", n_rows))[0]
@@ -250,6 +251,19 @@ def _numbers(column: pd.Series, role: str) -> pd.Series:
     numbers = pd.to_numeric(column, errors="coerce").astype(float)
     _refuse(column, ~np.isfinite(numbers), role, "it must be a finite number")
     return numbers
+
+
+def _rewards(column: pd.Series) -> np.ndarray:
+    rewards = _numbers(column, "reward")
+    sizes, advice = rewards.abs(), "correct it, or give the rewards in another unit"
+    too_large = f"that is too large to evaluate (the limit is ±{_REWARD_LIMIT:g}), so {advice}"
+    _refuse(rewards, sizes > _REWARD_LIMIT, "reward", too_large)
+    if 0 < sizes.max() < 1 / _REWARD_LIMIT:
+        raise ValueError(
+            f"the rewards are too small to evaluate: none is beyond ±{1 / _REWARD_LIMIT:g}; "
+            "give them in another unit"
+        )
+    return rewards.to_numpy()
 
 
 def _chances(column: pd.Series) -> np.ndarray:

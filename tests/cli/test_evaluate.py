@@ -106,6 +106,7 @@ def test_the_context_is_printed_and_a_leak_is_left_out_unless_it_is_named(run, f
         ("chance", 0, "propensity at row 7 of column 'chance' is 0.0"),
         ("chance", 25, "propensity at row 7 of column 'chance' is 25.0; a chance cannot be above 1"),
         ("click", "maybe", "row 7 of column 'click' is not a number: 'maybe'"),
+        ("click", 1e200, "reward at row 7 of column 'click' is 1e+200; that is too large to evaluate"),
         ("age", "forty", "row 7 of column 'age' is not a number"),
         ("arm", "", "row 7 of column 'arm' is empty"),
     ],

@@ -87,6 +87,8 @@ def test_many_gaps_are_a_stratum_and_a_few_are_left_out_with_a_warning(trial):
         ({"sent": lambda t: t["sent"].where(t["id"] != 5, "Mail")}, {}, "the arm 'Mail'.*too few rows: 1,"),
         ({"sent": lambda t: t["sent"].where(t["id"] != 5)}, {}, "1 missing values .first at row 5"),
         ({"spend": lambda t: t["spend"].where(t["id"] != 5, np.inf)}, {}, "not finite.*row 5"),
+        ({"spend": lambda t: t["spend"].where(t["id"] != 5, -1e200)}, {}, "too large to play.*row 5"),
+        ({"spend": lambda t: t["spend"] * 1e-200}, {}, "too small to play"),
         ({"spend": "yes"}, {}, "not finite numbers"),
         ({"day": pd.Timestamp("2020-01-01")}, {"context": ["day"]}, "holds dates"),
     ],
