@@ -130,8 +130,8 @@ class Column:
             names = [name.zfill(digits) if name.isdecimal() else name for name in names]
         first: dict[str, str] = {}
         for code, name in enumerate(names[:_NAMES_COMPARED]):
-            other = first.setdefault(spelling(name), name)
-            if other.lower() in _TRUE_FALSE:
+            other = first.setdefault(spelling(name).rstrip(".,;") or name, name)
+            if other.lower() in _TRUE_FALSE and spelling(name) == spelling(other):
                 names[code] = other
             elif other != name:
                 self._warn(code, f"is kept apart from {other!r}; if they are one, spell them alike")

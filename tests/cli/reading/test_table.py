@@ -211,9 +211,10 @@ def test_categories_stay_what_they_are(read, values):
     assert (feature.dtype, feature.tolist()) == ("category", values)
 
 
-def test_names_that_differ_only_in_case_are_pointed_out(read):
-    with pytest.warns(UserWarning, match="row 4 of column 'x' is 'Mail', which is kept apart from 'mail'"):
-        assert read(column("mail", "push", "Mail")).labels("x").nunique() == 3
+@pytest.mark.parametrize("slip", ["Mail", "mail."])
+def test_names_that_differ_only_in_case_or_a_full_stop_are_pointed_out(read, slip):
+    with pytest.warns(UserWarning, match=f"row 4 of column 'x' is '{slip}', which is kept apart from 'mail'"):
+        assert read(column("mail", "push", slip)).labels("x").nunique() == 3
 
 
 def test_long_identifiers_and_nested_objects_survive_json(read):
