@@ -1,11 +1,13 @@
-"""`mabwiser-bart demo`: a short comparison that needs no download."""
+"""`mabwiser-bart demo`: the loop on a simulated experiment, then a short race. It needs no download."""
 
 import argparse
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from mabwiser_bart.cli.arguments import whole_number
 from mabwiser_bart.cli.comparison_report import print_summary, regret_figure, write_comparison
+from mabwiser_bart.cli.demo_loop import show_loop
 from mabwiser_bart.compare import compare
 
 PROBLEMS = ("friedman", "breast-cancer")
@@ -24,10 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     folder = args.out or FOLDER
     folder.mkdir(parents=True, exist_ok=True)
-    print(
-        "BFTS beside MABWiser's policies. Regret is reward lost against the best arm: lower is better.",
-        file=sys.stderr,
-    )
+    with redirect_stdout(sys.stderr if args.json else sys.stdout):
+        print("1. The loop\n")
+        show_loop(args.seed)
+        print(
+            "\n2. The race\n\n"
+            "bfts-tuned is BARTForest.tuned(), which fit uses; bfts is BARTForest(), the paper's own.\n"
+            "The others are MABWiser's policies. The seconds leave out compilation.\n",
+            flush=True,
+        )
     result = compare(
         PROBLEMS, rounds=args.rounds, reps=args.reps, seed=args.seed, n_jobs=args.jobs, progress=True
     )

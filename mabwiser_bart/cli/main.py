@@ -15,7 +15,7 @@ from mabwiser_bart.cli.arguments import job_count, whole_number
 
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
-    "demo": "run BFTS beside MABWiser's policies on two small problems",
+    "demo": "show fit, decide and update, then race MABWiser's policies on two small problems",
     "compare": "compare policies on a benchmark problem, your labelled table or your experiment",
     "evaluate": "estimate what policies would have earned on your log",
     "fit": "learn a model from your log",
