@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Where torch comes from, such as PyTorch's index of CPU builds. Empty: pip's own index.
+TORCH_INDEX ?=
 BIN = .venv/bin
 
 .PHONY: demo test
@@ -19,8 +21,8 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
-# OBP imports torch. Left to itself, pip would take the newest build, with gigabytes of CUDA.
+# OBP imports torch. On ordinary Linux this pin brings gigabytes of CUDA, unless TORCH_INDEX is set.
 .venv/.development: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet $(if $(TORCH_INDEX),--index-url '$(TORCH_INDEX)') torch==2.13.0
 	$(BIN)/pip install --quiet -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
 	touch $@
