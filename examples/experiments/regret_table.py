@@ -59,22 +59,28 @@ def geometric_means(table):
     return pd.DataFrame({"ratio": mean, "se": error})[by_policy.size() == count]
 
 
+def with_error(mean, error, digits=2):
+    """A single run has no standard error."""
+    return f"{mean:,.{digits}f} ± {error:,.{digits}f}".removesuffix(" ± nan")
+
+
+def regret_cell(row):
+    return with_error(row.regret, row.se, int(row.regret < 100))
+
+
 def markdown(runs):
     table = summary(runs)
     lines = ["| problem | policy | runs | regret | worst run | ratio to the best rival |"]
     lines.append("|---|---|--:|--:|--:|--:|")
     for row in table.itertuples():
-        digits = int(row.regret < 100)
-        regret = f"{row.regret:,.{digits}f} ± {row.se:,.{digits}f}"
-        against = (
-            "**best rival**" if row.policy == row.best_rival else f"{row.ratio:.2f} ± {row.ratio_se:.2f}"
-        )
+        regret = regret_cell(row)
+        against = "**best rival**" if row.policy == row.best_rival else with_error(row.ratio, row.ratio_se)
         lines.append(
             f"| {row.problem} | {row.policy} | {row.runs} | {regret} | {row.worst:,.0f} | {against} |"
         )
     lines += ["", "| policy | geometric mean of the ratios |", "|---|--:|"]
     lines += [
-        f"| {row.Index} | {row.ratio:.2f} ± {row.se:.2f} |" for row in geometric_means(table).itertuples()
+        f"| {row.Index} | {with_error(row.ratio, row.se)} |" for row in geometric_means(table).itertuples()
     ]
     lines += ["", "± is one standard error. Each problem's best rival is picked in hindsight."]
     return "\n".join(lines)

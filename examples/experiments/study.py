@@ -31,7 +31,7 @@ SQUARECB = [
     f"squarecb:gamma_scale={scale}:learning_rate={rate}"
     for scale, rate in ((3, 0.1), (30, 0.1), (100, 0.01), (1000, 0.003))
 ]
-SCREENING_SEEDS = 10
+SEEDS, SCREENING_SEEDS = 50, 10
 SCREENING_NOTE = (
     f"SquareCB is slow, so each setting has {SCREENING_SEEDS} seeds. On a real experiment all seeds go to "
     "its best setting, and to any other within two standard errors of the best rival. The column of runs "
@@ -133,7 +133,9 @@ def main(argv=None):
         default=["real"],
         help=f"of {', '.join(GROUPS | PROBLEMS)} (default: real)",
     )
-    add("--seeds", type=whole_number(1), default=50, help="runs per problem and policy (default: 50)")
+    add(
+        "--seeds", type=whole_number(1), default=SEEDS, help=f"runs per problem and policy (default: {SEEDS})"
+    )
     add("--jobs", type=job_count, default=1, help="runs at a time (default: 1)")
     add("--results", type=Path, default=RESULTS, help="the CSV file of runs")
     add("--no-run", action="store_true", help="only print what is stored")

@@ -21,6 +21,7 @@ from mabwiser_bart.compare.problem import draw_stream
 from mabwiser_bart.compare.simulation import simulate
 
 LOG_ROWS, PROBES = 20_000, 200
+RESULTS = Path(__file__).parent / "results" / "trust.csv"
 
 
 def tuned(arms, seed):
@@ -79,7 +80,7 @@ def main():
     parser.add_argument("--checks", nargs="+", choices=CHECKS, default=list(CHECKS))
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results" / "trust.csv")
+    parser.add_argument("--results", type=Path, default=RESULTS)
     args = parser.parse_args()
     runs = pd.read_csv(args.results).values.tolist() if args.results.exists() else []
     for seed, name in product(range(args.first_seed, args.first_seed + args.seeds), args.checks):

@@ -20,15 +20,31 @@ CORE_TABLES = ["adult", "magic", "mushroom", "shuttle"]
 TABLES = [*CORE_TABLES, "covertype", "eeg-eye-state", "gas-drift", "mnist", "page-blocks"]
 DEPLOYMENTS = ["rare-clicks", "long-tailed-revenue", "similar-arms", "risky-region"]
 PAPER = [*SYNTHETIC, *TABLES]
+TUNED_ON = [  # as docs/tuned.md tells
+    *("friedman", "friedman2", "friedman3", "friedman-sparse-disjoint", "linear"),
+    *("magic", "mushroom", "page-blocks"),
+]
 FORESTS = ["bfts", "bfts-tuned"]
 BASELINES = ["linucb", "lints", "xgboostts", "rfts", "neuralts", "knearest", "treebandit"]
 QUICK_FOREST = {"n_trees": 10, "n_chains": 2, "n_burn": 10, "n_draws": 20}
 
 
+def stored_benchmark():
+    """Without `tuned()` while any problem's latest runs of it are those of an earlier preset."""
+    result = Comparison.load(RESULTS / "benchmark")
+    presets = set(result.runs.loc[result.runs["policy"] == "bfts-tuned", "settings"])
+    return result if presets == {repr(BARTForest.tuned())} else without_tuned(result)
+
+
+def without_tuned(result):
+    """For tables of plain means. It has fewer streams than the rest, so tuned.py pairs its runs."""
+    return result.select(policies=[name for name in result.runs["policy"].unique() if name != "bfts-tuned"])
+
+
 def benchmark(args):
     """The stored runs, or with --quick a miniature of them that needs no data."""
     if not args.quick:
-        return Comparison.load(RESULTS / "benchmark")
+        return stored_benchmark()
     forests = {"bfts": BARTForest(**QUICK_FOREST), "bfts-tuned": BARTForest.tuned(**QUICK_FOREST)}
     policies = forests | {name: name for name in ("linucb", "knearest")}
     problems = ["friedman-sparse-disjoint", "linear", "risky-region"]
@@ -77,6 +93,8 @@ def grid(result, plot, columns=3):
 
 
 def markdown(table):
+    if table is None:
+        return "Not run yet."
     if isinstance(table, str):
         return table
     table = table.reset_index().astype(object)

@@ -2,8 +2,6 @@
 
 from protocol import DEPLOYMENTS, SYNTHETIC, TABLES, grid, groups, main
 
-HEADLINE = ["friedman-sparse-disjoint", "magic", "shuttle"]
-
 
 def curves(result):
     def plot(problem, ax):
@@ -17,8 +15,7 @@ def curves(result):
 
 def report(result):
     parts = groups(result, synthetic=SYNTHETIC, tables=TABLES, deployments=DEPLOYMENTS)
-    figures = {f"curves-{name}": curves(part) for name, part in parts}
-    return figures | {name: curves(part) for name, part in groups(result, regret=HEADLINE)}
+    return {f"curves-{name}": curves(part) for name, part in parts}
 
 
 if __name__ == "__main__":

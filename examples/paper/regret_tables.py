@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
-from protocol import DEPLOYMENTS, SYNTHETIC, TABLES, groups, main
+from protocol import DEPLOYMENTS, SYNTHETIC, TABLES, groups, main, without_tuned
 
 PUBLISHED = pd.read_csv(Path(__file__).with_name("published.csv"), index_col=["problem", "policy"])
 OTHER_ROWS = ["covertype", "gas-drift"]  # the paper measured these on other rows
@@ -37,14 +37,14 @@ def against_paper(result):
     excess = excess.drop(OTHER_ROWS, errors="ignore").sort_values(ascending=False)
     highest = ", ".join(f"{problem} ({value:+.1f})" for problem, value in excess.head(3).items())
     return (
-        f"BFTS is no worse than the paper's mean plus 1.5 of its standard deviations on "
+        f"`BARTForest()` is no worse than the paper's mean plus 1.5 of its standard deviations on "
         f"{(excess <= 1.5).sum()} of the {len(excess)} comparable problems. The largest gaps, in those "
         f"standard deviations: {highest}."
     )
 
 
 def report(result):
-    parts = groups(result, synthetic=SYNTHETIC, tables=TABLES, deployments=DEPLOYMENTS)
+    parts = groups(without_tuned(result), synthetic=SYNTHETIC, tables=TABLES, deployments=DEPLOYMENTS)
     return {f"regret-{name}": regret_table(part) for name, part in parts} | {
         "against-paper": against_paper(result)
     }

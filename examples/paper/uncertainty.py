@@ -15,7 +15,14 @@ def report(result):
     for label, measure in (("mean coverage", "coverage"), ("mean calibration error", "calibration_error")):
         by_problem = last.pivot_table(measure, index="problem", columns="policy")
         table.loc[label] = by_problem.mean().map("{:.3f}".format)
+    coverage = last.pivot_table("coverage", index="problem", columns="policy")
+    held = [
+        f"{coverage[policy].mean():.0%} with {name} ({coverage[policy].min():.0%} on the worst problem)"
+        for policy, name in (("bfts", "`BARTForest()`"), ("bfts-tuned", "`tuned()`"))
+        if policy in coverage
+    ]
     return {
+        "coverage-verdict": f"On the synthetic problems, 95% intervals cover {', and '.join(held)}.",
         "coverage": table,
         "coverage-frontiers": grid(result, result.plot_coverage),
         "calibration": grid(result, partial(result.plot_diagnostic, "calibration_error")),

@@ -1,6 +1,6 @@
 """Problems won, tied and lost by each policy against each other."""
 
-from protocol import SYNTHETIC, TABLES, groups, main
+from protocol import SYNTHETIC, TABLES, groups, main, without_tuned
 
 
 def matrix(result):
@@ -13,7 +13,8 @@ def matrix(result):
 
 
 def report(result):
-    return {f"wins-{name}": matrix(part) for name, part in groups(result, synthetic=SYNTHETIC, tables=TABLES)}
+    parts = groups(without_tuned(result), synthetic=SYNTHETIC, tables=TABLES)
+    return {f"wins-{name}": matrix(part) for name, part in parts}
 
 
 if __name__ == "__main__":

@@ -35,13 +35,14 @@ def script(monkeypatch, capsys):
     ("name", "printed"),
     [
         ("regret_tables", "| *paper* | *636 ± 277* |"),
-        ("win_tie_loss", "All 12 comparisons are ties"),
+        ("win_tie_loss", "All 6 comparisons are ties"),
         ("regret_curves", "curves-synthetic.png"),
         ("runtime", "| median of 2 |"),
         ("uncertainty", "| mean coverage | 0."),
         ("mixing", "(1.19)"),
         ("feature_inclusion", "| top 5 |"),
-        ("tuned", "| geometric mean |  | "),
+        ("tuned", "| linear | 2 | "),
+        ("headline", "regret.png"),
         ("sensitivity", "| `encoding` | separate: 1.00, one-hot: "),
     ],
 )
@@ -79,11 +80,36 @@ def test_run_stores_the_papers_protocol(script, tmp_path):
     assert list(Comparison.load(tmp_path / "benchmark").runs["policy"]) == ["bfts", "bfts-tuned"] * 2
 
 
-def test_the_docs_tables_are_those_of_the_stored_runs(script):
+def test_each_forest_meets_the_baseline_that_does_best_on_its_own_streams(script):
+    regrets = {"bfts-tuned": [2, 6], "bfts": [6, 6, 6], "lints": [1, 3, 50], "rfts": [3, 3, 3]}
+    runs = pd.DataFrame(
+        {"problem": "one", "policy": policy, "replication": replication, "regret": regret}
+        for policy, own in regrets.items()
+        for replication, regret in enumerate(own)
+    )
+    against_best = importlib.import_module("tuned").against_best
+    assert against_best("bfts-tuned", runs).loc["one"].tolist() == ["lints", 2, 4, 2, 2, 0]
+    assert against_best("bfts", runs).loc["one", ["rival", "ratio"]].tolist() == ["rfts", 2]
+
+
+def test_nothing_is_said_of_a_preset_that_lacks_runs(script):
+    protocol = importlib.import_module("protocol")
+    result = protocol.without_tuned(protocol.stored_benchmark())
+    found = importlib.import_module("tuned").report(result) | importlib.import_module("headline").report(
+        result
+    )
+    assert found["paper-verdict"].endswith("`tuned()` has not been run on all of them yet.")
+    assert {protocol.markdown(found[name]) for name in ("tuned-losses", "regret")} == {"Not run yet."}
+
+
+def test_the_docs_figures_are_those_of_the_stored_runs(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
     update_docs = importlib.import_module("update_docs")
-    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
-    assert update_docs.GENERATED.search(page)
-    assert update_docs.filled(page, update_docs.items()) == page, "run examples/paper/update_docs.py"
+    found = update_docs.items()
+    for path in update_docs.PAGES:
+        page = path.read_text(encoding="utf-8")
+        assert update_docs.GENERATED.search(page)
+        assert update_docs.filled(path, found) == page, "run examples/update_docs.py"
 
 
 def test_side_by_side_is_short_and_bfts_wins_it(capsys):
