@@ -40,6 +40,8 @@ class MAB(stock.MAB):
         Show a progress bar during long refreshes.
     background : bool
         Refresh in a thread, so that `partial_fit` returns at once. Decisions then depend on timing.
+    arm_features : DataFrame or dict of dicts, optional
+        One row per arm, indexed by arm: numbers, strings and gaps. Arms then learn from those like them.
     """
 
     __module__ = "mabwiser_bart"  # pickles name the public place
@@ -58,6 +60,7 @@ class MAB(stock.MAB):
         *,
         progress: bool = False,
         background: bool = False,
+        arm_features: Any = None,
     ) -> None:
         if neighborhood_policy is BARTForest:
             raise TypeError("neighborhood_policy must be BARTForest(), with parentheses")
@@ -72,13 +75,17 @@ class MAB(stock.MAB):
         if not isinstance(neighborhood_policy, BARTForest):
             if background:
                 self._implementation.bandit_for("background")
+            if arm_features is not None:
+                self._implementation.bandit_for("arm_features")
             super().__init__(arms, learning_policy, neighborhood_policy, seed, n_jobs, backend)
             return
         seed = checks.whole_number("seed", seed, 0)
         self._validate_mab_args(arms, learning_policy, None, seed, n_jobs, backend)
         for arm in arms:
             check_arm(arm)
-        bandit = Bandit.new(arms, neighborhood_policy, strategy_of(learning_policy), seed, background)
+        bandit = Bandit.new(
+            arms, neighborhood_policy, strategy_of(learning_policy), seed, background, arm_features
+        )
         bandit.binarizer = getattr(learning_policy, "binarizer", None)
         self._adopt(bandit, n_jobs, backend)
 
@@ -125,12 +132,15 @@ class MAB(stock.MAB):
         """Refit now on all stored rows, after any background refresh that is running."""
         bandit_of(self, "refresh").refresh(workers_of(self))
 
-    def add_arm(self, arm: Any, binarizer: Binarizer | None = None) -> None:
-        """Add an arm. As in MABWiser, a binarizer given here replaces the one for all arms."""
-        self._implementation.add_arm(self, arm, binarizer)
+    def add_arm(self, arm: Any, binarizer: Binarizer | None = None, features: Any = None) -> None:
+        """Add an arm. As in MABWiser, a binarizer given here replaces the one for all arms.
+
+        ``features`` is a dict or a Series with the columns of ``arm_features``. The arm starts from them.
+        """
+        self._implementation.add_arm(self, arm, binarizer, features)
 
     def remove_arm(self, arm: Any) -> None:
-        """Remove an arm and its rows. Rewards that arrive for it later are dropped."""
+        """Remove an arm. Its rows and late rewards are dropped, unless arms have features."""
         self._implementation.remove_arm(self, arm)
 
     def warm_start(self, arm_to_features: dict[Any, list[float]], distance_quantile: float) -> None:
@@ -197,6 +207,8 @@ class MAB(stock.MAB):
 
     def feature_importances(self, *, of: str = "reward") -> pd.DataFrame:
         """Each column's share of an arm's splits: one row per context column, one column per arm.
+
+        The columns of ``arm_features`` follow those of the contexts.
 
         With a linear term or empty leaves, as in ``tuned()``, splits do not tell. The share is then that of
         the squared change in the arm's expected reward when the column is shuffled.

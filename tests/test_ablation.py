@@ -2,6 +2,7 @@ from examples.tuned_ablation import WITHOUT, ablation
 
 
 def test_each_piece_taken_out_changes_the_regret(tmp_path):
-    ratios = ablation(["linear"], rounds=60, reps=1, store=tmp_path)["linear"]
-    assert ratios.index.tolist() == list(WITHOUT) and ratios["nothing"] == 1
-    assert (ratios.drop("nothing") != 1).all()
+    """The priors for events need clicks to act on."""
+    ratios = ablation(["linear", "similar-arms"], rounds=60, reps=1, store=tmp_path)
+    assert ratios.index.tolist() == list(WITHOUT) and (ratios.loc["nothing"] == 1).all()
+    assert (ratios.drop("nothing") != 1).any(axis=1).all()

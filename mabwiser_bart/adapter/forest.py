@@ -68,12 +68,12 @@ class ForestImplementation:
             _warn_of_costs(self._bandit.learner.history.rows.rewards, len(rows.decisions))
         mab._is_initial_fit, mab.is_contextual = True, self._bandit.learner.has_contexts
 
-    def add_arm(self, mab: MAB, arm: Any, binarizer: Binarizer | None) -> None:
+    def add_arm(self, mab: MAB, arm: Any, binarizer: Binarizer | None, features: Any) -> None:
         bandit = self._bandit
         check_arm(arm)
         check_binarizer(binarizer, bandit.strategy)
         with bandit.writing:
-            bandit.add_arm(arm)
+            bandit.add_arm(arm, features)
             bandit.binarizer = binarizer or bandit.binarizer
             mab.arms.append(arm)
 

@@ -10,7 +10,6 @@ from ..bandit.inputs import GivenRows
 class StockImplementation:
     """Has the calls of `ForestImplementation`, and leaves them to MABWiser."""
 
-    add_arm = staticmethod(MAB.add_arm)
     remove_arm = staticmethod(MAB.remove_arm)
     warm_start = staticmethod(MAB.warm_start)
     predict_expectations = staticmethod(MAB.predict_expectations)
@@ -40,6 +39,10 @@ class StockImplementation:
         MAB.partial_fit(mab, rows.decisions, rows.rewards, rows.contexts)
         if is_first:
             _note_names(mab, rows.contexts)
+
+    def add_arm(self, mab: MAB, arm: Any, binarizer: Any, features: Any) -> None:
+        self._refuse(features=features)
+        MAB.add_arm(mab, arm, binarizer)
 
     def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any) -> Any:
         self._refuse(allowed_arms=allowed_arms, keys=keys)

@@ -14,6 +14,7 @@ from . import forking, inputs, limits
 from .background import Refresher, Step
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
 from .deciding.request import Request, Strategy
+from .learning.arm_features import features_of_arms, features_of_new_arm
 from .learning.arms import ArmList, fresh_status
 from .learning.history import Batch
 from .learning.learner import Learner
@@ -22,7 +23,7 @@ from .settings import BARTForest
 
 class Bandit:
     def __init__(self, learner: Learner, strategy: Strategy, stream: RandomStream, background: bool) -> None:
-        limits.check_arms(learner.settings, len(learner.status), learner.n_features)
+        limits.check_arms(learner, len(learner.status), learner.n_features)
         self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
         self.binarizer: inputs.Binarizer | None = None
         self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
@@ -37,9 +38,18 @@ class Bandit:
 
     @classmethod
     def new(
-        cls, arms: list[Hashable], settings: BARTForest, strategy: Strategy, seed: int, background: bool
+        cls,
+        arms: list[Hashable],
+        settings: BARTForest,
+        strategy: Strategy,
+        seed: int,
+        background: bool,
+        arm_features: Any = None,
     ) -> "Bandit":
-        learner = Learner(settings, seed, ArmList(tuple(arms)), fresh_status(len(arms)))
+        features = None if arm_features is None else features_of_arms(arm_features, arms)
+        learner = Learner(
+            settings, seed, ArmList(tuple(arms)), fresh_status(len(arms)), arm_features=features
+        )
         return cls(learner, strategy, RandomStream(seed), background)
 
     def fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
@@ -72,15 +82,17 @@ class Bandit:
         with self.writing:
             self.learner = self.learner.refreshed(workers)
 
-    def add_arm(self, arm: Hashable) -> None:
+    def add_arm(self, arm: Hashable, features: Any = None) -> None:
         with self.writing:
             learner = self.learner
             if arm in learner.arm_list.position:
                 raise ValueError(f"the arm {arm!r} is already in the list of arms")
-            size = learner.settings, len(learner.status) + 1, learner.n_features
+            size = learner, len(learner.status) + 1, learner.n_features
             limits.check_arms(*size)
             limits.check_rows(*size, learner.history.n_rows)
-            self._change_arms(lambda learner: learner.with_arm(arm))
+            earlier = learner.arm_list.known_position.get(arm)
+            row = features_of_new_arm(learner.arm_features, arm, features, earlier)
+            self._change_arms(lambda learner: learner.with_arm(arm, row))
 
     def remove_arm(self, arm: Hashable) -> None:
         self._change_arms(lambda learner: learner.without_arm(learner.arm_list.position_of(arm)))
@@ -105,7 +117,7 @@ class Bandit:
             if len(keys) != len(values):
                 raise ValueError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
             randomness = KeyedRandomness.of(keys, learner.seed, learner.n_refits)
-        return Request(learner, self.strategy, values, allowed, randomness), index
+        return Request(learner, self.strategy, values, allowed, randomness, learner.arm_list.positions), index
 
     def _check_can_learn(self) -> None:
         self.learner.require_rows("learn")
@@ -152,8 +164,8 @@ class Bandit:
         arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
         schema, values = (learner.schema or Schema.of(table)).learn(table)
         batch = Batch(arms, rewards, values, weights)
-        if learner.arm_list.removed and arms.min() == inputs.REMOVED:
-            batch = batch.take(arms != inputs.REMOVED)
+        if learner.arm_list.removed and learner.arm_features is None:
+            batch = batch.take(arms < len(learner.status))
             if not len(batch.arms):
                 return learner
         if self.binarizer is not None:
@@ -182,7 +194,7 @@ def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | No
 
 
 def _check_size(learner: Learner, table: Table) -> None:
-    size = learner.settings, len(learner.status), table.shape[1]
+    size = learner, len(learner.status), table.shape[1]
     if learner.schema is None:
         limits.check_arms(*size)
     limits.check_rows(*size, learner.history.n_rows + table.shape[0])

@@ -14,7 +14,6 @@ import pandas as pd
 from ..contexts.table import Table, is_polars
 from .learning.arms import ArmList
 
-REMOVED = -1
 _LARGEST_WEIGHT = 1e12
 _LARGEST_REWARD = 1e300  # differences of rewards must be finite too
 _ROW_NUMBER = re.compile(r"((?:^decisions|,|but|first at) row )(\d+)(?=[:) ])")
@@ -50,20 +49,17 @@ def as_vector(name: str, values: Any) -> np.ndarray:
 
 
 def _arm_position(arm_list: ArmList, arm: Any, where: str) -> int:
-    """Removed arms are known, and have no position."""
-    if isinstance(arm, Hashable) and arm is not pd.NA:
-        if arm in arm_list.position:
-            return arm_list.position[arm]
-        if arm in arm_list.removed:
-            return REMOVED
+    """Removed arms follow the others."""
+    if isinstance(arm, Hashable) and arm is not pd.NA and arm in arm_list.known_position:
+        return arm_list.known_position[arm]
     shown = ", ".join(map(repr, arm_list.arms[:10])) + (", ..." if len(arm_list.arms) > 10 else "")
     raise ValueError(f"{where} has the unknown arm {arm!r}; the arms are [{shown}], and add_arm adds one")
 
 
 def arm_positions(arm_list: ArmList, decisions: np.ndarray) -> np.ndarray:
-    position, arms = arm_list.position, decisions.tolist()
+    position, arms = arm_list.known_position, decisions.tolist()
     if decisions.dtype.kind == "U":  # an array of integer and string arms has made them all strings
-        position = {str(arm): at for arm, at in position.items()} | position
+        position = {str(arm): at for arm, at in reversed(position.items())} | position
     try:
         return np.array([position[arm] for arm in arms], np.int32)
     except (KeyError, TypeError):
@@ -153,7 +149,7 @@ def checked_rewards(rewards: np.ndarray, name: str = "rewards") -> np.ndarray:
 
 def binarized(binarizer: Binarizer, arm_list: ArmList, arms: np.ndarray, rewards: np.ndarray) -> np.ndarray:
     results = [
-        binarizer(arm_list.arms[arm], reward)
+        binarizer(arm_list.known[arm], reward)
         for arm, reward in zip(arms.tolist(), rewards.tolist(), strict=True)
     ]
     return checked_rewards(as_vector("rewards", results), "the binarizer's results")
@@ -233,7 +229,7 @@ def allowed_mask(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
             )
         mask = np.zeros((n_rows, len(arm_list.arms)), bool)
         positions = [_arm_position(arm_list, arm, "allowed_arms") for arm in arms]
-        mask[:, [at for at in positions if at != REMOVED]] = True
+        mask[:, [at for at in positions if at < len(arm_list.arms)]] = True
     if not mask.any(axis=1).all():
         raise ValueError(f"allowed_arms leaves no arm for row {np.argmin(mask.any(axis=1))}")
     return mask

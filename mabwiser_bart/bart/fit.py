@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .model.random_effects import EffectDraws
 from .posterior.fitted_model import Model
 from .posterior.prediction import Predictor
 from .sampler.chain import Chain, Run
@@ -24,11 +25,15 @@ def chain_seed(*keys: int) -> int:
 
 def _pooled(problem: Problem, chains: list[Chain]) -> Model:
     draws = pool([chain.draws for chain in chains])
+    effects = zip(*(chain.effects for chain in chains), strict=True)
     return Model(
         Predictor(draws, problem.binning, problem.terms, problem.design.n_own),
         problem.likelihood,
         np.sum([chain.move_counts for chain in chains], axis=0),
         tuple(chain.checkpoint for chain in chains if chain.checkpoint is not None),
+        EffectDraws(*(np.concatenate(arrays, axis=-1) for arrays in effects))
+        if problem.design.n_effects
+        else None,
     )
 
 

@@ -47,7 +47,7 @@ def _memory_of(policy: Any) -> _Memory:
         rows, schema = learner.history.rows, learner.schema
         if schema is None or not len(rows.arms):
             return _Memory(learner.reward_model is not None)
-        arms = np.array(policy.arms, object)[rows.arms].tolist()
+        arms = np.fromiter(learner.arm_list.known, object)[rows.arms].tolist()
         memory = _Memory(True, arms, rows.rewards, rows.contexts, has_weights=bool((rows.weights != 1).any()))
         if not learner.has_contexts:
             return memory._replace(contexts=rows.contexts[:, :0], encode=lambda own: np.zeros((len(own), 0)))

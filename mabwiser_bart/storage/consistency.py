@@ -6,10 +6,11 @@ from .. import checks
 from ..bandit.bandit import Bandit
 from ..bandit.deciding.request import GREEDY, STRATEGIES
 from ..bandit.inputs import checked_rewards
+from ..bandit.learning.arm_models import OUTSIDE, ArmModels
 from ..bandit.learning.arms import NO_DONOR
 from ..bandit.learning.encodings import SEPARATE, check_fit
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.reward_model import OUTSIDE, RewardModel
+from ..bandit.learning.reward_model import RewardModel
 from ..bandit.learning.sizes import Sizes, size_design
 from ..bandit.limits import MAX_ARMS
 from ..bart.data.rows import MAX_FEATURES
@@ -40,7 +41,8 @@ def _check_rows(learner: Learner) -> None:
     check_array(learner.history.buffer.rewards, "rewards", np.float64, arms.shape)
     width = 0 if learner.schema is None else learner.n_features
     check_array(learner.history.buffer.contexts, "contexts", np.float64, (len(arms), width), finite=False)
-    require(((arms >= 0) & (arms < len(learner.status))).all(), "arm of a row")
+    n_known = len(learner.status if learner.arm_features is None else learner.arm_features.values)
+    require(((arms >= 0) & (arms < n_known)).all(), "arm of a row")
     require(not np.isinf(contexts).any() and (width or not len(arms)), "contexts")
     require(len(arms) <= min(learner.settings.window or learner.n_seen, learner.n_seen), "number of rows")
     checked_rewards(rewards)
@@ -60,12 +62,18 @@ def _check_sizes(sizes: Sizes, learner: Learner) -> None:
 
 
 def _check_reward_model(reward_model: RewardModel, learner: Learner) -> None:
-    settings, joint, n_features = learner.settings, reward_model.joint, learner.n_features
     require(learner.schema is not None, "posterior without columns")
-    require(len(reward_model.places) == len(reward_model.own) == len(learner.status), "number of models")
     check_scale(*reward_model.pooled.scale)
     checks.number("noise", reward_model.pooled.noise, 0)
     checks.number("noise rows", reward_model.pooled.noise_rows, 0, ends="[)")
+    if isinstance(reward_model, ArmModels):  # a catalogue is checked as it is restored
+        _check_arm_models(reward_model, learner)
+
+
+def _check_arm_models(reward_model: ArmModels, learner: Learner) -> None:
+    settings, joint, n_features = learner.settings, reward_model.joint, learner.n_features
+    require(len(reward_model.places) == len(reward_model.own) == len(learner.status), "number of models")
+    require(learner.arm_features is None, "kind of model")
     if reward_model.sizes is not None:
         _check_sizes(reward_model.sizes, learner)
     n_joint = (
@@ -112,6 +120,9 @@ def check_bandit(bandit: Bandit) -> None:
     )
     if learner.schema is not None:
         _check_schema(learner.schema)
+    if learner.arm_features is not None:
+        _check_schema(learner.arm_features.schema)
+        require(not np.isinf(learner.arm_features.values).any(), "features of arms")
     _check_rows(learner)
     if learner.reward_model is not None:
         _check_reward_model(learner.reward_model, learner)

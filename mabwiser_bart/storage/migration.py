@@ -19,6 +19,9 @@ def _checkpoint_from_version_1(position: Content) -> Content:
         "own_scale": own_scale,
         "common_scale": common_scale,
         "loading_scale": loading_scale,
+        "effect_rule": np.zeros(0, np.uint32),
+        "effect_threshold": np.zeros(0),
+        "effect_deviation": np.zeros(0),
     }
     return rest | {name: np.ascontiguousarray(values) for name, values in unpacked.items()}
 
@@ -50,4 +53,5 @@ def bandit_from_version_1(content: Content) -> Content:
         "background": False,
         "has_contexts": True,
         "has_rows": True,
+        "arm_features": None,
     }

@@ -3,57 +3,28 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from ..bandit.bandit import Bandit
 from ..bandit.deciding.randomness import RandomStream
 from ..bandit.deciding.request import Strategy
+from ..bandit.learning.arm_features import ArmFeatures
 from ..bandit.learning.arms import STATUS, ArmList, fresh_status
-from ..bandit.learning.encodings import JointEncoding, encoding_of
 from ..bandit.learning.feel_good import Optimism
 from ..bandit.learning.history import Batch, History
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.reward_model import Joint, RewardModel
-from ..bandit.learning.sizes import Sizes
 from ..bandit.settings import BARTForest, FeelGood
-from ..bart.model.likelihood import Gaussian
 from ..bart.model.prior import Prior
 from ..bart.model.scale import Scale
 from ..bart.posterior.validation import check_array, require
 from .consistency import check_bandit
 from .migration import bandit_from_version_1
-from .models import model_content, restored_model, restored_schema, schema_content
+from .models import restored_schema, schema_content
+from .reward_models import restored_reward_model, reward_model_content
 from .without_rows import without_rows
 
 FORMAT, VERSION = "mabwiser-bart", 2
 _COUNTERS = ("seed", "n_seen", "n_refits", "started", "due", "has_contexts", "has_rows")
-
-
-def _reward_model_content(reward_model: RewardModel) -> dict[str, Any]:
-    joint, sizes = reward_model.joint, reward_model.sizes
-    return {
-        "joint": joint and {"model": model_content(joint.model), "n_arms": joint.n_arms},
-        "places": list(reward_model.places),
-        "own": [model and model_content(model) for model in reward_model.own],
-        "scale": list(reward_model.pooled.scale),
-        "noise": reward_model.pooled.noise,
-        "noise_rows": reward_model.pooled.noise_rows,
-        "sizes": sizes and vars(sizes) | {"model": model_content(sizes.model)},
-    }
-
-
-def _reward_model(content: dict[str, Any], settings: BARTForest) -> RewardModel:
-    joint, sizes, encoding = content["joint"], content["sizes"], encoding_of(settings)
-    if joint is not None:
-        if not isinstance(encoding, JointEncoding):
-            raise ValueError("invalid joint model")
-        joint = Joint(restored_model(joint["model"]), encoding, joint["n_arms"])
-    return RewardModel(
-        joint,
-        tuple(content["places"]),
-        tuple(None if model is None else restored_model(model) for model in content["own"]),
-        settings.n_chains * settings.n_draws,
-        Gaussian(Scale(*content["scale"]), content["noise"], content["noise_rows"]),
-        None if sizes is None else Sizes(**sizes | {"model": restored_model(sizes["model"])}),
-    )
 
 
 def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
@@ -61,6 +32,7 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
     with bandit.writing, bandit.stream.lock:
         learner = bandit.learner if with_rows else without_rows(bandit.learner)
         stream, optimism = bandit.stream, learner.optimism
+        features = learner.arm_features
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -73,8 +45,10 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             "status": {name: learner.status[name].copy() for name in STATUS.names or ()},
             **{name: getattr(learner, name) for name in _COUNTERS},
             "schema": learner.schema and schema_content(learner.schema),
+            "arm_features": features
+            and {"schema": schema_content(features.schema), "values": features.values},
             "rows": learner.history.rows._asdict(),
-            "reward_model": learner.reward_model and _reward_model_content(learner.reward_model),
+            "reward_model": learner.reward_model and reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
             "tables": bandit.tables and bandit.tables | ({} if with_rows else {"fingerprints": []}),
             "stream": {
@@ -95,6 +69,12 @@ def _learner(content: dict[str, Any]) -> Learner:
     for name in STATUS.names or ():
         check_array(content["status"][name], "status of arms", STATUS[name], status.shape)
         status[name] = content["status"][name]
+    features, values, saved = content["arm_features"], np.zeros((len(status), 0)), content["reward_model"]
+    if features is not None:
+        features = ArmFeatures(restored_schema(features["schema"]), values := features["values"])
+        shape = len(status) + len(content["removed_arms"]), len(features.schema.kinds)
+        check_array(values, "features of arms", np.float64, shape, finite=False)
+    width = len(content["schema"]["kinds"]) if content["schema"] else 0
     return Learner(
         settings=settings,
         arm_list=ArmList(tuple(content["arms"]), tuple(content["removed_arms"])),
@@ -102,8 +82,9 @@ def _learner(content: dict[str, Any]) -> Learner:
         schema=None if content["schema"] is None else restored_schema(content["schema"]),
         history=History.of(Batch(**content["rows"])),
         reward_model=None
-        if content["reward_model"] is None
-        else _reward_model(content["reward_model"], settings),
+        if saved is None
+        else restored_reward_model(saved, settings, values[: len(status)], width),
+        arm_features=features,
         optimism=None if optimism is None else Optimism(optimism["scores"], Scale(*optimism["scale"])),
         **{name: content[name] for name in _COUNTERS},
     )

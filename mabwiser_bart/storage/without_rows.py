@@ -17,30 +17,20 @@ def without_rows(learner: Learner) -> Learner:
     return learner._replace(
         has_rows=False,
         history=History.of(Batch(np.zeros(0, np.int32), np.zeros(0), np.zeros((0, width)), np.zeros(0))),
-        schema=learner.schema and _without_rare_levels(learner.schema, reward_model),
-        reward_model=reward_model and _without_checkpoints(reward_model),
+        schema=learner.schema
+        and _without_rare_levels(learner.schema, reward_model, learner.arm_features is not None),
+        reward_model=reward_model and reward_model.without_checkpoints(),
     )
 
 
-def _without_checkpoints(reward_model: RewardModel) -> RewardModel:
-    joint, sizes = reward_model.joint, reward_model.sizes
-    return replace(
-        reward_model,
-        joint=joint and replace(joint, model=replace(joint.model, checkpoints=())),
-        sizes=sizes and replace(sizes, model=replace(sizes.model, checkpoints=())),
-        own=tuple(model and replace(model, checkpoints=()) for model in reward_model.own),
-    )
-
-
-def _without_rare_levels(schema: Schema, reward_model: RewardModel | None) -> Schema:
+def _without_rare_levels(schema: Schema, reward_model: RewardModel | None, with_features: bool) -> Schema:
     """A column of ids would list every user. Levels that no model has a bin for count as missing anyway."""
     binned: set[float] = set()
-    if reward_model is not None:
-        joint = reward_model.joint.model if reward_model.joint else None
-        sizes = reward_model.sizes.model if reward_model.sizes else None
-        for model in filter(None, (joint, sizes, *reward_model.own)):
-            binning = model.predictor.binning
-            binned.update(binning.cuts[binning.categorical].ravel().tolist())
+    for model in reward_model.models if reward_model else ():
+        cuts, _, categorical = (
+            array[: len(schema.kinds)] if with_features else array for array in model.predictor.binning
+        )
+        binned.update(cuts[categorical].ravel().tolist())
     levels = tuple(
         {level: code for level, code in column.items() if code in binned or len(column) <= MAX_BINS}
         for column in schema.levels

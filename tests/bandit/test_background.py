@@ -13,7 +13,7 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 from mabwiser_bart import MAB, FeelGood, LearningPolicy
-from mabwiser_bart.bandit.learning.refit import Refit
+from mabwiser_bart.bandit.learning.arm_refit import ArmRefit
 from mabwiser_bart.mab import bandit_of
 from tests.problems import ARMS, both_presets, forest, logged, mixed_frame, probes
 
@@ -33,7 +33,7 @@ class Gate:
 
 @pytest.fixture
 def gate(monkeypatch):
-    gate, all_arms = Gate(), Refit.all_arms
+    gate, all_arms = Gate(), ArmRefit.all_arms
 
     def held(refit):
         if threading.current_thread() is not threading.main_thread():
@@ -43,7 +43,7 @@ def gate(monkeypatch):
                 raise gate.error
         return all_arms(refit)
 
-    monkeypatch.setattr(Refit, "all_arms", held)
+    monkeypatch.setattr(ArmRefit, "all_arms", held)
     yield gate
     gate.finish()
 
@@ -146,7 +146,7 @@ def test_a_child_forked_while_locks_are_held_decides_learns_and_saves(gate, tmp_
     inside, holding, forked = bandit_of(mab, "the test"), threading.Event(), threading.Event()
 
     def hold():
-        with inside.writing, inside.stream.lock, getattr(Refit._rows_of, "lock", threading.Lock()):
+        with inside.writing, inside.stream.lock, getattr(ArmRefit.rows_of_arms, "lock", threading.Lock()):
             holding.set()
             forked.wait(60)
 

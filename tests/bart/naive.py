@@ -16,7 +16,15 @@ MOST_SPLITS = 3
 
 
 def problem_of(
-    design, contexts, target, categorical=None, groups=None, noise=0.3, weights=None, noise_rows=0.0
+    design,
+    contexts,
+    target,
+    categorical=None,
+    groups=None,
+    noise=0.3,
+    weights=None,
+    noise_rows=0.0,
+    clusters=(),
 ):
     contexts = np.array(contexts, float)
     categorical = np.zeros(contexts.shape[1], bool) if categorical is None else np.array(categorical)
@@ -30,6 +38,7 @@ def problem_of(
         Gaussian(Scale(0.0, 1.0), noise, noise_rows),
         groups,
         weights,
+        np.array(clusters, int),
     )
 
 
@@ -142,10 +151,10 @@ def forest_rows(problem):
     return own + [groups >= 0] * bool(design.n_shared)
 
 
-def exact_posterior(problem, covariance, noise):
-    """Every combination of one tree a forest, with its probability, from dense Gaussian densities."""
+def listed_forests(problem, covariance, noise):
+    """Every combination of one tree per forest, with its prior and the covariance of the targets."""
     design, (places, groups) = problem.design, real_rows(problem)
-    bins, target = problem.rows.bins[:, places], problem.rows.target[places]
+    bins = problem.rows.bins[:, places]
 
     def between_rows(part):
         members, common = covariance.groups[part], covariance.parts[part]["common_variance"]
@@ -155,22 +164,45 @@ def exact_posterior(problem, covariance, noise):
     base = np.diag(noise[groups] ** 2 / row_weights(problem))
     for number, column in enumerate(problem.rows.terms[:, places]):
         base += np.outer(column, column) * between_rows(SLOPE if number else INTERCEPT)
-    seen, weights = forest_rows(problem), {}
+    seen = forest_rows(problem)
     parts = [OWN] * (len(seen) - bool(design.n_shared)) + [SHARED] * bool(design.n_shared)
     for trees in itertools.product(*(listed_trees(problem, bins, rows) for rows in seen)):
         matrix = base.copy()
         for tree, rows, part in zip(trees, seen, parts, strict=True):
             matrix += sum(np.outer(leaf, leaf) for leaf in leaves(tree, bins, rows)) * between_rows(part)
-        prior = math.prod(tree_prior(problem, tree) for tree in trees)
-        weights[trees] = prior * stats.multivariate_normal.pdf(target, cov=matrix)
+        yield trees, math.prod(tree_prior(problem, tree) for tree in trees), matrix
+
+
+def exact_posterior(problem, covariance, noise):
+    """The probability of each, from dense Gaussian densities."""
+    target = problem.rows.target[real_rows(problem)[0]]
+    weights = {
+        trees: prior * stats.multivariate_normal.pdf(target, cov=matrix)
+        for trees, prior, matrix in listed_forests(problem, covariance, noise)
+    }
     total = sum(weights.values())
     return {trees: weight / total for trees, weight in weights.items()}
 
 
-def prior_forest(problem, n_trees, bins, rows, rng):
+def cluster_members(problem):
+    """(cluster, row)."""
+    sizes = problem.cluster_sizes
+    cluster = np.full(len(real_rows(problem)[0]), -1)
+    cluster[: sizes.sum()] = np.repeat(np.arange(len(sizes)), sizes)
+    return cluster == np.arange(len(sizes))[:, None]
+
+
+def effect_rules(problem):
+    """The prior of a random effect's rule."""
+    rules, features = problem.rules, problem.rules.usable[: problem.n_usable_within]
+    by_feature = [rules.code[rules.start[feature] : rules.start[feature + 1]] for feature in features]
+    return {int(rule): 1 / len(features) / len(own) for own in by_feature for rule in own}
+
+
+def prior_forest(problem, n_trees, bins, rows, rng, n_usable=None):
     """Trees from the prior that has no empty leaf, unless allowed. The Dirichlet ties their redrawing."""
     prior, rules, chance = problem.design.prior, problem.rules, split_chance(problem.design.prior)
-    n_usable = len(rules.usable)
+    n_usable = n_usable or len(rules.usable)
 
     def grown(depth, feature_chance):
         if rng.random() >= chance[depth]:

@@ -29,6 +29,7 @@ BANDITS = ["1-paper.bandit", "1-tuned.bandit", "1-paper.pickle"] + [
     for encoding in ENCODINGS
     for kind in ("bandit", "pickle")
 ]
+BANDITS += ["2-catalogue.bandit", "2-catalogue.pickle"]
 
 
 def unpickled(name):

@@ -2,46 +2,58 @@
 
 import numpy as np
 
+from ..learning.catalogue import Catalogue
 from .best_of_draw import BEST_OF_DRAW
+from .offers import offers
 from .request import THOMPSON, Request
 from .rule import Choices, Rule
 from .smooth import SMOOTH
 from .start import IN_TURN, rows_in_start
 
+Part = tuple[Rule, np.ndarray, np.ndarray]  # with its rows and its arms
 
-def _rules(request: Request) -> Rule | list[tuple[Rule, np.ndarray]]:
-    """The rule of all rows, or else each rule with its rows."""
+
+def _parts(request: Request) -> Rule | list[Part]:
+    """The one rule of all rows and arms, or else the parts."""
     learner = request.learner
     is_smooth = learner.settings.chances == "smooth" and request.strategy.name == THOMPSON
-    after_start = SMOOTH if is_smooth else BEST_OF_DRAW
-    if learner.started:
+    after_start, is_catalogue = SMOOTH if is_smooth else BEST_OF_DRAW, type(learner.reward_model) is Catalogue
+    if learner.started and not is_catalogue:
         return after_start
-    if learner.reward_model is None or (in_start := rows_in_start(request)).all():
+    if (in_start := rows_in_start(request)).all():
         return IN_TURN
-    return [(IN_TURN, in_start), (after_start, ~in_start)] if in_start.any() else after_start
+    first, rest = (
+        [(IN_TURN, np.flatnonzero(in_start), request.arms)] * int(in_start.any()),
+        np.flatnonzero(~in_start),
+    )
+    if is_catalogue:
+        return first + [
+            (after_start, *offer) for offer in offers(request.allowed, rest, request.reward_model.n_draws)
+        ]
+    return [*first, (after_start, rest, request.arms)] if first else after_start
 
 
 def probabilities(request: Request) -> np.ndarray:
     """(row, arm)."""
-    rules = _rules(request)
-    if isinstance(rules, Rule):
-        return rules.probabilities(request)
-    shares = np.empty(request.allowed.shape)
-    for rule, rows in rules:
-        shares[rows] = rule.probabilities(request.of_rows(rows))
+    parts = _parts(request)
+    if isinstance(parts, Rule):
+        return parts.probabilities(request)
+    shares = np.zeros(request.allowed.shape)
+    for rule, rows, arms in parts:
+        shares[rows[:, None], arms] = rule.probabilities(request.of_part(rows, arms))
     return shares
 
 
 def choose(request: Request, with_probabilities: bool = False) -> Choices:
-    rules = _rules(request)
-    if isinstance(rules, Rule):
-        return rules.choose(request, with_probabilities)
+    parts = _parts(request)
+    if isinstance(parts, Rule):
+        return parts.choose(request, with_probabilities)
     shape = request.allowed.shape
-    arms, scores = np.empty(shape[0], np.int64), np.empty(shape).T
-    shares = np.empty(shape) if with_probabilities else None
-    for rule, rows in rules:
-        part = rule.choose(request.of_rows(rows), with_probabilities)
-        arms[rows], scores[:, rows] = part.arms, part.scores
+    chosen, scores = np.empty(shape[0], np.int64), np.zeros(shape)
+    shares = np.zeros(shape) if with_probabilities else None
+    for rule, rows, arms in parts:
+        part, cells = rule.choose(request.of_part(rows, arms), with_probabilities), (rows[:, None], arms)
+        chosen[rows], scores[cells] = arms[part.arms], part.scores.T
         if shares is not None:
-            shares[rows] = part.probabilities
-    return Choices(arms, scores, shares)
+            shares[cells] = part.probabilities
+    return Choices(chosen, scores.T, shares)

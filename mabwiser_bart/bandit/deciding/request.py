@@ -24,11 +24,21 @@ class Request(NamedTuple):
     contexts: np.ndarray
     allowed: np.ndarray  # (row, arm)
     randomness: Randomness
+    arms: np.ndarray  # the positions of the columns of `allowed`: all, or those that a part of the rows needs
 
     def of_rows(self, rows: np.ndarray) -> "Request":
         return self._replace(
             contexts=self.contexts[rows], allowed=self.allowed[rows], randomness=self.randomness.of_rows(rows)
         )
+
+    def of_part(self, rows: np.ndarray, arms: np.ndarray) -> "Request":
+        part = self.of_rows(rows)
+        return part._replace(allowed=part.allowed.take(arms, axis=1), arms=arms)
+
+    def evaluate(self, rows: slice, draw_of_row: np.ndarray | None = None) -> np.ndarray:
+        """(arm, draw, row)."""
+        arms = None if len(self.arms) == len(self.learner.status) else self.arms
+        return self.reward_model.evaluate(self.contexts[rows], draw_of_row, arms)
 
     @property
     def reward_model(self) -> RewardModel:

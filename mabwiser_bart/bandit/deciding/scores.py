@@ -15,17 +15,27 @@ HALF_SURE = 80  # rows at which a neglected arm's spread is halfway from 1 to th
 
 def candidate_scores(request: Request, reward_model: RewardModel, rows: slice) -> np.ndarray:
     """(arm, candidate, row): the scores that a decision picks one set of."""
-    values, (name, strength) = reward_model.evaluate(request.contexts[rows]), request.strategy
+    values, (name, strength) = request.evaluate(rows), request.strategy
     if name == THOMPSON:
         spread = request.learner.settings.spread
         if spread != 1:
-            _shrink_draws(values, spread, request.learner.status["fitted"], np.empty(values.shape[2]))
+            _shrink_draws(
+                values, spread, request.learner.status["fitted"], request.arms, np.empty(values.shape[2])
+            )
         return values
     mean = values.mean(axis=1, keepdims=True)
     if name == GREEDY:
         return mean
     width = reward_model.width  # squares of raw rewards may overflow
     return mean + strength * width * ((values - mean) / width).std(axis=1, keepdims=True)
+
+
+@inlined
+def total(arm_rows: np.ndarray) -> int:
+    n_rows = 0
+    for arm in range(len(arm_rows)):
+        n_rows += arm_rows[arm]
+    return n_rows
 
 
 @inlined
@@ -41,14 +51,15 @@ def kept_spread(spread: float, neglect: float, relative_rows: float) -> float:
 
 
 @kernel
-def _shrink_draws(values: np.ndarray, spread: float, arm_rows: np.ndarray, means: np.ndarray) -> None:
+def _shrink_draws(
+    values: np.ndarray, spread: float, arm_rows: np.ndarray, arms: np.ndarray, means: np.ndarray
+) -> None:
     """Pull each arm's draws towards their mean, in place; ``means`` is (row,) scratch."""
     n_arms, n_draws, n_rows = values.shape
-    n_fitted = 0
+    n_fitted = total(arm_rows)
     for arm in range(n_arms):
-        n_fitted += arm_rows[arm]
-    for arm in range(n_arms):
-        kept = kept_spread(spread, neglect_of(arm_rows[arm], n_arms, n_fitted), arm_rows[arm] / HALF_SURE)
+        own_rows = arm_rows[arms[arm]]
+        kept = kept_spread(spread, neglect_of(own_rows, len(arm_rows), n_fitted), own_rows / HALF_SURE)
         for row in range(n_rows):
             means[row] = 0.0
         for draw in range(n_draws):

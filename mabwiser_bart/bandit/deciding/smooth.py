@@ -11,10 +11,12 @@ import numpy as np
 from ...bart.jit import inlined, kernel
 from ...bart.model.noise import NO_SPREAD
 from ...bart.posterior.fitted_model import row_blocks
+from ..learning.catalogue import Catalogue
+from ..learning.catalogue_design import FEW_ARMS
 from .probabilities import with_exploration
 from .request import Request
 from .rule import Choices, Rule
-from .scores import kept_spread, neglect_of
+from .scores import kept_spread, neglect_of, total
 
 # Where gap and doubt are both below FAINT, a row tells little and costs little, so the spread widens.
 FAINT, FAINT_SPREAD = 0.3, 0.35
@@ -44,16 +46,16 @@ def _fill_odds(
     allowed: np.ndarray,
     noise: np.ndarray,
     arm_rows: np.ndarray,
+    arms: np.ndarray,
     spread: float,
+    care: float,
     draw_of_row: np.ndarray,
     odds: np.ndarray,
     scores: np.ndarray,
 ) -> None:
     """From (arm, draw, row) ``values``. The (row, arm) ``scores`` are one draw, pulled towards the mean."""
     n_arms, n_draws, n_rows = values.shape
-    n_fitted = 0
-    for arm in range(n_arms):
-        n_fitted += arm_rows[arm]
+    n_fitted = total(arm_rows)
     for row in range(n_rows):
         means, leader, n_allowed = scores[row], -1, 0
         for arm in range(n_arms):
@@ -68,15 +70,23 @@ def _fill_odds(
             odds[row, arm] = allowed[row, arm]
             if arm == leader or not allowed[row, arm]:
                 continue
-            unit = 2 / (noise[arm] + noise[leader])
+            unit = 2 / (noise[arms[arm]] + noise[arms[leader]])
             gap, variance = (means[leader] - means[arm]) * unit, _LEAST
             for draw in range(n_draws):
                 lead = (values[leader, draw, row] - values[arm, draw, row]) * unit
                 variance += draw_weights[draw] * (lead - gap) ** 2
-            neglect = neglect_of(arm_rows[arm], n_arms, n_fitted)
-            odds[row, arm] = _odds(gap, math.sqrt(variance), spread, neglect, arm_rows[arm], n_allowed - 1)
+            own_rows = arm_rows[arms[arm]]
+            neglect = care * neglect_of(own_rows, len(arm_rows), n_fitted)
+            odds[row, arm] = _odds(gap, math.sqrt(variance), spread, neglect, own_rows, n_allowed - 1)
         for arm in range(n_arms):
             scores[row, arm] += spread * (values[arm, draw_of_row[row], row] - means[arm])
+
+
+def _care(request: Request) -> float:
+    """The share of neglected arms that a catalogue can afford to try, which grows with its rows."""
+    if type(request.reward_model) is not Catalogue:
+        return 1.0
+    return min((FEW_ARMS + request.learner.n_seen / TRIAL_ROWS) / len(request.learner.status), 1.0)
 
 
 def _chances_and_scores(request: Request, draw_of_row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,12 +99,14 @@ def _chances_and_scores(request: Request, draw_of_row: np.ndarray) -> tuple[np.n
     odds, scores = np.empty(allowed.shape), np.empty(allowed.shape)
     for rows in row_blocks(len(allowed), allowed.shape[1] * n_draws):
         _fill_odds(
-            reward_model.evaluate(request.contexts[rows]),
+            request.evaluate(rows),
             weights,
             allowed[rows],
             reward_model.mean_noise,
             learner.status["fitted"],
+            request.arms,
             spread,
+            _care(request),
             draw_of_row[rows],
             odds[rows],
             scores[rows],

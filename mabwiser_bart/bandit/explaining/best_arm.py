@@ -7,6 +7,8 @@ import pandas as pd
 
 from ...bart.data.rows import evenly_spaced
 from ...bart.posterior.fitted_model import row_blocks
+from ..deciding.offers import offers
+from ..learning.catalogue import Catalogue
 from ..learning.learner import Learner
 from .intervals import fitted_reward_model
 
@@ -19,9 +21,15 @@ _CREDIBLE = 0.95
 def best_arms(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """(row,) positions of arms. The first wins a tie."""
     reward_model, arms = fitted_reward_model(learner), np.empty(len(contexts), np.int64)
-    for rows in row_blocks(len(contexts), len(reward_model.own) * reward_model.n_draws):
-        means = reward_model.evaluate(contexts[rows]).mean(axis=1)
-        arms[rows] = np.where(allowed[rows].T, means, -np.inf).argmax(axis=0)
+    every_row, n_draws = np.arange(len(contexts)), reward_model.n_draws
+    if isinstance(reward_model, Catalogue):
+        parts = offers(allowed, every_row, n_draws)
+    else:
+        blocks = row_blocks(len(contexts), reward_model.n_arms * n_draws)
+        parts = ((every_row[rows], learner.arm_list.positions) for rows in blocks)
+    for rows, offered in parts:
+        means = reward_model.evaluate(contexts[rows], None, offered).mean(axis=1)
+        arms[rows] = offered[np.where(allowed[rows[:, None], offered].T, means, -np.inf).argmax(axis=0)]
     return arms
 
 
@@ -42,7 +50,7 @@ def choice_importances(learner: Learner) -> pd.DataFrame:
 
 def _credible_losses(learner: Learner) -> np.ndarray:
     reward_model, n_columns = fitted_reward_model(learner), learner.n_features
-    n_probes = min(_WORK // n_columns, _MOST_CELLS) // (len(reward_model.own) * reward_model.n_draws)
+    n_probes = min(_WORK // n_columns, _MOST_CELLS) // (reward_model.n_arms * reward_model.n_draws)
     probes = learner.history.rows.take(
         evenly_spaced(learner.history.n_rows, int(np.clip(n_probes, *_PROBES)))
     )

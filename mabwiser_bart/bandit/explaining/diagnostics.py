@@ -42,9 +42,9 @@ def _median(values: np.ndarray) -> float:
 def diagnostics(learner: Learner, contexts: np.ndarray | None) -> pd.DataFrame:
     reward_model, n_chains = fitted_reward_model(learner), learner.settings.n_chains
     draws = posterior_draws(learner, stored_probes(learner) if contexts is None else contexts)
-    n_rows = np.bincount(learner.history.rows.arms, minlength=len(reward_model.own))
+    n_rows = learner.stored_rows
     records = []
-    for arm in range(len(reward_model.own)):
+    for arm in range(reward_model.n_arms):
         model, group = reward_model.model_of(arm)
         predictions = draws[:, :, arm].T.reshape(draws.shape[1], n_chains, learner.settings.n_draws)
         noise = reward_model.noise(arm).reshape(1, n_chains, -1)

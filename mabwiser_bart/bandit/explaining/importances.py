@@ -1,52 +1,83 @@
-"""Which columns of the contexts matter to each arm."""
+"""Which columns of the contexts, and of the arms' features, matter to each arm."""
 
 import numpy as np
 import pandas as pd
 
 from ...bart.data.rows import evenly_spaced
 from ...bart.posterior.fitted_model import row_blocks
+from ..learning.catalogue import Catalogue
 from ..learning.learner import Learner
 from ..learning.reward_model import RewardModel
 from .intervals import fitted_reward_model
 
 _WORK = 400_000_000  # draws and cells of contexts for all columns together; about a second
 _PROBES = 16, 1000  # the fewest and the most stored rows on which a column is shuffled
+_DONORS = 8  # other arms whose value of a feature each arm takes
 
 
 def feature_importances(learner: Learner) -> pd.DataFrame:
     """Splits miss a linear term, and where leaves may be empty, those that change nothing pile up."""
-    learner.require_contexts("weigh")
+    if learner.arm_features is None:
+        learner.require_contexts("weigh")
     reward_model, prior = fitted_reward_model(learner), learner.settings.prior
     assert learner.schema is not None
     if prior.linear or prior.empty_leaves:
         learner.require_rows("shuffle their columns for importances")
-        weights = _shuffle_effects(reward_model, learner.history.rows.contexts, learner.n_features)
+        contexts = learner.history.rows.contexts
+        probes = _probes(reward_model, contexts, learner.n_features + learner.n_arm_columns)
+        weights = _shuffle_effects(reward_model, probes)
+        if learner.arm_features is not None and isinstance(reward_model, Catalogue):
+            weights = np.vstack([weights, _swap_effects(reward_model, probes, learner.arm_features.values)])
     else:
         weights = np.column_stack(
             [reward_model.split_counts(arm, learner.n_features) for arm in range(len(learner.status))]
         )
+    labels = learner.schema.labels if learner.has_contexts else []
+    if learner.arm_features is not None:
+        labels += [f"{name} (arm)" if name in labels else name for name in learner.arm_features.schema.labels]
+    weights, index = weights[-len(labels) :], pd.Index(labels, tupleize_cols=False)
     totals = weights.sum(axis=0)
-    index = pd.Index(learner.schema.labels, tupleize_cols=False)
     return pd.DataFrame(weights / np.where(totals > 0, totals, 1), index, learner.arm_list.labels.copy())
 
 
-def _shuffle_effects(reward_model: RewardModel, contexts: np.ndarray, n_features: int) -> np.ndarray:
+def _row_work(reward_model: RewardModel, n_features: int) -> int:
+    return reward_model.n_arms * reward_model.n_draws + 10 * n_features
+
+
+def _probes(reward_model: RewardModel, contexts: np.ndarray, n_features: int) -> np.ndarray:
+    affordable = _WORK // (n_features * _row_work(reward_model, n_features))
+    return contexts[evenly_spaced(len(contexts), int(np.clip(affordable, *_PROBES)))]
+
+
+def _shuffle_effects(reward_model: RewardModel, probes: np.ndarray) -> np.ndarray:
     """(feature, arm) sums of the squared change in the posterior mean, when one column is shuffled."""
-    effects = np.zeros((n_features, len(reward_model.own)))
-    if not len(contexts):
-        return effects
-    row_work = len(reward_model.own) * reward_model.n_draws + 10 * n_features
-    probes = contexts[evenly_spaced(len(contexts), int(np.clip(_WORK // (n_features * row_work), *_PROBES)))]
-    before = np.hstack([_means(reward_model, probes[rows]) for rows in row_blocks(len(probes), row_work)])
+    effects, before = np.zeros((probes.shape[1], reward_model.n_arms)), _means(reward_model, probes)
     donor = np.random.default_rng(0).permutation(len(probes))
     probe, feature = np.nonzero(probes != probes[donor])
-    for cells in row_blocks(len(probe), row_work):
+    for cells in row_blocks(len(probe), _row_work(reward_model, probes.shape[1])):
         shuffled, rows, columns = probes[probe[cells]], probe[cells], feature[cells]
         shuffled[np.arange(len(rows)), columns] = probes[donor[rows], columns]
         np.add.at(effects, columns, np.square(_means(reward_model, shuffled) - before[:, rows]).T)
     return effects
 
 
+def _swap_effects(catalogue: Catalogue, probes: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """The same for the arms' features: on each share of the probes, an arm takes another arm's value."""
+    effects, before = np.zeros((features.shape[1], catalogue.n_arms)), _means(catalogue, probes)
+    rng = np.random.default_rng(0)
+    for rows in np.array_split(np.arange(len(probes)), _DONORS):
+        donors = features[rng.permutation(len(features))[: catalogue.n_arms]]
+        for column in range(len(effects)):
+            swapped = features[: catalogue.n_arms].copy()
+            swapped[:, column] = donors[:, column]
+            after = _means(catalogue.with_features(swapped), probes[rows])
+            effects[column] += np.square(after - before[:, rows]).sum(axis=1)
+    return effects
+
+
 def _means(reward_model: RewardModel, contexts: np.ndarray) -> np.ndarray:
     """(arm, row), in units of the rewards' scale, since squares of raw rewards may overflow."""
-    return reward_model.evaluate(contexts).mean(axis=1) / reward_model.width
+    means = np.empty((reward_model.n_arms, len(contexts)))
+    for rows in row_blocks(len(contexts), _row_work(reward_model, contexts.shape[1])):
+        means[:, rows] = reward_model.evaluate(contexts[rows]).mean(axis=1) / reward_model.width
+    return means

@@ -55,12 +55,12 @@ def fitted_reward_model(learner: Learner) -> RewardModel:
 def posterior_draws(learner: Learner, contexts: np.ndarray) -> np.ndarray:
     """(draw, row, arm)."""
     reward_model = fitted_reward_model(learner)
-    shape = reward_model.n_draws, len(contexts), len(reward_model.own)
+    shape = reward_model.n_draws, len(contexts), reward_model.n_arms
     if 8 * np.prod(shape, dtype=float) > MAX_BYTES:
         raise ValueError(
             f"draws of shape {shape} are past the limit of {MAX_BYTES / 1e9:g} GB; pass fewer rows at a time"
         )
     draws = np.empty(shape)
-    for rows in row_blocks(len(contexts), len(reward_model.own) * reward_model.n_draws):
+    for rows in row_blocks(len(contexts), reward_model.n_arms * reward_model.n_draws):
         draws[:, rows] = reward_model.evaluate(contexts[rows]).transpose(1, 2, 0)
     return draws

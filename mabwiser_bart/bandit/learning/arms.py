@@ -40,11 +40,23 @@ def status_without(status: np.ndarray, arm: int) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class ArmList:
     arms: tuple[Hashable, ...]
-    removed: tuple[Hashable, ...] = ()  # late rewards for these are dropped
+    removed: tuple[Hashable, ...] = ()  # their rows and late rewards are kept only if arms have features
 
     @cached_property
     def position(self) -> dict[Hashable, int]:
         return {arm: at for at, arm in enumerate(self.arms)}
+
+    @cached_property
+    def known(self) -> tuple[Hashable, ...]:
+        return self.arms + self.removed
+
+    @cached_property
+    def known_position(self) -> dict[Hashable, int]:
+        return {arm: at for at, arm in enumerate(self.known)}
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return np.arange(len(self.arms))
 
     def position_of(self, arm: Hashable) -> int:
         if arm not in self.position:

@@ -37,7 +37,7 @@ def plan_runs(
 
 def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:
     """A new or fast-growing arm needs a long burn-in even when it holds few of all the rows."""
-    return float(np.max(new_rows / (counts + 10 * FEW_ROWS)))
+    return float(np.max(new_rows / (counts + 10 * FEW_ROWS), initial=0))
 
 
 def lengthened(run: Run, problem: Problem) -> Run:

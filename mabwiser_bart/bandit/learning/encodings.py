@@ -34,6 +34,9 @@ def check_fit(model: Model, design: Design, n_features: int, settings: BARTFores
     if model.checkpoints:
         sizes = len(model.checkpoints), model.predictor.n_own, len(model.checkpoints[0].shared_values)
         require(sizes == (settings.n_chains, design.n_own, design.n_shared), "size of the chains")
+        require(
+            {len(chain.effect_rule) for chain in model.checkpoints} == {design.n_effects}, "number of effects"
+        )
 
 
 class Encoding:

@@ -23,7 +23,7 @@ class Optimism(NamedTuple):
 
     def after(self, feel_good: FeelGood, reward_model: RewardModel, contexts: np.ndarray) -> "Optimism":
         scores = self.scores.copy()
-        for rows in row_blocks(len(contexts), len(reward_model.own) * reward_model.n_draws):
+        for rows in row_blocks(len(contexts), reward_model.n_arms * reward_model.n_draws):
             best = (
                 reward_model.evaluate(contexts[rows]).max(axis=0) - self.scale.centre
             ) / self.scale.width + 0.5

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Batch(NamedTuple):
-    arms: np.ndarray  # (row,) int32 positions in the list of arms
+    arms: np.ndarray  # (row,) int32 positions in the list of arms, which the removed ones follow
     rewards: np.ndarray  # (row,)
     contexts: np.ndarray  # (row, feature)
     weights: np.ndarray  # (row,) positive; a row of weight w counts as w rows in a fit
@@ -52,6 +52,12 @@ class History(NamedTuple):
         for column, new in zip(buffer, batch, strict=True):
             column[stop : stop + n_new] = new
         return History(buffer, start, stop + n_new)
+
+    def renumbered(self, positions: np.ndarray) -> "History":
+        """``positions`` holds each arm's new one."""
+        arms = np.empty_like(self.buffer.arms)
+        arms[self.start : self.stop] = positions[self.rows.arms]
+        return self._replace(buffer=self.buffer._replace(arms=arms))
 
     def without_arm(self, arm: int) -> "History":
         """Later arms move down one position."""

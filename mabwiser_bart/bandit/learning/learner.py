@@ -6,7 +6,7 @@ value never sees a mix.
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from ...bart.model.noise import NO_SPREAD
 from ...bart.sampler.parallel import Workers
 from ...contexts.schema import Schema
 from ..settings import BARTForest
+from .arm_features import ArmFeatures
+from .arm_refit import ArmRefit
 from .arms import FEW_ROWS, NO_DONOR, ArmList, fresh_status, rows_until_doubled, status_without
+from .catalogue import Catalogue
+from .catalogue_design import FEW_ARMS, is_catalogue
+from .catalogue_refit import CatalogueRefit
 from .feel_good import Optimism
 from .history import NO_HISTORY, Batch, History
 from .refit import Refit
@@ -40,14 +45,21 @@ class Learner(NamedTuple):
     optimism: Optimism | None = None
     has_contexts: bool = True  # without, the models see one column of ones
     has_rows: bool = True  # False once loaded from a file that left them out
+    arm_features: ArmFeatures | None = None
 
     @property
     def n_features(self) -> int:
         return 1 if self.schema is None else len(self.schema.kinds)
 
     @property
+    def n_arm_columns(self) -> int:
+        return 0 if self.arm_features is None else self.arm_features.values.shape[1]
+
+    @property
     def end_of_start(self) -> int:
-        return max(self.settings.initial_pulls * len(self.status), 1)
+        """Arms with features learn from each other, so not all of them need rows."""
+        n_arms = len(self.status) if self.arm_features is None else min(len(self.status), FEW_ARMS)
+        return max(self.settings.initial_pulls * n_arms, 1)
 
     @property
     def _rows_until_fit(self) -> int | None:
@@ -108,12 +120,17 @@ class Learner(NamedTuple):
     def forgotten(self) -> "Learner":
         """With no rows. Refits keep counting, so that fitting again does not repeat the same draws."""
         return Learner(
-            self.settings, self.seed, self.arm_list, fresh_status(len(self.status)), n_refits=self.n_refits
+            self.settings,
+            self.seed,
+            self.arm_list,
+            fresh_status(len(self.status)),
+            n_refits=self.n_refits,
+            arm_features=self.arm_features,
         )
 
     def with_rows(self, schema: Schema, batch: Batch) -> "Learner":
         status, optimism = self.status.copy(), self.optimism
-        counts = np.bincount(batch.arms, minlength=len(status))
+        counts = np.bincount(batch.arms, minlength=len(status))[: len(status)]
         status["seen"] += counts
         status["unfitted"] += counts
         if optimism is not None and self.settings.feel_good is not None and self.reward_model is not None:
@@ -136,7 +153,8 @@ class Learner(NamedTuple):
         settings, rows, schema = self.settings, self.history.rows, self.schema
         if schema is None or not self.history.n_rows:
             raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
-        reward_model, feel_good = refit_all(self._refit(workers)), settings.feel_good
+        as_catalogue = is_catalogue(settings, len(self.status), self.n_arm_columns)
+        reward_model, feel_good = refit_all(self._refit(workers, as_catalogue)), settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(slice(None)),
@@ -158,7 +176,8 @@ class Learner(NamedTuple):
         arrived = self.status["seen"] - status["seen"]
         status["seen"] += arrived
         status["unfitted"] += arrived
-        latest = self.history.rows.contexts[max(self.history.n_rows - int(arrived.sum()), 0) :]
+        n_arrived = int(arrived.sum()) if self.arm_features is None else self.n_seen - fitted.n_seen
+        latest = self.history.rows.contexts[max(self.history.n_rows - n_arrived, 0) :]
         if optimism and self.settings.feel_good and fitted.reward_model and len(latest):
             optimism = optimism.after(self.settings.feel_good, fitted.reward_model, latest)
         if forget_levels and schema and any(schema.levels):
@@ -167,31 +186,43 @@ class Learner(NamedTuple):
             schema=schema, history=self.history, n_seen=self.n_seen, status=status, optimism=optimism
         )
 
-    def with_arm(self, arm: Hashable) -> "Learner":
-        arm_list = ArmList(
-            (*self.arm_list.arms, arm), tuple(other for other in self.arm_list.removed if other != arm)
-        )
-        status, reward_model = np.concatenate([self.status, fresh_status(1)]), self.reward_model
-        if reward_model is not None:
-            status["is_thin"][-1] = True
-            reward_model = reward_model.with_arm(
-                self._refit(Workers()).without_rows(reward_model, len(self.status))
+    def with_arm(self, arm: Hashable, features: ArmFeatures | None = None) -> "Learner":
+        """``features`` has its one row. With them, an arm that comes back gets its rows back."""
+        old = self.arm_list
+        arm_list = ArmList((*old.arms, arm), tuple(other for other in old.removed if other != arm))
+        status = np.concatenate([self.status, fresh_status(1)])
+        added = self._replace(arm_list=arm_list, status=status)
+        if features is not None and self.arm_features is not None:
+            positions = np.array([arm_list.known_position[other] for other in old.known], np.int64)
+            values = np.empty((len(arm_list.known), self.n_arm_columns))
+            values[positions] = self.arm_features.values
+            values[len(old.arms)] = features.values[0]
+            added = added._replace(
+                history=self.history.renumbered(positions), arm_features=features._replace(values=values)
             )
-        return self._replace(
-            arm_list=arm_list,
-            status=status,
-            reward_model=reward_model,
-            n_refits=self.n_refits + (reward_model is not None),
-        )
+            status["seen"][-1] = status["unfitted"][-1] = added.stored_rows[-1]
+        if self.reward_model is None:
+            return added
+        status["is_thin"][-1] = True
+        refit = added._refit(Workers(), isinstance(self.reward_model, Catalogue))
+        added = added._replace(reward_model=refit.with_arm(self.reward_model), n_refits=self.n_refits + 1)
+        return added._refitted_alone([len(old.arms)], Workers()) if status["seen"][-1] else added
 
     def without_arm(self, arm: int) -> "Learner":
-        arms = self.arm_list.arms
-        return self._replace(
+        """With features its rows stay, to teach about arms like it."""
+        arms, features = self.arm_list.arms, self.arm_features
+        left = self._replace(
             arm_list=ArmList(arms[:arm] + arms[arm + 1 :], (*self.arm_list.removed, arms[arm])),
             status=status_without(self.status, arm),
-            history=self.history.without_arm(arm),
-            n_seen=self.n_seen if self.started else self.n_seen - int(self.status["seen"][arm]),
             reward_model=self.reward_model and self.reward_model.without_arm(arm),
+        )
+        if features is None:
+            n_seen = self.n_seen if self.started else self.n_seen - int(self.status["seen"][arm])
+            return left._replace(history=self.history.without_arm(arm), n_seen=n_seen)
+        order = np.append(np.delete(np.arange(len(features.values)), arm), arm)
+        return left._replace(
+            history=self.history.renumbered(np.argsort(order)),
+            arm_features=features._replace(values=features.values[order]),
         )
 
     def with_donors(self, donors: dict[int, int], workers: Workers) -> "Learner":
@@ -201,19 +232,26 @@ class Learner(NamedTuple):
         return warmed._refitted_alone(list(donors), workers) if self.reward_model and donors else warmed
 
     @property
+    def stored_rows(self) -> np.ndarray:
+        """(arm,) counts."""
+        return np.bincount(self.history.rows.arms, minlength=len(self.status))[: len(self.status)]
+
+    @property
     def cold(self) -> np.ndarray:
         return (self.status["seen"] == 0) & (self.status["donor"] == NO_DONOR)
 
-    def _refit(self, workers: Workers) -> Refit:
+    def _refit(self, workers: Workers, as_catalogue: bool) -> Refit[Any]:
+        """A model of the other kind cannot go on."""
         assert self.schema is not None
-        key = self.seed, self.n_refits
-        return Refit(
+        kind: type[Refit[Any]] = CatalogueRefit if as_catalogue else ArmRefit
+        return kind(
             self.settings,
             self.history.rows,
             self.schema.categorical,
             self.status,
-            self.reward_model,
-            key,
+            self.arm_features,
+            self.reward_model if isinstance(self.reward_model, Catalogue) == as_catalogue else None,
+            (self.seed, self.n_refits),
             workers,
         )
 
@@ -221,16 +259,18 @@ class Learner(NamedTuple):
         assert self.reward_model is not None
         if self.reward_model.pooled.noise == NO_SPREAD:  # the others were fitted on a made-up scale
             return self.refreshed(workers)
-        reward_model = refit_alone(self._refit(workers), self.reward_model, arms)
+        reward_model = refit_alone(
+            self._refit(workers, isinstance(self.reward_model, Catalogue)), self.reward_model, arms
+        )
         return self._replace(
             reward_model=reward_model, status=self._fitted_status(arms), n_refits=self.n_refits + 1
         )
 
     def _fitted_status(self, arms: list[int] | slice) -> np.ndarray:
         status = self.status.copy()
-        counts = np.bincount(self.history.rows.arms, minlength=len(status))
+        counts = self.stored_rows
         few = min(FEW_ROWS, max(self.settings.initial_pulls, 1))
-        thin = counts < max(few, _THIN * self.history.n_rows / len(status))
+        thin = counts < max(few, _THIN * self.history.n_rows / max(len(status), 1))
         status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
         status["is_thin"][arms] = thin[arms]
         return status

@@ -8,8 +8,9 @@ from ...bart.model.likelihood import Gaussian
 from ...bart.model.prior import Prior, signal_variance
 from ...bart.model.scale import Scale, range_scale
 from ...bart.posterior.fitted_model import Model, constant_model
+from .arm_models import Joint
 from .arms import FEW_ROWS
-from .reward_model import Joint, RewardModel
+from .reward_model import RewardModel
 
 _CENTRING_DRAWS = 256
 

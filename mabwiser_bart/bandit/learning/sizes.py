@@ -7,6 +7,7 @@ import numpy as np
 from ...bart.model.forest import N_PARTS, Design
 from ...bart.posterior.fitted_model import Model
 from ..settings import BARTForest
+from .usual_rewards import with_most_common
 
 OTHER_ARMS = 0  # the group, which has no rows, of all arms that had no events
 
@@ -43,9 +44,7 @@ class Sizes:
         )
 
     def with_arm(self) -> "Sizes":
-        values, counts = np.unique(self.usual, return_counts=True)
-        usual = values[np.argmax(counts)] if len(values) else 0.0
-        return replace(self, groups=np.append(self.groups, OTHER_ARMS), usual=np.append(self.usual, usual))
+        return replace(self, groups=np.append(self.groups, OTHER_ARMS), usual=with_most_common(self.usual))
 
     def without_arm(self, arm: int) -> "Sizes":
         return replace(self, groups=np.delete(self.groups, arm), usual=np.delete(self.usual, arm))

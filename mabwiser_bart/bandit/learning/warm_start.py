@@ -8,10 +8,10 @@ from .arms import NO_DONOR
 BORROWED_ROWS, RETURNED_PER_ROW = 500, 5
 
 
-def rows_of_arms(arms: np.ndarray, status: np.ndarray) -> list[np.ndarray]:
+def rows_of_arms(arms: np.ndarray, status: np.ndarray, n_known: int) -> list[np.ndarray]:
     """Indices into the stored rows, whose ``arms`` are given."""
-    ends = np.cumsum(np.bincount(arms, minlength=len(status)))
-    own = np.split(np.argsort(arms.astype(np.uint16), kind="stable"), ends[:-1])
+    ends = np.cumsum(np.bincount(arms, minlength=n_known))
+    own = np.split(np.argsort(arms.astype(np.min_scalar_type(n_known)), kind="stable"), ends[:-1])
     rows = list(own)
     for arm in np.flatnonzero(status["donor"] != NO_DONOR):
         n_borrowed = BORROWED_ROWS - RETURNED_PER_ROW * status["seen"][arm]

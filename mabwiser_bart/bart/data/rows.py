@@ -82,9 +82,9 @@ def lay_out(
     return Rows(bins, columns, squares, padded_target, words, tiles, n_rows, padded_weights, total_weight)
 
 
-def order_large_groups(rows: Rows, n_sampled: int) -> None:
+def order_large_groups(rows: Rows, n_sampled: int, first_group: int = 0) -> None:
     """Reorder each large group's rows in place."""
-    for group in np.flatnonzero(rows.n_rows >= ORDERED_FROM):
+    for group in first_group + np.flatnonzero(rows.n_rows[first_group:] >= ORDERED_FROM):
         first, count = int(rows.first_tile[group]) * TILE, int(rows.n_rows[group])
         own = slice(first, first + count)
         order = local_order(rows.bins[:, own], rows.target[own], evenly_spaced(count, n_sampled))

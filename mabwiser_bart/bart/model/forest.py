@@ -1,7 +1,8 @@
 """The parts of the sum, and its forests.
 
 Rows belong to groups (a bandit's arms). Each group may have a forest of its own, and all groups may share
-one more, whose leaves hold one value per group. Plain BART is one group with its own forest.
+one more, whose leaves hold one value per group. Plain BART is one group with its own forest. The first
+group may consist of clusters (a catalogue's small arms), which differ by features and by random effects.
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ class Design:
     n_shared: int = 0
     n_groups: int = 1
     alike: tuple[int, ...] = ()  # parts in which the prior has real mass on the groups' not differing
+    n_effects: int = 0  # random effects per cluster
+    n_cluster_features: int = 0  # the last features, which describe clusters; only shared trees split on them
 
     @property
     def is_hierarchical(self) -> bool:
@@ -42,6 +45,7 @@ class Forest(Protocol):
     end_group: int
     first_tree: int
     end_tree: int
+    n_usable: int  # it splits on so many of Rules.usable, from the first
     n_free: int  # height of its stack in Leaves.free
     n_splits: int  # length of its list in SplitCounts.features
     n_shifts: int  # length of its queue in Residual.shift_slot

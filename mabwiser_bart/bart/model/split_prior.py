@@ -30,6 +30,12 @@ def split_concentration(prior: Prior) -> float:
 
 
 @inlined
+def any_rule(rules: Rules, feature: int, rng: np.ndarray) -> np.uint32:
+    first = rules.start[feature]
+    return rules.code[first + below(rng, rules.start[feature + 1] - first)]
+
+
+@inlined
 def draw_rule(
     rules: Rules,
     split_counts: SplitCounts,
@@ -47,9 +53,8 @@ def draw_rule(
             if feature != replaced or below(rng, split_counts.uses[index, feature]) > 0:
                 break
     else:
-        feature = rules.usable[below(rng, len(rules.usable))]
-    first = rules.start[feature]
-    return rules.code[first + below(rng, rules.start[feature + 1] - first)]
+        feature = rules.usable[below(rng, forest.n_usable)]
+    return any_rule(rules, feature, rng)
 
 
 @inlined

@@ -10,6 +10,7 @@ from ..data.linear_terms import NO_TERMS, fill_terms
 from ..data.split_rules import unpack
 from ..data.tiles import TILE
 from ..model.likelihood import Gaussian
+from ..model.random_effects import EffectDraws
 from ..model.tree import MAX_LEAVES
 from ..sampler.checkpoint import Checkpoint
 from ..sampler.moves import MOVES
@@ -37,6 +38,7 @@ class Model:
     likelihood: Gaussian
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
     checkpoints: tuple[Checkpoint, ...]  # where each chain ended, if it is to go on
+    effects: EffectDraws | None = None  # from a fit with clusters, for `ClusteredModel`; not evaluated here
 
     @cached_property
     def n_groups(self) -> int:
@@ -46,7 +48,7 @@ class Model:
     def n_draws(self) -> int:
         return self.predictor.draws.noise.shape[1]
 
-    def noise_of(self, group: int) -> np.ndarray:
+    def noise_of(self, group: int | np.ndarray) -> np.ndarray:
         """(draw,) standard deviation."""
         return self.predictor.draws.noise[group] * np.float64(self.likelihood.scale.width)
 
@@ -63,9 +65,11 @@ class Model:
             out = np.zeros((n_rows, self.n_groups), np.float32)
             one_draw_per_row(self.predictor, contexts, draw_of_row, np.empty(n_features, np.uint8), out)
             return self.likelihood.expected(out.T[:, None])
-        return self.likelihood.expected(
-            self._by_row(contexts) if n_rows < _FEWEST_FOR_A_TILE else self._by_tile(contexts)
-        )
+        return self.likelihood.expected(self.sums(contexts))
+
+    def sums(self, contexts: np.ndarray) -> np.ndarray:
+        """(group, draw, row), standardised."""
+        return self._by_row(contexts) if len(contexts) < _FEWEST_FOR_A_TILE else self._by_tile(contexts)
 
     def _by_row(self, contexts: np.ndarray) -> np.ndarray:
         bins = np.empty(contexts.shape[1], np.uint8)

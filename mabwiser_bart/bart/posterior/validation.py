@@ -6,6 +6,7 @@ from ..data.binning import MAX_BINS, Binning
 from ..data.linear_terms import Terms
 from ..data.split_rules import unpack
 from ..model.forest import N_PARTS
+from ..model.random_effects import EffectDraws
 from ..model.tree import MAX_LEAVES
 from ..sampler.checkpoint import Checkpoint
 from ..sampler.moves import MOVES
@@ -106,6 +107,11 @@ def _check_checkpoint(
     )
     require((checkpoint.source < np.maximum(np.arange(width), 1)).all(), "source of a chain's split")
     require((unpack(checkpoint.rule)[0] < n_features).all(), "feature of a chain's split")
+    check_array(checkpoint.effect_rule, "chain rules of effects", np.uint32, (None,))
+    for array in (checkpoint.effect_threshold, checkpoint.effect_deviation):
+        check_array(array, "chain effects", np.float64, checkpoint.effect_rule.shape, finite=False)
+    require((unpack(checkpoint.effect_rule)[0] < n_features).all(), "feature of a chain's effect")
+    require((checkpoint.effect_deviation > 0).all(), "deviation of a chain's effect")
     require((checkpoint.precision > 0).all(), "noise of a chain")
 
 
@@ -126,3 +132,12 @@ def check_model(model: Model, n_features: int, n_groups: int, n_draws: int) -> N
     check_array(model.move_counts, "move counts", np.int64, (n_forests, len(MOVES), 2))
     for checkpoint in model.checkpoints:
         _check_checkpoint(checkpoint, n_features, n_own, n_groups, n_trees)
+
+
+def check_effects(model: Model, effects: EffectDraws, shape: tuple[int, int], n_row_features: int) -> None:
+    """``shape`` is (cluster, effect)."""
+    check_array(effects.values, "random effects", np.float32, (*shape, model.n_draws))
+    check_array(effects.rule, "rules of effects", np.uint32, effects.values.shape[1:])
+    check_array(effects.deviation, "deviations of effects", np.float32, effects.rule.shape)
+    require((unpack(effects.rule)[0] < n_row_features).all(), "feature of an effect")
+    require((effects.deviation > 0).all(), "deviation of an effect")

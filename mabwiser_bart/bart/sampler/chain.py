@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.random_effects import EffectDraws
 from ..model.split_prior import split_concentration
 from .checkpoint import Checkpoint, checkpoint_of, initial_checkpoint
 from .problem import Problem
@@ -42,13 +43,15 @@ class Chain(NamedTuple):
     draws: Draws
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted while drawing
     checkpoint: Checkpoint | None
+    effects: EffectDraws
 
 
 def sweep_work(problem: Problem) -> float:
     """A sweep's cost in row visits, where a tree's fixed cost counts as 1,500."""
     design = problem.design
     n_passes = design.n_own + design.n_shared + len(problem.terms.feature)
-    return n_passes * (len(problem.rows.target) + 1500.0 * design.n_groups)
+    of_effects = 30 * problem.cluster_sizes.sum() + 500 * len(problem.cluster_sizes)
+    return n_passes * (len(problem.rows.target) + 1500.0 * design.n_groups) + float(of_effects)
 
 
 def _n_moves(run: Run, keep: bool) -> int | None:
@@ -93,4 +96,4 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
         elif done % _REBUILD_EVERY == 0:
             rebuild_residual(state)
     checkpoint = checkpoint_of(state, problem) if run.keep_checkpoint else None
-    return Chain(recorded(recorder), state.trees.move_counts, checkpoint)
+    return Chain(recorded(recorder), state.trees.move_counts, checkpoint, recorder.effects)

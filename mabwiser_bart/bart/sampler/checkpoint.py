@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.binning import threshold_of
+from ..data.split_rules import EVERY_BIN, unpack
 from ..data.tiles import TILE
 from ..model.forest import N_PARTS, SLOPE
 from ..model.leaf_prior import prior_means
+from ..model.random_effects import prior_medians
 from .problem import Problem
 from .state import State
 
@@ -34,6 +36,9 @@ class Checkpoint(NamedTuple):
     own_scale: np.ndarray
     common_scale: np.ndarray
     loading_scale: np.ndarray
+    effect_rule: np.ndarray  # (effect,) uint32
+    effect_threshold: np.ndarray  # (effect,)
+    effect_deviation: np.ndarray  # (effect,)
 
 
 def _mean_squares(problem: Problem) -> np.ndarray:
@@ -69,6 +74,9 @@ def initial_checkpoint(problem: Problem) -> Checkpoint:
         own_scale=own,
         common_scale=common,
         loading_scale=loading,
+        effect_rule=np.zeros(design.n_effects, np.uint32),
+        effect_threshold=np.zeros(design.n_effects),
+        effect_deviation=prior_medians(design),
     )
 
 
@@ -82,6 +90,7 @@ def checkpoint_of(state: State, problem: Problem) -> Checkpoint:
     group_of_tree = np.repeat(np.arange(design.n_groups), design.n_own)
     slopes = np.zeros((len(problem.binning.n_cuts), design.n_groups))
     slopes[terms.feature[1:]] = state.coefficients[1:] * terms.inverse_width[1:, None]
+    effect_rule = np.where(unpack(state.effects.rule)[2] == EVERY_BIN, 0, state.effects.rule)
     return Checkpoint(
         np.array(problem.likelihood.scale),
         n_leaves,
@@ -95,7 +104,10 @@ def checkpoint_of(state: State, problem: Problem) -> Checkpoint:
         state.noise.precision,
         state.covariance.groups["own_variance"].copy(),
         state.covariance.groups["loading"].copy(),
-        *(state.covariance.parts[name].copy() for name in _OF_PARTS),
+        **{name: state.covariance.parts[name].copy() for name in _OF_PARTS},
+        effect_rule=effect_rule,
+        effect_threshold=threshold_of(problem.binning, effect_rule),
+        effect_deviation=state.effects.deviation,
     )
 
 

@@ -14,6 +14,7 @@ from ..model.likelihood import Gaussian
 from ..model.noise import NoisePrior
 
 _SAMPLED_CELLS, _SAMPLED_ROWS = 2_000_000, (2_000, 20_000)  # the sample behind cuts and the reference noise
+_NO_CLUSTERS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,13 @@ class Problem:
     terms: Terms
     rules: Rules
     rows: Rows
+    cluster_sizes: np.ndarray  # (cluster,) whose rows, one after another, are the first group
+
+    @property
+    def n_usable_within(self) -> int:
+        """The usable features that may vary within a cluster."""
+        n_features = len(self.binning.n_cuts) - self.design.n_cluster_features
+        return int(np.searchsorted(self.rules.usable, n_features))
 
     def __sizeof__(self) -> int:
         """Dask sends an argument once for all its tasks only if it is known to be large."""
@@ -40,6 +48,7 @@ def make_problem(
     likelihood: Gaussian,
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
+    cluster_sizes: np.ndarray = _NO_CLUSTERS,
 ) -> Problem:
     """Prepare the rows ``contexts[row_indices]``, whose targets, groups and positive weights are given."""
     groups = np.zeros(len(target), np.int64) if groups is None else groups
@@ -69,6 +78,7 @@ def make_problem(
         None if weights is None else weights[order],
         count,
     )
-    order_large_groups(rows, len(sampled))
+    order_large_groups(rows, len(sampled), int(design.n_effects > 0))
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
-    return Problem(design, likelihood, noise_prior, binning, terms, make_rules(binning, has_missing), rows)
+    rules = make_rules(binning, has_missing)
+    return Problem(design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes)

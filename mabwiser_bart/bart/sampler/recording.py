@@ -6,6 +6,7 @@ import numpy as np
 
 from ..jit import inlined, signed
 from ..model.forest import Design
+from ..model.random_effects import EffectDraws
 from ..model.tree import MAX_LEAVES
 from .state import State
 
@@ -34,13 +35,14 @@ class Draws(NamedTuple):
 class Recorder(NamedTuple):
     draws: Draws
     used: np.ndarray  # splits, values and draws so far
+    effects: EffectDraws
 
 
-def check_memory(design: Design, n_features: int, n_draws: int) -> None:
+def check_memory(design: Design, n_features: int, n_draws: int, n_clusters: int = 0) -> None:
     """Refuse draws that would not fit. A tree takes about 12 bytes per draw, and its values 13 per group."""
     n_trees = design.n_groups * design.n_own + design.n_shared
     group_bytes = 13 * (design.n_own + design.n_shared) + 4 * n_features * design.prior.linear
-    size = n_draws * (12 * n_trees + design.n_groups * group_bytes)
+    size = n_draws * (12 * n_trees + design.n_groups * group_bytes + 12 * n_clusters * design.n_effects)
     if size > MAX_BYTES:
         raise ValueError(
             f"the posterior draws would take about {size / 1e9:,.0f} GB, "
@@ -62,7 +64,13 @@ def empty_recorder(state: State, n_draws: int) -> Recorder:
         np.empty((n_terms, n_groups, n_draws), np.float32),
         np.empty((n_groups, n_draws), np.float32),
     )
-    return Recorder(draws, np.array([1, 0, 0]))
+    n_effects, n_clusters = state.effects.values.shape
+    effects = EffectDraws(
+        np.empty((n_effects, n_draws), np.uint32),
+        np.empty((n_effects, n_draws), np.float32),
+        np.empty((n_clusters, n_effects, n_draws), np.float32),
+    )
+    return Recorder(draws, np.array([1, 0, 0]), effects)
 
 
 def _resized(recorder: Recorder, n_splits: int, n_values: int) -> Draws:
@@ -71,7 +79,7 @@ def _resized(recorder: Recorder, n_splits: int, n_values: int) -> Draws:
         larger[:used] = array[:used]
         return larger
 
-    draws, (used_splits, used_values, _) = recorder
+    draws, (used_splits, used_values, _), _ = recorder
     rule, source, leaf = (resize(array, used_splits, n_splits) for array in draws[:3])
     return draws._replace(
         rule=rule, source=source, leaf=leaf, values=resize(draws.values, used_values, n_values)
@@ -87,7 +95,7 @@ def with_room(recorder: Recorder, state: State) -> Recorder:
     )
     n_splits = recorder.used[0] + n_left * n_leaves.sum() // 2 + MAX_LEAVES * len(n_leaves)
     n_values = recorder.used[1] + int(1.2 * n_left * (n_leaves @ widths)) + MAX_LEAVES * int(widths.sum())
-    return Recorder(_resized(recorder, n_splits, n_values), recorder.used)
+    return recorder._replace(draws=_resized(recorder, n_splits, n_values))
 
 
 def recorded(recorder: Recorder) -> Draws:
@@ -146,4 +154,9 @@ def record(recorder: Recorder, state: State) -> None:
         draws.noise[group, draw] = 1 / np.sqrt(state.noise.precision[group])
         for term in range(len(state.coefficients)):
             draws.coefficients[term, group, draw] = state.coefficients[term, group]
+    for effect in range(len(state.effects.rule)):
+        recorder.effects.rule[effect, draw] = state.effects.rule[effect]
+        recorder.effects.deviation[effect, draw] = state.effects.deviation[effect]
+        for cluster in range(len(recorder.effects.values)):
+            recorder.effects.values[cluster, effect, draw] = state.effects.values[effect, cluster]
     recorder.used[0], recorder.used[1], recorder.used[2] = n_splits, n_values, draw + 1

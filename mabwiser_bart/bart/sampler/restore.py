@@ -11,6 +11,7 @@ from ..simd.intrinsics import WORDS
 from ..simd.partition import split_rows
 from ..simd.references import by_reference
 from ..simd.residual import queue_shift, settle, shift_and_tally
+from .effect_update import add_effect, draw_effects
 from .linear_update import add_column
 from .state import State
 
@@ -96,4 +97,15 @@ def rebuild_residual(chain: State) -> None:
             add_column(
                 state.rows, group, residual.stored, state.rows.terms[term], -state.coefficients[term, group]
             )
+    for effect in range(len(state.effects.rule)):
+        add_effect(state, effect, -1.0)
     settle(state.rows, residual)
+
+
+@kernel
+def restore_effects(chain: State, n_rounds: int) -> None:
+    """Clusters come and go, so a checkpoint has no values for them. They are drawn given all the rest."""
+    state = by_reference(chain)
+    for _ in range(n_rounds):
+        draw_effects(state, True)
+    settle(state.rows, state.residual)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..data.binning import nearest_rules
+from ..data.split_rules import EVERY_BIN, pack
 from ..data.tiles import aligned
 from ..model.forest import FOREST, N_PARTS, OWN, SHARED
 from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, own_scale_priors, prior_means
+from ..model.random_effects import Effects, prior_medians
 from ..model.split_prior import SplitCounts
 from ..model.tree import MAX_LEAVES, NODE
 from ..model.tree_prior import split_chance
@@ -15,8 +17,10 @@ from ..simd.residual import Residual
 from .checkpoint import Checkpoint
 from .moves import MOVES
 from .problem import Problem
-from .restore import rebuild_residual, restore_trees
+from .restore import rebuild_residual, restore_effects, restore_trees
 from .state import State, Trees
+
+_RESTORING_ROUNDS = 2
 
 
 def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -31,6 +35,7 @@ def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     shared["part"], shared["end_group"] = SHARED, design.n_groups
     shared["first_tree"] = n_own_forests * design.n_own
     shared["end_tree"] = shared["first_tree"] + design.n_shared
+    own["n_usable"], shared["n_usable"] = problem.n_usable_within, len(problem.rules.usable)
     n_own_slots, n_shared_slots = (design.n_own + 1) * MAX_LEAVES, (design.n_shared + 1) * MAX_LEAVES
     own["n_free"], shared["n_free"] = n_own_slots, n_shared_slots
     # Low slots are used first, so most of the pool's memory is never touched.
@@ -76,6 +81,23 @@ def _covariance(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Covar
         variance = getattr(checkpoint, f"{kind}_variance") * units
         holder[f"{kind}_variance"] = carried(variance, mean, floor.min() * mean / 10)
     return Covariance(parts, groups, *np.zeros((3, design.n_groups)))
+
+
+def _effects(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Effects:
+    n_effects, n_clusters = problem.design.n_effects, len(problem.cluster_sizes)
+    rule, medians = checkpoint.effect_rule.copy(), prior_medians(problem.design)
+    if n_effects:
+        rule = nearest_rules(problem.binning, problem.rules, rule, checkpoint.effect_threshold)
+        rule[0] = pack(0, 0, EVERY_BIN)
+    return Effects(
+        np.append(0, np.cumsum(problem.cluster_sizes)).astype(np.uint32),
+        rule,
+        np.clip(checkpoint.effect_deviation * ratio, medians / 1e4, medians * 1e4),
+        medians,
+        np.zeros((n_effects, n_clusters), np.float32),
+        problem.n_usable_within,
+        *np.zeros((2, 2, n_clusters)),
+    )
 
 
 def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
@@ -125,10 +147,13 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
         SplitCounts(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
         _covariance(problem, checkpoint, ratio),
         problem.noise_prior.state(checkpoint.precision / ratio**2),
+        _effects(problem, checkpoint, ratio),
         coefficients,
         np.zeros(len(coefficients)),
         np.array([seed], np.uint64),
     )
     restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)
     rebuild_residual(state)
+    if design.n_effects:
+        restore_effects(state, _RESTORING_ROUNDS)
     return state

@@ -11,6 +11,7 @@ from ..model.noise import draw_noise
 from ..random_numbers import uniform
 from ..simd.references import by_reference
 from ..simd.residual import settle, shift_and_tally
+from .effect_update import draw_effects
 from .linear_update import draw_coefficients, stretch_slopes
 from .recording import Recorder, has_room, record
 from .state import State
@@ -51,9 +52,12 @@ def _update_forests(state: State, concentration: float, n_moves: int | None, is_
 def _update_hierarchy(
     state: State, linear_chance: float | None, n_moves: int | None, is_searching: bool
 ) -> None:
-    """The linear part, and the variances of all parts."""
+    """The random effects, the linear part, and the variances of all parts."""
     if linear_chance is None:
         return
+    if len(state.effects.rule):
+        draw_effects(state, False)
+        settle(state.rows, state.residual)
     parts = state.covariance.parts
     with_linear = len(state.coefficients) > 0 and uniform(state.rng) < linear_chance
     if with_linear:

@@ -24,7 +24,7 @@ def update_tree(state: State, forest: Forest, index: int, number: int, concentra
     tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
     move = moves.choose_move(state.rng)
     proposal = Proposal(0, 0, n_leaves, 0.0, NO_RULE, NO_RULE)
-    if is_possible(move, n_leaves, len(state.rules.usable)):
+    if is_possible(move, n_leaves, forest.n_usable):
         trees.move_counts[index, move, 0] += 1
         copy_tree(tree, n_leaves, trees.draft)
         drafted = propose(state, forest, index, move, n_leaves, concentration)
@@ -63,7 +63,7 @@ def _try_move(state: State, forest: Forest, index: int, number: int, concentrati
     """One move on a tree whose leaves are equal, summed and have their evidence noted, as they stay."""
     trees, leaves = state.trees, state.leaves
     tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
-    if not is_possible(move, n_leaves, len(state.rules.usable)):
+    if not is_possible(move, n_leaves, forest.n_usable):
         return
     copy_tree(tree, n_leaves, trees.draft)
     proposal = propose(state, forest, index, move, n_leaves, concentration)

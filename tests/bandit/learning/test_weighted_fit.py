@@ -25,7 +25,7 @@ def test_trees_do_not_learn_the_gaps_between_down_sampled_rows(variant, n_rows, 
     contexts, arms, rates = rng.random((n_rows, 3)), rng.integers(0, 2, n_rows), np.array([1, 1.5]) * rate
     clicks = rng.random(n_rows) < rates[arms]
     kept = clicks | (rng.random(n_rows) < 1 / one_in)
-    mab = bandit(variant, arms=[0, 1])
+    mab = bandit(variant, arms=[0, 1], n_draws=400)  # the posterior is wide, so its mean takes many draws
     mab.fit(arms[kept], clicks[kept], contexts[kept], weights=np.where(clicks, 1, one_in)[kept])
     np.testing.assert_allclose(mab.posterior(rng.random((500, 3))).mean().mean(), rates, rtol=0.3)
 

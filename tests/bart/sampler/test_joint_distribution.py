@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import Prior
+from mabwiser_bart.bart.data.split_rules import EVERY_BIN
 from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE, Design
 from mabwiser_bart.bart.model.leaf_prior import (
     ALIKE_FLOOR,
@@ -15,6 +16,7 @@ from mabwiser_bart.bart.model.leaf_prior import (
     prior_means,
 )
 from mabwiser_bart.bart.model.noise import NOISE_DEGREES
+from mabwiser_bart.bart.model.random_effects import LOG_SPREAD, prior_medians
 from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.recording import empty_recorder
@@ -35,7 +37,7 @@ DESIGNS = {
 }
 
 
-def statistics(fit, noise, n_splits, on_first_feature, variance, loading):
+def statistics(fit, noise, n_splits, on_first_feature, variance, loading, effect_rules, deviations):
     """Bounded or logarithmic, since the prior's tails are heavy."""
     squashed = np.tanh(3 * fit[[0, 1, -1]])
     pairs = np.outer(squashed, squashed)[np.triu_indices(3)]
@@ -48,6 +50,9 @@ def statistics(fit, noise, n_splits, on_first_feature, variance, loading):
         on_first_feature**2,
         *scales,
         *np.tanh(loading[:, 0]),
+        *np.log(deviations),
+        *np.log(deviations) ** 2,
+        *(effect_rules[1:] >> 16),
     ]
 
 
@@ -83,18 +88,27 @@ def from_the_prior(problem, rng):
     fit, features, forests = np.zeros(len(places)), [], naive.forest_rows(problem)
     for number, rows in enumerate(forests):
         part = SHARED if design.n_shared and number == len(forests) - 1 else OWN
-        for tree in naive.prior_forest(
-            problem, design.n_own if part == OWN else design.n_shared, bins, rows, rng
-        ):
+        n_trees, n_usable = (
+            (design.n_own, problem.n_usable_within) if part == OWN else (design.n_shared, None)
+        )
+        for tree in naive.prior_forest(problem, n_trees, bins, rows, rng, n_usable):
             features += naive.features(tree)
             fit += sum(leaf * vector(part) for leaf in naive.leaves(tree, bins, rows))
     for number, column in enumerate(problem.rows.terms[:, places]):
         fit += column * vector(SLOPE if number else INTERCEPT)
+    rules, deviations = np.full(design.n_effects, EVERY_BIN), prior_medians(design)
+    for effect in range(design.n_effects):
+        if effect:
+            chances = naive.effect_rules(problem)
+            rules[effect] = rng.choice(list(chances), p=list(chances.values()))
+        deviations[effect] *= rng.lognormal(0, LOG_SPREAD)
+        values = rng.normal(0, deviations[effect], len(problem.cluster_sizes))
+        fit += values @ naive.cluster_members(problem) * naive.matches(rules[effect], bins)
     noise = np.sqrt(
         problem.noise_prior.squares
         / rng.chisquare(NOISE_DEGREES + problem.likelihood.noise_rows, design.n_groups)
     )
-    return statistics(fit, noise, len(features), features.count(0), variance, loading)
+    return statistics(fit, noise, len(features), features.count(0), variance, loading, rules, deviations)
 
 
 def from_the_sampler(problem, rng, n_moves):
@@ -109,7 +123,9 @@ def from_the_sampler(problem, rng, n_moves):
         variance = np.column_stack(
             [members["own_variance"], parts["common_variance"], parts["loading_variance"]]
         )
-        yield statistics(fit, noise, counts.sum(), counts[0], variance, members["loading"])
+        yield statistics(
+            fit, noise, counts.sum(), counts[0], variance, members["loading"], *state.effects[1:3]
+        )
         state.rows.target[places] = fit + noise[groups] / root_weights * rng.standard_normal(len(places))
         rebuild_residual(state)
 
@@ -127,15 +143,31 @@ def test_the_priors_of_events_and_sizes_are_kept_too():
     assert_prior_is_kept(ALIKE, 2, noise_rows=6.0)
 
 
-def assert_prior_is_kept(design, n_moves, noise_rows=0.0):
+def test_random_effects_and_features_of_clusters_keep_the_prior():
+    """A small prior noise lets the effects show in the rows."""
+    design = Design(Prior(linear=True, empty_leaves=True), 1, 2, 2, n_effects=4, n_cluster_features=1)
+    assert_prior_is_kept(design, 2, clusters=[3, 1, 2], noise=0.3)
+
+
+def assert_prior_is_kept(design, n_moves, noise_rows=0.0, clusters=(), noise=1.0):
     """The weights add up to each group's rows, as the degrees of freedom of its noise do."""
     rng = np.random.default_rng(0)
     contexts = np.column_stack([rng.random(12), rng.random(12), np.arange(12) % 3])
     contexts[2, 1] = np.nan
     groups = np.arange(12) * design.n_groups // 12
     weights = np.tile([0.25, 2.0, 0.5, 1.25], 3) if n_moves else None
+    if clusters:
+        weights = np.tile([0.25, 2.0, 0.75], 4)
     problem = naive.problem_of(
-        design, contexts, rng.normal(size=12), [False, False, True], groups, 1.0, weights, noise_rows
+        design,
+        contexts,
+        rng.normal(size=12),
+        [False, False, True],
+        groups,
+        noise,
+        weights,
+        noise_rows,
+        clusters,
     )
 
     independent = np.array([from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS)])

@@ -1,0 +1,94 @@
+"""Play catalogues with and without the items' features, and against rivals. docs/catalogues.md has the method.
+
+Each run is stored as it ends, and is not repeated.
+"""
+
+import argparse
+import time
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from players import PLAYERS
+from worlds import BATCH, REAL, SIMULATED
+
+from mabwiser_bart.compare.store import Store, key_of
+
+FIELDS = ("problem", "policy", "seed", "regret", "cpu_seconds", "key")
+FORESTS = ["tuned", "tuned:features=noise", "tuned:features=none"]
+RIVALS = {
+    "crosses": [
+        f"crosses:alpha={a}:ridge={r}" for a, r in product((1, 0.5, 0.2, 0.05), (1, 3, 10, 100, 1000))
+    ],
+    "lints": [f"lints:alpha={a}:ridge={r}" for a, r in product((0.5, 0.25, 0.1), (0.3, 3, 30))],
+    "vw": [f"vw:gamma={g}:rate={r}" for g, r in product((30, 1000), (0.02, 0.1, 0.5, 2, 8))],
+}
+PILOT_SEED = 1000
+
+
+def play(world, player):
+    """The regret, against the best item on offer to each user."""
+    regret = 0.0
+    for first, listed in zip(range(0, len(world.users), BATCH), world.listed, strict=True):
+        rows = np.arange(first, min(first + BATCH, len(world.users)))
+        offered = np.isin(world.items.index, listed) & ~np.isnan(world.expected[rows])
+        player.stock(listed)
+        items = player.choose(rows, offered)
+        player.learn(rows, items, world.rewards[rows, items])
+        best = np.where(offered, world.expected[rows], -np.inf).max(axis=1)
+        regret += (best - world.expected[rows, items]).sum()
+    return regret
+
+
+def run(problem, policy, seed):
+    name, *parts = policy.split(":")
+    settings = {
+        key: text if text.isalpha() else float(text) for key, text in (part.split("=") for part in parts)
+    }
+    world, start = (SIMULATED | REAL)[problem](np.random.default_rng([seed, 17])), time.process_time()
+    regret = play(world, PLAYERS[name](world, seed, **settings))
+    return {"regret": round(regret, 1), "cpu_seconds": round(time.process_time() - start, 1)}
+
+
+def regret_of(store, problem, policy, seed):
+    if (key := key_of(problem, policy, seed)) not in store.records:
+        store.add(
+            {"problem": problem, "policy": policy, "seed": seed, "key": key} | run(problem, policy, seed)
+        )
+    return float(store.records[key]["regret"])
+
+
+def policies_of(store, problem, names):
+    """Each rival plays at the setting that did best in a pilot."""
+    if problem in SIMULATED:
+        return FORESTS if "tuned" in names else []
+    return [
+        min(RIVALS[name], key=lambda policy: regret_of(store, problem, policy, PILOT_SEED))
+        if name in RIVALS
+        else name
+        for name in names
+    ]
+
+
+def summary(path):
+    runs = pd.read_csv(path).query("seed != @PILOT_SEED")
+    return runs.groupby(["problem", "policy"])["regret"].agg(["count", "mean", "sem"]).round()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="*", choices=[*SIMULATED, *REAL], default=[*SIMULATED, *REAL])
+    parser.add_argument("--players", nargs="+", choices=PLAYERS, default=list(PLAYERS))
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results" / "runs.csv")
+    args = parser.parse_args()
+    store = Store(args.results, FIELDS)
+    for seed, problem in product(range(args.seeds), args.problems):
+        for policy in policies_of(store, problem, args.players):
+            regret_of(store, problem, policy, seed)
+    print(summary(args.results))
+
+
+if __name__ == "__main__":
+    main()
