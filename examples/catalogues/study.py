@@ -1,4 +1,4 @@
-"""Play catalogues with and without the items' features, and against rivals. docs/catalogues.md has the method.
+"""Play catalogues with and without features, and against rivals. docs/catalogues.md has the method.
 
 Each run is stored as it ends, and is not repeated.
 """

@@ -27,7 +27,7 @@ class World:
 
 
 def turning_over(n_items, rng, rounds=10_000):
-    """Users click on the genre that they like, the young on what is short, and each item has its own appeal."""
+    """Users click on their genre, and the young on what is short. Each item also has its own appeal."""
     n_batches = -(-rounds // BATCH)
     n_replaced = (np.arange(n_batches) * TURNOVER * n_items).astype(int)
     n_ever = n_items + n_replaced[-1]

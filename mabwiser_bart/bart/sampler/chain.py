@@ -11,11 +11,14 @@ from ..model.split_prior import split_concentration
 from .checkpoint import Checkpoint, checkpoint_of, initial_checkpoint
 from .problem import Problem
 from .recording import Draws, empty_recorder, recorded, with_room
-from .restore import rebuild_residual
+from .restore import rebuild_residual, restore_effects
 from .start import start_state
 from .sweep import Sweep, run_sweeps
 
 _REBUILD_EVERY = 250  # sweeps
+_RESTORING_ROUNDS = 2
+# Sweeps without random effects, which would take the features' trend and be slow to give it back.
+_HEAD_START = 10
 _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
@@ -64,9 +67,12 @@ def _n_moves(run: Run, keep: bool) -> int | None:
 
 def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
     state = start_state(problem, run.start or initial_checkpoint(problem), run.seed)
+    if run.start and problem.design.n_effects:
+        restore_effects(state, _RESTORING_ROUNDS)
     recorder = empty_recorder(state, run.n_draws)
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
     n_uniform = 0 if run.start else run.n_burn // 2
+    head_start = min(_HEAD_START, n_uniform) if problem.design.n_effects else 0
     n_sweeps, per_call = run.n_burn + run.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(problem))
     linear_chance = (
         _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if problem.design.is_hierarchical else None
@@ -80,6 +86,7 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
             state.trees.move_counts[:] = 0
             recorder = with_room(recorder, state)
         ends = (
+            head_start,
             n_uniform,
             run.n_burn,
             n_sweeps,
@@ -88,7 +95,7 @@ def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(problem.design.prior)
-        sweep = Sweep(concentration, linear_chance, _n_moves(run, keep), done < n_uniform)
+        sweep = Sweep(concentration, linear_chance, _n_moves(run, keep), done < n_uniform, done >= head_start)
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)
         done += n_ran
         if n_ran < wanted:

@@ -13,6 +13,7 @@ from ..model.random_effects import prior_medians
 from .problem import Problem
 from .state import State
 
+_OWN_AT_FIRST = 1e-3
 _OF_PARTS = ("common_variance", "loading_variance", "own_scale", "common_scale", "loading_scale")
 
 
@@ -56,6 +57,9 @@ def initial_checkpoint(problem: Problem) -> Checkpoint:
     own, common, loading = prior_means(design, len(problem.terms.feature))
     for variance in (own, common):
         variance[SLOPE] /= max(len(problem.terms.feature) - 1, 1)  # it rises faster than it falls
+    if design.n_cluster_features:  # what the groups' own parts have taken, features would be slow to win back
+        own *= _OWN_AT_FIRST
+        loading *= _OWN_AT_FIRST
     return Checkpoint(
         np.array(problem.likelihood.scale),
         np.ones(shape[0], np.uint8),

@@ -17,10 +17,8 @@ from ..simd.residual import Residual
 from .checkpoint import Checkpoint
 from .moves import MOVES
 from .problem import Problem
-from .restore import rebuild_residual, restore_effects, restore_trees
+from .restore import rebuild_residual, restore_trees
 from .state import State, Trees
-
-_RESTORING_ROUNDS = 2
 
 
 def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -154,6 +152,4 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
     )
     restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)
     rebuild_residual(state)
-    if design.n_effects:
-        restore_effects(state, _RESTORING_ROUNDS)
     return state

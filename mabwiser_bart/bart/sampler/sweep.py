@@ -31,6 +31,7 @@ class Sweep(NamedTuple):
     linear_chance: float | None  # of drawing the linear part; None for plain BART, which learns no variances
     n_moves: int | None  # per tree; None for the paper's moves
     is_searching: bool = False  # for features: no shifts, and no stretch, which would mute the trees
+    with_effects: bool = True
 
 
 @inlined
@@ -50,12 +51,12 @@ def _update_forests(state: State, concentration: float, n_moves: int | None, is_
 
 @inlined
 def _update_hierarchy(
-    state: State, linear_chance: float | None, n_moves: int | None, is_searching: bool
+    state: State, linear_chance: float | None, n_moves: int | None, is_searching: bool, with_effects: bool
 ) -> None:
     """The random effects, the linear part, and the variances of all parts."""
     if linear_chance is None:
         return
-    if len(state.effects.rule):
+    if len(state.effects.rule) and with_effects:
         draw_effects(state, False)
         settle(state.rows, state.residual)
     parts = state.covariance.parts
@@ -88,7 +89,7 @@ def run_sweeps(chain: State, recorder: Recorder, n_sweeps: int, sweep: Sweep, ke
         for part in range(N_PARTS):
             forget_values(state.covariance, part)
         _update_forests(state, sweep.concentration, sweep.n_moves, sweep.is_searching)
-        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching)
+        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching, sweep.with_effects)
         draw_noise(state.noise, state.rows.total_weight, state.residual.squares, state.rng)
         if keep:
             record(recorder, state)

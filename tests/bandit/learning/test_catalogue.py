@@ -238,7 +238,10 @@ def test_a_catalogue_may_be_emptied_and_filled_again():
         (items(3).iloc[[0, 1, 2, 1]], "more than one row for the arm 101"),
         (items(3).assign(price=[1, np.inf, 2]), "arm_features column 'price', arm 101: .*infinite"),
         (items(3)[[]], "arm_features must have between 1 and"),
-        ({100: {"a": 1}, 101: {"a": 1}, 102: {"b": 1}}, "arm_features column 'a', arm 102"),
+        (
+            {100: {"a": 1}, 101: {"a": 1}, 102: {"b": 1}},
+            "arm_features column 'b', arm 100: the key is missing",
+        ),
         ({100: [1], 101: [1], 102: [2]}, r"arm_features\[100\] must be a dict"),
         (items(3).to_numpy(), "indexed by arm, or a dict of dicts"),
     ],

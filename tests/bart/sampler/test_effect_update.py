@@ -44,7 +44,7 @@ def exact_means(problem, state):
 def test_rules_deviations_and_values_follow_the_exact_posterior():
     design = Design(Prior(max_bins=2, noise=0.1), 0, 1, n_effects=2, n_cluster_features=1)
     contexts = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [1, 0, 0], [0, 1, 1]]
-    target, weights = [0.3, -0.1, 0.0, -0.3, 0.15, 0.1], np.array([2, 0.5, 1, 1, 1.5, 1])
+    target, weights = [0.4, 0.1, 0.2, -0.4, -0.1, 0.1], np.array([2, 0.5, 1, 1, 1.5, 1])
     problem = naive.problem_of(
         design, contexts, target, [False, True, True], weights=weights, clusters=[3, 2, 1]
     )
