@@ -49,8 +49,15 @@ def make_policy(name: str, arms: Sequence[Any], seed: int = 0, n_jobs: int = 1, 
     check_name(name)
     if name in _RIVALS:
         return _RIVALS[name](arms, int(seed), **settings)
-    forest = BARTForest(**settings) if name == "bfts" else BARTForest.tuned(**settings)
+    forest = forest_of(name, **settings)
     return MAB(list(arms), LearningPolicy.ThompsonSampling(), forest, seed=int(seed), n_jobs=n_jobs)
+
+
+def forest_of(name: str, **settings: Any) -> BARTForest | None:
+    """None for a baseline."""
+    if name in _RIVALS:
+        return None
+    return BARTForest(**settings) if name == "bfts" else BARTForest.tuned(**settings)
 
 
 def pilot_grid(name: str, binary_rewards: bool = False) -> list[dict[str, Any]]:

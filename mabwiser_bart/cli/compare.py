@@ -5,11 +5,16 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from mabwiser_bart.baselines import POLICY_NAMES
+from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.arguments import name_list, whole_number
 from mabwiser_bart.cli.comparison_report import print_summary, write_comparison
 from mabwiser_bart.cli.experiment import meaning_of_regret, read_experiment
+from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument
+from mabwiser_bart.cli.held_warnings import held_warnings
 from mabwiser_bart.cli.table import add_file_arguments, read_table
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.catalogue import usual_spelling
@@ -21,6 +26,8 @@ class _Source(NamedTuple):
     problem: Problem
     notes: list[str]  # how the file was read
     meaning: list[str]  # of the regret
+    features: FeaturesFile | None = None
+    arm_features: pd.DataFrame | None = None  # of the problem's arms
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="the table's columns to decide from (default: all others, but for an experiment's outcomes)",
     )
+    add_features_argument(parser, "with its features, for bfts-tuned")
     add(
         "--policies",
         type=name_list,
@@ -82,12 +90,17 @@ def run(args: argparse.Namespace) -> None:
     policies = [name.lower() for name in args.policies or default_policies]
     for name in policies:
         check_name(name)
-    problem, notes, meaning = _source(args)
+    with held_warnings():
+        problem, notes, meaning, features, frame = _source(args)
+    if features and frame is not None:
+        features.print_readings()
+        notes.append(features.about_use(names_using_features(policies), policies, len(frame)))
     for note in notes:
         print(note, file=sys.stderr)
     result = compare(
         problem,
         policies,
+        arm_features=frame,
         rounds=args.rounds,
         batch=args.batch,
         reps=args.reps,
@@ -110,9 +123,9 @@ def _source(args: argparse.Namespace) -> _Source:
     roles = {"--action": args.action, "--reward": args.reward, "--strata": args.strata}
     is_experiment = args.minimise or any(roles.values())
     if usual_spelling(args.source) in PROBLEM_NAMES and not path.is_file():
-        if args.label or args.context or is_experiment:
+        if args.label or args.context or args.arm_features or is_experiment:
             raise ValueError(
-                "--label, --context and an experiment's flags are for a table, and "
+                "--label, --context, --arm-features and an experiment's flags are for a table, and "
                 f"{args.source} is a built-in problem"
             )
         return _Source(load_problem(args.source), [], [])
@@ -138,7 +151,10 @@ def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
     if label in map(table.find, args.context or []):
         raise ValueError(f"the label {label!r} cannot be in --context too")
     labels = table.labels(label).to_numpy()
-    frame = table.features(args.context, without=[label])
+    features = FeaturesFile(args, table, label) if args.arm_features else None
+    of_classes = features.of_arms(sorted(set(labels))) if features else None
+    of_arm = features.leave_out_copies(args.context) if features else []
+    frame = table.features(args.context, without=[label, *of_arm])
     note = f"Label: {label!r}. Context: {_listed(list(frame.columns))}."
     frame[label] = labels
     problem = Problem.from_table(frame, label, path.name)
@@ -148,12 +164,14 @@ def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
         f"Regret is the number of rows, out of {rounds:,}, on which a policy chose the wrong {label!r}. "
         f"Always choosing {shares.index[0]!r} would have about {rounds * (1 - shares.max()):,.0f}."
     )
-    return _Source(problem, [note], [meaning])
+    return _Source(problem, [note], [meaning], features, of_classes)
 
 
 def _experiment(path: Path, args: argparse.Namespace) -> _Source:
     table = read_table(path, args, expected=[args.action, args.reward, *args.strata, *(args.context or [])])
-    experiment = read_experiment(table, args)
+    features = FeaturesFile(args, table, args.action) if args.arm_features else None
+    experiment = read_experiment(table, args, features)
+    of_arms = features.of_arms(experiment.arms) if features else None
     table.print_readings()
     counts = experiment.counts
     notes = [
@@ -162,7 +180,7 @@ def _experiment(path: Path, args: argparse.Namespace) -> _Source:
         "Each arm's mean in each stratum is taken as the truth, which needs arms that were given at random.",
     ]
     meaning = meaning_of_regret(experiment, table.find(args.reward), args.rounds, args.minimise)
-    return _Source(played(experiment, path.name), notes, meaning)
+    return _Source(played(experiment, path.name), notes, meaning, features, of_arms)
 
 
 def _listed(names: list[str], most: int = 30) -> str:

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from mabwiser_bart.bandit.deciding import choice
 from mabwiser_bart.bandit.explaining.best_arm import best_arms
+from mabwiser_bart.cli.arm_names import ArmNames, Offers
 from mabwiser_bart.cli.held_warnings import held_warnings
-from mabwiser_bart.cli.loop.arm_names import ArmNames
 from mabwiser_bart.cli.loop.contexts import (
     DISPLACED,
     add_context_argument,
@@ -28,7 +28,8 @@ from mabwiser_bart.cli.report import print_table
 from mabwiser_bart.cli.table import Table, add_file_arguments
 from mabwiser_bart.mab import bandit_of
 
-_BLOCK_ROWS = 20_000
+_BLOCK_ROWS, _BLOCK_CELLS = 20_000, 2_000_000  # a cell is one row's score of one arm
+_ARMS_SHOWN = 30
 _OTHER_FORMATS = {".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".gz", ".zip"}
 
 
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     with held_warnings():
         table, contexts = read_with_contexts(args.table, args, model, [args.key, args.allowed])
         keys = table.labels(args.key).to_numpy() if args.key else None
-        allowed = ArmNames(model.mab.arms).allowed(table, args.allowed) if args.allowed else None
+        allowed = ArmNames(model.mab.arms).offers(table, args.allowed) if args.allowed else None
     table.print_readings()
     cells = table.as_typed()
     if keys is None and not args.best:
@@ -69,9 +70,19 @@ def run(args: argparse.Namespace) -> None:
         return
     _write_csv(decided, table, args.to)
     if args.to:
-        counts = np.bincount(positions, minlength=len(arms))
         print(f"Wrote {args.to}.", file=sys.stderr)
-        print_table(pd.DataFrame({"arm": arms, "rows": counts, "share": counts / counts.sum()}), args.json)
+        _print_shares(arms, np.bincount(positions, minlength=len(arms)), args.json)
+
+
+def _print_shares(arms: np.ndarray, counts: np.ndarray, as_json: bool) -> None:
+    shares = pd.DataFrame({"arm": arms, "rows": counts, "share": counts / counts.sum()})
+    if as_json or len(arms) <= _ARMS_SHOWN:
+        print_table(shares, as_json)
+        return
+    print_table(shown := shares.nlargest(_ARMS_SHOWN, "rows"))
+    print(
+        f"The other {len(arms) - len(shown):,} arms got {counts.sum() - shown['rows'].sum():,} of the rows."
+    )
 
 
 def _digest(cells: pd.DataFrame) -> int:
@@ -83,17 +94,18 @@ def _digest(cells: pd.DataFrame) -> int:
 
 
 def _decisions(
-    model: Model, contexts: pd.DataFrame, allowed: np.ndarray | None, keys: np.ndarray | None, best: bool
+    model: Model, contexts: pd.DataFrame, allowed: Offers | None, keys: np.ndarray | None, best: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's arm, as a position, and the chance that it had."""
     bandit, n_rows = bandit_of(model.mab, "decide"), len(contexts)
     arms, probabilities = np.empty(n_rows, np.int64), np.ones(n_rows)
+    step = min(_BLOCK_ROWS, _BLOCK_CELLS // max(len(model.mab.arms), 1))
     with tqdm(total=n_rows, desc="deciding", unit=" rows", delay=1, leave=False, disable=None) as progress:
-        for first in range(0, n_rows, _BLOCK_ROWS):
-            rows = slice(first, first + _BLOCK_ROWS)
+        for first in range(0, n_rows, step):
+            rows = slice(first, first + step)
             block = contexts[rows] if contexts.shape[1] else contexts[rows].to_numpy(float)
             request, _ = bandit.request(
-                block, *(part if part is None else part[rows] for part in (allowed, keys))
+                block, allowed and allowed.mask(rows), None if keys is None else keys[rows]
             )
             if best:
                 arms[rows] = best_arms(request.learner, request.contexts, request.allowed)

@@ -11,10 +11,12 @@ import pandas as pd
 
 from mabwiser_bart import ope
 from mabwiser_bart.baselines import POLICY_NAMES
+from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.arguments import name_list, whole_number
 from mabwiser_bart.cli.context_columns import LeakWarning, honest_columns
 from mabwiser_bart.cli.evaluation_report import EvaluationReport
+from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument
 from mabwiser_bart.cli.table import Table, add_file_arguments, read_table
 from mabwiser_bart.extras import require
 from mabwiser_bart.ope.fitted import PREFIX
@@ -43,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--context", type=name_list, metavar="A,B", help="what was known before (default: the other columns)")
     add("--cluster", metavar="COL", help="the user, if one has several rows")
     add("--allowed", metavar="COL", help="the arms that were on offer, separated by |")
+    add_features_argument(parser, "with its features, for bfts-tuned")
     add(
         "--policies",
         type=name_list,
@@ -74,16 +77,25 @@ def run(args: argparse.Namespace) -> None:
     # Warnings wait until the log is known to be sound, so that a mistake in it is told in one line.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        table, log = _read_log(args)
+        table, features, log = _read_log(args)
+        frame = features.of_arms(log.arms) if features else None
     require("obp.ope", "ope")
     table.print_readings()
+    policies = policies if args.policies else _default_policies(log)
+    notes = _describe(log, args)
+    if features:
+        features.print_readings()
+        usable = names_using_features([name.removeprefix(PREFIX) for name in policies])
+        users = [name for name in policies if name.removeprefix(PREFIX) in usable]
+        notes.append(features.about_use(users, policies, len(log.arms)))
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=1)
     warnings.filterwarnings("ignore", re.escape(ESTIMATED_WARNING))  # told above
     evaluation = ope.evaluate(
         log,
-        policies if args.policies else _default_policies(log),
+        policies,
+        arm_features=frame,
         n_replays=_replays(log, args),
         n_bootstrap=args.bootstrap,
         resample=args.resample,
@@ -97,7 +109,6 @@ def run(args: argparse.Namespace) -> None:
     report = EvaluationReport(
         evaluation, verdict, table.find(args.reward), len(log), _conditions(log, caught)
     )
-    notes = _describe(log, args)
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
         title = f"Which policy is best on {args.log.name}?"
@@ -108,7 +119,7 @@ def _default_policies(log: ope.Log) -> list[str]:
     return [name for name in DEFAULT_POLICIES if name != "bfts" or len(log) <= SHORT_LOG]
 
 
-def _read_log(args: argparse.Namespace) -> tuple[Table, ope.Log]:
+def _read_log(args: argparse.Namespace) -> tuple[Table, FeaturesFile | None, ope.Log]:
     roles = [args.action, args.reward, args.cluster, args.allowed]
     could_be_stated = _is_stated(args.propensity)
     expected = roles + (args.context or []) + [args.propensity] * (not could_be_stated)
@@ -128,7 +139,9 @@ def _read_log(args: argparse.Namespace) -> tuple[Table, ope.Log]:
     columns = {action: table.labels(action), reward: table.numbers(reward)}
     if propensity:
         columns[propensity] = table.numbers(propensity)
-    contexts = table.features(args.context, without=named)
+    features = FeaturesFile(args, table, action) if args.arm_features else None
+    of_arm = features.leave_out_copies(args.context) if features else []
+    contexts = table.features(args.context, without=[*named, *of_arm])
     frame = pd.DataFrame(dict(contexts.items()) | columns)
     for name in filter(None, [cluster, offers]):
         frame[name] = table.labels(name).astype("category")
@@ -152,7 +165,7 @@ def _read_log(args: argparse.Namespace) -> tuple[Table, ope.Log]:
     )
     for name in contexts.columns.difference(kept, sort=False):
         table.leave_out(name, "seems written after the decision")
-    return table, log_with(propensity or stated, context=kept)
+    return table, features, log_with(propensity or stated, context=kept)
 
 
 def _is_stated(propensity: str) -> bool:

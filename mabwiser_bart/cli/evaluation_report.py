@@ -18,6 +18,7 @@ from mabwiser_bart.ope.verdict import Verdict
 from mabwiser_bart.palette import plot_text
 
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
+_MOST_ARMS, _BEST_ARMS = 20, 10  # of more single arms, tables show only the best
 _ESTIMATORS = (
     "snips weighs each logged result by how likely the policy was to play that arm. dr (doubly robust) adds "
     "a model of the results; the answer uses it. _low and _high bound a 95% interval."
@@ -46,7 +47,10 @@ class EvaluationReport:
         self._words = VerdictWords(verdict, evaluation, reward, n_rows)
         self._answer = [*self._words.answer(), *conditions]
         self._over_best = evaluation.gaps(BEST_ARM)[_VALUES]
-        self._order = evaluation.summary["dr"].sort_values(ascending=evaluation.minimise, kind="stable").index
+        order = evaluation.summary["dr"].sort_values(ascending=evaluation.minimise, kind="stable").index
+        arms = order[order.str.startswith("always:")]
+        self._hidden = arms[_BEST_ARMS:] if len(arms) > _MOST_ARMS else arms[:0]
+        self._order = order.drop(self._hidden)
         self._gap = "Extra cost" if evaluation.minimise else "Gain"
         self._has_segments = verdict.has_intervals and not evaluation.importances.index.empty
 
@@ -63,7 +67,7 @@ class EvaluationReport:
         print_sentences(["", f"Estimated {self._reward!r} per row, the best first:"])
         print_table(self._sorted(evaluation.summary[_VALUES].join(evaluation.overlap.iloc[:, :2])))
         print_sentences([self._about_policies(), _ESTIMATORS, _OVERLAP])
-        if evaluation.reasons:
+        if not self._reasons().empty:
             print("\nNo estimate:")
             print_table(self._reasons())
         if not (gaps := self._over_best.dropna(how="all")).empty:
@@ -97,7 +101,7 @@ class EvaluationReport:
                 brief,
             )
         )
-        if self._evaluation.reasons:
+        if not self._reasons().empty:
             sections.append(Section("No estimate", "What this log cannot tell, and why.", self._reasons()))
         return sections
 
@@ -149,16 +153,14 @@ class EvaluationReport:
         ]
         if not evaluation.importances.empty:
             table = evaluation.importances.rename_axis("column").reset_index()
-            caption = (
-                "The context columns that it relied on to predict, whether or not they change its choice."
-            )
+            caption = "The columns that it relied on to predict, whether or not they change its choice."
             figure = self._drawn(ope.plot_importances, min(1.8 + 0.35 * len(table), 6))
             sections.append(Section("What BFTS used", caption, table, figure, "importances.csv", False))
         caption = "An area is the mean of the estimate along the log."
         return [*sections, Section("All measures", caption, self._all_measures(), None, "summary.csv", False)]
 
     def _about_policies(self) -> str:
-        names = self._evaluation.summary.index
+        names, n_hidden = self._evaluation.summary.index, len(self._hidden)
         terms = {
             f"{PREFIX}NAME is fitted on the other users' rows and plays its best arm.": any(
                 name.startswith(PREFIX) for name in names
@@ -167,6 +169,7 @@ class EvaluationReport:
                 not is_reference(name) and not name.startswith(PREFIX) for name in names
             ),
             "always:ARM gives everyone that arm, and logged is what happened.": True,
+            f"Tables leave out {n_hidden:,} more arms; --json and summary.csv have all.": n_hidden > 0,
         }
         return " ".join(term for term, is_used in terms.items() if is_used)
 
@@ -183,7 +186,8 @@ class EvaluationReport:
         ).reset_index()
 
     def _reasons(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self._evaluation.reasons.items()), columns=["policy", "reason"])
+        shown = [item for item in self._evaluation.reasons.items() if item[0] not in self._hidden]
+        return pd.DataFrame(shown, columns=["policy", "reason"])
 
     def _drawn(self, plot: Callable[..., object], height: float, *arguments: str, **options: Any) -> Figure:
         figure = page_figure(height)

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli.context_columns import honest_columns
+from mabwiser_bart.cli.features_file import FeaturesFile
 from mabwiser_bart.cli.held_warnings import held_warnings
 from mabwiser_bart.cli.table import Table
 from mabwiser_bart.compare.experiment import Experiment
 
 
-def read_experiment(table: Table, args: argparse.Namespace) -> Experiment:
+def read_experiment(
+    table: Table, args: argparse.Namespace, features: FeaturesFile | None = None
+) -> Experiment:
     with held_warnings():
         action, reward = table.find(args.action), table.find(args.reward)
         played, rewards = table.labels(action).to_numpy(), table.numbers(reward).to_numpy()
         strata = table.features(args.strata)
-        contexts = table.features(args.context, without=[action, reward])
+        of_arm = features.leave_out_copies(args.context) if features else []
+        contexts = table.features(args.context, without=[action, reward, *of_arm])
         columns = pd.DataFrame(dict(contexts.items()) | dict(strata.items()))
         named = list(columns if args.context else strata)
         arms = pd.factorize(played)[0]

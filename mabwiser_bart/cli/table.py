@@ -72,7 +72,8 @@ def read_table(
         raise OSError(f"cannot read {path}: {error.strerror}") from error
     except (ValueError, RecursionError) as error:
         raise ValueError(f"cannot read {path}: {error}") from error
-    return Table(cells, _DECIMAL_MARKS.get(args.decimal), separator, args.categorical, declared, earlier)
+    mark, has_partner = _DECIMAL_MARKS.get(args.decimal), bool(getattr(args, "arm_features", None))
+    return Table(cells, mark, separator, args.categorical, declared, earlier, has_partner)
 
 
 class Table:
@@ -86,8 +87,12 @@ class Table:
         categorical: Sequence[str],
         declared: Sequence[str] = (),
         earlier: Mapping[str, Reading] | None = None,
+        has_partner: bool = False,
     ) -> None:
-        """``categorical`` are the columns that the user calls so, ``declared`` those that the file does."""
+        """``categorical`` are the columns that the user calls so, ``declared`` those that the file does.
+
+        With ``has_partner`` the command reads a second file, which may be the one with those columns.
+        """
         self._header = list(cells.columns)
         self.names = [
             name if name and self._header.count(name) == 1 else f"{name} (column {position})".strip()
@@ -97,11 +102,14 @@ class Table:
         self._cells = cells.set_axis(self.names, axis=1)
         self._decimal = decimal
         self.separator = separator  # of a delimited file
-        self._categorical = {self.find(name) for name in categorical}
+        self._categorical = {self.find(name) for name in categorical if not has_partner or self.has(name)}
         self._declared = set(declared)
         self._earlier = earlier
         self._earlier_names = self._match_earlier()
         self._readings: dict[str, Reading] = {}
+
+    def has(self, name: str) -> bool:
+        return bool(self._matches(name))
 
     def find(self, name: str) -> str:
         """The name of the column that the user means, whatever its case, spacing and punctuation."""
@@ -162,10 +170,10 @@ class Table:
                 reading.setdefault("decimal", mark)
         return readings
 
-    def print_readings(self) -> None:
+    def print_readings(self, origin: str = "") -> None:
         """Say how each column was read. Call it once the input proves sound, so a mistake is one line."""
         rows = f"{len(self.rows):,} row{'s' * (len(self.rows) != 1)}"
-        print(f"Read {rows}.", *describe(self._readings), sep="\n  ", file=sys.stderr)
+        print(f"Read {rows}{origin}.", *describe(self._readings), sep="\n  ", file=sys.stderr)
 
     def as_typed(self) -> pd.DataFrame:
         """Every cell as the text that the file has, under the file's own header, to write the table back."""

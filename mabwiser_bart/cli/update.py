@@ -6,10 +6,12 @@ import warnings
 import numpy as np
 
 from mabwiser_bart.cli.arguments import name_list
+from mabwiser_bart.cli.arm_names import ArmNames
+from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument, listed
 from mabwiser_bart.cli.held_warnings import held_warnings
-from mabwiser_bart.cli.loop.arm_names import ArmNames
 from mabwiser_bart.cli.loop.contexts import add_context_argument, read_with_contexts
 from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, locked, require_model
+from mabwiser_bart.cli.loop.new_arms import add_arms, read_features
 from mabwiser_bart.cli.loop.repeats import find_repeats
 from mabwiser_bart.cli.loop.results import (
     Results,
@@ -23,7 +25,6 @@ from mabwiser_bart.cli.loop.results import (
 )
 from mabwiser_bart.cli.reading.cells import loose_spelling
 from mabwiser_bart.cli.table import Table, add_file_arguments, read_table
-from mabwiser_bart.contexts.spellings import number_in
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_result_arguments(parser)
     add_model_argument(parser, "the file to change")
     add("--new-arms", type=name_list, default=[], metavar="A,B", help="arms to add to the model")
+    add_features_argument(parser, "for a model that has features; its new arms are added")
     add("--keep-repeats", action="store_true", help="add rows even if they seem to have been learned before")
     add_context_argument(parser)
     add_file_arguments(parser)
@@ -43,10 +45,11 @@ def run(args: argparse.Namespace) -> None:
         _check_can_learn(model, args)
         n_before, n_arms = model.learner.n_seen, len(model.mab.arms)
         with held_warnings():
-            _add_arms(model, args.new_arms)
-            table, results = _read(model, args)
+            table, features, results = _read(model, args)
             _warn_of_other_columns(model, table, args)
         table.print_readings()
+        if features:
+            features.print_readings()
         remember_columns(model, table, args)
         repeats = find_repeats(results.fingerprints(model, table, args), model.learned)
         is_new = ~repeats.rows | args.keep_repeats
@@ -63,7 +66,10 @@ def run(args: argparse.Namespace) -> None:
             model.learned, model.context = repeats.learned, model.context or list(map(str, results.contexts))
             model.save(args.model)
     n_void = int(is_new.sum()) - n_added
-    print_outcome(model, args, _sentence(model, args, n_added, n_repeated, n_void), n_added, n_repeated)
+    sentence = _sentence(model, args, n_added, n_repeated, n_void)
+    if new := model.mab.arms[n_arms:]:
+        sentence += f" It has {count_of(len(new), 'new arm')}: {listed(new)}."
+    print_outcome(model, args, sentence, n_added, n_repeated)
 
 
 def _check_can_learn(model: Model, args: argparse.Namespace) -> None:
@@ -78,27 +84,21 @@ def _check_can_learn(model: Model, args: argparse.Namespace) -> None:
     model.minimise |= args.minimise
 
 
-def _add_arms(model: Model, names: list[str]) -> None:
-    are_numbers = not any(isinstance(arm, str) for arm in model.mab.arms)
-    for name in names:
-        if ArmNames(model.mab.arms).find(name) is None:
-            number = number_in(name) if are_numbers else None
-            model.mab.add_arm(name if number is None else number)
-
-
-def _read(model: Model, args: argparse.Namespace) -> tuple[Table, Results]:
-    arm_list = model.learner.arm_list
-    known = np.fromiter((*arm_list.arms, *arm_list.removed), object)
-
-    def arms_in(table: Table) -> np.ndarray:
-        advice = "correct it, or add it with --new-arms"
-        return known[ArmNames(known.tolist()).positions(table, args.action, advice)]
-
+def _read(model: Model, args: argparse.Namespace) -> tuple[Table, FeaturesFile | None, Results]:
+    """It adds the new arms too, since the rows may have them."""
     if model.learner.schema is None:  # saved before its first rows
-        table = read_table(args.log, args, roles_of(args) + (args.context or []))
-        return table, first_results(table, args, arms_in(table))
-    table, contexts = read_with_contexts(args.log, args, model, roles_of(args))
-    return table, Results.of(table, args, arms_in(table), contexts)
+        table, contexts = read_table(args.log, args, roles_of(args) + (args.context or [])), None
+    else:
+        table, contexts = read_with_contexts(args.log, args, model, roles_of(args))
+    features = read_features(model, args, table)
+    add_arms(model, args.new_arms, features)
+    known = model.learner.arm_list.known
+    flag = "--new-arms" if model.learner.arm_features is None else "--arm-features"
+    positions = ArmNames(known).positions(table, args.action, f"correct it, or add it with {flag}")
+    arms = np.fromiter(known, object)[positions]
+    if contexts is None:
+        return table, features, first_results(table, args, arms, features)
+    return table, features, Results.of(table, args, arms, contexts)
 
 
 def _warn_of_other_columns(model: Model, table: Table, args: argparse.Namespace) -> None:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,8 @@ from mabwiser.mab import MAB as StockMAB
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.baselines import MABWiserPolicy, make_policy
+from mabwiser_bart.baselines.arm_features import StudyFeatures, can_use_features
+from mabwiser_bart.mab import bandit_of
 
 _THOMPSON = LearningPolicy.ThompsonSampling()
 
@@ -20,6 +22,17 @@ class Entrant:
     build: Callable[[list[Any], int], Any]  # from the arms and a seed
     settings: str | None  # what its runs are stored under; None for a user's function, which has no such text
     baseline: str | None = None  # the name to pilot it by
+    takes_features: bool = False
+    needs_features: bool = False  # it copies a bandit that has some
+    has_features: bool = False
+
+    def with_features(self, features: StudyFeatures) -> "Entrant":
+        if not self.takes_features:
+            return self
+        settings = f"{self.settings} with arm features {features.digest}"
+        return replace(
+            self, build=partial(_with_features, self.build, features), settings=settings, has_features=True
+        )
 
     def identity(self, arms: list[Any]) -> str:
         """Changes when the policy's settings do."""
@@ -52,15 +65,31 @@ def _entrant(policy: Any) -> Entrant:
         template = make_policy(policy, [0, 1])  # a missing extra fails here, before any run
         return _entrant(template) if isinstance(template, StockMAB) else baseline_entrant(policy, {})
     if isinstance(policy, BARTForest):
-        return Entrant(partial(_from_template, _THOMPSON, policy), repr(policy))
+        return Entrant(
+            partial(_from_template, _THOMPSON, policy), repr(policy), takes_features=can_use_features(policy)
+        )
     if isinstance(policy, StockMAB):
         learning, neighborhood = policy.learning_policy, policy.neighborhood_policy
         if isinstance(neighborhood, BARTForest) and repr(learning) == repr(_THOMPSON):
-            return _entrant(neighborhood)
-        return Entrant(partial(_from_template, learning, neighborhood), f"{learning!r}, {neighborhood!r}")
+            entrant = _entrant(neighborhood)
+        else:
+            build = partial(_from_template, learning, neighborhood)
+            entrant = Entrant(
+                build, f"{learning!r}, {neighborhood!r}", takes_features=can_use_features(policy)
+            )
+        has_features = (
+            entrant.takes_features and bandit_of(policy, "compare").learner.arm_features is not None
+        )
+        return replace(entrant, needs_features=has_features)
     if callable(policy):
         return Entrant(policy, None)
     raise TypeError(f"a policy is a name, a BARTForest, a MAB or a function of (arms, seed), not {policy!r}")
+
+
+def _with_features(
+    build: Callable[[list[Any], int], MAB], features: StudyFeatures, arms: list[Any], seed: int
+) -> MAB:
+    return features.given_to(build(arms, seed))
 
 
 def _from_template(learning: Any, neighborhood: Any, arms: list[Any], seed: int) -> Any:

@@ -12,7 +12,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from mabwiser_bart.bandit.learning.catalogue_design import FEW_ARMS
 from mabwiser_bart.baselines import pilot_grid
+from mabwiser_bart.baselines.arm_features import StudyFeatures, warn_of_no_users
 from mabwiser_bart.baselines.rival import INITIAL_PULLS
 from mabwiser_bart.checks import whole_number
 from mabwiser_bart.compare.catalogue import load_problem
@@ -49,6 +51,7 @@ def compare(
     store: str | Path | None = None,
     n_jobs: int = 1,
     progress: bool = False,
+    arm_features: Any = None,
 ) -> Comparison:
     """Run policies on identical streams of contexts and rewards.
 
@@ -78,6 +81,9 @@ def compare(
         Runs at a time, as in joblib. Each run uses one core.
     progress : bool
         Show a progress bar on standard error.
+    arm_features : DataFrame or dict of dicts, optional
+        As for ``MAB``, with a row for each arm of each problem. They go to ``"bfts-tuned"`` and to every
+        ``BARTForest`` or ``MAB`` with ``encoding="shared"``. Other policies, and functions, run without them.
 
     Returns
     -------
@@ -88,12 +94,14 @@ def compare(
     field = entrants(policies)
     runs = run_store(store)
     finish = partial(_finish, n_jobs=n_jobs, progress=progress)
-    fields = dict.fromkeys(_problems(problems), field)
+    fields = {problem: _with_features(field, problem, arm_features) for problem in _problems(problems)}
+    if arm_features is not None and not any(entrant.takes_features for entrant in field.values()):
+        warn_of_no_users()
     if pilot:
         pilots = pilot_store(store)
         jobs = [job for problem in fields for job in _pilot_jobs(problem, field, rounds, batch, seed)]
         chosen = {(row["problem"], row["policy"]): row["settings"] for row in finish(jobs, pilots, "pilots")}
-        fields = {problem: _with_settings(field, problem.name, chosen) for problem in fields}
+        fields = {problem: _with_settings(own, problem.name, chosen) for problem, own in fields.items()}
     # Replication after replication, so that whatever has finished is a balanced table.
     jobs = [
         job
@@ -115,6 +123,18 @@ def _problems(given: str | Problem | Iterable[str | Problem]) -> list[Problem]:
     if not names or len(set(names)) < len(names):
         raise ValueError(f"there must be at least one problem, each with its own name, not {names}")
     return problems
+
+
+def _with_features(field: dict[str, Entrant], problem: Problem, arm_features: Any) -> dict[str, Entrant]:
+    if arm_features is None:
+        if labels := [label for label, entrant in field.items() if entrant.needs_features]:
+            raise ValueError(
+                f"only the settings of {labels[0]!r} are copied, not its arms' features; "
+                "pass those to compare as arm_features"
+            )
+        return field
+    features = StudyFeatures.of(arm_features, draw_stream(problem, 1, np.random.SeedSequence(0)).arms)
+    return {label: entrant.with_features(features) for label, entrant in field.items()}
 
 
 def _pilot_jobs(
@@ -168,7 +188,7 @@ def _run_jobs(
     )
     stream = draw()
     if not replication:
-        _warn_if_nothing_is_learned(problem.name, stream)
+        _warn_if_nothing_is_learned(problem.name, stream, field)
     for label, entrant in field.items():
         identity = entrant.identity(stream.arms) if stored else label
         labels = {
@@ -182,13 +202,18 @@ def _run_jobs(
         yield _Job(labels, draw, partial(_run, entrant, policy_seed, diagnostics))
 
 
-def _warn_if_nothing_is_learned(name: str, stream: Stream) -> None:
+def _warn_if_nothing_is_learned(name: str, stream: Stream, field: dict[str, Entrant]) -> None:
     before_last_batch = (len(stream) - 1) // stream.batch * stream.batch
-    if before_last_batch < INITIAL_PULLS * len(stream.arms):
+    # Arms with features learn from each other, so a policy that has them does not wait for every arm.
+    waiting = [
+        entrant for entrant in field.values() if not entrant.has_features or len(stream.arms) <= FEW_ARMS
+    ]
+    if waiting and before_last_batch < INITIAL_PULLS * len(stream.arms):
+        policies = "the policies" + " without arm features" * (len(waiting) < len(field))
         start = f"the first {INITIAL_PULLS} pulls of each of the {len(stream.arms)} arms"
         cause = start if stream.batch == 1 else f"{start}, in batches of {stream.batch}"
         warnings.warn(
-            f"{name}: {len(stream)} rounds are used up by {cause}, so the policies never start to learn",
+            f"{name}: {len(stream)} rounds are used up by {cause}, so {policies} never start to learn",
             stacklevel=1,
         )
 

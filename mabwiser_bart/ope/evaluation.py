@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
 from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from mabwiser_bart.checks import choice, flag, whole_number
 from mabwiser_bart.extras import require
 from mabwiser_bart.ope.bootstrap import resampled_rows
@@ -73,6 +75,7 @@ def evaluate(
     progress: bool = False,
     correct_skew: bool = True,
     minimise: bool = False,
+    arm_features: Any = None,
 ) -> Evaluation:
     """Estimate what policies would have earned on a log, beside the logged policy and each single arm.
 
@@ -113,6 +116,9 @@ def evaluate(
     minimise : bool
         The rewards are costs. Policies learn from minus the cost, or from 1 minus a cost of 0 or 1. The
         estimates stay costs, and the best arm is the cheapest.
+    arm_features : DataFrame or dict of dicts, optional
+        As for ``MAB``. They go to ``"bfts-tuned"`` and ``"fitted:bfts-tuned"``; other names run without them,
+        and your own policies as you built them. Arms that the log lacks are ignored.
 
     Returns
     -------
@@ -123,6 +129,10 @@ def evaluate(
     learners = _checked_learners(policies, frozen, log, n_replays)
     flag("correct_skew", correct_skew)
     as_learned = costs_as_rewards if flag("minimise", minimise) else lambda same: same
+    features = None if arm_features is None else StudyFeatures.of(arm_features, log.arms)
+    users = [label for label, policy in learners.items() if _uses_features(policy)]
+    if features and not users:
+        warn_of_no_users()
     require("obp.ope", "ope")  # now, and not after the replays
     replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
     samples = _samples(log, resample, n_bootstrap, reward_model, seed)
@@ -133,7 +143,18 @@ def evaluate(
         for i, sample in enumerate(samples * n_replays)
         for name in (learners if i < len(samples) else replayed)
     ]
-    runs = [_run(as_learned(each.log), name, learners[name], seed, i, correct_skew) for name, each, i in plan]
+    runs = [
+        _run(
+            as_learned(each.log),
+            name,
+            learners[name],
+            seed,
+            i,
+            correct_skew,
+            features if name in users else None,
+        )
+        for name, each, i in plan
+    ]
     own = {
         name: run.policy for (name, _, i), run in zip(plan, runs, strict=True) if i == 0 and name in replayed
     }
@@ -143,7 +164,7 @@ def evaluate(
     )
 
     probabilities: dict[str, np.ndarray] = {}
-    shares: dict[str, np.ndarray] = {}
+    shares: dict[str, pd.Series] = {}
     choice_losses: dict[str, np.ndarray] = {}
     starved = {}
     replays = run_all(runs, n_jobs, None if store is None else Path(store), progress)
@@ -153,8 +174,10 @@ def evaluate(
         scores[name].append(replace(scored, refit_variance=replay.refit_variance))
         if resample == "scores":
             probabilities[name] = probabilities.get(name, 0) + replay.probabilities / n_runs
-        if len(replay.importances) == log.contexts.shape[1] > 0:
-            shares[name] = shares.get(name, 0) + replay.importances / (len(samples) * n_runs)
+        if len(replay.importances) - len(replay.arm_columns) == log.contexts.shape[1] > 0:
+            columns = pd.Index([*log.contexts.columns, *replay.arm_columns.tolist()])
+            share = pd.Series(replay.importances, columns) / (len(samples) * n_runs)
+            shares[name] = shares.get(name, 0) + share
         if len(replay.choice_losses) == log.contexts.shape[1] > 0:
             choice_losses[name] = choice_losses.get(name, 0) + replay.choice_losses / len(samples)
         if replay.learned_share < _FEW_LEARNED:
@@ -212,13 +235,27 @@ def _is_cross_fitted(label: str, policy: Any) -> bool:
     return label.startswith(PREFIX) or (isinstance(policy, str) and policy.startswith(PREFIX))
 
 
-def _run(log: Log, label: str, policy: Any, seed: int, index: int, correct_skew: bool) -> Run:
+def _uses_features(policy: Any) -> bool:
+    return isinstance(policy, str) and bool(names_using_features([policy.removeprefix(PREFIX)]))
+
+
+def _run(
+    log: Log,
+    label: str,
+    policy: Any,
+    seed: int,
+    index: int,
+    correct_skew: bool,
+    features: StudyFeatures | None,
+) -> Run:
     policy_seed, is_cross_fitted = _seed(seed, _Use.POLICY, index), _is_cross_fitted(label, policy)
     if isinstance(policy, str):
         policy = policy.removeprefix(PREFIX)
     elif callable(policy):
         policy = policy(policy_seed)
-    return Run(log, policy, policy_seed, _seed(seed, _Use.DRAWS, index), is_cross_fitted, correct_skew)
+    return Run(
+        log, policy, policy_seed, _seed(seed, _Use.DRAWS, index), is_cross_fitted, correct_skew, features
+    )
 
 
 def _earlier_learning(

@@ -4,11 +4,12 @@ import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mabwiser_bart.ope.decisions import Decisions
 from mabwiser_bart.ope.folds import user_folds
 from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.replays import Replay
+from mabwiser_bart.ope.replays import Replay, arm_columns_of
 
 PREFIX = "fitted:"
 # These score by a mean plus a bonus for exploring, which a best arm does without.
@@ -23,7 +24,7 @@ def cross_fit(log: Log, policy: Any, seed: int) -> Replay:
     )
     folds = user_folds(log.cluster_indices, n_folds, seed)
     own, others = np.zeros((2, len(log), len(log.arms)))
-    importances = choice_losses = np.empty(0)
+    importances, choice_losses = pd.Series(dtype=float), np.empty(0)
     for fold in range(n_folds if n_folds > 1 else 0):  # a resample of very few users can draw only one
         decisions = Decisions(log, copy.deepcopy(policy), seed, one_by_one=False)
         known = np.flatnonzero(folds != fold)
@@ -32,13 +33,16 @@ def cross_fit(log: Log, policy: Any, seed: int) -> Replay:
             rows = np.flatnonzero(folds == scored)
             table[rows] = decisions.probabilities(rows, best=True)
         if fold == 0:
-            importances = decisions.player.importances().to_numpy()
+            importances = decisions.player.importances()
             choice_losses = decisions.player.importances("choice").to_numpy()
     at_logged = np.arange(len(log)), log.arm_indices
     variance = _refit_variance(log, own[at_logged], others[at_logged], n_folds)
     if assignment_of(log).is_adaptive:  # a row's luck reaches all folds through the logger, so they agree
         variance = np.inf
-    return Replay(own, own[at_logged].mean(), importances, 1.0, variance, choice_losses)
+    arm_columns = arm_columns_of(importances, log)
+    return Replay(
+        own, own[at_logged].mean(), importances.to_numpy(), 1.0, variance, choice_losses, arm_columns
+    )
 
 
 def _refit_variance(log: Log, own: np.ndarray, others: np.ndarray, n_folds: int) -> float:

@@ -1,5 +1,6 @@
 """How far a log can speak for a policy."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ MIN_EFFECTIVE_ROWS = 100
 MIN_CLUSTERS = 20
 _WEIGHT_QUANTILES = {"weight_50": 0.5, "weight_95": 0.95, "weight_99": 0.99, "weight_max": 1.0}
 _NAMES_SHOWN = 5
+_MOST_REASONS = 5  # of more, those that differ only in their figures are told once
 
 
 def overlap_figures(replays: Sequence[Scores]) -> dict[str, float]:
@@ -31,9 +33,14 @@ def overlap_figures(replays: Sequence[Scores]) -> dict[str, float]:
 def doubts(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) -> list[str]:
     """Why estimates are missing, and what else the reader should know, from the `overlap_figures`."""
     by_reason: dict[str, list[str]] = {}
+    are_many = len(set(reasons.values())) > _MOST_REASONS
     for name, reason in reasons.items():
-        by_reason.setdefault(reason, []).append(name)
-    found = [f"no estimate for {_listed(names)}: {reason}" for reason, names in by_reason.items()]
+        kind = re.sub(r"\d[\d.]*", "", reason.replace(name, "")) if are_many else reason
+        by_reason.setdefault(kind, []).append(name)
+    found = []
+    for names in by_reason.values():
+        which = "for the first, " * (len({reasons[name] for name in names}) > 1)
+        found.append(f"no estimate for {_listed(names)}: {which}{reasons[names[0]]}")
     size = overlap["effective_rows"]
     if thin := [f"{name} ({rows:.0f})" for name, rows in size.items() if round(rows) < MIN_EFFECTIVE_ROWS]:
         found.append(

@@ -22,10 +22,11 @@ _UNCORRECTED = 0.02  # of the weight: one tiny propensity must not leave a learn
 class Replay(NamedTuple):
     probabilities: np.ndarray  # (row, arm)
     match_rate: float
-    importances: np.ndarray  # (context column,), or empty
+    importances: np.ndarray  # (column,), or empty
     learned_share: float  # of the matches
     refit_variance: float = 0.0
     choice_losses: np.ndarray = np.empty(0)  # as `importances`, but for which arm is best
+    arm_columns: np.ndarray = np.empty(0, str)  # the arms' features, which end `importances`
 
 
 def replay(
@@ -85,8 +86,14 @@ def run_replay(log: Log, policy: Any, seed: int, correct_skew: bool = True) -> R
             n_learned += len(learned)
         start = end
     n_matches = np.count_nonzero(uniforms < probabilities[np.arange(len(log)), log.arm_indices])
-    importances = player.importances().to_numpy()
-    return Replay(probabilities, n_matches / len(log), importances, n_learned / (int(n_matches) or 1))
+    importances, learned_share = player.importances(), n_learned / (int(n_matches) or 1)
+    played = Replay(probabilities, n_matches / len(log), importances.to_numpy(), learned_share)
+    return played._replace(arm_columns=arm_columns_of(importances, log))
+
+
+def arm_columns_of(importances: pd.Series, log: Log) -> np.ndarray:
+    """Those after the contexts' columns. A player sees one column of zeros where the log has none."""
+    return np.array(importances.index[max(log.contexts.shape[1], 1) :].tolist(), str)
 
 
 def kept_shares(propensities: np.ndarray) -> np.ndarray:

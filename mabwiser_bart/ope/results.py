@@ -47,6 +47,7 @@ class Evaluation:
         was resampled.
     importances : DataFrame
         One row per context column, one column per BFTS learner: its feature importance when the replay ended.
+        The arms' features follow, with 0 for a learner that lacks them.
     choice_importances : DataFrame
         The same for each ``fitted:`` BFTS, by ``feature_importances(of="choice")`` on its first fold: above 0
         for a column that changes the best arm.
@@ -69,7 +70,7 @@ class Evaluation:
         log: Log,
         reasons: Mapping[str, str],
         probabilities: Mapping[str, np.ndarray],
-        importances: Mapping[str, np.ndarray],
+        importances: Mapping[str, pd.Series],
         choice_losses: Mapping[str, np.ndarray],
         minimise: bool,
     ) -> None:
@@ -109,7 +110,11 @@ class Evaluation:
         self.probabilities = {
             name: pd.DataFrame(table, columns=log.arms) for name, table in probabilities.items()
         }
-        self.importances = pd.DataFrame(importances, index=log.contexts.columns)
+        columns = log.contexts.columns
+        for shares in importances.values():
+            if len(others := shares.index.difference(columns, sort=False)):
+                columns = columns.append(others)
+        self.importances = pd.DataFrame(importances, index=columns).fillna(0.0)
         self.choice_importances = pd.DataFrame(choice_losses, index=log.contexts.columns)
         self.warnings = doubts(log, self.overlap, reasons)
 

@@ -17,6 +17,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.baselines.arm_features import StudyFeatures
 from mabwiser_bart.ope.fitted import SETTINGS_OF_NAME, cross_fit
 from mabwiser_bart.ope.log import Log
 from mabwiser_bart.ope.replays import Replay, run_replay
@@ -29,6 +30,7 @@ class Run(NamedTuple):
     draw_seed: int
     is_cross_fitted: bool
     correct_skew: bool
+    arm_features: StudyFeatures | None = None  # only for a name that can use them
 
 
 def run_all(runs: Sequence[Run], n_jobs: int | None, store: Path | None, progress: bool) -> Iterator[Replay]:
@@ -70,6 +72,8 @@ def _run(run: Run, n_jobs: int, path: Path | None) -> Replay:
     if isinstance(run.policy, str):
         settings = SETTINGS_OF_NAME.get(run.policy, {}) if run.is_cross_fitted else {}
         policy = make_policy(run.policy, run.log.arms, run.policy_seed, n_jobs, **settings)
+        if run.arm_features:
+            policy = run.arm_features.given_to(policy)
     elif isinstance(run.policy, _Pickled):
         policy = pickle.loads(run.policy)
     else:
@@ -100,6 +104,7 @@ def _key(run: Run) -> str:
     log = run.log
     columns = [(name, str(dtype)) for name, dtype in log.contexts.dtypes.items()]
     contexts = pd.util.hash_pandas_object(log.contexts).to_numpy()
-    described = repr((version("mabwiser-bart"), log.arms, columns, run[2:]))
+    features = run.arm_features and run.arm_features.digest
+    described = repr((version("mabwiser-bart"), log.arms, columns, run[2:-1], features))
     arrays = log.arm_indices, log.rewards, log.propensities, log.cluster_indices, log.allowed, log.positions
     return joblib.hash((described, arrays, contexts, _portable(run).policy))

@@ -42,7 +42,7 @@ def read_with_contexts(
         table = read_table(path, args, roles, earlier=model.readings)
         return table, pd.DataFrame(index=range(len(table.rows)))
     model.context = names = _context_names(path, args, model, schema, roles)
-    earlier = _readings_of(schema, names) | model.readings
+    earlier = readings_of(schema, names) | model.readings
     aliases = {name: DISPLACED + name for name in names if is_displaced(name)}
     aliases = {name: alias for name, alias in aliases.items() if alias not in names}
     earlier |= {alias: earlier[name] for name, alias in aliases.items() if name in earlier}
@@ -80,7 +80,7 @@ def _context_names(
     return names
 
 
-def _readings_of(schema: Schema, names: Sequence[str]) -> dict[str, Reading]:
+def readings_of(schema: Schema, names: Sequence[str]) -> dict[str, Reading]:
     """For a bandit that has read no file."""
     return {
         name: {"kind": NUMBERS if kind == NUMBER else CATEGORIES}

@@ -28,6 +28,7 @@ class Model:
     weight: str | None = None
     context: list[str] | None = None
     readings: dict[str, Reading] = field(default_factory=dict)
+    arm_readings: dict[str, Reading] = field(default_factory=dict)  # of the file of the arms' features
     learned: list[Fingerprints] = field(default_factory=list)  # one per file
 
     @property
@@ -50,6 +51,7 @@ class Model:
         self.minimise, self.reward, self.weight = bool(tables["minimise"]), tables["reward"], tables["weight"]
         self.context = [str(name) for name in tables["context"]]
         self.readings = dict(tables["readings"])
+        self.arm_readings = dict(tables.get("arm_readings", []))
         self.learned = [Fingerprints(**saved).checked() for saved in tables["fingerprints"]]
 
     def save(self, path: Path) -> None:
@@ -59,6 +61,7 @@ class Model:
             "weight": self.weight,
             "context": self.context,
             "readings": [list(item) for item in self.readings.items()],  # as a key, a name might be a tag
+            "arm_readings": [list(item) for item in self.arm_readings.items()],
             "fingerprints": [fingerprints._asdict() for fingerprints in self.learned],
         }
         try:

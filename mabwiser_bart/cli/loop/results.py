@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli.context_columns import honest_columns
+from mabwiser_bart.cli.features_file import FeaturesFile
 from mabwiser_bart.cli.loop.fingerprints import Fingerprints, fingerprints_of
 from mabwiser_bart.cli.loop.model_file import Model
 from mabwiser_bart.cli.reading.cells import loose_spelling
@@ -74,14 +75,17 @@ def _context_of(table: Table) -> set[str]:
     return {name for name, reading in table.readings.items() if reading.get("is_context")}
 
 
-def first_results(table: Table, args: argparse.Namespace, arms: np.ndarray) -> Results:
+def first_results(
+    table: Table, args: argparse.Namespace, arms: np.ndarray, features: FeaturesFile | None
+) -> Results:
     """With the context that the user named, or else the one that `evaluate` would pick."""
     results = Results.of(table, args, arms, pd.DataFrame())
     of_logger = {} if args.context else _columns_of_the_logger(table, args, arms)
     for name, reason in of_logger.items():
         table.leave_out(name, reason)
         warnings.warn(f"column {name!r} is left out as {reason}; if not, name it in --context", stacklevel=1)
-    contexts = table.features(args.context, without=[*roles_of(args), *of_logger])
+    of_arm = features.leave_out_copies(args.context) if features else []
+    contexts = table.features(args.context, without=[*roles_of(args), *of_logger, *of_arm])
     # A column that the logger chose by must stay, or its effect would be taken for the arm's.
     honest = honest_columns(
         contexts, pd.factorize(arms)[0], results.rewards, were_named=bool(args.context), keep_causes=True

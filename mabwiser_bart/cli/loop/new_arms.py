@@ -1,0 +1,88 @@
+"""The arms that `update` adds to a model: by name, or from a file of their features."""
+
+import argparse
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mabwiser_bart.cli.arm_names import ArmNames
+from mabwiser_bart.cli.features_file import FeaturesFile
+from mabwiser_bart.cli.loop.contexts import readings_of
+from mabwiser_bart.cli.loop.fingerprints import plain
+from mabwiser_bart.cli.loop.model_file import Model
+from mabwiser_bart.cli.table import Table
+from mabwiser_bart.contexts.spellings import number_in
+
+_ROUNDING = 1e-6  # numbers closer than this, relatively, are the same feature
+
+
+def read_features(model: Model, args: argparse.Namespace, log: Table) -> FeaturesFile | None:
+    """Each column is read as the model's first file of features had it."""
+    if args.arm_features is None:
+        return None
+    if (known := model.learner.arm_features) is None:
+        raise ValueError(f"{args.model} has no arm features; to give it some, fit again with --arm-features")
+    columns = list(map(str, known.schema.labels))
+    earlier = readings_of(known.schema, columns) | model.arm_readings
+    return FeaturesFile(args, log, args.action, columns, earlier)
+
+
+def add_arms(model: Model, names: Sequence[str], features: FeaturesFile | None) -> None:
+    """A removed arm comes back only if it is among the ``names``."""
+    if features is not None:
+        _add_from_file(model, features)
+    for name in names:
+        if ArmNames(model.mab.arms).find(name) is not None:
+            continue
+        removed = model.learner.arm_list.removed
+        if model.learner.arm_features is None:
+            model.mab.add_arm(_as_arms(model, [name])[0])
+        elif (position := ArmNames(removed).find(name)) is not None:
+            model.mab.add_arm(removed[position])
+        else:
+            place = features.path if features else "a file, and pass that as --arm-features"
+            raise ValueError(
+                f"the model's arms have features, so the new arm {name!r} needs a row in {place}"
+            )
+
+
+def _as_arms(model: Model, names: Sequence[str]) -> list[Hashable]:
+    are_numbers = not any(isinstance(arm, str) for arm in model.learner.arm_list.known)
+    return [number if are_numbers and (number := number_in(name)) is not None else name for name in names]
+
+
+def _add_from_file(model: Model, features: FeaturesFile) -> None:
+    known = model.learner.arm_features
+    assert known is not None
+    positions = ArmNames(model.learner.arm_list.known).pair(features.arms)
+    level_names = [{code: level for level, code in levels.items()} for levels in known.schema.levels]
+    rows = features.frame.to_numpy(object).tolist()
+    for arm, position, row in zip(features.arms, positions, rows, strict=True):
+        if position is None:
+            continue
+        for column, levels, code, now in zip(
+            features.frame, level_names, known.values[position], row, strict=True
+        ):
+            if not _is_same(before := levels.get(code, code), now):
+                raise ValueError(
+                    f"{features.path}: the arm {arm!r} has {_shown(now)} for {column!r}, and the model has "
+                    f"{_shown(before)}; features cannot change, so restore it, give the changed arm a new "
+                    "name, or fit a new model"
+                )
+    for new, position, row in zip(_as_arms(model, features.arms), positions, rows, strict=True):
+        if position is None:
+            model.mab.add_arm(new, features=dict(zip(known.schema.labels, row, strict=True)))
+
+
+def _is_same(before: Any, now: Any) -> bool:
+    if pd.isna(before) or pd.isna(now):
+        return bool(pd.isna(before) and pd.isna(now))
+    if isinstance(now, str):
+        return plain(str(before)) == plain(now)
+    return math.isclose(before, now, rel_tol=_ROUNDING)
+
+
+def _shown(value: Any) -> str:
+    return "nothing" if pd.isna(value) else repr(value) if isinstance(value, str) else f"{value:.12g}"
