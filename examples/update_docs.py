@@ -1,4 +1,4 @@
-"""Rewrite the measured figures of the README, docs/results.md and the full tables, from the stored runs.
+"""Rewrite the measured figures of the README, the docs and the full tables, from the stored runs.
 
 It runs no study. A block whose runs are missing says so.
 """
@@ -11,8 +11,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 # Each folder's scripts import their neighbours by name.
-sys.path.extend(str(Path(__file__).resolve().parent / folder) for folder in ("paper", "experiments"))
+sys.path.extend(
+    str(Path(__file__).resolve().parent / folder) for folder in ("paper", "experiments", "catalogues")
+)
 
+import catalogue_findings
 import feature_inclusion
 import findings
 import headline
@@ -29,7 +32,13 @@ from mabwiser_bart.compare import Comparison
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
     ROOT / name
-    for name in ("README.md", "docs/results.md", "examples/paper/README.md", "examples/experiments/README.md")
+    for name in (
+        "README.md",
+        "docs/results.md",
+        "docs/catalogues.md",
+        "examples/paper/README.md",
+        "examples/experiments/README.md",
+    )
 ]
 FIGURES = ROOT / "docs" / "figures"
 SCRIPTS = (regret_tables, win_tie_loss, uncertainty, mixing, feature_inclusion, tuned, headline)
@@ -39,6 +48,7 @@ GENERATED = re.compile(r"(<!-- ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 def items():
     found = findings.report(findings.experiment_runs(), findings.trust_runs())
     found |= sensitivity.report(Comparison.load(protocol.RESULTS / "sensitivity"))
+    found |= catalogue_findings.report()
     benchmark = protocol.stored_benchmark()
     for script in SCRIPTS:
         found |= script.report(benchmark)

@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from catalogue_findings import PILOT_SEED, RESULTS, report
 from players import PLAYERS
 from worlds import BATCH, REAL, SIMULATED
 
@@ -22,9 +22,8 @@ RIVALS = {
         f"crosses:alpha={a}:ridge={r}" for a, r in product((1, 0.5, 0.2, 0.05), (1, 3, 10, 100, 1000))
     ],
     "lints": [f"lints:alpha={a}:ridge={r}" for a, r in product((0.5, 0.25, 0.1), (0.3, 3, 30))],
-    "vw": [f"vw:gamma={g}:rate={r}" for g, r in product((30, 1000), (0.02, 0.1, 0.5, 2, 8))],
+    "vw": [f"vw:gamma={g}:rate={r}" for g, r in product((30, 1000), (0.02, 0.1, 0.5, 2, 8, 32))],
 }
-PILOT_SEED = 1000
 
 
 def play(world, player):
@@ -71,23 +70,18 @@ def policies_of(store, problem, names):
     ]
 
 
-def summary(path):
-    runs = pd.read_csv(path).query("seed != @PILOT_SEED")
-    return runs.groupby(["problem", "policy"])["regret"].agg(["count", "mean", "sem"]).round()
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="*", choices=[*SIMULATED, *REAL], default=[*SIMULATED, *REAL])
     parser.add_argument("--players", nargs="+", choices=PLAYERS, default=list(PLAYERS))
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results" / "runs.csv")
+    parser.add_argument("--results", type=Path, default=RESULTS)
     args = parser.parse_args()
     store = Store(args.results, FIELDS)
     for seed, problem in product(range(args.seeds), args.problems):
         for policy in policies_of(store, problem, args.players):
             regret_of(store, problem, policy, seed)
-    print(summary(args.results))
+    print(*(table.to_string() for table in report(args.results).values()), sep="\n\n")
 
 
 if __name__ == "__main__":

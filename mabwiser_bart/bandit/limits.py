@@ -25,7 +25,7 @@ def check_arms(learner: Learner, n_arms: int, n_features: int) -> None:
             f"min_probability={settings.min_probability:g} is impossible with {n_arms} arms; "
             f"it can be at most 1/{n_arms}"
         )
-    if not is_catalogue(settings, n_arms, n_arm_columns):
+    if not n_arm_columns:  # each arm may come to have a group of its own
         encoding_of(settings).check_size(settings, n_features, n_arms)
     elif (width := n_features + n_arm_columns) > MAX_FEATURES:
         raise ValueError(
