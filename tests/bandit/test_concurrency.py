@@ -106,7 +106,7 @@ def test_data_goes_to_the_cluster_once_an_arm(client):
 @both_presets
 def test_a_worker_killed_mid_refresh_changes_no_decision(client, variant):
     client.wait_for_workers(2)
-    pids, settings = client.run(os.getpid), {"n_rows": 3000, "n_burn": 3000}
+    pids, settings = client.run(os.getpid), {"n_rows": 3000, "n_burn": 3000, "n_chains": 2}
 
     def kill_a_busy_worker():
         while not refresh.done():
