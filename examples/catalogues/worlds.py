@@ -26,7 +26,7 @@ class World:
     rewards: np.ndarray
 
 
-def turning_over(n_items, rng, rounds=10_000):
+def turning_over(n_items, rng, rounds=10_000, taste=1.5):
     """Users click on their genre, and the young on what is short. Each item also has its own appeal."""
     n_batches = -(-rounds // BATCH)
     n_replaced = (np.arange(n_batches) * TURNOVER * n_items).astype(int)
@@ -49,7 +49,7 @@ def turning_over(n_items, rng, rounds=10_000):
     )
     log_odds = (
         -2.6
-        + 1.5 * (users["taste"].to_numpy(str)[:, None] == items["genre"].to_numpy(str))
+        + taste * (users["taste"].to_numpy(str)[:, None] == items["genre"].to_numpy(str))
         + 0.6 * np.outer((users["age"] - 48) / 30, (items["minutes"] - 50) / 45)
         + 0.1 * (users["visits"].to_numpy()[:, None] - 4)
         + (rng.normal(0, 0.2, n_ever) - 0.6 * (np.log(items["price"].to_numpy()) - 1))
@@ -97,5 +97,9 @@ def coat(rng):
     )
 
 
-SIMULATED = {f"{n_items}-items": partial(turning_over, n_items) for n_items in (50, 200, 1000)}
+SIMULATED = {
+    f"{kind}{n_items}-items": partial(turning_over, n_items, taste=taste)
+    for kind, taste in {"": 1.5, "strong-taste-": 3.0}.items()
+    for n_items in (50, 200, 1000)
+}
 REAL = {"movielens": movielens, "coat": coat}
