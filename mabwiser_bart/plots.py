@@ -15,10 +15,19 @@ from .palette import distinct_colours, plot_text, styled_axes
 __all__ = ["plot_importances", "plot_reward", "plot_traces"]
 
 _MOST_POINTS = 5  # a column with more values is drawn as a line
+_MOST_ARMS, _BUSIEST = 20, 8  # of more arms, only the busiest are drawn
 
 
 def _legend(ax: Axes, handles: list[Any], names: Any, title: str) -> None:
     ax.legend(handles, [plot_text(name) for name in names], title=title)
+
+
+def _shown_arms(mab: MAB) -> tuple[np.ndarray, str]:
+    """Their positions, and the legend's title."""
+    rows = bandit_of(mab, "plots").learner.status["seen"]
+    if len(rows) <= _MOST_ARMS:
+        return np.arange(len(rows)), "arm"
+    return np.argsort(-rows, kind="stable")[:_BUSIEST], f"the {_BUSIEST} arms with most rows"
 
 
 def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -35,6 +44,8 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
         if len(values := np.unique(column[~np.isnan(column)])) <= _MOST_POINTS:
             is_seen = np.isin(points, values)
             points, draws = [f"{point:.10g}" for point in points[is_seen]], draws[:, is_seen]
+    shown, title = _shown_arms(mab)
+    draws = draws[:, :, shown]
     means, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [tail, 1 - tail], axis=0)
     ax, handles, n_arms = styled_axes(ax), [], draws.shape[2]
     for arm, colour in enumerate(distinct_colours(n_arms)):
@@ -48,13 +59,15 @@ def plot_reward(mab: MAB, feature: Hashable, level: float = 0.95, ax: Axes | Non
             ax.set_xticks(range(len(points)), [plot_text(point) for point in points], rotation=30, ha="right")
             ax.set_xlim(-0.5, len(points) - 0.5)
     ax.set(xlabel=plot_text(feature), ylabel=f"expected reward ({100 * level:g}% band)")
-    _legend(ax, handles, learner.arm_list.arms, "arm")
+    _legend(ax, handles, [learner.arm_list.arms[arm] for arm in shown], title)
     return ax
 
 
 def plot_importances(mab: MAB, top: int = 15, ax: Axes | None = None) -> Axes:
     """The ``top`` features by `MAB.feature_importances`, with one bar per arm."""
     top, shares = checks.whole_number("top", top, 1), mab.feature_importances()
+    shown, title = _shown_arms(mab)
+    shares = shares.iloc[:, shown]
     shares = shares.iloc[np.argsort(-shares.to_numpy().sum(axis=1), kind="stable")[:top]]
     ax, (n_features, n_arms) = styled_axes(ax), shares.shape
     places = np.arange(n_features) - 0.4
@@ -64,7 +77,7 @@ def plot_importances(mab: MAB, top: int = 15, ax: Axes | None = None) -> Axes:
     ]
     ax.set_yticks(range(n_features), [plot_text(name) for name in shares.index])
     ax.set(xlabel="importance (share)", ylabel="feature", ylim=(n_features - 0.5, -0.5))
-    _legend(ax, bars, shares.columns, "arm")
+    _legend(ax, bars, shares.columns, title)
     return ax
 
 

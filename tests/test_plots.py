@@ -64,3 +64,10 @@ def test_traces_are_the_chains_draws(mab):
     assert np.array_equal(drawn, mab.posterior(row).draws[:, 0, 2])
     noise = np.mean([line.get_ydata() for line in plot_traces(mab, "c").lines])
     assert noise == pytest.approx(mab.diagnostics()["noise"]["c"])
+
+
+def test_of_many_arms_the_busiest_are_drawn():
+    mab, arms = bandit("tuned", range(70), n_chains=2, n_burn=10), [*range(70)] * 5 + [*range(60, 68)] * 2
+    mab.fit(arms, np.linspace(0, 1, len(arms)), probes(len(arms)))
+    for ax in (plot_reward(mab, 0, ax=Figure().subplots()), plot_importances(mab, ax=Figure().subplots())):
+        assert [text.get_text() for text in ax.get_legend().texts] == [str(arm) for arm in range(60, 68)]
