@@ -36,7 +36,8 @@ def check_binarizer(binarizer: Any, strategy: Strategy) -> None:
     if binarizer is not None and strategy.name != THOMPSON:
         raise ValueError("a binarizer needs the learning policy ThompsonSampling")
     if binarizer is not None and not callable(binarizer):
-        raise TypeError(f"binarizer must be a function of (arm, reward), not {binarizer!r}")
+        hint = "; an arm's features go in features=" if hasattr(binarizer, "keys") else ""
+        raise TypeError(f"binarizer must be a function of (arm, reward), not {binarizer!r}{hint}")
 
 
 def check_arm(arm: Any) -> None:

@@ -18,7 +18,9 @@ class StockImplementation:
     cold_arms = staticmethod(MAB.cold_arms.fget)
 
     def bandit_for(self, feature: str) -> NoReturn:
-        raise TypeError(f"{feature} needs a MAB with neighborhood_policy=BARTForest()")
+        raise TypeError(
+            f"{feature} needs a MAB with neighborhood_policy=BARTForest.tuned(), or another BARTForest"
+        )
 
     def rows_until_refresh(self) -> NoReturn:
         raise AttributeError("rows_until_refresh needs neighborhood_policy=BARTForest()")

@@ -14,7 +14,7 @@ from . import forking, inputs, limits
 from .background import Refresher, Step
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
 from .deciding.request import Request, Strategy
-from .learning.arm_features import features_of_arms, features_of_new_arm
+from .learning.arm_features import features_of_arms, features_of_new_arm, warn_of_far_arms
 from .learning.arms import ArmList, fresh_status
 from .learning.history import Batch
 from .learning.learner import Learner
@@ -56,7 +56,11 @@ class Bandit:
         with self.writing:
             self._check_can_learn()
             _require_contexts(self.learner, rows.contexts)
-            self.learner = self._with_rows(self.learner.forgotten(), rows).caught_up(workers)
+            learner = self._with_rows(self.learner.forgotten(), rows).caught_up(workers)
+            if (features := learner.arm_features) is not None and learner.started:
+                arms = learner.arm_list.arms
+                warn_of_far_arms(features, learner.history.rows.arms, arms, features.values[: len(arms)])
+            self.learner = learner
             self.tables = None
             self._refresher.discard()
 
@@ -92,6 +96,8 @@ class Bandit:
             limits.check_rows(*size, learner.history.n_rows)
             earlier = learner.arm_list.known_position.get(arm)
             row = features_of_new_arm(learner.arm_features, arm, features, earlier)
+            if row is not None and learner.arm_features is not None and learner.started:
+                warn_of_far_arms(learner.arm_features, learner.history.rows.arms, [arm], row.values)
             self._change_arms(lambda learner: learner.with_arm(arm, row))
 
     def remove_arm(self, arm: Hashable) -> None:

@@ -193,12 +193,16 @@ def _mask_table(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
         allowed = pd.DataFrame(allowed.to_dict(as_series=False))
     if isinstance(allowed, pd.DataFrame):
         labels = allowed.columns.tolist()
-        if len(labels) == len(arm_list.arms) and set(labels) == set(arm_list.arms):
-            allowed = allowed.iloc[:, [labels.index(arm) for arm in arm_list.arms]]
+        place = {label: at for at, label in enumerate(labels)}
+        missing = [arm for arm in arm_list.arms if arm not in place]
+        unknown = [label for label in place if label not in arm_list.known_position]
+        repeated = [label for at, label in enumerate(labels) if place[label] != at]
+        if not (missing or unknown or repeated):
+            allowed = allowed.iloc[:, [place[arm] for arm in arm_list.arms]]
         elif not isinstance(allowed.columns, pd.RangeIndex):
-            raise ValueError(
-                f"allowed_arms must have a column for each arm, {list(arm_list.arms)}, not {labels}"
-            )
+            faults = {"missing": missing, "unknown": unknown, "repeated": repeated}
+            shown = ", ".join(f"{fault} {names[:10]}" for fault, names in faults.items() if names)
+            raise ValueError(f"allowed_arms must have a column for each arm: {shown}")
     table = np.array(allowed, dtype=None if isinstance(allowed, np.ndarray) else object)
     if table.shape != (n_rows, len(arm_list.arms)):
         raise ValueError(

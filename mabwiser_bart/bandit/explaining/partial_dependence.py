@@ -20,7 +20,7 @@ def partial_dependence(learner: Learner, feature: Hashable) -> tuple[np.ndarray 
     schema = learner.schema
     assert schema is not None
     if feature not in schema.labels:
-        raise ValueError(f"there is no column {feature!r}; the columns are {schema.labels}")
+        raise ValueError(f"there is no column {feature!r} in the contexts; their columns are {schema.labels}")
     column = schema.labels.index(feature)
     seen = pd.Series(learner.history.rows.contexts[:, column]).dropna()
     if seen.empty:

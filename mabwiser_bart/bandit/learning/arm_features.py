@@ -1,6 +1,7 @@
 """The arms' features, and their checks."""
 
 import re
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -79,3 +80,22 @@ def features_of_new_arm(
             f"{known.schema.labels[:10]}, and None where one is not known"
         )
     return known._replace(values=known.values[[earlier]])
+
+
+def warn_of_far_arms(
+    known: ArmFeatures, arms_of_rows: np.ndarray, arms: Sequence[Hashable], values: np.ndarray
+) -> None:
+    """Half a range past the arms that have rows, even the linear term has stopped."""
+    seen = known.values[np.flatnonzero(np.bincount(arms_of_rows))]
+    if not len(seen):
+        return
+    low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
+    far = (np.abs(values - (low / 2 + high / 2)) / 2 > high / 2 - low / 2) & ~known.schema.categorical
+    for column in np.flatnonzero(far.any(axis=0)):
+        named = _shown([arms[at] for at in np.flatnonzero(far[:, column])])
+        warnings.warn(
+            f"{known.schema.labels[column]!r} of the arm {named} "
+            f"is far outside {low[column]:g} to {high[column]:g}, the range of the arms that have rows; "
+            "the model does not extrapolate, so until it has rows its estimate may be far off and too sure",
+            stacklevel=5,
+        )

@@ -157,7 +157,7 @@ class Learner(NamedTuple):
         reward_model, feel_good = refit_all(self._refit(workers, as_catalogue)), settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
-            status=self._fitted_status(slice(None)),
+            status=self._fitted_status(reward_model, slice(None)),
             n_refits=self.n_refits + 1,
             started=self.started or self.n_seen >= self.end_of_start,
             due=next_refresh(settings.refresh, settings.window, self.n_seen),
@@ -263,14 +263,18 @@ class Learner(NamedTuple):
             self._refit(workers, isinstance(self.reward_model, Catalogue)), self.reward_model, arms
         )
         return self._replace(
-            reward_model=reward_model, status=self._fitted_status(arms), n_refits=self.n_refits + 1
+            reward_model=reward_model,
+            status=self._fitted_status(reward_model, arms),
+            n_refits=self.n_refits + 1,
         )
 
-    def _fitted_status(self, arms: list[int] | slice) -> np.ndarray:
+    def _fitted_status(self, reward_model: RewardModel, arms: list[int] | slice) -> np.ndarray:
         status = self.status.copy()
         counts = self.stored_rows
         few = min(FEW_ROWS, max(self.settings.initial_pulls, 1))
-        thin = counts < max(few, _THIN * self.history.n_rows / max(len(status), 1))
+        # However many arms a catalogue has, one of them may take all the traffic before the next refresh.
+        n_sharing = min(len(status), FEW_ARMS) if isinstance(reward_model, Catalogue) else len(status)
+        thin = counts < max(few, _THIN * self.history.n_rows / max(n_sharing, 1))
         status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
         status["is_thin"][arms] = thin[arms]
         return status

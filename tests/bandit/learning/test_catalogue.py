@@ -275,3 +275,32 @@ def test_a_refused_arm_changes_nothing():
         with pytest.raises((TypeError, ValueError), match=message):
             mab.add_arm("new", features=features)
     assert pickle.dumps(mab) == before and "new" not in mab.arms
+
+
+def test_a_new_arm_goes_on_learning_between_refreshes():
+    mab = fitted(300, 12_000, own=0.1, n_chains=2, refresh=10**6)
+    mab.add_arm("new", features={"genre": "rock", "price": 4})
+    means = []
+    for n_rows in (8, 8, 16, 32):
+        mab.partial_fit(["new"] * n_rows, [0] * n_rows, FANS.iloc[[1] * n_rows])
+        means.append(mab.posterior(FANS).mean().loc[1, "new"])
+    assert (np.diff(means) < 0).all() and means[-1] < 0.3
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_arm_far_outside_the_others_is_warned_of():
+    mab, features = fitted(), items().assign(price=[*range(44), 900])
+    mab.add_arm("near", features={"genre": "ska", "price": 11})
+    with pytest.warns(UserWarning, match="'price' of the arm 'far' is far outside"):
+        mab.add_arm("far", features={"genre": "rock", "price": 20})
+    with pytest.warns(UserWarning, match="the arm 144 is far outside 0 to 43"):
+        catalogue(features).fit(*log(features[:44], 900))
+
+
+def test_a_table_of_allowed_arms_may_keep_a_removed_one():
+    mab = fitted(6, 100)
+    allowed = pd.DataFrame(np.eye(6, dtype=bool)[[1, 2, 5]], columns=mab.arms)
+    mab.remove_arm(100)
+    assert mab.predict(FANS, allowed) == [101, 102, 105]
+    with pytest.raises(ValueError, match=r"each arm: missing \[103\], unknown \[7\]$"):
+        mab.predict(FANS, allowed.rename(columns={103: 7}))
