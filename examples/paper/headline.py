@@ -8,6 +8,13 @@ from mabwiser_bart.palette import policy_colours, styled_axes
 
 PROBLEM = "eeg-eye-state"  # real, and no setting was chosen on it
 LABELS = {"bfts-tuned": "BARTForest.tuned()", "bfts": "BARTForest()"}
+BASELINES = {
+    "linucb": "MABWiser's LinUCB, a linear model",
+    "lints": "linear Thompson sampling",
+    "neuralts": "Thompson sampling on a neural network",
+    "rfts": "Thompson sampling on a random forest",
+    "xgboostts": "Thompson sampling on XGBoost",
+}
 LABEL_GAP = 0.06  # of the axes' height
 
 
@@ -38,6 +45,18 @@ def figure_of(curves, rival):
     return figure
 
 
+def caption_of(problem, figures, curves):
+    shown = sorted(set(curves["policy"]) - set(LABELS))
+    baselines = "; ".join(f"`{name}` is {BASELINES.get(name, 'a baseline')}" for name in shown)
+    rank = int(figures["ratio"].rank(method="min")[problem])
+    return (
+        f"{problem} is one of the paper's real tables: a policy guesses each row's label, and regret "
+        f"counts its mistakes ({curves['replication'].nunique()} runs of each). {baselines}. "
+        "By how well `tuned()` does against the best baseline, this problem ranks "
+        f"{rank} of {len(figures)}, where 1 is our best."
+    )
+
+
 def report(result):
     [(_, result)] = groups(result, paper=PAPER)
     problem = PROBLEM if PROBLEM in set(result.runs["problem"]) else result.runs["problem"].iloc[0]
@@ -50,13 +69,7 @@ def report(result):
     curves = curves[
         curves.groupby("replication")["policy"].transform("nunique") == curves["policy"].nunique()
     ]
-    n_runs = curves["replication"].nunique()
-    gaps = figures["ratio"] - figures.loc[problem, "ratio"]
-    caption = (
-        f"This is one of the paper's real tables, with {n_runs} runs of each policy. "
-        f"Of the other problems, {(gaps < 0).sum()} show `tuned()` in a better light against their best "
-        f"baseline, and {(gaps > 0).sum()} in a worse."
-    )
+    caption = caption_of(problem, figures, curves)
     return {"regret": figure_of(curves, rival), "regret-caption": caption}
 
 

@@ -58,17 +58,20 @@ def losses(figures):
 
 
 def paper_sentences(bfts, tuned):
-    said = [f"On the paper's {len(bfts)} problems, its own algorithm, `BARTForest()`, has {standing(bfts)}."]
+    opening, own = (
+        f"On the paper's {len(bfts)} problems,",
+        f"own algorithm, `BARTForest()`, has {standing(bfts)}.",
+    )
     if tuned is None:
-        return f"{said[0]} `tuned()` has not been run on all of them yet."
-    said.append(f"`tuned()` has {standing(tuned)}.")
+        return f"{opening} its {own} `tuned()` has not been run on all of them yet."
+    said = [f"{opening} `tuned()` has {standing(tuned)}."]
     others = tuned.drop(TUNED_ON, errors="ignore")
     if 0 < len(others) < len(tuned):
         said.append(
             f"Its settings were chosen on {len(tuned) - len(others)} of these problems; on the other "
             f"{len(others)} the ratio is {gmean(others['ratio']):.2f}."
         )
-    return " ".join(said)
+    return " ".join([*said, f"The paper's {own}"])
 
 
 def deployments_sentence(tuned):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
@@ -48,12 +49,21 @@ def _leader(runs: pd.DataFrame) -> str:
     """It is called the best only if it beats each rival, on the streams that they shared."""
     regrets = runs.pivot(index="replication", columns="policy", values="regret")
     means = regrets.mean().sort_values(kind="stable")
-    best, *rivals = means.index
-    said = f"On {runs['problem'].iloc[0]}, {best} had {'the lowest' if rivals else 'a'} regret"
-    said += f"{',' if rivals else ' of'} {_amount(means[best])} in {runs['rounds'].iloc[0]:,} decisions"
+    best, least = means.index[0], means.iloc[0]
+    leaders = [name for name, mean in means.items() if math.isclose(mean, least)]
+    rivals = [name for name in means.index if name not in leaders]
+    opening = f"On {runs['problem'].iloc[0]},"
+    amount = f"{_amount(least)} in {runs['rounds'].iloc[0]:,} decisions"
+    runner_up = f"; next came {rivals[0]} with {_amount(means[rivals[0]])}" if rivals else ""
+    if len(leaders) > 1:
+        names = f"{', '.join(leaders[:-1])} and {leaders[-1]}"
+        said = f"{opening} {names} tied, with a regret of {amount}{runner_up}."
+        if np.allclose(regrets[leaders], regrets[[best]], rtol=1e-9, atol=0):
+            return said + " The tie held in every replication." * (len(regrets) > 1)
+        return f"{said} Single replications differed, so more --reps than {len(regrets)} may break the tie."
     if not rivals:
-        return f"{said}."
-    said += f"; next came {rivals[0]} with {_amount(means[rivals[0]])}."
+        return f"{opening} {best} had a regret of {amount}."
+    said = f"{opening} {best} had the lowest regret, {amount}{runner_up}."
     gaps = regrets[rivals].sub(regrets[best], axis=0)
     is_beaten = gaps.mean() > stats.t.isf(_FALSE_LEADS / 2, gaps.count() - 1) * gaps.sem()
     is_beaten &= gaps.count() >= _FEWEST_REPS

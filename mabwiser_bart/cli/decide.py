@@ -24,6 +24,7 @@ from mabwiser_bart.cli.loop.contexts import (
     read_with_contexts,
 )
 from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, check_target
+from mabwiser_bart.cli.loop.results import count_of
 from mabwiser_bart.cli.report import print_table
 from mabwiser_bart.cli.table import Table, add_file_arguments
 from mabwiser_bart.mab import bandit_of
@@ -76,13 +77,15 @@ def run(args: argparse.Namespace) -> None:
 
 def _print_shares(arms: np.ndarray, counts: np.ndarray, as_json: bool) -> None:
     shares = pd.DataFrame({"arm": arms, "rows": counts, "share": counts / counts.sum()})
-    if as_json or len(arms) <= _ARMS_SHOWN:
-        print_table(shares, as_json)
+    if as_json:
+        print_table(shares, as_json=True)
         return
-    print_table(shown := shares.nlargest(_ARMS_SHOWN, "rows"))
-    print(
-        f"The other {len(arms) - len(shown):,} arms got {counts.sum() - shown['rows'].sum():,} of the rows."
-    )
+    chosen = shares[counts > 0].sort_values("rows", ascending=False, kind="stable")
+    print_table(chosen[:_ARMS_SHOWN])
+    if len(rest := chosen[_ARMS_SHOWN:]):
+        print(f"{count_of(len(rest), 'more arm')} got {count_of(int(rest['rows'].sum()), 'row')}.")
+    if n_unchosen := len(arms) - len(chosen):
+        print(f"{count_of(n_unchosen, 'arm')} got no rows.")
 
 
 def _digest(cells: pd.DataFrame) -> int:

@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
     require("obp.ope", "ope")
     table.print_readings()
     policies = policies if args.policies else _default_policies(log)
-    notes = _describe(log, args)
+    notes = _describe(log, args, policies)
     if features:
         features.print_readings()
         usable = names_using_features([name.removeprefix(PREFIX) for name in policies])
@@ -180,13 +180,14 @@ def _replays(log: ope.Log, args: argparse.Namespace) -> int:
     return args.replays or (SHORT_LOG_REPLAYS if len(log) <= SHORT_LOG and args.resample == "scores" else 1)
 
 
-def _describe(log: ope.Log, args: argparse.Namespace) -> list[str]:
+def _describe(log: ope.Log, args: argparse.Namespace, policies: list[str]) -> list[str]:
     units = f"{log.n_clusters:,} clusters" if args.cluster else "rows"
     way = "resamples of" if args.resample == "scores" else "a replay on each resample of"
+    replays = f"Replays of each learner: {_replays(log, args)}{' per resample' * (args.resample == 'log')}."
     return [
         f"{len(log):,} rows and {len(log.arms):,} arms. Intervals are 95%, from {way} the {units}.",
         *["Each row counts as another user; if users recur, give --cluster."] * (not args.cluster),
-        f"Replays of each learner: {_replays(log, args)}{' per resample' * (args.resample == 'log')}.",
+        *[replays] * any(not name.startswith(PREFIX) for name in policies),
         f"Context columns: {', '.join(log.contexts.columns) or '(none)'}",
     ]
 

@@ -27,9 +27,6 @@ _OVERLAP = (
     "match_rate is the share of rows on which a policy chose the logged arm, and effective_size the number "
     "of equally weighted users that would be as informative."
 )
-_HALVES = (
-    "One half of the users suggested these segments and their arms, and the other half measured the gains."
-)
 
 
 class EvaluationReport:
@@ -62,7 +59,13 @@ class EvaluationReport:
         evaluation, words = self._evaluation, self._words
         print_sentences(self._answer)
         if self._has_segments:
-            lines = [words.about_segments(), *words.segment_lines(), words.about_columns()]
+            found = words.segment_lines()
+            lines = [
+                words.about_segments(),
+                *found,
+                words.about_halves() * bool(found),
+                words.about_columns(),
+            ]
             print_sentences(["", "Who gets what:", *(f"  {line}" for line in lines if line)])
         print_sentences(["", f"Estimated {self._reward!r} per row, the best first:"])
         print_table(self._sorted(evaluation.summary[_VALUES].join(evaluation.overlap.iloc[:, :2])))
@@ -83,7 +86,7 @@ class EvaluationReport:
         words, sections = self._words, []
         if self._has_segments:
             lines = words.segment_lines()
-            caption = " ".join([words.about_segments(), *[_HALVES] * bool(lines)])
+            caption = " ".join([words.about_segments(), *[words.about_halves()] * bool(lines)])
             table = words.segment_table()
             sections.append(
                 Section("Who gets what", caption, table, csv="segments.csv", show_table=False, lines=lines)
@@ -124,8 +127,7 @@ class EvaluationReport:
             ),
             Section(
                 f"{self._gap} over the best single arm",
-                "The intervals allow for that arm's having been picked in hindsight. That of the answer is "
-                "wider, since the policy was picked too.",
+                self._words.about_hindsight(),
                 self._sorted(self._over_best),
             ),
             Section(

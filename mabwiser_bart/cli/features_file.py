@@ -71,6 +71,11 @@ class FeaturesFile:
         """Indexed by the log's own names for its arms."""
         return self.frame.iloc[self._rows_of(arms)].set_axis(pd.Index(arms, dtype=object))
 
+    def respelled(self, played: np.ndarray) -> np.ndarray:
+        """A log's column of arms as this file spells them, so that decisions can be joined to it."""
+        codes, arms = pd.factorize(played, sort=True)
+        return np.array(self.arms, object)[self._rows_of(arms.tolist())][codes]
+
     def with_new_arms(self, arms: Sequence[str]) -> pd.DataFrame:
         """The log's arms, and then the file's others."""
         taken = set(self._rows_of(arms))

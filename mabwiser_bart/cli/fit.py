@@ -37,8 +37,9 @@ def run(args: argparse.Namespace) -> None:
     with held_warnings():
         table = read_table(args.log, args, roles_of(args) + (args.context or []))
         played = table.labels(args.action).to_numpy()
-        logged = sorted(set(played))
         features = FeaturesFile(args, table, args.action) if args.arm_features else None
+        played = features.respelled(played) if features else played
+        logged = sorted(set(played))
         frame = features.with_new_arms(logged) if features else None
         arms = logged if frame is None else frame.index.tolist()
         most, flag = (limits.MAX_ARMS, "--arm-features") if features else (MAX_ARMS, "--action")

@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 # What a spreadsheet would run as a formula. A plain signed number is harmless.
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_FLOAT_ERROR = 1e-12  # relative: what arithmetic leaves of a true zero
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,13 @@ class Section:
 def page_figure(height: float) -> Figure:
     """Narrow enough for its letters to be read on a phone. Two fit side by side on a desktop."""
     return Figure(figsize=(5, height), layout="constrained")
+
+
+def rounded(value: float, style: str, scale: float) -> str:
+    """In that format, or with two digits if it would pass for zero. `scale` is the size of its neighbours."""
+    text = format(value, style)
+    is_zero = abs(value) <= _FLOAT_ERROR * np.nan_to_num(scale, posinf=0)
+    return text if is_zero or text.strip("-0.") else f"{value:.2g}"
 
 
 def print_sentences(lines: Sequence[str], file: TextIO | None = None) -> None:
@@ -112,12 +120,12 @@ def _columns(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _cells(values: pd.Series) -> list[str]:
     """Format a column. Its numbers share their decimals, enough for four digits of the largest."""
-    style = ""
-    if pd.api.types.is_float_dtype(values):
-        largest = values[np.isfinite(values)].abs().max()
-        power = int(np.floor(np.log10(largest))) if largest > 0 else 3
-        style = f"z,.{max(0, 3 - power)}f" if abs(power) < 12 else ".4g"
-    return ["" if pd.isna(value) else format(value, style) for value in values]
+    if not pd.api.types.is_float_dtype(values):
+        return ["" if pd.isna(value) else format(value) for value in values]
+    largest = values[np.isfinite(values)].abs().max()
+    power = int(np.floor(np.log10(largest))) if largest > 0 else 3
+    style = f"z,.{max(0, 3 - power)}f" if abs(power) < 12 else ".4g"
+    return ["" if pd.isna(value) else rounded(value, style, largest) for value in values]
 
 
 def _image(figure: Figure) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.cli.report import rounded
 from mabwiser_bart.ope import Evaluation
 from mabwiser_bart.ope.fitted import PREFIX
 from mabwiser_bart.ope.segments import Gain
@@ -13,6 +14,10 @@ from mabwiser_bart.ope.verdict import MIN_RESAMPLES, SEGMENTS, Verdict, personal
 _NAMES_SHOWN = 4
 _NOTABLE_SHARE = 0.1  # of a model's importances
 _OPENINGS = {"does not pay": "Give everyone", "unclear": "On this evidence, give everyone"}
+_SEGMENTS_SOURCE = (
+    " That policy has no row in the tables: one half of the users suggested it, and this figure is from the "
+    "other half alone."
+)
 
 
 class VerdictWords:
@@ -89,6 +94,31 @@ class VerdictWords:
             lines.append(f"Where {part.words} ({size}): {finding}.")
         return lines
 
+    def about_halves(self) -> str:
+        """Why a segment's rival need not be the arm that leads in the tables."""
+        verdict, leader = self._verdict, _arm(self._verdict.segments.first_leader)
+        said = (
+            "One half of the users suggested these segments and their arms, and the other half measured the "
+            f"gains. They are over {leader}, the best single arm on the first half"
+        )
+        if leader != _arm(verdict.best_arm):
+            said += f" ({_arm(verdict.best_arm)} leads on all rows)"
+        if any(_arm(part.arm) == leader for part in verdict.segments.parts):
+            said += f", or over the segment's second where it gets {leader} itself"
+        return f"{said}."
+
+    def about_hindsight(self) -> str:
+        """For the table of gaps to the best single arm."""
+        said, policy = (
+            "The intervals allow for that arm's having been picked in hindsight.",
+            self._verdict.policy,
+        )
+        if policy == SEGMENTS:
+            return f"{said} The answer's figure is for one arm per segment, which has no row here."
+        if policy and self._verdict.best_arm:
+            return f"{said} The answer's for {policy} is at least as wide, since the policy was picked too."
+        return said
+
     def about_columns(self) -> str:
         """A column is said to change the best arm only if a policy that uses it beat every single arm."""
         verdict, evaluation = self._verdict, self._evaluation
@@ -150,7 +180,7 @@ class VerdictWords:
             return (
                 f"{advice}: with {policy}, {self._reward!r} "
                 f"is {self._better} than with {rival} by {_amount(verdict.gain, ' per row')}."
-            )
+            ) + _SEGMENTS_SOURCE * (verdict.policy == SEGMENTS)
         gain = f"it {'saves' if self._evaluation.minimise else 'gains'} {_amount(verdict.gain, ' per row')}"
         if verdict.personalising == "does not pay":
             return f"Personalising with {verdict.policy} does not beat {rival}: {gain}."
@@ -184,7 +214,7 @@ def _amount(gain: Gain, unit: str = "") -> str:
 
 
 def _figures(*values: float) -> list[str]:
-    """With the same decimals: enough for two digits of the last."""
+    """With the same decimals: enough for two digits of the last. One that would pass for zero gets more."""
     power = int(np.floor(np.log10(abs(values[-1])))) if 0 < abs(values[-1]) < np.inf else 0
     style = f"z,.{max(0, 1 - power)}f" if abs(power) < 10 else ".3g"
-    return [format(value, style) for value in values]
+    return [rounded(value, style, values[-1]) for value in values]

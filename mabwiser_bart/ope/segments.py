@@ -35,13 +35,14 @@ class Segment(NamedTuple):
     columns: list[Hashable]
     rows: np.ndarray  # of the whole log
     arm: Any
-    rival: Any  # the best single arm, or the segment's second if it has that arm itself
+    rival: Any  # the `first_leader`, or the segment's second if it has that arm itself
     gain: Gain  # of the arm over the rival
 
 
 class Segments(NamedTuple):
     parts: list[Segment]  # the largest first; none if no split was found
     gain: Gain = UNKNOWN  # of giving each its arm, over the best single arm
+    first_leader: Any = None  # the best single arm on the half that suggested the segments
 
 
 def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Segments:
@@ -75,9 +76,10 @@ def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Seg
         names = [column.name for column in leaf.bins]
         parts.append(Segment(words, names, rows, log.arms[arm], log.arms[rival], gain))
     parts.sort(key=lambda each: -len(each.rows))
-    if len(np.unique(rule)) == 1:
-        return Segments(parts)
-    return Segments(parts, _least_gain(_part(log, measuring), predicted, rule, arms, level, refit_variance))
+    overall = UNKNOWN
+    if len(np.unique(rule)) > 1:
+        overall = _least_gain(_part(log, measuring), predicted, rule, arms, level, refit_variance)
+    return Segments(parts, overall, log.arms[searched[0]])
 
 
 def _part(log: Log, rows: np.ndarray) -> Log:

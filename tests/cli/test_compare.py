@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mabwiser_bart.cli.comparison_report import _leader
 from mabwiser_bart.cli.main import main
 
 QUICK = ["--policies", "linucb,treebandit", "--rounds", "120", "--reps", "2", "--no-pilot", "--jobs", "1"]
@@ -53,6 +54,20 @@ def test_the_answer_comes_first_and_says_what_regret_means_for_the_table(capsys,
     assert meaning.endswith(f"about {wrong:.0f}.") and "'age' (23 missing)" in err
     assert main(["compare", str(table), *flags, "--reps", "1"]) == 0
     assert "may be chance" in capsys.readouterr().out
+
+
+def test_policies_that_never_got_to_learn_tie(capsys):
+    assert main(["compare", "linear", *QUICK, "--batch", "1000"]) == 0
+    answer = capsys.readouterr().out.splitlines()[0]
+    assert "linucb and treebandit tied" in answer and answer.endswith("The tie held in every replication.")
+
+
+def test_a_tie_of_the_means_alone_may_be_broken():
+    columns = {"policy": list("aabbcc"), "replication": [0, 1] * 3, "regret": [1, 3, 3, 1, 5, 5]}
+    assert _leader(pd.DataFrame(columns).assign(problem="one", rounds=9)) == (
+        "On one, a and b tied, with a regret of 2 in 9 decisions; next came c with 5. "
+        "Single replications differed, so more --reps than 2 may break the tie."
+    )
 
 
 def test_out_holds_the_report_and_a_second_run_repeats_nothing(capsys, tmp_path):

@@ -55,6 +55,11 @@ def test_json_is_only_records_and_the_same_for_the_same_seed(run, frame):
     assert run(frame, "--json", "--cluster", "user", "--seed", "1")[1] != out
 
 
+def test_replays_are_not_mentioned_if_nothing_was_replayed(run, frame):
+    code, out, _ = run(frame, "--policies", "fitted:linucb", "--bootstrap", "0")
+    assert code == 0 and "fitted:linucb" in out and "Replays" not in out
+
+
 def test_a_short_log_is_replayed_three_times_by_default(run, frame):
     by_default, three, one = (run(frame, *flags)[1] for flags in ([], ["--replays", "3"], ["--replays", "1"]))
     assert by_default == three and "Replays of each learner: 3." in three

@@ -55,3 +55,8 @@ def test_printed_numbers_line_up(capsys):
         "a        0.1308  3,112",
         "b c     -0.0902",
     ]
+
+
+def test_only_zero_is_printed_as_zero(capsys):
+    print_table(pd.DataFrame({"low": [0.5, 0.00003, -0.00003, 0.0, 0.3 - 0.1 - 0.2]}))
+    assert capsys.readouterr().out.split() == ["low", "0.5000", "3e-05", "-3e-05", "0.0000", "0.0000"]

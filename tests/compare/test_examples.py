@@ -102,6 +102,13 @@ def test_nothing_is_said_of_a_preset_that_lacks_runs(script):
     assert {protocol.markdown(found[name]) for name in ("tuned-losses", "regret")} == {"Not run yet."}
 
 
+def test_the_caption_explains_the_labels_and_ranks_the_problem(script):
+    figures = pd.DataFrame({"ratio": [1.2, 0.9, 0.5, 2]}, index=list("abcd"))
+    curves = pd.DataFrame({"policy": ["bfts", "neuralts"], "replication": 0})
+    caption = importlib.import_module("headline").caption_of("b", figures, curves)
+    assert "`neuralts` is Thompson sampling on a neural network" in caption and "ranks 2 of 4" in caption
+
+
 def test_the_docs_figures_are_those_of_the_stored_runs(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     update_docs = importlib.import_module("update_docs")

@@ -42,10 +42,12 @@ def add_arms(model: Model, names: Sequence[str], features: FeaturesFile | None) 
         elif (position := ArmNames(removed).find(name)) is not None:
             model.mab.add_arm(removed[position])
         else:
-            place = features.path if features else "a file, and pass that as --arm-features"
-            raise ValueError(
-                f"the model's arms have features, so the new arm {name!r} needs a row in {place}"
+            advice = (
+                f"the new arm {name!r} needs a row in {features.path}"
+                if features
+                else f"put the new arm {name!r} and its features in a file, and pass that as --arm-features"
             )
+            raise ValueError(f"the model's arms have features, so {advice}")
 
 
 def _as_arms(model: Model, names: Sequence[str]) -> list[Hashable]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mabwiser_bart.cli.context_columns import honest_columns
 from mabwiser_bart.cli.features_file import FeaturesFile
-from mabwiser_bart.cli.loop.fingerprints import Fingerprints, fingerprints_of
+from mabwiser_bart.cli.loop.fingerprints import Fingerprints, fingerprints_of, plain
 from mabwiser_bart.cli.loop.model_file import Model
 from mabwiser_bart.cli.reading.cells import loose_spelling
 from mabwiser_bart.cli.report import print_table
@@ -105,7 +105,7 @@ def _columns_of_the_logger(table: Table, args: argparse.Namespace, arms: np.ndar
         if _PROPENSITY.fullmatch(loose_spelling(name)):
             found[name] = "the arm's chance"
         elif max(map(len, offers)) > 1 and all(
-            str(arm) in row for arm, row in zip(arms, offers, strict=False)
+            plain(str(arm)) in map(plain, row) for arm, row in zip(arms, offers, strict=False)
         ):
             found[name] = "the arms on offer"
     return found

@@ -51,6 +51,27 @@ def test_fit_adds_the_new_arms_and_decide_gives_them_to_their_fans(run, fitted):
     assert run.decided(offers, "--best", "--allowed", "offer")["arm"].tolist() == ["027", "028", "029"]
 
 
+def test_arms_take_the_files_spelling_and_logs_may_have_either(run):
+    write(items())
+    log = sales().assign(offer=lambda frame: frame["mail"].astype(str) + "|29")
+    assert "'offer' is left out as the arms on offer" in run("fit", log, *FIT).err
+    assert MAB.load("m").arms == items()["mail"].tolist()
+    offers = FANS.assign(offer=["9|10", "009|010", "9|29"])
+    assert run.decided(offers, "--best", "--allowed", "offer")["arm"].tolist() == ["009", "010", "029"]
+    assert run.added(log) == run.added(log.assign(mail=log["mail"].map("{:03}".format))) == 0
+    write(items(31))
+    assert run.added(sales(4, seed=1).assign(mail=["9", "009", "30", "030"]), *FLAG, "--new-arms", "30") == 4
+    assert MAB.load("m").arms == items(31)["mail"].tolist()
+
+
+def test_decide_lists_the_most_chosen_first_and_counts_the_rest(run, fitted, monkeypatch):
+    monkeypatch.setattr(decide, "_ARMS_SHOWN", 2)
+    table = pd.DataFrame({"taste": "jazz", "offer": [1, 5, 5, 20, 20, 20]})
+    _, first, second, *rest = run("decide", table, "--allowed", "offer", "--to", "out.csv").out.splitlines()
+    assert (first.split()[:2], second.split()[:2]) == (["020", "3"], ["005", "2"])
+    assert rest == ["1 more arm got 1 row.", "27 arms got no rows."]
+
+
 def test_a_copy_is_known_in_a_log_that_plays_each_arm_once_and_a_namesake_stays(run):
     write(items().drop(columns="title").rename(columns={"mail": "sku"}))
     log = items().drop(columns="title").assign(spend=np.sin(np.arange(30)), price=np.cos(np.arange(30)))
@@ -100,7 +121,8 @@ def test_update_adds_a_files_new_arms_and_reads_it_as_the_first(run):
 
 def test_update_refuses_what_does_not_fit_the_features(run, fitted):
     before, log = Path("m").read_bytes(), sales(20, seed=1)
-    assert "pass that as --arm-features" in run.error("update", log, "--new-arms", "x")
+    advice = "so put the new arm 'x' and its features in a file, and pass that as --arm-features"
+    assert advice in run.error("update", log, "--new-arms", "x")
     assert "add it with --arm-features" in run.error("update", log.assign(mail="x"))
     assert "needs a row in items.csv" in run.error("update", log, *FLAG, "--new-arms", "x")
     for features, message in [
@@ -138,7 +160,7 @@ def test_decide_takes_fewer_rows_at_a_time_with_more_arms(run, monkeypatch):
     monkeypatch.setattr(decide, "_BLOCK_CELLS", 7 * 2500)
     pd.testing.assert_frame_equal(run.decided(table, *flags), whole)
     shares = run("decide", table, *flags, "--to", "out.csv").out
-    assert shares.count("\n") == 32 and "other 2,470 arms got 0" in shares
+    assert shares.count("\n") == 32 and shares.endswith("\n2,470 arms got no rows.\n")
 
 
 def test_evaluate_gives_them_to_the_forest_and_keeps_its_tables_short(run, capsys):

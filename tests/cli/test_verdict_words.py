@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import pytest
+
+from examples import verdicts
+from mabwiser_bart.cli.evaluation_report import EvaluationReport
+from mabwiser_bart.cli.verdict_words import VerdictWords
+from mabwiser_bart.ope import evaluate
+from mabwiser_bart.ope.segments import Gain
+from mabwiser_bart.ope.verdict import SEGMENTS, reach_verdict
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(scope="module")
+def judged():
+    pytest.importorskip("obp")
+    log = verdicts.experiment("a segment", 0, 8000)[0]
+    evaluation = evaluate(log, ["fitted:linucb"], n_bootstrap=100)
+    return reach_verdict(evaluation, log), evaluation
+
+
+def words(judged, **changes):
+    return VerdictWords(replace(judged[0], **changes), judged[1], "click", 8000)
+
+
+@pytest.mark.parametrize(
+    ("gain", "said"),
+    [
+        (Gain(0.0497, -0.6, 0.7), "0.05 per row (95% interval -0.6 to 0.7)"),
+        (Gain(0.22, 0.0031, 0.45), "0.22 per row (95% interval 0.0031 to 0.45)"),
+        (Gain(0.0, -0.0004, 0.45), "0.00 per row (95% interval -0.0004 to 0.45)"),
+    ],
+)
+def test_only_zero_is_rounded_to_zero(judged, gain, said):
+    assert said in words(judged, gain=gain).answer()[0]
+
+
+def test_the_segments_rival_and_the_source_of_their_figure_are_explained(judged, capsys):
+    verdict = replace(judged[0], policy=SEGMENTS, best_arm="always:push")
+    EvaluationReport(judged[1], verdict, "click", 8000, []).print([])
+    out = capsys.readouterr().out
+    assert "no row in the tables" in out.splitlines()[0] and "'push' beats 'mail'" in out
+    assert "over 'mail', the best single arm on the first half ('push' leads on all rows), or over" in out
+    assert "all rows" not in words(judged, best_arm="always:mail").about_halves()
+
+
+def test_the_answers_interval_is_called_wider_only_beside_its_own_row(judged):
+    verdict, evaluation = judged
+    low, high = evaluation.gaps("best-arm").loc[verdict.policy, ["dr_low", "dr_high"]]
+    assert verdict.gain.low <= low < high <= verdict.gain.high
+    assert "for fitted:linucb is at least as wide" in words(judged).about_hindsight()
+    assert "no row" not in words(judged).answer()[0]
+    assert not any("wide" in words(judged, policy=policy).about_hindsight() for policy in (SEGMENTS, None))
