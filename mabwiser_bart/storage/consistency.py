@@ -81,6 +81,11 @@ def _check_arm_models(reward_model: ArmModels, learner: Learner) -> None:
     )
     if joint is not None:
         joint.encoding.check_loaded(joint.model, settings, n_features, n_joint)
+    if joint is not None and (pooling := joint.gap_pooling) is not None:
+        check_array(pooling.shares, "shares of arms", np.float64, (n_joint,))
+        check_array(pooling.average_gaps, "average gaps", np.float64, (n_joint,))
+        require(((pooling.shares >= 0) & (pooling.shares <= 1)).all(), "shares of arms")
+        require(type(pooling.kept) is float and 0 <= pooling.kept <= 1, "pooling of gaps")
     for place, own in zip(reward_model.places, reward_model.own, strict=True):
         require(
             _are_counts(place, least=0 if own is None else OUTSIDE) and place < n_joint, "place of an arm"

@@ -34,7 +34,7 @@ def model_from_version_1(model: Content) -> Content:
 def _reward_model_from_version_1(beliefs: Content) -> Content:
     joint = beliefs["joint"]
     return beliefs | {
-        "joint": joint and joint | {"model": model_from_version_1(joint["model"])},
+        "joint": joint and joint | {"model": model_from_version_1(joint["model"]), "gap_pooling": None},
         "own": [model and model_from_version_1(model) for model in beliefs["own"]],
         "noise_rows": 0.0,
         "sizes": None,

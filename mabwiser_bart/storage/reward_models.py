@@ -9,6 +9,7 @@ from ..bandit.learning.arm_models import ArmModels, Joint
 from ..bandit.learning.catalogue import Catalogue, CatalogueSizes
 from ..bandit.learning.catalogue_design import catalogue_design, catalogue_size_design
 from ..bandit.learning.encodings import JointEncoding, check_fit, encoding_of
+from ..bandit.learning.gap_pooling import GapPooling
 from ..bandit.learning.reward_model import RewardModel
 from ..bandit.learning.sizes import Sizes
 from ..bandit.settings import BARTForest
@@ -39,7 +40,12 @@ def reward_model_content(reward_model: RewardModel) -> Content:
     assert isinstance(reward_model, ArmModels)
     joint, sizes = reward_model.joint, reward_model.sizes
     return content | {
-        "joint": joint and {"model": model_content(joint.model), "n_arms": joint.n_arms},
+        "joint": joint
+        and {
+            "model": model_content(joint.model),
+            "n_arms": joint.n_arms,
+            "gap_pooling": joint.gap_pooling and joint.gap_pooling._asdict(),
+        },
         "places": list(reward_model.places),
         "own": [model and model_content(model) for model in reward_model.own],
         "sizes": sizes and vars(sizes) | {"model": model_content(sizes.model)},
@@ -85,7 +91,8 @@ def restored_reward_model(
     if joint is not None:
         if not isinstance(encoding, JointEncoding):
             raise ValueError("invalid joint model")
-        joint = Joint(restored_model(joint["model"]), encoding, joint["n_arms"])
+        pooling = None if joint["gap_pooling"] is None else GapPooling(**joint["gap_pooling"])
+        joint = Joint(restored_model(joint["model"]), encoding, joint["n_arms"], pooling)
     return ArmModels(
         joint,
         tuple(content["places"]),

@@ -16,7 +16,7 @@ def _scores_and_shares(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """(arm, row) scores under each row's candidate, and the probabilities if they are wanted."""
     if request.strategy.name == THOMPSON and request.learner.settings.spread == 1 and not with_probabilities:
-        return request.evaluate(slice(None), candidate_of_row)[:, 0], None
+        return reward_model.evaluate(request.contexts, candidate_of_row, request.some_arms)[:, 0], None
     n_rows, n_arms = request.allowed.shape
     scores, wins = np.empty((n_arms, n_rows)), np.zeros((n_rows, n_arms))
     weights = request.weights if with_probabilities else None

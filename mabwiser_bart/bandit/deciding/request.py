@@ -35,10 +35,10 @@ class Request(NamedTuple):
         part = self.of_rows(rows)
         return part._replace(allowed=part.allowed.take(arms, axis=1), arms=arms)
 
-    def evaluate(self, rows: slice, draw_of_row: np.ndarray | None = None) -> np.ndarray:
-        """(arm, draw, row)."""
-        arms = None if len(self.arms) == len(self.learner.status) else self.arms
-        return self.reward_model.evaluate(self.contexts[rows], draw_of_row, arms)
+    @property
+    def some_arms(self) -> np.ndarray | None:
+        """None for all of them."""
+        return None if len(self.arms) == len(self.learner.status) else self.arms
 
     @property
     def reward_model(self) -> RewardModel:

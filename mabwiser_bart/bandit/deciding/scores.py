@@ -15,7 +15,10 @@ HALF_SURE = 80  # rows at which a neglected arm's spread is halfway from 1 to th
 
 def candidate_scores(request: Request, reward_model: RewardModel, rows: slice) -> np.ndarray:
     """(arm, candidate, row): the scores that a decision picks one set of."""
-    values, (name, strength) = request.evaluate(rows), request.strategy
+    values, (name, strength) = (
+        reward_model.evaluate(request.contexts[rows], None, request.some_arms),
+        request.strategy,
+    )
     if name == THOMPSON:
         spread = request.learner.settings.spread
         if spread != 1:

@@ -99,7 +99,7 @@ def _chances_and_scores(request: Request, draw_of_row: np.ndarray) -> tuple[np.n
     odds, scores = np.empty(allowed.shape), np.empty(allowed.shape)
     for rows in row_blocks(len(allowed), allowed.shape[1] * n_draws):
         _fill_odds(
-            request.evaluate(rows),
+            reward_model.for_smooth_chances(request.contexts[rows], request.some_arms),
             weights,
             allowed[rows],
             reward_model.mean_noise,

@@ -8,6 +8,7 @@ import numpy as np
 from ...bart.model.likelihood import Gaussian
 from ...bart.posterior.fitted_model import Model, row_blocks
 from .encodings import JointEncoding
+from .gap_pooling import GapPooling
 from .reward_model import RewardModel
 from .sizes import Sizes
 
@@ -21,6 +22,7 @@ class Joint:
     model: Model
     encoding: JointEncoding
     n_arms: int
+    gap_pooling: GapPooling | None = None
 
     def evaluate(self, contexts: np.ndarray, draw_of_row: np.ndarray | None) -> np.ndarray:
         return self.encoding.evaluate(self.model, self.n_arms, contexts, draw_of_row)
@@ -73,7 +75,18 @@ class ArmModels(RewardModel):
     def evaluate(
         self, contexts: np.ndarray, draw_of_row: np.ndarray | None = None, arms: np.ndarray | None = None
     ) -> np.ndarray:
-        values = self._first_part(contexts, draw_of_row)
+        return self._expected(self._first_part(contexts, draw_of_row, False), contexts, draw_of_row, arms)
+
+    def for_smooth_chances(self, contexts: np.ndarray, arms: np.ndarray | None) -> np.ndarray:
+        return self._expected(self._first_part(contexts, None, True), contexts, None, arms)
+
+    def _expected(
+        self,
+        values: np.ndarray,
+        contexts: np.ndarray,
+        draw_of_row: np.ndarray | None,
+        arms: np.ndarray | None,
+    ) -> np.ndarray:
         if self.sizes is not None:
             values = self.sizes.expected(values, contexts, draw_of_row)
         return values if arms is None else values[arms]
@@ -92,10 +105,14 @@ class ArmModels(RewardModel):
     def mean_noise(self) -> np.ndarray:
         return np.array([self.noise(arm).mean() for arm in range(len(self.own))])
 
-    def _first_part(self, contexts: np.ndarray, draw_of_row: np.ndarray | None) -> np.ndarray:
+    def _first_part(
+        self, contexts: np.ndarray, draw_of_row: np.ndarray | None, pools_gaps: bool
+    ) -> np.ndarray:
         if self.joint is None:
             return np.concatenate([model.evaluate(contexts, draw_of_row) for _, model in self._with_own])
         together = self.joint.evaluate(contexts, draw_of_row)
+        if pools_gaps and self.joint.gap_pooling is not None:
+            self.joint.gap_pooling.apply(together)
         if self._is_joint_alone:
             return together
         values, average = together[list(self.places)], together.mean(axis=0)

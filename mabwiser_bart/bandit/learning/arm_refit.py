@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...bart.data.rows import representative
 from ...bart.fit import Job, fit_models
 from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.posterior.fitted_model import Model
@@ -12,10 +13,13 @@ from ...bart.sampler.problem import make_problem
 from .arm_models import OUTSIDE, ArmModels, Joint
 from .burn_in import newest_arm_share, plan_runs
 from .encodings import SEPARATE, JointEncoding, JointRows, encoding_of
+from .gap_pooling import GapPooling
 from .new_arms import average_arm, own_likelihood, prior_model
 from .refit import Refit
 from .sizes import OTHER_ARMS, Sizes, size_design
 from .usual_rewards import usual_rewards
+
+_PROBES, _FEWEST_PROBES, _PROBED_CELLS = 256, 16, 2_000_000
 
 
 class ArmRefit(Refit[ArmModels]):
@@ -27,6 +31,8 @@ class ArmRefit(Refit[ArmModels]):
             members = [arm for arm in arms if len(self.rows_of_arms[arm])]
             (model,) = fit_models([self._joint_job(encoding, members, likelihood)], self.workers)
             joint, place = Joint(model, encoding, len(members)), {arm: at for at, arm in enumerate(members)}
+            if self.is_of_events and settings.chances == "smooth":
+                joint = replace(joint, gap_pooling=self._gap_pooling(joint, members))
             # A new arm starts as the average arm, lifted to what the bandit has been earning.
             centre -= average_arm(joint, self.rows.contexts)
         reward_model = ArmModels(
@@ -83,6 +89,14 @@ class ArmRefit(Refit[ArmModels]):
             rates.append(event_weights.sum() / rows.weights[self.rows_of_arms[arm]].sum())
             means.append(all_sizes[events_of[arm]] @ (event_weights / event_weights.sum()))
         return replace(of_events, sizes=Sizes(model, groups, usual, np.array(rates), np.array(means)))
+
+    def _gap_pooling(self, joint: Joint, members: list[int]) -> GapPooling:
+        n_probes = max(min(_PROBES, _PROBED_CELLS // (joint.n_arms * joint.model.n_draws)), _FEWEST_PROBES)
+        probes = self.rows.contexts[representative(len(self.rows.arms), self.weights(slice(None)), n_probes)]
+        totals = np.array([self.rows.weights[self.rows_of_arms[arm]].sum() for arm in members])
+        return GapPooling.of(
+            joint.evaluate(probes, None), totals / totals.sum(), joint.model.likelihood.scale.width
+        )
 
     def _without_rows(self, reward_model: ArmModels, arm: int) -> Model:
         return prior_model(self.settings.prior, reward_model, len(self.categorical), (*self.key, arm + 1))

@@ -42,6 +42,10 @@ class RewardModel(ABC):
     ) -> np.ndarray:
         """Every draw as (arm, draw, row); or only the draw ``draw_of_row[row]``, as (arm, 1, row)."""
 
+    def for_smooth_chances(self, contexts: np.ndarray, arms: np.ndarray | None) -> np.ndarray:
+        """Every draw, as that rule acts on it."""
+        return self.evaluate(contexts, None, arms)
+
     @abstractmethod
     def noise(self, arm: int) -> np.ndarray:
         """Draws of the standard deviation of an arm's rewards about their expected value."""
