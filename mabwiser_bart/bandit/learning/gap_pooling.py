@@ -33,7 +33,7 @@ class GapPooling(NamedTuple):
         )
 
     def apply(self, values: np.ndarray) -> None:
-        """Shift (arm, draw, row) values in place. Their spread stays, or a wrong belief would not be tested."""
+        """Shift (arm, draw, row) values in place. Their spread stays, to test wrong beliefs."""
         _pull_gaps(values, self.shares, self.average_gaps, self.kept, np.empty(len(values)))
 
 
