@@ -1,7 +1,7 @@
 """Play policies on experiments in batches, store each run as it ends, and print the regrets.
 
 Stored runs are not repeated. A forest's runs are stored under its settings, so a changed preset is run anew;
-changed code is not noticed. docs/compare.md has the method.
+changed code is not noticed. README.md has the method.
 """
 
 import argparse
