@@ -19,7 +19,9 @@ from .rule import Choices, Rule
 from .scores import kept_spread, neglect_of, total
 
 # Where gap and doubt are both below FAINT, a row tells little and costs little, so the spread widens.
-FAINT, FAINT_SPREAD = 0.3, 0.35
+FAINT, FAINT_SPREAD = 0.3, 0.25
+# There the less tried arm, whose rows tell more about the gap, also has a head start in standard deviations.
+HEAD_START = 1.3
 NEW_ROWS = 25  # at which a neglected arm's spread is halfway from 1 to the others'
 # Odds that outlast Thompson sampling's. They halve at SURE standard deviations, and at a gap of COSTLY_GAP.
 SECOND_LOOK, SURE, COSTLY_GAP = 0.018, 4.0, 0.15
@@ -29,10 +31,15 @@ _LEAST = 1e-12
 
 
 @inlined
-def _odds(gap: float, doubt: float, spread: float, neglect: float, n_rows: int, n_rivals: int) -> float:
+def _odds(
+    gap: float, doubt: float, spread: float, neglect: float, n_rows: int, leader_rows: int, n_rivals: int
+) -> float:
     """Of a trailing arm against the leader."""
-    spread += max(FAINT_SPREAD - spread, 0.0) / (1 + (doubt / FAINT) ** 4 + (gap / FAINT) ** 4)
-    z = gap / doubt / kept_spread(spread, neglect, n_rows / NEW_ROWS)
+    faintness = 1 / (1 + (doubt / FAINT) ** 4 + (gap / FAINT) ** 4)
+    spread += faintness * max(FAINT_SPREAD - spread, 0.0)
+    imbalance = (math.sqrt(leader_rows) - math.sqrt(n_rows)) / math.sqrt(max(leader_rows + n_rows, 1))
+    z = max(gap / doubt - faintness * HEAD_START * imbalance / n_rivals, 0.0)
+    z /= kept_spread(spread, neglect, n_rows / NEW_ROWS)
     thompson = math.exp(-z * (1.5976 + 0.070566 * z * z))  # Phi(-z) / Phi(z), by Bowling and others' fit
     second_look = SECOND_LOOK / (1 + (gap / doubt / SURE) ** 4) / (1 + (gap / COSTLY_GAP) ** 2)
     trial = TRIAL * neglect / (1 + (n_rows / TRIAL_ROWS) ** 4) * math.exp(-((gap / TRIAL_GAP) ** 2))
@@ -75,9 +82,11 @@ def _fill_odds(
             for draw in range(n_draws):
                 lead = (values[leader, draw, row] - values[arm, draw, row]) * unit
                 variance += draw_weights[draw] * (lead - gap) ** 2
-            own_rows = arm_rows[arms[arm]]
+            own_rows, leader_rows = arm_rows[arms[arm]], arm_rows[arms[leader]]
             neglect = care * neglect_of(own_rows, len(arm_rows), n_fitted)
-            odds[row, arm] = _odds(gap, math.sqrt(variance), spread, neglect, own_rows, n_allowed - 1)
+            odds[row, arm] = _odds(
+                gap, math.sqrt(variance), spread, neglect, own_rows, leader_rows, n_allowed - 1
+            )
         for arm in range(n_arms):
             scores[row, arm] += spread * (values[arm, draw_of_row[row], row] - means[arm])
 

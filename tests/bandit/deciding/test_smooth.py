@@ -51,6 +51,21 @@ def test_the_chance_of_a_trailing_arm_fades_with_the_evidence_but_slowly():
     assert few > more > 0.005 and more / 3 > many > 1e-4
 
 
+def test_the_less_tried_arm_has_a_head_start():
+    """Swapping the arms' sizes keeps the gap and its doubt, so Thompson sampling alone would not change."""
+
+    def chance_of_the_trailer(leader_rows, trailer_rows):
+        arms = np.repeat([0, 1], [leader_rows, trailer_rows])
+        rewards = np.r_[
+            np.arange(leader_rows) < 0.2 * leader_rows, np.arange(trailer_rows) < 0.188 * trailer_rows
+        ]
+        mab = bandit("tuned", arms=[0, 1], n_draws=200)
+        mab.fit(arms, rewards)
+        return mab.predict_proba(None)[1].mean()
+
+    assert chance_of_the_trailer(16_000, 1000) > 0.25 > 0.03 > chance_of_the_trailer(1000, 16_000)
+
+
 def test_useless_columns_mislead_less_than_under_the_gaussian_priors():
     contexts = np.random.default_rng(1).random((300, 12))
     pooled, gaussian = (
