@@ -92,7 +92,7 @@ def warn_of_far_arms(
     low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
     far = (np.abs(values - (low / 2 + high / 2)) / 2 > high / 2 - low / 2) & ~known.schema.categorical
     for column in np.flatnonzero(far.any(axis=0)):
-        named = _shown([arms[at] for at in np.flatnonzero(far[:, column])])
+        named = _shown([arms[at] for at in np.flatnonzero(far[:, column]).tolist()])
         warnings.warn(
             f"{known.schema.labels[column]!r} of the arm {named} "
             f"is far outside {low[column]:g} to {high[column]:g}, the range of the arms that have rows; "
