@@ -30,12 +30,13 @@ def test_it_learns_the_best_arm_for_each_context(variant):
 
 
 @every_variant
-@pytest.mark.parametrize(("factor", "shift"), [(1000, 0), (1, -50), (3e-9, 1e-6), (1e200, 0)])
-def test_scaling_or_shifting_rewards_changes_no_decision(variant, factor, shift):
-    def choices(reward):
-        return play(bandit(variant), 120, reward, batch=4)[0].tolist()
+def test_scaling_or_shifting_rewards_changes_no_decision(variant):
+    def choices(factor, shift):
+        return play(bandit(variant), 120, lambda *pull: factor * noisy(*pull) + shift, batch=4)[0].tolist()
 
-    assert choices(lambda *pull: factor * noisy(*pull) + shift) == choices(noisy)
+    plain = choices(1, 0)
+    for factor, shift in [(1000, 0), (1, -50), (3e-9, 1e-6), (1e200, 0)]:
+        assert choices(factor, shift) == plain, (factor, shift)
 
 
 @both_presets

@@ -37,23 +37,28 @@ DESIGNS = {
 }
 
 
-def statistics(fit, noise, n_splits, on_first_feature, variance, loading, effect_rules, deviations):
-    """Bounded or logarithmic, since the prior's tails are heavy."""
-    squashed = np.tanh(3 * fit[[0, 1, -1]])
-    pairs = np.outer(squashed, squashed)[np.triu_indices(3)]
-    scales = np.log(variance[variance > 0])
-    return [
-        squashed[0],
-        *pairs,
-        *np.log(noise),
-        n_splits,
-        on_first_feature**2,
-        *scales,
-        *np.tanh(loading[:, 0]),
-        *np.log(deviations),
-        *np.log(deviations) ** 2,
-        *(effect_rules[1:] >> 16),
-    ]
+def statistics(draws):
+    """A row per draw. Bounded or logarithmic, since the prior's tails are heavy."""
+    fit, noise, uses, own, common, loading_variance, loading, effect_rules, deviations = map(
+        np.array, zip(*draws, strict=True)
+    )
+    squashed = np.tanh(3 * fit[:, [0, 1, -1]])
+    first, second = np.triu_indices(3)
+    variance = np.dstack([own, common, loading_variance])
+    return np.column_stack(
+        [
+            squashed[:, 0],
+            squashed[:, first] * squashed[:, second],
+            np.log(noise),
+            uses.sum(axis=(1, 2)),
+            uses[:, :, 0].sum(axis=1) ** 2,
+            np.log(variance[:, variance[0] > 0]),
+            np.tanh(loading[:, :, 0]),
+            np.log(deviations),
+            np.log(deviations) ** 2,
+            effect_rules[:, 1:] >> 16,
+        ]
+    )
 
 
 def prior_covariance(problem, rng):
@@ -108,7 +113,8 @@ def from_the_prior(problem, rng):
         problem.noise_prior.squares
         / rng.chisquare(NOISE_DEGREES + problem.likelihood.noise_rows, design.n_groups)
     )
-    return statistics(fit, noise, len(features), features.count(0), variance, loading, rules, deviations)
+    uses = [np.bincount(features, minlength=len(bins))]
+    return fit, noise, uses, variance[:, :-2], variance[:, -2], variance[:, -1], loading, rules, deviations
 
 
 def from_the_sampler(problem, rng, n_moves):
@@ -116,16 +122,13 @@ def from_the_sampler(problem, rng, n_moves):
     root_weights = np.sqrt(naive.row_weights(problem))
     state = start_state(problem, initial_checkpoint(problem), 1)
     recorder, concentration = empty_recorder(state, 0), split_concentration(problem.design.prior)
+    parts, members = state.covariance[:2]
+    variances = members["own_variance"], parts["common_variance"], parts["loading_variance"]
+    watched = state.split_counts.uses, *variances, members["loading"], *state.effects[1:3]
     for _ in range((N_BATCHES + 1) * BATCH):
         run_sweeps(state, recorder, 2, Sweep(concentration, 0.6, n_moves), False)
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
-        counts, (parts, members) = state.split_counts.uses.sum(axis=0, dtype=int), state.covariance[:2]
-        variance = np.column_stack(
-            [members["own_variance"], parts["common_variance"], parts["loading_variance"]]
-        )
-        yield statistics(
-            fit, noise, counts.sum(), counts[0], variance, members["loading"], *state.effects[1:3]
-        )
+        yield fit, noise, *(array.copy() for array in watched)
         state.rows.target[places] = fit + noise[groups] / root_weights * rng.standard_normal(len(places))
         rebuild_residual(state)
 
@@ -170,8 +173,8 @@ def assert_prior_is_kept(design, n_moves, noise_rows=0.0, clusters=(), noise=1.0
         clusters,
     )
 
-    independent = np.array([from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS)])
-    chain = np.array(list(from_the_sampler(problem, rng, n_moves)))
+    independent = statistics(from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS))
+    chain = statistics(from_the_sampler(problem, rng, n_moves))
     batches = chain.reshape(N_BATCHES + 1, BATCH, -1)[1:].mean(axis=1)
     error = np.sqrt(batches.var(axis=0, ddof=1) / N_BATCHES + independent.var(axis=0) / N_PRIOR_DRAWS)
     gap, spread = np.abs(batches.mean(axis=0) - independent.mean(axis=0)), independent.std(axis=0)
