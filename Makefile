@@ -8,6 +8,8 @@ BIN = .venv/bin
 demo: .venv/.runtime
 	$(BIN)/mabwiser-bart demo
 
+# Bytecode is written on first import, since the tests use few of the modules that are installed.
+test: export PYTHONDONTWRITEBYTECODE =
 test: .venv/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -23,6 +25,6 @@ $(BIN)/python:
 
 # OBP imports torch. On ordinary Linux this pin brings gigabytes of CUDA, unless TORCH_INDEX is set.
 .venv/.development: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet $(if $(TORCH_INDEX),--index-url '$(TORCH_INDEX)') torch==2.13.0
-	$(BIN)/pip install --quiet -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
+	$(BIN)/pip install --quiet --no-compile $(if $(TORCH_INDEX),--index-url '$(TORCH_INDEX)') torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
 	touch $@
