@@ -2,8 +2,9 @@ PYTHON ?= python3
 # Where torch comes from, such as PyTorch's index of CPU builds. Empty: pip's own index.
 TORCH_INDEX ?=
 BIN = .venv/bin
+MARKS = not slow
 
-.PHONY: demo test
+.PHONY: demo test test-all
 
 demo: .venv/.runtime
 	$(BIN)/mabwiser-bart demo
@@ -14,7 +15,10 @@ test: .venv/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10 -m '$(MARKS)'
+
+test-all:
+	$(MAKE) test MARKS=
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -46,6 +46,7 @@ def script(monkeypatch, capsys):
         ("sensitivity", "| `encoding` | separate: 1.00, one-hot: "),
     ],
 )
+@pytest.mark.slow
 def test_paper_script_in_quick_mode(script, out, name, printed):
     assert printed in script(name, "--quick", "--out", out)
 
