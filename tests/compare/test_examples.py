@@ -120,6 +120,7 @@ def test_the_docs_figures_are_those_of_the_stored_runs(monkeypatch):
         assert update_docs.filled(path, found) == page, "run examples/update_docs.py"
 
 
+@pytest.mark.slow
 def test_side_by_side_is_short_and_bfts_wins_it(capsys):
     path = ROOT / "examples" / "side_by_side.py"
     runpy.run_path(path)

@@ -231,6 +231,7 @@ def test_changed_bytes_are_refused_or_harmless(saved, data):
     assert mab is None or repr(mab) == repr(load_and_use(path.with_suffix(".same"), path.read_bytes()))
 
 
+@pytest.mark.slow
 @given(data=st.data())
 @settings(max_examples=500)
 def test_arrays_changed_behind_valid_checksums_never_crash(saved, data):
@@ -259,6 +260,7 @@ def places_in(value):
         yield from places_in(value[key])
 
 
+@pytest.mark.slow
 @given(data=st.data())
 @settings(max_examples=500)
 def test_a_changed_manifest_never_crashes(saved, data):

@@ -135,7 +135,11 @@ def from_the_sampler(problem, rng, n_moves):
 
 @pytest.mark.parametrize(
     ("name", "n_moves"),
-    [*((name, None) for name in DESIGNS), ("dirichlet", 3), ("shared, own and linear", 2)],
+    [
+        *(pytest.param(name, None, marks=pytest.mark.slow) for name in DESIGNS),
+        ("dirichlet", 3),
+        ("shared, own and linear", 2),
+    ],
 )
 def test_sweeps_leave_the_joint_distribution_unchanged(name, n_moves):
     """Fast moves run on weighted rows."""
