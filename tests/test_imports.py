@@ -12,16 +12,18 @@ import mabwiser_bart
 PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
 LAYERS = [
-    {"checks", "data_folder", "extras", "palette", "suggestions"},
-    {"bart"},
+    {"checks", "data_folder", "extras", "held_warnings", "palette", "replacing", "suggestions", "version"},
+    {"bart", "resumable"},
     {"contexts"},
-    {"bandit"},
+    {"bandit", "tables"},
     {"storage"},
     {"adapter"},
     {"mab", "old_pickles", "regressor"},
     {"__init__", "plots"},
     {"baselines"},
     {"compare", "ope"},
+    {"reports"},
+    {"loop"},
     {"cli"},
 ]
 MODULES = {

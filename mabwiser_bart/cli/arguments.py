@@ -1,8 +1,12 @@
-"""Types of command-line values that several commands take."""
+"""Flags and types of values that several commands take."""
 
+import argparse
 import csv
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from pathlib import Path
+
+from mabwiser_bart.tables.table import DECIMAL_MARKS, FileOptions
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -29,3 +33,21 @@ def name_list(text: str) -> list[str]:
     if not any(names):
         raise ArgumentTypeError("needs at least one name")
     return list(dict.fromkeys(filter(None, names)))
+
+
+def add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `file_options` reads."""
+    add = parser.add_argument_group("when the file is ambiguous").add_argument
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark in numbers such as 1,234")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--categorical", type=name_list, default=[], metavar="A,B", help="columns whose numbers are names")
+
+
+def file_options(args: argparse.Namespace) -> FileOptions:
+    has_partner = bool(getattr(args, "arm_features", None))
+    return FileOptions(args.encoding, args.decimal, args.sheet, args.categorical, has_partner)
+
+
+def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")

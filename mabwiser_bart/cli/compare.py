@@ -10,16 +10,22 @@ import pandas as pd
 from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
-from mabwiser_bart.cli.arguments import name_list, whole_number
+from mabwiser_bart.cli.arguments import (
+    add_features_argument,
+    add_file_arguments,
+    file_options,
+    name_list,
+    whole_number,
+)
 from mabwiser_bart.cli.comparison_report import print_summary, write_comparison
 from mabwiser_bart.cli.experiment import meaning_of_regret, read_experiment
-from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument
-from mabwiser_bart.cli.held_warnings import held_warnings
-from mabwiser_bart.cli.table import add_file_arguments, read_table
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.catalogue import usual_spelling
 from mabwiser_bart.compare.problem import played
 from mabwiser_bart.compare.study import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
+from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.table import read_table
 
 
 class _Source(NamedTuple):
@@ -146,12 +152,14 @@ def _source(args: argparse.Namespace) -> _Source:
 
 
 def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
-    table = read_table(path, args, expected=[args.label, *(args.context or [])])
+    table = read_table(path, file_options(args), expected=[args.label, *(args.context or [])])
     label = table.find(args.label) if args.label else table.names[-1]
     if label in map(table.find, args.context or []):
         raise ValueError(f"the label {label!r} cannot be in --context too")
     labels = table.labels(label).to_numpy()
-    features = FeaturesFile(args, table, label) if args.arm_features else None
+    features = (
+        FeaturesFile(args.arm_features, file_options(args), table, label) if args.arm_features else None
+    )
     of_classes = features.of_arms(sorted(set(labels))) if features else None
     of_arm = features.leave_out_copies(args.context) if features else []
     frame = table.features(args.context, without=[label, *of_arm])
@@ -168,8 +176,12 @@ def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
 
 
 def _experiment(path: Path, args: argparse.Namespace) -> _Source:
-    table = read_table(path, args, expected=[args.action, args.reward, *args.strata, *(args.context or [])])
-    features = FeaturesFile(args, table, args.action) if args.arm_features else None
+    table = read_table(
+        path, file_options(args), expected=[args.action, args.reward, *args.strata, *(args.context or [])]
+    )
+    features = (
+        FeaturesFile(args.arm_features, file_options(args), table, args.action) if args.arm_features else None
+    )
     experiment = read_experiment(table, args, features)
     of_arms = features.of_arms(experiment.arms) if features else None
     table.print_readings()

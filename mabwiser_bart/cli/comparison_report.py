@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from mabwiser_bart.cli.report import Section, page_figure, print_sentences, print_table, write_report
 from mabwiser_bart.compare import Comparison
 from mabwiser_bart.compare.statistics import SIGNIFICANCE, fewest_replications
+from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 
 _TIMINGS = ["cpu_seconds", "wall_seconds"]
 _PANEL_COLUMNS = 2

@@ -15,8 +15,7 @@ from tqdm import tqdm
 
 from mabwiser_bart.bandit.deciding import choice
 from mabwiser_bart.bandit.explaining.best_arm import best_arms
-from mabwiser_bart.cli.arm_names import ArmNames, Offers
-from mabwiser_bart.cli.held_warnings import held_warnings
+from mabwiser_bart.cli.arguments import add_file_arguments
 from mabwiser_bart.cli.loop.contexts import (
     DISPLACED,
     add_context_argument,
@@ -25,9 +24,11 @@ from mabwiser_bart.cli.loop.contexts import (
 )
 from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, check_target
 from mabwiser_bart.cli.loop.results import count_of
-from mabwiser_bart.cli.report import print_table
-from mabwiser_bart.cli.table import Table, add_file_arguments
+from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.mab import bandit_of
+from mabwiser_bart.reports.report import print_table
+from mabwiser_bart.tables.arm_names import ArmNames, Offers
+from mabwiser_bart.tables.table import Table
 
 _BLOCK_ROWS, _BLOCK_CELLS = 20_000, 2_000_000  # a cell is one row's score of one arm
 _ARMS_SHOWN = 30

@@ -13,16 +13,22 @@ from mabwiser_bart import ope
 from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
-from mabwiser_bart.cli.arguments import name_list, whole_number
-from mabwiser_bart.cli.context_columns import LeakWarning, honest_columns
-from mabwiser_bart.cli.evaluation_report import EvaluationReport
-from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument
-from mabwiser_bart.cli.table import Table, add_file_arguments, read_table
+from mabwiser_bart.cli.arguments import (
+    add_features_argument,
+    add_file_arguments,
+    file_options,
+    name_list,
+    whole_number,
+)
 from mabwiser_bart.extras import require
+from mabwiser_bart.ope.context_columns import LeakWarning, honest_columns
 from mabwiser_bart.ope.fitted import PREFIX
 from mabwiser_bart.ope.propensities import ESTIMATED, ESTIMATED_WARNING, RANDOMISED, for_all_rows
 from mabwiser_bart.ope.scores import is_reference
 from mabwiser_bart.ope.verdict import reach_verdict
+from mabwiser_bart.reports.evaluation_report import EvaluationReport
+from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.table import Table, read_table
 
 DEFAULT_POLICIES = ["bfts", "bfts-tuned", "linucb", "lints", "fitted:bfts-tuned"]
 # On a short log, the luck of one replay is as large as the gaps between good policies. On a long one,
@@ -123,7 +129,7 @@ def _read_log(args: argparse.Namespace) -> tuple[Table, FeaturesFile | None, ope
     roles = [args.action, args.reward, args.cluster, args.allowed]
     could_be_stated = _is_stated(args.propensity)
     expected = roles + (args.context or []) + [args.propensity] * (not could_be_stated)
-    table = read_table(args.log, args, expected=expected)
+    table = read_table(args.log, file_options(args), expected=expected)
     action, reward, cluster, offers = (name and table.find(name) for name in roles)
     try:
         propensity = table.find(args.propensity)
@@ -139,7 +145,9 @@ def _read_log(args: argparse.Namespace) -> tuple[Table, FeaturesFile | None, ope
     columns = {action: table.labels(action), reward: table.numbers(reward)}
     if propensity:
         columns[propensity] = table.numbers(propensity)
-    features = FeaturesFile(args, table, action) if args.arm_features else None
+    features = (
+        FeaturesFile(args.arm_features, file_options(args), table, action) if args.arm_features else None
+    )
     of_arm = features.leave_out_copies(args.context) if features else []
     contexts = table.features(args.context, without=[*named, *of_arm])
     frame = pd.DataFrame(dict(contexts.items()) | columns)

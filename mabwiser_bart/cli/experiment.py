@@ -5,11 +5,11 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.context_columns import honest_columns
-from mabwiser_bart.cli.features_file import FeaturesFile
-from mabwiser_bart.cli.held_warnings import held_warnings
-from mabwiser_bart.cli.table import Table
 from mabwiser_bart.compare.experiment import Experiment
+from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.ope.context_columns import honest_columns
+from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.table import Table
 
 
 def read_experiment(

@@ -4,9 +4,7 @@ import argparse
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.bandit import limits
-from mabwiser_bart.cli.arguments import name_list
-from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument, listed
-from mabwiser_bart.cli.held_warnings import held_warnings
+from mabwiser_bart.cli.arguments import add_features_argument, add_file_arguments, file_options, name_list
 from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, check_target, locked
 from mabwiser_bart.cli.loop.results import (
     add_result_arguments,
@@ -17,8 +15,10 @@ from mabwiser_bart.cli.loop.results import (
     remember_columns,
     roles_of,
 )
-from mabwiser_bart.cli.table import add_file_arguments, read_table
+from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.ope.log import MAX_ARMS
+from mabwiser_bart.tables.features_file import FeaturesFile, listed
+from mabwiser_bart.tables.table import read_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,9 +35,13 @@ def run(args: argparse.Namespace) -> None:
     check_target("--model", args.model, {"log": args.log, "arms' features": args.arm_features or args.log})
     _refuse_to_overwrite(args)
     with held_warnings():
-        table = read_table(args.log, args, roles_of(args) + (args.context or []))
+        table = read_table(args.log, file_options(args), roles_of(args) + (args.context or []))
         played = table.labels(args.action).to_numpy()
-        features = FeaturesFile(args, table, args.action) if args.arm_features else None
+        features = (
+            FeaturesFile(args.arm_features, file_options(args), table, args.action)
+            if args.arm_features
+            else None
+        )
         played = features.respelled(played) if features else played
         logged = sorted(set(played))
         frame = features.with_new_arms(logged) if features else None

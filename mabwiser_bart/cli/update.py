@@ -5,10 +5,7 @@ import warnings
 
 import numpy as np
 
-from mabwiser_bart.cli.arguments import name_list
-from mabwiser_bart.cli.arm_names import ArmNames
-from mabwiser_bart.cli.features_file import FeaturesFile, add_features_argument, listed
-from mabwiser_bart.cli.held_warnings import held_warnings
+from mabwiser_bart.cli.arguments import add_features_argument, add_file_arguments, file_options, name_list
 from mabwiser_bart.cli.loop.contexts import add_context_argument, read_with_contexts
 from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, locked, require_model
 from mabwiser_bart.cli.loop.new_arms import add_arms, read_features
@@ -23,8 +20,11 @@ from mabwiser_bart.cli.loop.results import (
     remember_columns,
     roles_of,
 )
-from mabwiser_bart.cli.reading.cells import loose_spelling
-from mabwiser_bart.cli.table import Table, add_file_arguments, read_table
+from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.tables.arm_names import ArmNames
+from mabwiser_bart.tables.features_file import FeaturesFile, listed
+from mabwiser_bart.tables.reading.cells import loose_spelling
+from mabwiser_bart.tables.table import Table, read_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,7 +87,10 @@ def _check_can_learn(model: Model, args: argparse.Namespace) -> None:
 def _read(model: Model, args: argparse.Namespace) -> tuple[Table, FeaturesFile | None, Results]:
     """It adds the new arms too, since the rows may have them."""
     if model.learner.schema is None:  # saved before its first rows
-        table, contexts = read_table(args.log, args, roles_of(args) + (args.context or [])), None
+        table, contexts = (
+            read_table(args.log, file_options(args), roles_of(args) + (args.context or [])),
+            None,
+        )
     else:
         table, contexts = read_with_contexts(args.log, args, model, roles_of(args))
     features = read_features(model, args, table)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mabwiser_bart.cli.report import Section, print_table, write_report
+from mabwiser_bart.reports.report import Section, print_table, write_report
 
 MARKUP = "<script>alert(1)</script>"
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import pytest
 
 from examples import verdicts
-from mabwiser_bart.cli.evaluation_report import EvaluationReport
-from mabwiser_bart.cli.verdict_words import VerdictWords
 from mabwiser_bart.ope import evaluate
 from mabwiser_bart.ope.segments import Gain
 from mabwiser_bart.ope.verdict import SEGMENTS, reach_verdict
+from mabwiser_bart.reports.evaluation_report import EvaluationReport
+from mabwiser_bart.reports.verdict_words import VerdictWords
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from mabwiser_bart.cli.arguments import name_list
+from mabwiser_bart.cli.arguments import file_options, name_list
 from mabwiser_bart.cli.loop.model_file import Model
-from mabwiser_bart.cli.reading.cells import loose_spelling
-from mabwiser_bart.cli.reading.readings import CATEGORIES, NUMBERS, Reading
-from mabwiser_bart.cli.table import Table, read_table
 from mabwiser_bart.contexts.cells import NUMBER, UNKNOWN
 from mabwiser_bart.contexts.schema import Schema
+from mabwiser_bart.tables.reading.cells import loose_spelling
+from mabwiser_bart.tables.reading.readings import CATEGORIES, NUMBERS, Reading
+from mabwiser_bart.tables.table import Table, read_table
 
 DISPLACED = "input_"
 
@@ -39,14 +39,14 @@ def read_with_contexts(
     schema = model.learner.schema
     if schema is None or not model.learner.has_contexts:
         model.context = []
-        table = read_table(path, args, roles, earlier=model.readings)
+        table = read_table(path, file_options(args), roles, earlier=model.readings)
         return table, pd.DataFrame(index=range(len(table.rows)))
     model.context = names = _context_names(path, args, model, schema, roles)
     earlier = readings_of(schema, names) | model.readings
     aliases = {name: DISPLACED + name for name in names if is_displaced(name)}
     aliases = {name: alias for name, alias in aliases.items() if alias not in names}
     earlier |= {alias: earlier[name] for name, alias in aliases.items() if name in earlier}
-    table = read_table(path, args, roles, earlier=earlier)
+    table = read_table(path, file_options(args), roles, earlier=earlier)
     present = set(map(loose_spelling, table.names))
     aliases = {name: alias for name, alias in aliases.items() if loose_spelling(alias) in present}
     try:
@@ -69,7 +69,7 @@ def _context_names(
         if len(names) != n_columns:
             raise ValueError(f"--context must name the model's {n_columns} columns, not {len(names)}")
         return names
-    table = read_table(path, args, roles)
+    table = read_table(path, file_options(args), roles)
     taken = {table.find(role) for role in roles if role}
     names = [name for name in table.names if name not in taken]
     if len(names) != n_columns:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.reading import meaning
-from mabwiser_bart.cli.reading.cells import is_gap, loose_spelling, spelling
-from mabwiser_bart.cli.table import Table
+from mabwiser_bart.tables.reading import meaning
+from mabwiser_bart.tables.reading.cells import loose_spelling, plain
+from mabwiser_bart.tables.table import Table
 
 _DAY, _MINUTE, _SECOND, _TEXT = "day of ", "minute of ", "second of ", "text of "
 _MOST_MARKS = 12
@@ -39,13 +39,6 @@ class Fingerprints(NamedTuple):
 
 def is_day(mark_name: str) -> bool:
     return mark_name.startswith(_DAY)
-
-
-def plain(text: str) -> str:
-    """What is left of a cell whichever program saves it."""
-    if not (text.isascii() and text.isalnum()):
-        text = "" if is_gap(text.strip()) else spelling(text)
-    return (text.lstrip("0") or "0") if text.isdecimal() else text.lower()
 
 
 def fingerprints_of(table: Table, learned: pd.DataFrame, used: Collection[str]) -> Fingerprints:

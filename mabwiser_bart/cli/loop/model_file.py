@@ -12,9 +12,9 @@ from filelock import FileLock, Timeout
 
 from mabwiser_bart.bandit.learning.learner import Learner
 from mabwiser_bart.cli.loop.fingerprints import Fingerprints
-from mabwiser_bart.cli.reading.readings import Reading
 from mabwiser_bart.mab import MAB, bandit_of, restored_mab
 from mabwiser_bart.storage import archive
+from mabwiser_bart.tables.reading.readings import Reading
 
 
 @dataclass

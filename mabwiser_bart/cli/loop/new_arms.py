@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from mabwiser_bart.cli.arm_names import ArmNames
-from mabwiser_bart.cli.features_file import FeaturesFile
+from mabwiser_bart.cli.arguments import file_options
 from mabwiser_bart.cli.loop.contexts import readings_of
-from mabwiser_bart.cli.loop.fingerprints import plain
 from mabwiser_bart.cli.loop.model_file import Model
-from mabwiser_bart.cli.table import Table
 from mabwiser_bart.contexts.spellings import number_in
+from mabwiser_bart.tables.arm_names import ArmNames
+from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.reading.cells import plain
+from mabwiser_bart.tables.table import Table
 
 _ROUNDING = 1e-6  # numbers closer than this, relatively, are the same feature
 
@@ -26,7 +27,7 @@ def read_features(model: Model, args: argparse.Namespace, log: Table) -> Feature
         raise ValueError(f"{args.model} has no arm features; to give it some, fit again with --arm-features")
     columns = list(map(str, known.schema.labels))
     earlier = readings_of(known.schema, columns) | model.arm_readings
-    return FeaturesFile(args, log, args.action, columns, earlier)
+    return FeaturesFile(args.arm_features, file_options(args), log, args.action, columns, earlier)
 
 
 def add_arms(model: Model, names: Sequence[str], features: FeaturesFile | None) -> None:

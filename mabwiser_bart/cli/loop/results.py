@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.context_columns import honest_columns
-from mabwiser_bart.cli.features_file import FeaturesFile
-from mabwiser_bart.cli.loop.fingerprints import Fingerprints, fingerprints_of, plain
+from mabwiser_bart.cli.loop.fingerprints import Fingerprints, fingerprints_of
 from mabwiser_bart.cli.loop.model_file import Model
-from mabwiser_bart.cli.reading.cells import loose_spelling
-from mabwiser_bart.cli.report import print_table
-from mabwiser_bart.cli.table import Table
+from mabwiser_bart.ope.context_columns import honest_columns
+from mabwiser_bart.reports.report import print_table
+from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.reading.cells import loose_spelling, plain
+from mabwiser_bart.tables.table import Table
 
 _OUTCOME = "seems written after the decision"
 _PROPENSITY = re.compile(r"(input)?(probability|prob|propensity|propensityscore|pscore|chance)\d*")

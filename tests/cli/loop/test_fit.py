@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import MAB
+from mabwiser_bart.cli.arguments import file_options
 from mabwiser_bart.cli.experiment import read_experiment
 from mabwiser_bart.cli.main import _parser
-from mabwiser_bart.cli.table import read_table
+from mabwiser_bart.tables.table import read_table
 
 from .conftest import shop
 
@@ -90,6 +91,6 @@ def test_hillstroms_other_outcomes_are_no_context(run, data_folder):
     argv = ["compare", path, *roles, "--strata", "mens,womens"]
     args = _parser(argv).parse_args(argv)
     with pytest.warns(UserWarning, match="gives away the reward"):
-        experiment = read_experiment(read_table(path, args), args)
+        experiment = read_experiment(read_table(path, file_options(args)), args)
     assert context == list(experiment.contexts)
     assert {"recency", "history", "womens"} <= set(context) and not {"conversion", "spend"} & set(context)

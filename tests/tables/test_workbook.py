@@ -6,7 +6,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from tests.cli.reading.files import workbook
+from tests.tables.files import workbook
 
 BOOK = workbook(log=[["day", "spend"], [datetime.date(2026, 3, 1), 1.5], [datetime.date(2026, 3, 2), 2]])
 

@@ -10,8 +10,8 @@ from sys import intern
 
 import pandas as pd
 
-from mabwiser_bart.cli.reading import limits
-from mabwiser_bart.cli.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
+from mabwiser_bart.tables.reading import limits
+from mabwiser_bart.tables.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
 
 _SEPARATORS = ",;\t|"
 _SAMPLE_LETTERS = 2**20

@@ -7,8 +7,8 @@ from statistics import median_low
 
 import pandas as pd
 
-from mabwiser_bart.cli.reading import limits
-from mabwiser_bart.cli.reading.cells import label, loose_spelling, number, tidy
+from mabwiser_bart.tables.reading import limits
+from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, tidy
 
 Rows = dict[int, Sequence[object]]  # the rows that are not empty, by the number that a spreadsheet shows
 TOP_ROWS = 200

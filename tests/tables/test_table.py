@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mabwiser_bart.cli.reading import cells, limits
-from tests.cli.reading.files import column, workbook
+from mabwiser_bart.tables.reading import cells, limits
+from tests.tables.files import column, workbook
 
 CLEAN = """\
 arm,click,chance,spend,town

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.loop.fingerprints import plain
-from mabwiser_bart.cli.table import Table
+from mabwiser_bart.tables.reading.cells import plain
+from mabwiser_bart.tables.table import Table
 
 _SHOWN = 10
 

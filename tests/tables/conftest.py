@@ -2,7 +2,8 @@ import argparse
 
 import pytest
 
-from mabwiser_bart.cli.table import add_file_arguments, read_table
+from mabwiser_bart.cli.arguments import add_file_arguments, file_options
+from mabwiser_bart.tables.table import read_table
 
 
 @pytest.fixture
@@ -11,6 +12,8 @@ def read(tmp_path):
         parser = argparse.ArgumentParser()
         add_file_arguments(parser)
         (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table", parser.parse_args(flags), expected, earlier=earlier)
+        return read_table(
+            tmp_path / "table", file_options(parser.parse_args(flags)), expected, earlier=earlier
+        )
 
     return read

@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from mabwiser_bart.cli.reading import limits
-from mabwiser_bart.cli.reading.cells import spelling
-from mabwiser_bart.cli.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
-from mabwiser_bart.cli.reading.xlsx_repair import repaired
+from mabwiser_bart.tables.reading import limits
+from mabwiser_bart.tables.reading.cells import spelling
+from mabwiser_bart.tables.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
+from mabwiser_bart.tables.reading.xlsx_repair import repaired
 
 
 def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.cli.reading.files import workbook
+from tests.tables.files import workbook
 
 FIRST = """\
 arm;paid;Shop Code;zip;spend;visits;tenure;share;balance;day

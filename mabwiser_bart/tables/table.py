@@ -1,22 +1,22 @@
 """The one reader of users' files. docs/files.md lists what it accepts."""
 
-import argparse
 import datetime
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from mabwiser_bart.cli.arguments import name_list
-from mabwiser_bart.cli.reading import meaning
-from mabwiser_bart.cli.reading.cells import loose_spelling, number, spelling, tidy
-from mabwiser_bart.cli.reading.column import Column
-from mabwiser_bart.cli.reading.decoding import decode, read_bytes
-from mabwiser_bart.cli.reading.delimited import read_delimited
-from mabwiser_bart.cli.reading.readings import (
+from mabwiser_bart.suggestions import unknown_column
+from mabwiser_bart.tables.reading import meaning
+from mabwiser_bart.tables.reading.cells import loose_spelling, number, spelling, tidy
+from mabwiser_bart.tables.reading.column import Column
+from mabwiser_bart.tables.reading.decoding import decode, read_bytes
+from mabwiser_bart.tables.reading.delimited import read_delimited
+from mabwiser_bart.tables.reading.readings import (
     CATEGORIES,
     LEFT_OUT,
     NUMBERS,
@@ -24,27 +24,28 @@ from mabwiser_bart.cli.reading.readings import (
     check_readings,
     describe,
 )
-from mabwiser_bart.cli.reading.records import is_json, read_json, read_parquet
-from mabwiser_bart.cli.reading.units import split_unit
-from mabwiser_bart.cli.reading.workbook import read_workbook
-from mabwiser_bart.suggestions import unknown_column
+from mabwiser_bart.tables.reading.records import is_json, read_json, read_parquet
+from mabwiser_bart.tables.reading.units import split_unit
+from mabwiser_bart.tables.reading.workbook import read_workbook
 
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 _DATES = "dates or times"
 
 
-def add_file_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `read_table` takes."""
-    add = parser.add_argument_group("when the file is ambiguous").add_argument
-    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
-    add("--decimal", choices=_DECIMAL_MARKS, help="the decimal mark in numbers such as 1,234")
-    add("--sheet", metavar="NAME", help="the workbook's sheet")
-    add("--categorical", type=name_list, default=[], metavar="A,B", help="columns whose numbers are names")
+@dataclass(frozen=True)
+class FileOptions:
+    """What a user can say of a file that is ambiguous."""
+
+    encoding: str | None = None
+    decimal: str | None = None  # "point" or "comma"
+    sheet: str | None = None
+    categorical: Sequence[str] = ()  # columns whose numbers are names
+    has_partner: bool = False  # a second file is read too, and may be the one with those columns
 
 
 def read_table(
     path: str | Path,
-    args: argparse.Namespace,
+    options: FileOptions,
     expected: Iterable[str | None] = (),
     *,
     earlier: Mapping[str, Reading] | None = None,
@@ -59,12 +60,12 @@ def read_table(
     try:
         data = read_bytes(Path(path))
         if data.startswith(b"PK\x03\x04"):
-            cells = read_workbook(data, names, args.sheet)
+            cells = read_workbook(data, names, options.sheet)
         elif data.startswith(b"PAR1\x15"):
             cells, declared = read_parquet(data)
         elif data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
-        elif is_json(text := decode(data, args.encoding)):
+        elif is_json(text := decode(data, options.encoding)):
             cells = read_json(text)
         else:
             cells, separator = read_delimited(text, names)
@@ -72,8 +73,8 @@ def read_table(
         raise OSError(f"cannot read {path}: {error.strerror}") from error
     except (ValueError, RecursionError) as error:
         raise ValueError(f"cannot read {path}: {error}") from error
-    mark, has_partner = _DECIMAL_MARKS.get(args.decimal), bool(getattr(args, "arm_features", None))
-    return Table(cells, mark, separator, args.categorical, declared, earlier, has_partner)
+    mark = DECIMAL_MARKS.get(options.decimal or "")
+    return Table(cells, mark, separator, options.categorical, declared, earlier, options.has_partner)
 
 
 class Table:

@@ -5,7 +5,7 @@ import re
 import zipfile
 from xml.etree import ElementTree
 
-from mabwiser_bart.cli.reading import limits
+from mabwiser_bart.tables.reading import limits
 
 _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _FROM_STRICT = {

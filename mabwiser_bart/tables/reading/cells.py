@@ -142,3 +142,10 @@ def is_accounting(cell: Cell) -> bool:
 def is_padded(cell: Cell) -> bool:
     """Whether the cell is a code such as 007, whose zeros a number would lose."""
     return isinstance(cell, str) and cell.startswith("0") and len(cell) > 1 and cell.isdecimal()
+
+
+def plain(text: str) -> str:
+    """What is left of a cell whichever program saves it."""
+    if not (text.isascii() and text.isalnum()):
+        text = "" if is_gap(text.strip()) else spelling(text)
+    return (text.lstrip("0") or "0") if text.isdecimal() else text.lower()

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from mabwiser_bart.cli.reading.cells import CURRENCIES, Cell
+from mabwiser_bart.tables.reading.cells import CURRENCIES, Cell
 
 _BODY = r"(?P<body>[-+\u2212(]?[.,]?\d[\d.,' ]*?\)?)"
 _WORD = r"(?:[^\W\d_]|°)(?:[^\W\d_]|[/°²³])*(?:\(s\)|\.|(?<=m)[23])?"

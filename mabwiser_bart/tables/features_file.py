@@ -1,10 +1,10 @@
 """The file of `--arm-features`: one row per arm."""
 
-import argparse
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bart.data.rows import evenly_spaced
-from mabwiser_bart.cli.arm_names import ArmNames
-from mabwiser_bart.cli.loop.fingerprints import plain
-from mabwiser_bart.cli.reading.cells import loose_spelling, number, tidy
-from mabwiser_bart.cli.reading.readings import LEFT_OUT, Reading
-from mabwiser_bart.cli.reading.units import split_unit
-from mabwiser_bart.cli.table import Table, read_table
+from mabwiser_bart.tables.arm_names import ArmNames
+from mabwiser_bart.tables.reading.cells import loose_spelling, number, plain, tidy
+from mabwiser_bart.tables.reading.readings import LEFT_OUT, Reading
+from mabwiser_bart.tables.reading.units import split_unit
+from mabwiser_bart.tables.table import FileOptions, Table, read_table
 
 _ROWS_COMPARED = 2000
 _EXCEPTIONS = 0.05  # of the cells that would differ by chance: a few items have changed since
@@ -29,10 +28,6 @@ _REWORDED = {
     "name the other columns in --context": "take it out of the file",
     "choose one with --sheet": "give the features a file of their own",
 }
-
-
-def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")
 
 
 class FeaturesFile:
@@ -49,17 +44,17 @@ class FeaturesFile:
 
     def __init__(
         self,
-        args: argparse.Namespace,
+        path: Path,
+        options: FileOptions,
         log: Table,
         action: str,
         columns: Sequence[str] = (),
         earlier: Mapping[str, Reading] | None = None,
     ) -> None:
-        self.path, self._log, self._action = args.arm_features, log, log.find(action)
+        self.path, self._log, self._action = path, log, log.find(action)
         with self._named():
-            own_args = argparse.Namespace(**vars(args) | {"sheet": None})
-            self.table = read_table(self.path, own_args, [action], earlier=earlier)
-        for name in args.categorical:
+            self.table = read_table(self.path, replace(options, sheet=None), [action], earlier=earlier)
+        for name in options.categorical:
             if not self.table.has(name):
                 log.find(name)
         with self._named():

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from tests.cli.reading.files import column
+from tests.tables.files import column
 
 pytestmark = pytest.mark.filterwarnings("error")
 GAP = np.nan

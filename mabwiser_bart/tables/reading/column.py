@@ -7,8 +7,8 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.reading import meaning, units
-from mabwiser_bart.cli.reading.cells import (
+from mabwiser_bart.tables.reading import meaning, units
+from mabwiser_bart.tables.reading.cells import (
     Cell,
     are_plain_fractions,
     fraction,
@@ -22,7 +22,7 @@ from mabwiser_bart.cli.reading.cells import (
     spelling,
     tidy,
 )
-from mabwiser_bart.cli.reading.readings import CATEGORIES, NUMBERS, Reading
+from mabwiser_bart.tables.reading.readings import CATEGORIES, NUMBERS, Reading
 
 _TRUE_FALSE = {"true": 1.0, "false": 0.0}
 _YES_NO = (

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from mabwiser_bart.cli.reading import limits
+from mabwiser_bart.tables.reading import limits
 
 # UTF-32's marks come first, since one of them starts with UTF-16's.
 _MARKS = {

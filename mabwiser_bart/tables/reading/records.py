@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.reading import limits
-from mabwiser_bart.cli.reading.cells import label, tidy
 from mabwiser_bart.extras import require
+from mabwiser_bart.tables.reading import limits
+from mabwiser_bart.tables.reading.cells import label, tidy
 
 _COMMENTS = ("//", "#", "```")
 

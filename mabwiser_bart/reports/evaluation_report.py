@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
-from mabwiser_bart.cli.report import Section, page_figure, print_sentences, print_table, write_report
-from mabwiser_bart.cli.verdict_words import VerdictWords
 from mabwiser_bart.ope.fitted import PREFIX
 from mabwiser_bart.ope.results import BEST_ARM
 from mabwiser_bart.ope.scores import is_reference
 from mabwiser_bart.ope.verdict import Verdict
 from mabwiser_bart.palette import plot_text
+from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
+from mabwiser_bart.reports.verdict_words import VerdictWords
 
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
 _MOST_ARMS, _BEST_ARMS = 20, 10  # of more single arms, tables show only the best

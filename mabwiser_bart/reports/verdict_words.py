@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli.report import rounded
 from mabwiser_bart.ope import Evaluation
 from mabwiser_bart.ope.fitted import PREFIX
 from mabwiser_bart.ope.segments import Gain
 from mabwiser_bart.ope.verdict import MIN_RESAMPLES, SEGMENTS, Verdict, personalises
+from mabwiser_bart.reports.report import rounded
 
 _NAMES_SHOWN = 4
 _NOTABLE_SHARE = 0.1  # of a model's importances
