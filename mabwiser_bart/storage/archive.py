@@ -3,34 +3,19 @@
 import json
 import math
 import os
-import secrets
-import shutil
-import time
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
+
+from ..replacing import replacing, with_retries
 
 MANIFEST = "manifest.json"
 MAX_FILE_BYTES = 20_000_000_000
 _MAX_MANIFEST_BYTES = 1_000_000_000
 _END_RECORD = 22  # bytes that close a zip file
 _SCALAR_KINDS, _ARRAY_KINDS = "biufU", "biuf"
-_PAUSES = [0.002 * 2**step for step in range(5)] + [0.05] * 40  # seconds; two in all
-
-Result = TypeVar("Result")
-
-
-def _with_retries(call: Callable[[], Result]) -> Result:
-    """Windows refuses to replace a file that a reader has open, and to open one that is being replaced."""
-    for pause in _PAUSES:
-        try:
-            return call()
-        except PermissionError:
-            time.sleep(pause)
-    return call()
 
 
 def _to_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -63,7 +48,7 @@ def _write_zip(file: IO[bytes], manifest: str, arrays: dict[str, np.ndarray]) ->
 
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
-    """Write beside ``path`` and then rename, so that a crash or a full disk leaves the old file whole."""
+    """A crash or a full disk leaves the old file whole."""
     arrays: dict[str, np.ndarray] = {}
     manifest = json.dumps(_to_json(content, arrays))
     target = Path(path).resolve()
@@ -71,17 +56,8 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
         raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot save to {path}: it is a folder or a device, not a file")
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-    try:
-        with open(partial, "xb") as file:
-            if target.exists():
-                shutil.copymode(target, partial)
-            _write_zip(file, manifest, arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        _with_retries(lambda: os.replace(partial, target))
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(target) as file:
+        _write_zip(file, manifest, arrays)
 
 
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
@@ -120,7 +96,7 @@ def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
 
 def read(path: str | os.PathLike[str]) -> Any:
     """The content that `write` was given. Every member's checksum is verified."""
-    with _with_retries(lambda: open(path, "rb")) if os.name == "nt" else open(path, "rb") as file:
+    with with_retries(lambda: open(path, "rb")) if os.name == "nt" else open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         try:
             if size > MAX_FILE_BYTES:

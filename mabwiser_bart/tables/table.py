@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from mabwiser_bart.suggestions import unknown_column
+from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading import meaning
 from mabwiser_bart.tables.reading.cells import loose_spelling, number, spelling, tidy
 from mabwiser_bart.tables.reading.column import Column
@@ -122,8 +123,9 @@ class Table:
         return found[0]
 
     def labels(self, name: str) -> pd.Series:
-        """The column as text, with no gaps."""
-        values = (column := self._column(name, CATEGORIES)).labels()
+        """The column as text, with no gaps. Only the one that `decide` writes, ``arm``, is unescaped."""
+        column = self._column(name, CATEGORIES)
+        values = column.labels(unescape_formula if loose_spelling(column.name) == "arm" else str)
         self._readings.setdefault(column.name, column.reading)
         return values
 

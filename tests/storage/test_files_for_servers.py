@@ -7,7 +7,6 @@ import pytest
 
 from mabwiser_bart import MAB, LearningPolicy
 from mabwiser_bart.plots import plot_reward, plot_traces
-from mabwiser_bart.storage import archive
 from tests.problems import ARMS, bandit, every_variant, fitted, logged, mixed_frame, probes
 
 
@@ -71,7 +70,7 @@ def test_a_save_waits_briefly_for_a_reader_as_windows_demands(n_refusals, tmp_pa
         replace(*paths)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr(archive.time, "sleep", pauses.append)
+    monkeypatch.setattr("time.sleep", pauses.append)
     if n_refusals == 3:
         bandit().save(tmp_path / "mab")
     else:

@@ -66,10 +66,12 @@ class Column:
         self._earlier = earlier
         self._doubtful: int | None = None  # a cell whose decimal mark is open, which categories can bear
 
-    def labels(self) -> pd.Series:
+    def labels(self, respell: Callable[[str], str]) -> pd.Series:
         """Names, one for every row."""
         self._refuse([cell == "" for cell in self._cells], "is empty", "fill it in, or remove the row")
-        return pd.Series(np.array(self._names(), dtype=object)[self._codes], name=self.name, dtype=object)
+        names = list(map(respell, self._names()))
+        self.reading["n_categories"] = len(set(names))
+        return pd.Series(np.array(names, dtype=object)[self._codes], name=self.name, dtype=object)
 
     def numbers(self) -> pd.Series:
         """Finite numbers, one for every row."""
