@@ -18,8 +18,8 @@ from .bart.model.prior import Prior
 from .bart.model.scale import range_scale
 from .bart.posterior.fitted_model import row_blocks
 from .bart.sampler.parallel import Workers
-from .bart.sampler.problem import make_problem
 from .bart.sampler.recording import check_memory
+from .bart.sampler.training_set import make_training_set
 from .contexts.schema import Schema
 from .contexts.table import as_table, is_polars
 from .storage.regressor import fit_content, restored_fit
@@ -117,7 +117,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
             schema, contexts = Schema.of(table).learn(table)
         design = Design(settings.prior, settings.n_trees)
         check_memory(design, contexts.shape[1], settings.n_chains * settings.n_draws)
-        problem = make_problem(
+        training = make_training_set(
             design,
             contexts,
             schema.categorical,
@@ -129,7 +129,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         runs = plan_runs(settings, (seed,), (), 1.0)
-        (model,) = fit_models([Job(problem, runs)], Workers(self.n_jobs))
+        (model,) = fit_models([Job(training, runs)], Workers(self.n_jobs))
         validate_data(self, X if _is_frame(X) else contexts, skip_check_array=True)
         self._schema, self._model, self.noise_ = schema, model, model.noise_of(0)
         return self

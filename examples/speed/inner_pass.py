@@ -9,10 +9,10 @@ from mabwiser_bart.bart.model.likelihood import Gaussian
 from mabwiser_bart.bart.model.prior import Prior
 from mabwiser_bart.bart.model.scale import range_scale
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
-from mabwiser_bart.bart.sampler.problem import make_problem
 from mabwiser_bart.bart.sampler.recording import empty_recorder
 from mabwiser_bart.bart.sampler.start import start_state
 from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
+from mabwiser_bart.bart.sampler.training_set import make_training_set
 
 TREES, SWEEPS = 100, 10
 
@@ -32,15 +32,15 @@ def plain_passes(residual: np.ndarray, bins: np.ndarray, n_passes: int) -> float
 
 def compare(n_rows: int) -> None:
     x, _, y = friedman(n_rows, 10, 0)
-    problem = make_problem(
+    training = make_training_set(
         Design(Prior(), TREES), x, np.zeros(10, bool), np.arange(n_rows), y, Gaussian(range_scale(y))
     )
-    state = start_state(problem, initial_checkpoint(problem), 0)
+    state = start_state(training, initial_checkpoint(training), 0)
     recorder, residual = empty_recorder(state, 0), state.residual.stored.copy()
     run_sweeps(state, recorder, 500, Sweep(np.inf, None, None), False)
     calls = {
         "ours": lambda: run_sweeps(state, recorder, SWEEPS, Sweep(1.0, None, None), False),
-        "plain": lambda: plain_passes(residual, problem.rows.bins, TREES * SWEEPS),
+        "plain": lambda: plain_passes(residual, training.rows.bins, TREES * SWEEPS),
     }
     ours, plain = (1e9 * took / (TREES * SWEEPS * n_rows) for took in medians(calls, 9).values())
     leaves = state.trees.n_leaves.mean()

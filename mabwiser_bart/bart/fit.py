@@ -8,41 +8,41 @@ import numpy as np
 from .model.random_effects import EffectDraws
 from .posterior.fitted_model import Model
 from .posterior.prediction import Predictor
-from .sampler.chain import Chain, Run
+from .sampler.chain import Chain, ChainPlan
 from .sampler.parallel import Workers, run_chains, work
-from .sampler.problem import Problem
 from .sampler.recording import pool
+from .sampler.training_set import TrainingSet
 
 
 class Job(NamedTuple):
-    problem: Problem
-    runs: list[Run]
+    training: TrainingSet
+    plans: list[ChainPlan]
 
 
 def chain_seed(*keys: int) -> int:
     return int(np.random.SeedSequence(keys).generate_state(1, np.uint64)[0])
 
 
-def _pooled(problem: Problem, chains: list[Chain]) -> Model:
+def _pooled(training: TrainingSet, chains: list[Chain]) -> Model:
     draws = pool([chain.draws for chain in chains])
     effects = zip(*(chain.effects for chain in chains), strict=True)
     return Model(
-        Predictor(draws, problem.binning, problem.terms, problem.design.n_own),
-        problem.likelihood,
+        Predictor(draws, training.binning, training.terms, training.design.n_own),
+        training.likelihood,
         np.sum([chain.move_counts for chain in chains], axis=0),
         tuple(chain.checkpoint for chain in chains if chain.checkpoint is not None),
         EffectDraws(*(np.concatenate(arrays, axis=-1) for arrays in effects))
-        if problem.design.n_effects
+        if training.design.n_effects
         else None,
     )
 
 
 def fit_models(jobs: list[Job], workers: Workers) -> list[Model]:
     """Run the largest models first, and pool each as soon as its chains are in, to free their memory."""
-    order = sorted(range(len(jobs)), key=lambda job: -work(jobs[job].problem, jobs[job].runs[0]))
-    tasks = [(jobs[job].problem, run) for job in order for run in jobs[job].runs]
+    order = sorted(range(len(jobs)), key=lambda job: -work(jobs[job].training, jobs[job].plans[0]))
+    tasks = [(jobs[job].training, plan) for job in order for plan in jobs[job].plans]
     with closing(run_chains(tasks, workers)) as chains:
-        models = {job: _pooled(jobs[job].problem, [next(chains) for _ in jobs[job].runs]) for job in order}
+        models = {job: _pooled(jobs[job].training, [next(chains) for _ in jobs[job].plans]) for job in order}
         if models:
             next(chains, None)  # lets joblib end its call in good order
     return [models[job] for job in range(len(jobs))]

@@ -3,19 +3,24 @@
 import logging
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
+
+from .checksum import checksum
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
 # small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINED_FLAGS: dict[str, Any] = _FLAGS | {"forceinline": True, "no_cpython_wrapper": True}
 
-# numba only watches the file that defines a cached kernel, not the files of those that it calls.
+# numba watches only the file that defines a cached function. These sources hold the intrinsics and the types
+# of any kernel, so they name its cache file; `_Cache` covers the steps and constants, wherever they are.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 # Widens a stored index, which is unsigned, for arithmetic; a type checker would not take it for an int.
@@ -27,19 +32,25 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**_INLINED_FLAGS)(function)
 
 
+class _Cache(FunctionCache):
+    """numba's cache on disk, whose entries also depend on what the function calls and reads."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return *super()._index_key(sig, codegen), checksum(self._py_func)
+
+
 def cached(function: Callable[..., Any], **flags: Any) -> Callable[..., Any]:
     """Compile, on first use, a function that Python calls, and cache it on disk if any place is writable."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **flags)(function)
-    except RuntimeError:
-        compiled = numba.njit(nogil=True, **flags)(function)
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    compiled: Any = numba.njit(nogil=True, **flags)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _Cache(function)
     _NOTICE.kernels.add(compiled)
     return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `cached`, for a function that allocates nothing and may call `inlined` steps of other files."""
-    function.__qualname__ += f"_{_SOURCES:08x}"
+    """As `cached`, for a function that allocates nothing."""
     return cached(function, **_FLAGS)
 
 

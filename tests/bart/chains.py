@@ -27,27 +27,27 @@ def table(n_rows, rng):
     return contexts
 
 
-def random_problem(design, n_rows, seed, weighted=False):
+def random_training_set(design, n_rows, seed, weighted=False):
     rng = np.random.default_rng(seed)
     contexts = table(n_rows, rng)
     target = np.sin(3 * contexts[:, 0]) / 3 + (contexts[:, 2] == 1) / 3 + rng.normal(0, 0.05, n_rows)
     groups = np.sort(rng.integers(0, design.n_groups, n_rows))
     weights = rng.choice([0.3, 1, 4], n_rows) if weighted and n_rows else None
-    return naive.problem_of(design, contexts, target, CATEGORICAL, groups, weights=weights), contexts
+    return naive.training_set_of(design, contexts, target, CATEGORICAL, groups, weights=weights), contexts
 
 
-def swept(problem, n_sweeps, seed=0, n_moves=None):
-    state = start_state(problem, initial_checkpoint(problem), seed)
+def swept(training, n_sweeps, seed=0, n_moves=None):
+    state = start_state(training, initial_checkpoint(training), seed)
     run_sweeps(state, empty_recorder(state, 0), n_sweeps, Sweep(1.0, 1.0, n_moves), False)
     return state
 
 
-def assert_state_is_whole(problem, state):
+def assert_state_is_whole(training, state):
     """Masks, counts, depths, the split_counts and the residual all follow from the trees. Returns the fit."""
-    (places, groups), leaves = naive.real_rows(problem), state.leaves
-    bins, weights = problem.rows.bins[:, places], naive.row_weights(problem)
-    fit = np.einsum("tr,tr->r", problem.rows.terms[:, places], state.coefficients[:, groups])
-    for index, (forest, seen) in enumerate(zip(state.forests, naive.forest_rows(problem), strict=True)):
+    (places, groups), leaves = naive.real_rows(training), state.leaves
+    bins, weights = training.rows.bins[:, places], naive.row_weights(training)
+    fit = np.einsum("tr,tr->r", training.rows.terms[:, places], state.coefficients[:, groups])
+    for index, (forest, seen) in enumerate(zip(state.forests, naive.forest_rows(training), strict=True)):
         slots, features = list(leaves.free[index, : forest["n_free"]]), []
         for number in range(forest["first_tree"], forest["end_tree"]):
             nodes = state.trees.nodes[number, : state.trees.n_leaves[number]]
@@ -56,7 +56,7 @@ def assert_state_is_whole(problem, state):
             assert (0.5 ** nodes["depth"].astype(float)).sum() == 1
             for leaf, slot in enumerate(nodes["slot"]):
                 rows = seen & (reached == leaf)
-                assert rows.any() or len(nodes) == 1 or problem.design.prior.empty_leaves
+                assert rows.any() or len(nodes) == 1 or training.design.prior.empty_leaves
                 assert np.array_equal(naive.bits(leaves.mask[slot])[places] & seen, rows)
                 for group in range(forest["first_group"], forest["end_group"]):
                     assert leaves.n_rows[slot, group] == (rows & (groups == group)).sum()
@@ -67,8 +67,8 @@ def assert_state_is_whole(problem, state):
                 slots.append(slot)
         assert len(set(slots)) == len(slots) == (forest["end_tree"] - forest["first_tree"] + 1) * MAX_LEAVES
         assert sorted(state.split_counts.features[index, : forest["n_splits"]]) == sorted(features)
-    residual = problem.rows.target[places] - fit
+    residual = training.rows.target[places] - fit
     np.testing.assert_allclose(state.residual.stored[places], residual, atol=2e-5)
-    squares = np.bincount(groups, weights * residual**2, problem.design.n_groups)
+    squares = np.bincount(groups, weights * residual**2, training.design.n_groups)
     np.testing.assert_allclose(state.residual.squares, squares, rtol=1e-3, atol=1e-5)
     return fit

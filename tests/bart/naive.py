@@ -10,12 +10,12 @@ from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE
 from mabwiser_bart.bart.model.likelihood import Gaussian
 from mabwiser_bart.bart.model.scale import Scale
 from mabwiser_bart.bart.model.tree_prior import split_chance
-from mabwiser_bart.bart.sampler.problem import make_problem
+from mabwiser_bart.bart.sampler.training_set import make_training_set
 
 MOST_SPLITS = 3
 
 
-def problem_of(
+def training_set_of(
     design,
     contexts,
     target,
@@ -29,7 +29,7 @@ def problem_of(
     contexts = np.array(contexts, float)
     categorical = np.zeros(contexts.shape[1], bool) if categorical is None else np.array(categorical)
     rows, target = np.arange(len(contexts)), np.array(target, float)
-    return make_problem(
+    return make_training_set(
         design,
         contexts,
         categorical,
@@ -46,16 +46,16 @@ def bits(words):
     return np.unpackbits(words.view(np.uint8), bitorder="little").astype(bool)
 
 
-def real_rows(problem):
+def real_rows(training):
     """Positions among the padded rows, and their groups."""
-    groups = np.repeat(np.arange(problem.design.n_groups), problem.rows.n_rows.astype(int))
-    return np.flatnonzero(bits(problem.rows.present)), groups
+    groups = np.repeat(np.arange(training.design.n_groups), training.rows.n_rows.astype(int))
+    return np.flatnonzero(bits(training.rows.present)), groups
 
 
-def row_weights(problem):
-    places, _ = real_rows(problem)
+def row_weights(training):
+    places, _ = real_rows(training)
     return (
-        np.ones(len(places)) if problem.rows.weights is None else problem.rows.weights[places].astype(float)
+        np.ones(len(places)) if training.rows.weights is None else training.rows.weights[places].astype(float)
     )
 
 
@@ -118,16 +118,20 @@ def trees_of_size(codes, n_splits):
         yield from itertools.product(codes.tolist(), *children)
 
 
-def listed_trees(problem, bins, rows):
+def listed_trees(training, bins, rows):
     """Every tree; or, since with empty leaves they have no end, those up to MOST_SPLITS."""
-    if problem.design.prior.empty_leaves:
-        return [tree for size in range(MOST_SPLITS + 1) for tree in trees_of_size(problem.rules.code, size)]
-    return all_trees(problem.rules.code, bins, rows)
+    if training.design.prior.empty_leaves:
+        return [tree for size in range(MOST_SPLITS + 1) for tree in trees_of_size(training.rules.code, size)]
+    return all_trees(training.rules.code, bins, rows)
 
 
-def tree_prior(problem, tree):
+def tree_prior(training, tree):
     """Unnormalised, for a forest of this one tree."""
-    prior, n_rules, n_usable = problem.design.prior, np.diff(problem.rules.start), len(problem.rules.usable)
+    prior, n_rules, n_usable = (
+        training.design.prior,
+        np.diff(training.rules.start),
+        len(training.rules.usable),
+    )
 
     def chance(depth):
         return (prior.alpha or 0.45) ** depth if prior.depth == "geometric" else 0.95 / (1 + depth) ** 2
@@ -144,64 +148,64 @@ def tree_prior(problem, tree):
     return shape(tree, 0) * special.poch(total / n_usable, counts).prod() / special.poch(total, counts.sum())
 
 
-def forest_rows(problem):
+def forest_rows(training):
     """For each forest, which real rows it sees."""
-    design, (_, groups) = problem.design, real_rows(problem)
+    design, (_, groups) = training.design, real_rows(training)
     own = [groups == group for group in range(design.n_groups if design.n_own else 0)]
     return own + [groups >= 0] * bool(design.n_shared)
 
 
-def listed_forests(problem, covariance, noise):
+def listed_forests(training, covariance, noise):
     """Every combination of one tree per forest, with its prior and the covariance of the targets."""
-    design, (places, groups) = problem.design, real_rows(problem)
-    bins = problem.rows.bins[:, places]
+    design, (places, groups) = training.design, real_rows(training)
+    bins = training.rows.bins[:, places]
 
     def between_rows(part):
         members, common = covariance.groups[part], covariance.parts[part]["common_variance"]
         matrix = np.diag(members["own_variance"]) + common * np.outer(members["loading"], members["loading"])
         return matrix[np.ix_(groups, groups)]
 
-    base = np.diag(noise[groups] ** 2 / row_weights(problem))
-    for number, column in enumerate(problem.rows.terms[:, places]):
+    base = np.diag(noise[groups] ** 2 / row_weights(training))
+    for number, column in enumerate(training.rows.terms[:, places]):
         base += np.outer(column, column) * between_rows(SLOPE if number else INTERCEPT)
-    seen = forest_rows(problem)
+    seen = forest_rows(training)
     parts = [OWN] * (len(seen) - bool(design.n_shared)) + [SHARED] * bool(design.n_shared)
-    for trees in itertools.product(*(listed_trees(problem, bins, rows) for rows in seen)):
+    for trees in itertools.product(*(listed_trees(training, bins, rows) for rows in seen)):
         matrix = base.copy()
         for tree, rows, part in zip(trees, seen, parts, strict=True):
             matrix += sum(np.outer(leaf, leaf) for leaf in leaves(tree, bins, rows)) * between_rows(part)
-        yield trees, math.prod(tree_prior(problem, tree) for tree in trees), matrix
+        yield trees, math.prod(tree_prior(training, tree) for tree in trees), matrix
 
 
-def exact_posterior(problem, covariance, noise):
+def exact_posterior(training, covariance, noise):
     """The probability of each, from dense Gaussian densities."""
-    target = problem.rows.target[real_rows(problem)[0]]
+    target = training.rows.target[real_rows(training)[0]]
     weights = {
         trees: prior * stats.multivariate_normal.pdf(target, cov=matrix)
-        for trees, prior, matrix in listed_forests(problem, covariance, noise)
+        for trees, prior, matrix in listed_forests(training, covariance, noise)
     }
     total = sum(weights.values())
     return {trees: weight / total for trees, weight in weights.items()}
 
 
-def cluster_members(problem):
+def cluster_members(training):
     """(cluster, row)."""
-    sizes = problem.cluster_sizes
-    cluster = np.full(len(real_rows(problem)[0]), -1)
+    sizes = training.cluster_sizes
+    cluster = np.full(len(real_rows(training)[0]), -1)
     cluster[: sizes.sum()] = np.repeat(np.arange(len(sizes)), sizes)
     return cluster == np.arange(len(sizes))[:, None]
 
 
-def effect_rules(problem):
+def effect_rules(training):
     """The prior of a random effect's rule."""
-    rules, features = problem.rules, problem.rules.usable[: problem.n_usable_within]
+    rules, features = training.rules, training.rules.usable[: training.n_usable_within]
     by_feature = [rules.code[rules.start[feature] : rules.start[feature + 1]] for feature in features]
     return {int(rule): 1 / len(features) / len(own) for own in by_feature for rule in own}
 
 
-def prior_forest(problem, n_trees, bins, rows, rng, n_usable=None):
+def prior_forest(training, n_trees, bins, rows, rng, n_usable=None):
     """Trees from the prior that has no empty leaf, unless allowed. The Dirichlet ties their redrawing."""
-    prior, rules, chance = problem.design.prior, problem.rules, split_chance(problem.design.prior)
+    prior, rules, chance = training.design.prior, training.rules, split_chance(training.design.prior)
     n_usable = n_usable or len(rules.usable)
 
     def grown(depth, feature_chance):

@@ -23,7 +23,7 @@ def _fill_histograms(
             sums[feature, bins[feature, sampled[at]]] += centred[at]
 
 
-def _ranks_and_worth(
+def _ranks_and_variances(
     bins: np.ndarray, target: np.ndarray, sampled: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each bin's sixteenth of the rows, and the squares that a feature's sixteenths explain beyond chance."""
@@ -42,13 +42,13 @@ def _ranks_and_worth(
 
 def local_order(bins: np.ndarray, target: np.ndarray, sampled: np.ndarray) -> np.ndarray:
     """Halve the (feature, row) ``bins`` again and again, by the features that matter on the sampled rows."""
-    ranks, worth = _ranks_and_worth(bins, target, sampled)
+    ranks, explained = _ranks_and_variances(bins, target, sampled)
     bits_left = np.full(len(bins), _BITS_PER_FEATURE)
     key = np.zeros(len(target), np.uint16)
     for _ in range(min(_KEY_BITS, bits_left.sum())):
-        feature = np.argmax(np.where(bits_left > 0, worth, -np.inf))
+        feature = np.argmax(np.where(bits_left > 0, explained, -np.inf))
         bits_left[feature] -= 1
-        worth[feature] /= 4  # what halving a straight line leaves of its variance
+        explained[feature] /= 4  # what halving a straight line leaves of its variance
         half = (ranks[feature] >> bits_left[feature] & 1).astype(np.uint16)[bins[feature]]
         key = key << 1 | half ^ key & 1  # a Gray code, so that neighbouring cells differ in one halving
     return np.argsort(key, kind="stable")

@@ -9,16 +9,16 @@ import numpy as np
 from ..model.random_effects import EffectDraws
 from ..model.split_prior import split_concentration
 from .checkpoint import Checkpoint, checkpoint_of, initial_checkpoint
-from .problem import Problem
 from .recording import Draws, empty_recorder, recorded, with_room
 from .restore import rebuild_residual, restore_effects
 from .start import start_state
 from .sweep import Sweep, run_sweeps
+from .training_set import TrainingSet
 
 _REBUILD_EVERY = 250  # sweeps
 _RESTORING_ROUNDS = 2
 # Sweeps without random effects, which would take the features' trend and be slow to give it back.
-_HEAD_START = 10
+_SWEEPS_WITHOUT_EFFECTS = 10
 _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
@@ -33,13 +33,16 @@ class Stop(threading.Event):
         return Stop, ()
 
 
-class Run(NamedTuple):
+class ChainPlan(NamedTuple):
     n_burn: int
     n_draws: int
     seed: int
     start: Checkpoint | None = None
     keep_checkpoint: bool = False
     has_fast_moves: bool = False
+
+
+Run = ChainPlan  # its earlier name
 
 
 class Chain(NamedTuple):
@@ -49,58 +52,60 @@ class Chain(NamedTuple):
     effects: EffectDraws
 
 
-def sweep_work(problem: Problem) -> float:
+def sweep_work(training: TrainingSet) -> float:
     """A sweep's cost in row visits, where a tree's fixed cost counts as 1,500."""
-    design = problem.design
-    n_passes = design.n_own + design.n_shared + len(problem.terms.feature)
-    of_effects = 30 * problem.cluster_sizes.sum() + 500 * len(problem.cluster_sizes)
-    return n_passes * (len(problem.rows.target) + 1500.0 * design.n_groups) + float(of_effects)
+    design = training.design
+    n_passes = design.n_own + design.n_shared + len(training.terms.feature)
+    of_effects = 30 * training.cluster_sizes.sum() + 500 * len(training.cluster_sizes)
+    return n_passes * (len(training.rows.target) + 1500.0 * design.n_groups) + float(of_effects)
 
 
-def _n_moves(run: Run, keep: bool) -> int | None:
-    if not run.has_fast_moves:
+def _n_moves(plan: ChainPlan, keep: bool) -> int | None:
+    if not plan.has_fast_moves:
         return None
     if not keep:
         return _MOVES_BURNING
-    return _MOVES_IN_A_SHORT_RUN if run.n_draws < _SHORT_RUN else _MOVES_DRAWING
+    return _MOVES_IN_A_SHORT_RUN if plan.n_draws < _SHORT_RUN else _MOVES_DRAWING
 
 
-def run_chain(problem: Problem, run: Run, stop: Stop) -> Chain:
-    state = start_state(problem, run.start or initial_checkpoint(problem), run.seed)
-    if run.start and problem.design.n_effects:
+def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
+    state = start_state(training, plan.start or initial_checkpoint(training), plan.seed)
+    if plan.start and training.design.n_effects:
         restore_effects(state, _RESTORING_ROUNDS)
-    recorder = empty_recorder(state, run.n_draws)
+    recorder = empty_recorder(state, plan.n_draws)
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
-    n_uniform = 0 if run.start else run.n_burn // 2
-    head_start = min(_HEAD_START, n_uniform) if problem.design.n_effects else 0
-    n_sweeps, per_call = run.n_burn + run.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(problem))
+    n_uniform = 0 if plan.start else plan.n_burn // 2
+    n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform) if training.design.n_effects else 0
+    n_sweeps, per_call = plan.n_burn + plan.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(training))
     linear_chance = (
-        _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if problem.design.is_hierarchical else None
+        _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if training.design.is_hierarchical else None
     )
     done = 0
     while done < n_sweeps:
         if stop.is_set():
             raise KeyboardInterrupt
-        keep = done >= run.n_burn
-        if done == run.n_burn:
+        keep = done >= plan.n_burn
+        if done == plan.n_burn:
             state.trees.move_counts[:] = 0
             recorder = with_room(recorder, state)
         ends = (
-            head_start,
+            n_without_effects,
             n_uniform,
-            run.n_burn,
+            plan.n_burn,
             n_sweeps,
             done + per_call,
             (done // _REBUILD_EVERY + 1) * _REBUILD_EVERY,
         )
         wanted = min(end for end in ends if end > done) - done
-        concentration = math.inf if done < n_uniform else split_concentration(problem.design.prior)
-        sweep = Sweep(concentration, linear_chance, _n_moves(run, keep), done < n_uniform, done >= head_start)
+        concentration = math.inf if done < n_uniform else split_concentration(training.design.prior)
+        sweep = Sweep(
+            concentration, linear_chance, _n_moves(plan, keep), done < n_uniform, done >= n_without_effects
+        )
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)
         done += n_ran
         if n_ran < wanted:
             recorder = with_room(recorder, state)
         elif done % _REBUILD_EVERY == 0:
             rebuild_residual(state)
-    checkpoint = checkpoint_of(state, problem) if run.keep_checkpoint else None
+    checkpoint = checkpoint_of(state, training) if plan.keep_checkpoint else None
     return Chain(recorded(recorder), state.trees.move_counts, checkpoint, recorder.effects)

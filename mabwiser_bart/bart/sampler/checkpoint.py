@@ -10,8 +10,8 @@ from ..data.tiles import TILE
 from ..model.forest import N_PARTS, SLOPE
 from ..model.leaf_prior import prior_means
 from ..model.random_effects import prior_medians
-from .problem import Problem
 from .state import State
+from .training_set import TrainingSet
 
 _OWN_AT_FIRST = 1e-3
 _OF_PARTS = ("common_variance", "loading_variance", "own_scale", "common_scale", "loading_scale")
@@ -42,35 +42,35 @@ class Checkpoint(NamedTuple):
     effect_deviation: np.ndarray  # (effect,)
 
 
-def _mean_squares(problem: Problem) -> np.ndarray:
+def _mean_squares(training: TrainingSet) -> np.ndarray:
     """What stumps at zero leave unexplained in each group."""
-    rows = problem.rows
+    rows = training.rows
     by_tile = np.square(rows.target, dtype=np.float64).reshape(-1, TILE).sum(axis=1)
     return np.diff(np.concatenate([[0], by_tile.cumsum()])[rows.first_tile]) / np.maximum(rows.n_rows, 1)
 
 
-def initial_checkpoint(problem: Problem) -> Checkpoint:
+def initial_checkpoint(training: TrainingSet) -> Checkpoint:
     """Stumps at zero, and variances where the prior expects them, except that of many slopes."""
-    design = problem.design
+    design = training.design
     n_groups, n_own = design.n_groups, design.n_groups * design.n_own
     shape = (n_own + design.n_shared, 1)
-    own, common, loading = prior_means(design, len(problem.terms.feature))
+    own, common, loading = prior_means(design, len(training.terms.feature))
     for variance in (own, common):
-        variance[SLOPE] /= max(len(problem.terms.feature) - 1, 1)  # it rises faster than it falls
+        variance[SLOPE] /= max(len(training.terms.feature) - 1, 1)  # it rises faster than it falls
     if design.n_cluster_features:  # what the groups' own parts have taken, features would be slow to win back
         own *= _OWN_AT_FIRST
         loading *= _OWN_AT_FIRST
     return Checkpoint(
-        np.array(problem.likelihood.scale),
+        np.array(training.likelihood.scale),
         np.ones(shape[0], np.uint8),
         np.zeros(shape, np.uint32),
         np.zeros(shape),
         np.zeros(shape, np.uint8),
         np.zeros((n_own, 1, 1)),
         np.zeros((design.n_shared, 1, n_groups)),
-        np.zeros((len(problem.binning.n_cuts), n_groups)),
+        np.zeros((len(training.binning.n_cuts), n_groups)),
         np.zeros(n_groups),
-        1 / np.maximum(problem.noise_prior.reference**2, _mean_squares(problem)),
+        1 / np.maximum(training.noise_prior.reference**2, _mean_squares(training)),
         own_variance=np.repeat(own[:, None], n_groups, axis=1),
         loading=np.ones((N_PARTS, n_groups)),
         common_variance=common,
@@ -84,22 +84,22 @@ def initial_checkpoint(problem: Problem) -> Checkpoint:
     )
 
 
-def checkpoint_of(state: State, problem: Problem) -> Checkpoint:
-    design, terms = problem.design, problem.terms
+def checkpoint_of(state: State, training: TrainingSet) -> Checkpoint:
+    design, terms = training.design, training.terms
     n_own, n_leaves = design.n_groups * design.n_own, state.trees.n_leaves
     nodes = state.trees.nodes[:, : n_leaves.max()]
     is_leaf = np.arange(nodes.shape[1]) < n_leaves[:, None]
     is_split = is_leaf & (np.arange(nodes.shape[1]) > 0)
     rule, slot = nodes["rule"] * is_split, np.where(is_leaf, nodes["slot"], nodes["slot"][:, :1])
     group_of_tree = np.repeat(np.arange(design.n_groups), design.n_own)
-    slopes = np.zeros((len(problem.binning.n_cuts), design.n_groups))
+    slopes = np.zeros((len(training.binning.n_cuts), design.n_groups))
     slopes[terms.feature[1:]] = state.coefficients[1:] * terms.inverse_width[1:, None]
     effect_rule = np.where(unpack(state.effects.rule)[2] == EVERY_BIN, 0, state.effects.rule)
     return Checkpoint(
-        np.array(problem.likelihood.scale),
+        np.array(training.likelihood.scale),
         n_leaves,
         rule,
-        threshold_of(problem.binning, rule),
+        threshold_of(training.binning, rule),
         nodes["source"] * is_split,
         state.leaves.value[slot[:n_own], group_of_tree[:, None], None],
         state.leaves.value[slot[n_own:]],
@@ -110,7 +110,7 @@ def checkpoint_of(state: State, problem: Problem) -> Checkpoint:
         state.covariance.groups["loading"].copy(),
         **{name: state.covariance.parts[name].copy() for name in _OF_PARTS},
         effect_rule=effect_rule,
-        effect_threshold=threshold_of(problem.binning, effect_rule),
+        effect_threshold=threshold_of(training.binning, effect_rule),
         effect_deviation=state.effects.deviation,
     )
 

@@ -16,7 +16,7 @@ from .state import State
 
 # Overlapping trees trade values in a random walk of small steps. A draw that mirrors the last one about its
 # mean keeps that walk going in one direction.
-_REFLECTED = 0.95
+_OVERRELAXATION = 0.95
 _ROUNDING = 2e-6  # of a float32 sum, at most
 
 
@@ -85,7 +85,9 @@ def _draw_leaf(state: State, forest: Forest, slot: int, earlier: np.ndarray | No
     mean, deviation = variance * weighted_sum, math.sqrt(variance) * normal(state.rng)
     if earlier is not None:  # noqa: SIM102 (numba drops the branch only if this test stands alone)
         if not math.isnan(earlier[slot]):
-            deviation = _REFLECTED * (mean - earlier[slot]) + math.sqrt(1 - _REFLECTED**2) * deviation
+            deviation = (
+                _OVERRELAXATION * (mean - earlier[slot]) + math.sqrt(1 - _OVERRELAXATION**2) * deviation
+            )
     covariance.drawn[group] = value = mean + deviation
     member.n_values += 1
     member.squares += value * value

@@ -9,13 +9,13 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
-from .chain import Chain, Run, Stop, run_chain, sweep_work
-from .problem import Problem
+from .chain import Chain, ChainPlan, Stop, run_chain, sweep_work
+from .training_set import TrainingSet
 
 _ATTEMPTS = 3
-_WORTH_THREADS = 2e8  # in sweep_work's units, about 30 ms; joblib polls every 10
+_LEAST_THREADED_WORK = 2e8  # in sweep_work's units, about 30 ms; joblib polls every 10
 
-Task = tuple[Problem, Run]
+Task = tuple[TrainingSet, ChainPlan]
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Workers:
     progress: bool = False
 
 
-def work(problem: Problem, run: Run) -> float:
-    return sweep_work(problem) * (run.n_burn + run.n_draws)
+def work(training: TrainingSet, plan: ChainPlan) -> float:
+    return sweep_work(training) * (plan.n_burn + plan.n_draws)
 
 
 def _attempt(tasks: list[Task], n_jobs: int | None, streams: bool) -> Iterator[Chain]:
@@ -37,7 +37,7 @@ def _attempt(tasks: list[Task], n_jobs: int | None, streams: bool) -> Iterator[C
         n_jobs, return_as="generator" if streams else "list", prefer="threads", max_nbytes=None
     )
     try:
-        yield from parallel(delayed(run_chain)(problem, run, stop) for problem, run in tasks)
+        yield from parallel(delayed(run_chain)(training, plan, stop) for training, plan in tasks)
     finally:
         stop.set()
 
@@ -61,7 +61,7 @@ def run_chains(tasks: list[Task], workers: Workers) -> Generator[Chain, None, No
     # Given straight to Parallel, the name "dask" fails on an argument that its backend does not know.
     with nullcontext() if workers.backend is None else parallel_config(backend=workers.backend):
         backend = get_active_backend(prefer="threads")[0]
-        is_small = sum(work(*task) for task in tasks) < _WORTH_THREADS
+        is_small = sum(work(*task) for task in tasks) < _LEAST_THREADED_WORK
         if not getattr(backend, "uses_threads", False):
             chains = _with_retries(tasks, workers.n_jobs, backend.supports_return_generator)
         elif is_small or workers.n_jobs == 1:

@@ -10,7 +10,7 @@ from ..model.tree import add_split
 from ..simd.intrinsics import WORDS
 from ..simd.partition import split_rows
 from ..simd.references import by_reference
-from ..simd.residual import queue_shift, settle, shift_and_tally
+from ..simd.residual import flush_shifts, queue_shift, shift_and_tally
 from .effect_update import add_effect, draw_effects
 from .linear_update import add_column
 from .state import State
@@ -99,7 +99,7 @@ def rebuild_residual(chain: State) -> None:
             )
     for effect in range(len(state.effects.rule)):
         add_effect(state, effect, -1.0)
-    settle(state.rows, residual)
+    flush_shifts(state.rows, residual)
 
 
 @kernel
@@ -108,4 +108,4 @@ def restore_effects(chain: State, n_rounds: int) -> None:
     state = by_reference(chain)
     for _ in range(n_rounds):
         draw_effects(state, True)
-    settle(state.rows, state.residual)
+    flush_shifts(state.rows, state.residual)

@@ -16,14 +16,14 @@ from ..simd.partition import Leaves
 from ..simd.residual import Residual
 from .checkpoint import Checkpoint
 from .moves import MOVES
-from .problem import Problem
 from .restore import rebuild_residual, restore_trees
 from .state import State, Trees
+from .training_set import TrainingSet
 
 
-def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def _forests(training: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
     """The forests, and their stacks of free slots: enough for every tree at its largest, and a draft."""
-    design = problem.design
+    design = training.design
     n_own_forests = design.n_groups if design.n_own else 0
     forests = np.zeros(n_own_forests + bool(design.n_shared), FOREST)
     own, shared = forests[:n_own_forests], forests[n_own_forests:]
@@ -33,7 +33,7 @@ def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     shared["part"], shared["end_group"] = SHARED, design.n_groups
     shared["first_tree"] = n_own_forests * design.n_own
     shared["end_tree"] = shared["first_tree"] + design.n_shared
-    own["n_usable"], shared["n_usable"] = problem.n_usable_within, len(problem.rules.usable)
+    own["n_usable"], shared["n_usable"] = training.n_usable_within, len(training.rules.usable)
     n_own_slots, n_shared_slots = (design.n_own + 1) * MAX_LEAVES, (design.n_shared + 1) * MAX_LEAVES
     own["n_free"], shared["n_free"] = n_own_slots, n_shared_slots
     # Low slots are used first, so most of the pool's memory is never touched.
@@ -43,28 +43,28 @@ def _forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return forests, free
 
 
-def _trees(problem: Problem, checkpoint: Checkpoint, n_forests: int) -> Trees:
+def _trees(training: TrainingSet, checkpoint: Checkpoint, n_forests: int) -> Trees:
     n_trees, width = checkpoint.rule.shape
     nodes = np.zeros((n_trees, MAX_LEAVES), NODE)
     nodes["source"][:, :width] = checkpoint.source
     splits = np.nonzero((np.arange(width) > 0) & (np.arange(width) < checkpoint.n_leaves[:, None]))
     nodes["rule"][splits] = nearest_rules(
-        problem.binning, problem.rules, checkpoint.rule[splits], checkpoint.threshold[splits]
+        training.binning, training.rules, checkpoint.rule[splits], checkpoint.threshold[splits]
     )
     return Trees(
         nodes,
         checkpoint.n_leaves.copy(),
         np.full(n_trees, -1),
         np.zeros(MAX_LEAVES, NODE),
-        split_chance(problem.design.prior),
-        problem.design.prior.empty_leaves,
+        split_chance(training.design.prior),
+        training.design.prior.empty_leaves,
         np.zeros((n_forests, len(MOVES), 2), np.int64),
     )
 
 
-def _covariance(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Covariance:
+def _covariance(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> Covariance:
     """``ratio`` converts the checkpoint's units. Plain BART has fixed variances."""
-    design, means = problem.design, prior_means(problem.design, len(problem.terms.feature))
+    design, means = training.design, prior_means(training.design, len(training.terms.feature))
     parts, groups = np.zeros(N_PARTS, PART), np.zeros((N_PARTS, design.n_groups), GROUP)
     parts["own_shape"], parts["own_floor"] = own_scale_priors(design)
     parts["is_learned"], groups["loading"] = design.is_hierarchical & (means.own > 0), checkpoint.loading
@@ -81,35 +81,35 @@ def _covariance(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Covar
     return Covariance(parts, groups, *np.zeros((3, design.n_groups)))
 
 
-def _effects(problem: Problem, checkpoint: Checkpoint, ratio: float) -> Effects:
-    n_effects, n_clusters = problem.design.n_effects, len(problem.cluster_sizes)
-    rule, medians = checkpoint.effect_rule.copy(), prior_medians(problem.design)
+def _effects(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> Effects:
+    n_effects, n_clusters = training.design.n_effects, len(training.cluster_sizes)
+    rule, medians = checkpoint.effect_rule.copy(), prior_medians(training.design)
     if n_effects:
-        rule = nearest_rules(problem.binning, problem.rules, rule, checkpoint.effect_threshold)
+        rule = nearest_rules(training.binning, training.rules, rule, checkpoint.effect_threshold)
         rule[0] = pack(0, 0, EVERY_BIN)
     return Effects(
-        np.append(0, np.cumsum(problem.cluster_sizes)).astype(np.uint32),
+        np.append(0, np.cumsum(training.cluster_sizes)).astype(np.uint32),
         rule,
         np.clip(checkpoint.effect_deviation * ratio, medians / 1e4, medians * 1e4),
         medians,
         np.zeros((n_effects, n_clusters), np.float32),
-        problem.n_usable_within,
+        training.n_usable_within,
         *np.zeros((2, 2, n_clusters)),
     )
 
 
-def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
-    design, rows, terms = problem.design, problem.rows, problem.terms
+def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
+    design, rows, terms = training.design, training.rows, training.terms
     n_groups = design.n_groups
-    forests, free = _forests(problem)
+    forests, free = _forests(training)
     n_slots = (design.n_own + design.n_shared + 2) * MAX_LEAVES
-    ratio = checkpoint.scale[1] / problem.likelihood.scale.width
+    ratio = checkpoint.scale[1] / training.likelihood.scale.width
     coefficients = checkpoint.slopes[terms.feature] * ratio
     if len(coefficients):
         coefficients[1:] /= terms.inverse_width[1:, None]
         coefficients[0] = (
             checkpoint.intercept * ratio
-            + (checkpoint.scale[0] - problem.likelihood.scale.centre) / problem.likelihood.scale.width
+            + (checkpoint.scale[0] - training.likelihood.scale.centre) / training.likelihood.scale.width
         )
     size, n_rows, weight, total, value = np.zeros((5, n_slots, n_groups))
     common, evidence, earlier = np.zeros((3, n_slots))
@@ -117,9 +117,9 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
     sums = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
     state = State(
         rows,
-        problem.rules,
+        training.rules,
         forests,
-        _trees(problem, checkpoint, len(forests)),
+        _trees(training, checkpoint, len(forests)),
         Leaves(
             aligned((n_slots, len(rows.present)), np.int64),
             size,
@@ -143,9 +143,9 @@ def start_state(problem: Problem, checkpoint: Checkpoint, seed: int) -> State:
             aligned(len(rows.target) if design.is_hierarchical else 0, np.float32),
         ),
         SplitCounts(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
-        _covariance(problem, checkpoint, ratio),
-        problem.noise_prior.state(checkpoint.precision / ratio**2),
-        _effects(problem, checkpoint, ratio),
+        _covariance(training, checkpoint, ratio),
+        training.noise_prior.state(checkpoint.precision / ratio**2),
+        _effects(training, checkpoint, ratio),
         coefficients,
         np.zeros(len(coefficients)),
         np.array([seed], np.uint64),

@@ -10,7 +10,7 @@ from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_covariance, forge
 from ..model.noise import draw_noise
 from ..random_numbers import uniform
 from ..simd.references import by_reference
-from ..simd.residual import settle, shift_and_tally
+from ..simd.residual import flush_shifts, shift_and_tally
 from .effect_update import draw_effects
 from .linear_update import draw_coefficients, stretch_slopes
 from .recording import Recorder, has_room, record
@@ -46,7 +46,7 @@ def _update_forests(state: State, concentration: float, n_moves: int | None, is_
                     state, forest, np.uint32(index), np.uint32(number), concentration, n_moves, is_searching
                 )
         shift_and_tally(state.rows, state.residual, state.leaves, forest, 0)
-    settle(state.rows, state.residual)
+    flush_shifts(state.rows, state.residual)
 
 
 @inlined
@@ -58,7 +58,7 @@ def _update_hierarchy(
         return
     if len(state.effects.rule) and with_effects:
         draw_effects(state, False)
-        settle(state.rows, state.residual)
+        flush_shifts(state.rows, state.residual)
     parts = state.covariance.parts
     with_linear = len(state.coefficients) > 0 and uniform(state.rng) < linear_chance
     if with_linear:
@@ -76,7 +76,7 @@ def _update_hierarchy(
             for kind in range(OWN_VALUES, (OWN_VALUES if part == OWN else COMMON_VALUES) + 1):
                 if parts[part].is_learned and uniform(state.rng) < _STRETCH_CHANCE:
                     stretch(state, part, kind)
-    settle(state.rows, state.residual)
+    flush_shifts(state.rows, state.residual)
 
 
 @kernel

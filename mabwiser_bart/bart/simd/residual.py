@@ -36,7 +36,7 @@ class Residual(NamedTuple):
     offset: np.ndarray  # (group,)
     next_offset: np.ndarray  # (group,) what joins `offset` once all of a tree's leaves are drawn
     total: np.ndarray  # (group,) sum of `stored`, queued shifts included
-    squares: np.ndarray  # (group,) sum of squares, as of the last `settle`
+    squares: np.ndarray  # (group,) sum of squares, as of the last `flush_shifts`
     shift_slot: np.ndarray  # (shift,) whose rows move
     shift_amount: np.ndarray  # (group, shift) float32
     tally_slot: np.ndarray  # (tally,) whose rows the next pass sums
@@ -99,7 +99,7 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Fore
 
 
 @inlined
-def settle(rows: Rows, residual: Residual) -> None:
+def flush_shifts(rows: Rows, residual: Residual) -> None:
     """Fold the offsets in, and measure each group's total and squares afresh. No shift may be queued."""
     for group in range(len(rows.n_rows)):
         total = squares = 0.0

@@ -5,7 +5,7 @@ from scipy import stats
 from mabwiser_bart.bart.model.likelihood import Gaussian
 from mabwiser_bart.bart.model.noise import NOISE_DEGREES, NOISE_QUANTILE, linear_noise
 from mabwiser_bart.bart.model.scale import Scale, robust_scale
-from mabwiser_bart.bart.sampler.problem import make_problem
+from mabwiser_bart.bart.sampler.training_set import make_training_set
 from tests.bart.chains import (
     CATEGORICAL,
     JOINT,
@@ -25,11 +25,11 @@ def test_reference_noise_is_that_of_least_squares():
 def test_a_group_with_equal_targets_has_a_fixed_noise_that_falls_with_its_rows():
     groups = np.repeat([0, 1, 2], [3, 99, 10])
     target = (np.arange(112) == 111) * 1.0
-    problem = make_problem(
+    training = make_training_set(
         JOINT, np.zeros((112, 4)), CATEGORICAL, np.arange(112), target, Gaussian(Scale(0, 1), 0.25), groups
     )
-    assert problem.noise_prior.is_fixed.tolist() == [True, True, False]
-    np.testing.assert_allclose(problem.noise_prior.reference, [0.25, 0.1, 0.25])
+    assert training.noise_prior.is_fixed.tolist() == [True, True, False]
+    np.testing.assert_allclose(training.noise_prior.reference, [0.25, 0.1, 0.25])
 
 
 def test_robust_scale_ignores_one_huge_reward_but_not_rare_clicks():

@@ -7,7 +7,7 @@ from mabwiser_bart import Prior
 from mabwiser_bart.bart.fit import Job, fit_models
 from mabwiser_bart.bart.model.forest import Design
 from mabwiser_bart.bart.posterior.clustered_model import ClusteredModel
-from mabwiser_bart.bart.sampler.chain import Run
+from mabwiser_bart.bart.sampler.chain import ChainPlan
 from mabwiser_bart.bart.sampler.parallel import Workers
 from tests.bart import naive
 from tests.bart.chains import CATEGORICAL, seeds, table
@@ -22,10 +22,10 @@ def fitted(seed, n_columns, n_draws):
     target = np.sign(rows[:, 0]) * np.repeat(rng.normal(0, 0.3, 6), SIZES) + rng.normal(0, 0.05, len(rows))
     design = Design(Prior(linear=True, empty_leaves=True, alpha=0.7), 2, 5, 3, (), 3, n_columns)
     categorical = np.append(CATEGORICAL, CATEGORICAL[:n_columns])
-    problem = naive.problem_of(
+    training = naive.training_set_of(
         design, rows, target, categorical, np.repeat(GROUPS, SIZES), clusters=SIZES[:4]
     )
-    (model,) = fit_models([Job(problem, [Run(30, n_draws, seed, has_fast_moves=True)])], Workers())
+    (model,) = fit_models([Job(training, [ChainPlan(30, n_draws, seed, has_fast_moves=True)])], Workers())
     effects = model.effects._replace(values=np.pad(model.effects.values, ((0, 2), (0, 0), (0, 0))))
     return model, ClusteredModel.of(model, effects, features, GROUPS), features
 

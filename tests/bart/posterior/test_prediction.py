@@ -4,7 +4,7 @@ from hypothesis import given
 
 from mabwiser_bart.bart.fit import Job, fit_models
 from mabwiser_bart.bart.posterior.validation import check_model
-from mabwiser_bart.bart.sampler.chain import Run
+from mabwiser_bart.bart.sampler.chain import ChainPlan
 from mabwiser_bart.bart.sampler.parallel import Workers
 from mabwiser_bart.bart.sampler.start import start_state
 from tests.bart import naive
@@ -13,7 +13,7 @@ from tests.bart.chains import (
     PLAIN,
     assert_state_is_whole,
     designs,
-    random_problem,
+    random_training_set,
     seeds,
     sizes,
     table,
@@ -22,9 +22,11 @@ from tests.bart.chains import (
 
 @given(designs, sizes, seeds)
 def test_all_three_ways_to_predict_agree_with_the_naive_one(design, n_rows, seed):
-    problem, _ = random_problem(design, n_rows, seed)
-    runs = [Run(10, 19, seed + chain, None, True) for chain in range(2)]  # two blocks and part of a third
-    (model,) = fit_models([Job(problem, runs)], Workers())
+    training, _ = random_training_set(design, n_rows, seed)
+    runs = [
+        ChainPlan(10, 19, seed + chain, None, True) for chain in range(2)
+    ]  # two blocks and part of a third
+    (model,) = fit_models([Job(training, runs)], Workers())
     check_model(model, 4, design.n_groups, 38)
     rng = np.random.default_rng(seed)
     contexts, draw_of_row = table(30, rng) * [3, 1, 2, 0], rng.integers(0, 38, 30)
@@ -38,8 +40,8 @@ def test_all_three_ways_to_predict_agree_with_the_naive_one(design, n_rows, seed
 
 @pytest.mark.parametrize("design", [PLAIN, JOINT])
 def test_a_stored_draw_is_the_fit_of_the_chain(design):
-    problem, contexts = random_problem(design, 700, 0)
-    (model,) = fit_models([Job(problem, [Run(20, 5, 0, None, True)])], Workers())
-    fit = assert_state_is_whole(problem, start_state(problem, model.checkpoints[0], 0))
-    groups = naive.real_rows(problem)[1]
+    training, contexts = random_training_set(design, 700, 0)
+    (model,) = fit_models([Job(training, [ChainPlan(20, 5, 0, None, True)])], Workers())
+    fit = assert_state_is_whole(training, start_state(training, model.checkpoints[0], 0))
+    groups = naive.real_rows(training)[1]
     np.testing.assert_allclose(model.evaluate(contexts)[groups, -1, np.arange(700)], fit, atol=1e-5)

@@ -23,9 +23,9 @@ TABLES = {
 TARGET = [-0.5, -0.1, 0.0, 0.15, 0.5, 0.1]
 
 
-def visits(problem, state, n_moves):
+def visits(training, state, n_moves):
     """How often one chain visited each combination of trees, and took each step between two."""
-    sweep = Sweep(split_concentration(problem.design.prior), 1.0, n_moves)
+    sweep = Sweep(split_concentration(training.design.prior), 1.0, n_moves)
     recorder = empty_recorder(state, N_SWEEPS)
     run_sweeps(state, recorder, 200, sweep, False)
     while recorder.used[2] < N_SWEEPS:
@@ -72,21 +72,21 @@ def assert_each_move_is_balanced(steps_of_chains, exact):
     assert (np.abs(net_uphill.mean(axis=0)) <= 5 * error).all()
 
 
-def assert_visits_match(problem, fix_covariance=None, n_moves=None):
+def assert_visits_match(training, fix_covariance=None, n_moves=None):
     runs, accepted = [], 0
     for seed in range(N_CHAINS):
-        state = start_state(problem, initial_checkpoint(problem), seed)
+        state = start_state(training, initial_checkpoint(training), seed)
         if fix_covariance:
             fix_covariance(state)
-        runs.append(visits(problem, state, n_moves))
+        runs.append(visits(training, state, n_moves))
         accepted += state.trees.move_counts[:, :, 1].sum(axis=0)
     assert accepted.min() > 1000, "a move was hardly used"
 
-    exact = naive.exact_posterior(problem, state.covariance, state.noise.precision**-0.5)
+    exact = naive.exact_posterior(training, state.covariance, state.noise.precision**-0.5)
     chains, steps = zip(*runs, strict=True)
-    if len(state.forests) == 1 and not problem.design.prior.linear:
+    if len(state.forests) == 1 and not training.design.prior.linear:
         assert_each_move_is_balanced(steps, exact)
-    if problem.design.prior.empty_leaves:  # compare given that the tree is among those listed
+    if training.design.prior.empty_leaves:  # compare given that the tree is among those listed
         chains = [Counter({trees: chain[trees] for trees in exact}) for chain in chains]
         assert min(chain.total() for chain in chains) > N_SWEEPS / 2
         chains = [+chain for chain in chains]
@@ -114,19 +114,19 @@ def assert_visits_match(problem, fix_covariance=None, n_moves=None):
 def test_one_tree_follows_the_exact_posterior(table, depth, split):
     contexts, categorical = TABLES[table]
     prior = Prior(depth=depth, split=split, max_bins=2, noise=0.25)
-    assert_visits_match(naive.problem_of(Design(prior, 1), contexts, TARGET, categorical))
+    assert_visits_match(naive.training_set_of(Design(prior, 1), contexts, TARGET, categorical))
 
 
 @pytest.mark.parametrize(("depth", "split"), [("geometric", "uniform"), ("classic", "dirichlet")])
 def test_with_the_likelihood_off_it_follows_the_prior(depth, split):
     contexts, categorical = TABLES["gaps and categories"]
     prior = Prior(depth=depth, split=split, max_bins=2, noise=1e8)
-    assert_visits_match(naive.problem_of(Design(prior, 1), contexts, TARGET, categorical))
+    assert_visits_match(naive.training_set_of(Design(prior, 1), contexts, TARGET, categorical))
 
 
 def test_a_tree_that_may_have_empty_leaves_follows_the_exact_posterior():
     prior = Prior(max_bins=2, noise=0.25, empty_leaves=True)
-    assert_visits_match(naive.problem_of(Design(prior, 1), TABLES["numbers"][0][:4], TARGET[:4]))
+    assert_visits_match(naive.training_set_of(Design(prior, 1), TABLES["numbers"][0][:4], TARGET[:4]))
 
 
 def fixed_covariance(state):
@@ -141,8 +141,8 @@ def fixed_covariance(state):
 def test_shared_trees_own_trees_and_linear_term_follow_the_exact_posterior(n_own, linear):
     contexts = [[0, 0], [1, 0], [1, 1], [0, 0], [0, 0], [1, 1]] if n_own else TABLES["gaps and categories"][0]
     design = Design(Prior(max_bins=2, noise=0.25, linear=linear), n_own, n_shared=1, n_groups=2)
-    problem = naive.problem_of(design, contexts, TARGET, [False, True], np.array([0, 0, 0, 1, 1, 1]))
-    assert_visits_match(problem, fixed_covariance)
+    training = naive.training_set_of(design, contexts, TARGET, [False, True], np.array([0, 0, 0, 1, 1, 1]))
+    assert_visits_match(training, fixed_covariance)
 
 
 @pytest.mark.parametrize("n_moves", [1, 4])
@@ -150,19 +150,19 @@ def test_fast_moves_follow_the_exact_posterior_along_a_row_of_cuts(n_moves):
     """Shifts reach both ends of the first feature, which has gaps; the other has levels."""
     contexts = [[0, 0], [1, 0], [2, 1], [3, 1], [NAN, 1]]
     prior = Prior(max_bins=3, noise=0.25, alpha=0.3)
-    problem = naive.problem_of(Design(prior, 1), contexts, TARGET[:5], [False, True])
-    assert_visits_match(problem, n_moves=n_moves)
+    training = naive.training_set_of(Design(prior, 1), contexts, TARGET[:5], [False, True])
+    assert_visits_match(training, n_moves=n_moves)
 
 
 def test_fast_moves_on_weighted_rows_follow_the_exact_posterior():
     design = Design(Prior(max_bins=2, noise=0.25, linear=True), 0, n_shared=1, n_groups=2)
     groups, weights = np.array([0, 0, 0, 1, 1, 1]), np.array([3, 0.2, 1, 0.5, 2, 1])
-    problem = naive.problem_of(design, TABLES["numbers"][0], TARGET, None, groups, weights=weights)
-    assert_visits_match(problem, fixed_covariance, n_moves=2)
+    training = naive.training_set_of(design, TABLES["numbers"][0], TARGET, None, groups, weights=weights)
+    assert_visits_match(training, fixed_covariance, n_moves=2)
 
 
 def test_a_model_of_sizes_with_a_group_that_has_no_rows_follows_the_exact_posterior():
     prior = Prior(max_bins=2, noise=0.25, linear=True, empty_leaves=True)
     design = Design(prior, 0, n_shared=1, n_groups=2, alike=(SHARED,))
-    problem = naive.problem_of(design, TABLES["numbers"][0][:4], TARGET[:4], None, np.ones(4, int))
-    assert_visits_match(problem, fixed_covariance, n_moves=2)
+    training = naive.training_set_of(design, TABLES["numbers"][0][:4], TARGET[:4], None, np.ones(4, int))
+    assert_visits_match(training, fixed_covariance, n_moves=2)

@@ -61,16 +61,16 @@ def statistics(draws):
     )
 
 
-def prior_covariance(problem, rng):
+def prior_covariance(training, rng):
     means, n_groups = (
-        np.transpose(prior_means(problem.design, len(problem.terms.feature))),
-        problem.design.n_groups,
+        np.transpose(prior_means(training.design, len(training.terms.feature))),
+        training.design.n_groups,
     )
     variance = np.repeat(means, [n_groups, 1, 1], axis=1)
-    if problem.design.n_shared:
+    if training.design.n_shared:
         for part, kind in zip(*np.nonzero(means), strict=True):
             columns = [slice(n_groups), slice(-2, -1), slice(-1, None)][kind]
-            is_alike = part in problem.design.alike
+            is_alike = part in training.design.alike
             shape = ALIKE_SHAPE if is_alike and kind != 1 else SCALE_SHAPE
             floor = ALIKE_FLOOR if is_alike and kind == 0 else FLOOR[part]
             while True:
@@ -82,46 +82,46 @@ def prior_covariance(problem, rng):
     return variance, rng.normal(1, np.sqrt(variance[:, -1:]), (4, n_groups))
 
 
-def from_the_prior(problem, rng):
-    design, (places, groups) = problem.design, naive.real_rows(problem)
-    bins, (variance, loading) = problem.rows.bins[:, places], prior_covariance(problem, rng)
+def from_the_prior(training, rng):
+    design, (places, groups) = training.design, naive.real_rows(training)
+    bins, (variance, loading) = training.rows.bins[:, places], prior_covariance(training, rng)
 
     def vector(part):
         common = rng.normal(0, np.sqrt(variance[part, -2]))
         return rng.normal(loading[part] * common, np.sqrt(variance[part, :-2]))[groups]
 
-    fit, features, forests = np.zeros(len(places)), [], naive.forest_rows(problem)
+    fit, features, forests = np.zeros(len(places)), [], naive.forest_rows(training)
     for number, rows in enumerate(forests):
         part = SHARED if design.n_shared and number == len(forests) - 1 else OWN
         n_trees, n_usable = (
-            (design.n_own, problem.n_usable_within) if part == OWN else (design.n_shared, None)
+            (design.n_own, training.n_usable_within) if part == OWN else (design.n_shared, None)
         )
-        for tree in naive.prior_forest(problem, n_trees, bins, rows, rng, n_usable):
+        for tree in naive.prior_forest(training, n_trees, bins, rows, rng, n_usable):
             features += naive.features(tree)
             fit += sum(leaf * vector(part) for leaf in naive.leaves(tree, bins, rows))
-    for number, column in enumerate(problem.rows.terms[:, places]):
+    for number, column in enumerate(training.rows.terms[:, places]):
         fit += column * vector(SLOPE if number else INTERCEPT)
     rules, deviations = np.full(design.n_effects, EVERY_BIN), prior_medians(design)
     for effect in range(design.n_effects):
         if effect:
-            chances = naive.effect_rules(problem)
+            chances = naive.effect_rules(training)
             rules[effect] = rng.choice(list(chances), p=list(chances.values()))
         deviations[effect] *= rng.lognormal(0, LOG_SPREAD)
-        values = rng.normal(0, deviations[effect], len(problem.cluster_sizes))
-        fit += values @ naive.cluster_members(problem) * naive.matches(rules[effect], bins)
+        values = rng.normal(0, deviations[effect], len(training.cluster_sizes))
+        fit += values @ naive.cluster_members(training) * naive.matches(rules[effect], bins)
     noise = np.sqrt(
-        problem.noise_prior.squares
-        / rng.chisquare(NOISE_DEGREES + problem.likelihood.noise_rows, design.n_groups)
+        training.noise_prior.squares
+        / rng.chisquare(NOISE_DEGREES + training.likelihood.noise_rows, design.n_groups)
     )
     uses = [np.bincount(features, minlength=len(bins))]
     return fit, noise, uses, variance[:, :-2], variance[:, -2], variance[:, -1], loading, rules, deviations
 
 
-def from_the_sampler(problem, rng, n_moves):
-    places, groups = naive.real_rows(problem)
-    root_weights = np.sqrt(naive.row_weights(problem))
-    state = start_state(problem, initial_checkpoint(problem), 1)
-    recorder, concentration = empty_recorder(state, 0), split_concentration(problem.design.prior)
+def from_the_sampler(training, rng, n_moves):
+    places, groups = naive.real_rows(training)
+    root_weights = np.sqrt(naive.row_weights(training))
+    state = start_state(training, initial_checkpoint(training), 1)
+    recorder, concentration = empty_recorder(state, 0), split_concentration(training.design.prior)
     parts, members = state.covariance[:2]
     variances = members["own_variance"], parts["common_variance"], parts["loading_variance"]
     watched = state.split_counts.uses, *variances, members["loading"], *state.effects[1:3]
@@ -165,7 +165,7 @@ def assert_prior_is_kept(design, n_moves, noise_rows=0.0, clusters=(), noise=1.0
     weights = np.tile([0.25, 2.0, 0.5, 1.25], 3) if n_moves else None
     if clusters:
         weights = np.tile([0.25, 2.0, 0.75], 4)
-    problem = naive.problem_of(
+    training = naive.training_set_of(
         design,
         contexts,
         rng.normal(size=12),
@@ -177,8 +177,8 @@ def assert_prior_is_kept(design, n_moves, noise_rows=0.0, clusters=(), noise=1.0
         clusters,
     )
 
-    independent = statistics(from_the_prior(problem, rng) for _ in range(N_PRIOR_DRAWS))
-    chain = statistics(from_the_sampler(problem, rng, n_moves))
+    independent = statistics(from_the_prior(training, rng) for _ in range(N_PRIOR_DRAWS))
+    chain = statistics(from_the_sampler(training, rng, n_moves))
     batches = chain.reshape(N_BATCHES + 1, BATCH, -1)[1:].mean(axis=1)
     error = np.sqrt(batches.var(axis=0, ddof=1) / N_BATCHES + independent.var(axis=0) / N_PRIOR_DRAWS)
     gap, spread = np.abs(batches.mean(axis=0) - independent.mean(axis=0)), independent.std(axis=0)

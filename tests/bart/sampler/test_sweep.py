@@ -11,7 +11,7 @@ from tests.bart.chains import (
     JOINT,
     assert_state_is_whole,
     designs,
-    random_problem,
+    random_training_set,
     seeds,
     sizes,
     swept,
@@ -20,41 +20,41 @@ from tests.bart.chains import (
 
 @given(designs, sizes, seeds)
 def test_sweeps_keep_the_state_whole(design, n_rows, seed):
-    problem, _ = random_problem(design, n_rows, seed)
-    assert_state_is_whole(problem, swept(problem, 60, seed))
+    training, _ = random_training_set(design, n_rows, seed)
+    assert_state_is_whole(training, swept(training, 60, seed))
 
 
 def test_leaves_of_many_rows_are_drawn_at_their_means():
     rng = np.random.default_rng(0)
     level, means = rng.choice(3, (400_000, 1), p=[0.9, 0.0999, 0.0001]), np.array([0.4, -0.3, 0.1])
     target = means[level[:, 0]]
-    problem = naive.problem_of(Design(Prior(noise=1e-3), 10), level, target, [True])
-    fit = assert_state_is_whole(problem, swept(problem, 250))
-    np.testing.assert_allclose(fit, means[problem.rows.bins[0, : len(target)] - 1], atol=1e-3)
+    training = naive.training_set_of(Design(Prior(noise=1e-3), 10), level, target, [True])
+    fit = assert_state_is_whole(training, swept(training, 250))
+    np.testing.assert_allclose(fit, means[training.rows.bins[0, : len(target)] - 1], atol=1e-3)
 
 
 def test_trees_stop_at_the_most_leaves():
     contexts = np.random.default_rng(0).random((2000, 3))
     prior = Prior(depth="classic", alpha=0.99, beta=0, noise=0.01)
-    problem = naive.problem_of(Design(prior, 2), contexts, np.sin(9 * contexts).sum(axis=1))
-    state = swept(problem, 2000)
+    training = naive.training_set_of(Design(prior, 2), contexts, np.sin(9 * contexts).sum(axis=1))
+    state = swept(training, 2000)
     assert state.trees.n_leaves.max() == MAX_LEAVES
-    assert_state_is_whole(problem, state)
+    assert_state_is_whole(training, state)
 
 
 @given(designs, sizes, seeds, st.booleans())
 def test_fast_sweeps_keep_the_state_whole_and_use_only_the_priors_rules(design, n_rows, seed, weighted):
-    problem, _ = random_problem(design, n_rows, seed, weighted)
-    state = swept(problem, 60, seed, n_moves=4)
-    assert_state_is_whole(problem, state)
+    training, _ = random_training_set(design, n_rows, seed, weighted)
+    state = swept(training, 60, seed, n_moves=4)
+    assert_state_is_whole(training, state)
     for nodes, n_leaves in zip(state.trees.nodes, state.trees.n_leaves, strict=True):
-        assert np.isin(nodes["rule"][1:n_leaves], problem.rules.code).all()
+        assert np.isin(nodes["rule"][1:n_leaves], training.rules.code).all()
 
 
 def test_weights_follow_their_rows_when_a_large_group_is_ordered():
-    problem, contexts = random_problem(JOINT, 60_000, 0)
-    places, groups = naive.real_rows(problem)
+    training, contexts = random_training_set(JOINT, 60_000, 0)
+    places, groups = naive.real_rows(training)
     target = np.round(np.tanh(contexts[:, 0]) / 3, 3)
-    problem = naive.problem_of(JOINT, contexts, target, CATEGORICAL, groups, weights=1 + target)
-    np.testing.assert_allclose(naive.row_weights(problem), 1 + problem.rows.target[places], atol=1e-5)
-    assert_state_is_whole(problem, swept(problem, 30, n_moves=4))
+    training = naive.training_set_of(JOINT, contexts, target, CATEGORICAL, groups, weights=1 + target)
+    np.testing.assert_allclose(naive.row_weights(training), 1 + training.rows.target[places], atol=1e-5)
+    assert_state_is_whole(training, swept(training, 30, n_moves=4))

@@ -1,0 +1,84 @@
+"""What one model's chains share: its design, its likelihood, and its data laid out for the kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.binning import Binning, make_binning, make_rules
+from ..data.down_sampling import discount
+from ..data.linear_terms import NO_TERMS, Terms, make_terms
+from ..data.rows import Rows, lay_out, order_large_groups, representative
+from ..data.split_rules import Rules
+from ..model.forest import Design
+from ..model.likelihood import Gaussian
+from ..model.noise import NoisePrior
+
+_SAMPLED_CELLS, _SAMPLED_ROWS = 2_000_000, (2_000, 20_000)  # the sample behind cuts and the reference noise
+_NO_CLUSTERS = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    design: Design
+    likelihood: Gaussian
+    noise_prior: NoisePrior
+    binning: Binning
+    terms: Terms
+    rules: Rules
+    rows: Rows
+    cluster_sizes: np.ndarray  # (cluster,) whose rows, one after another, are the first group
+
+    @property
+    def n_usable_within(self) -> int:
+        """The usable features that may vary within a cluster."""
+        n_features = len(self.binning.n_cuts) - self.design.n_cluster_features
+        return int(np.searchsorted(self.rules.usable, n_features))
+
+    def __sizeof__(self) -> int:
+        """Dask sends an argument once for all its tasks only if it is known to be large."""
+        return sum(array.nbytes for array in (*self.rows, *self.binning, *self.rules) if array is not None)
+
+
+def make_training_set(
+    design: Design,
+    contexts: np.ndarray,
+    categorical: np.ndarray,
+    row_indices: np.ndarray,
+    target: np.ndarray,
+    likelihood: Gaussian,
+    groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+    cluster_sizes: np.ndarray = _NO_CLUSTERS,
+) -> TrainingSet:
+    """Prepare the rows ``contexts[row_indices]``, whose targets, groups and positive weights are given."""
+    groups = np.zeros(len(target), np.int64) if groups is None else groups
+    standardised = likelihood.standardise(target)
+    sampled = representative(
+        len(target), weights, int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS))
+    )
+    sample = contexts[row_indices[sampled]]
+    if weights is not None:
+        weights = weights / discount(contexts, row_indices, groups, target, weights)
+    noise_prior = likelihood.noise_prior(
+        design, standardised, groups, weights, (sample[:, ~categorical], standardised[sampled])
+    )
+    ordered = np.array(sample.T, order="C") if len(sample) else np.full((contexts.shape[1], 1), np.nan)
+    ordered.sort(axis=1)
+    binning = make_binning(ordered, categorical, design.prior.max_bins)
+    terms = make_terms(ordered, categorical) if design.prior.linear else NO_TERMS
+
+    order = np.argsort(groups, kind="stable")
+    count = np.bincount(groups, minlength=design.n_groups)
+    rows = lay_out(
+        binning,
+        terms,
+        contexts,
+        row_indices[order],
+        standardised[order],
+        None if weights is None else weights[order],
+        count,
+    )
+    order_large_groups(rows, len(sampled), int(design.n_effects > 0))
+    has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
+    rules = make_rules(binning, has_missing)
+    return TrainingSet(design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes)
