@@ -1,0 +1,57 @@
+"""Rows whose reward is still empty."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mabwiser_bart.tables.reading.cells import is_dash, is_gap, tidy
+from mabwiser_bart.tables.table import Table
+
+_ARMS_SHOWN = 10
+
+
+class MissingRewards(NamedTuple):
+    by_arm: pd.DataFrame  # each arm's "rows" and "missing"
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.by_arm["missing"].sum())
+
+    def sentence(self) -> str:
+        """Arms that lose different shares of their rows may be compared unfairly, so each share is told."""
+        shares = (self.by_arm["missing"] / self.by_arm["rows"]).sort_values(ascending=False, kind="stable")
+        parts = [
+            f"{arm!r} {share:.1%} ({self.by_arm['missing'][arm]:,} of {self.by_arm['rows'][arm]:,})"
+            for arm, share in shares[:_ARMS_SHOWN].items()
+        ]
+        if len(rest := shares[_ARMS_SHOWN:]):
+            parts.append(f"and {len(rest):,} more with at most {rest.iloc[0]:.1%}")
+        rows = f"{self.n_rows:,} row{'s' * (self.n_rows != 1)}"
+        return f"Left out {rows} with a missing reward; each arm's share lost: {', '.join(parts)}."
+
+
+def is_missing(table: Table, reward: str) -> np.ndarray:
+    """(row,). A dash does not count, since accountants write zero so."""
+    codes, cells = pd.factorize(table.as_typed().iloc[:, table.names.index(table.find(reward))])
+    return np.array([is_gap(cell) and not is_dash(cell) for cell in map(tidy, cells)])[codes]
+
+
+def skip_missing(table: Table, action: str, reward: str) -> tuple[Table, MissingRewards | None]:
+    """The rows that have a reward, under their own numbers. Call it before any column is read."""
+    if not (missing := is_missing(table, reward)).any():
+        return table, None
+    if missing.all():
+        raise ValueError(
+            f"column {table.find(reward)!r} is missing in every row, so there are no results yet"
+        )
+    arms = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip().to_numpy()
+    by_arm = pd.Series(missing).groupby(arms).agg(rows="size", missing="sum")
+    return _take(table, ~missing), MissingRewards(by_arm)
+
+
+def _take(table: Table, rows: np.ndarray) -> Table:
+    part = copy.copy(table)
+    part._cells, part.rows, part._readings = table._cells[rows], table.rows[rows], {}
+    return part
