@@ -116,17 +116,24 @@ class MAB(stock.MAB):
         """Fewer new rows than this leave `predict_proba` as it is. None if only `refresh` changes it."""
         return self._implementation.rows_until_refresh()
 
-    def fit(self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None) -> None:
-        """Forget all rows and learn from these. ``weights`` are as in `partial_fit`."""
-        self._implementation.fit(self, GivenRows(decisions, rewards, contexts, weights))
+    def fit(
+        self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None, ids: Any = None
+    ) -> None:
+        """Forget all rows and learn from these. ``weights`` and ``ids`` are as in `partial_fit`."""
+        self._implementation.fit(self, GivenRows(decisions, rewards, contexts, weights, ids))
 
-    def partial_fit(self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None) -> None:
+    def partial_fit(
+        self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None, ids: Any = None
+    ) -> None:
         """Add rows, and refresh the posterior if they cross a point of the schedule.
 
-        A row of weight w counts as w rows in the posterior, and as one in schedules and windows. A row of
-        weight zero is skipped unread.
+        A row of weight w counts as w rows in the posterior and towards the start, and as one in schedules and
+        windows. A row of weight zero is skipped unread.
+
+        ``ids`` has a string or an integer per row. A row whose id is stored replaces that row, or withdraws
+        it if its weight is zero. A row whose id has left the window is skipped.
         """
-        self._implementation.partial_fit(self, GivenRows(decisions, rewards, contexts, weights))
+        self._implementation.partial_fit(self, GivenRows(decisions, rewards, contexts, weights, ids))
 
     def refresh(self) -> None:
         """Refit now on all stored rows, after any background refresh that is running."""

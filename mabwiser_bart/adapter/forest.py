@@ -1,6 +1,5 @@
 """A `MAB` whose neighborhood policy is `BARTForest`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -24,16 +23,6 @@ def workers_of(mab: MAB) -> Workers:
 
 def one_or_all(results: list[Any]) -> Any:
     return results[0] if len(results) == 1 else results
-
-
-def _warn_of_costs(rewards: np.ndarray, n_new: int) -> None:
-    earlier, new = np.split(rewards, [max(len(rewards) - n_new, 0)])
-    if new.any() and new.min() >= 0 and earlier.any() and earlier.max() <= 0:
-        warnings.warn(
-            "this bandit was fitted with --minimise, so its rewards are negated costs, but these are "
-            "positive; pass -cost",
-            stacklevel=4,
-        )
 
 
 class ForestImplementation:
@@ -64,8 +53,6 @@ class ForestImplementation:
 
     def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
         self._bandit.partial_fit(rows, workers_of(mab))
-        if self._bandit.tables and self._bandit.tables.get("minimise"):
-            _warn_of_costs(self._bandit.learner.history.rows.rewards, len(rows.decisions))
         mab._is_initial_fit, mab.is_contextual = True, self._bandit.learner.has_contexts
 
     def add_arm(self, mab: MAB, arm: Any, binarizer: Binarizer | None, features: Any) -> None:

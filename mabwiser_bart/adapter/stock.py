@@ -31,12 +31,12 @@ class StockImplementation:
                 self.bandit_for(name)
 
     def fit(self, mab: MAB, rows: GivenRows) -> None:
-        self._refuse(weights=rows.weights)
+        self._refuse(weights=rows.weights, ids=rows.ids)
         MAB.fit(mab, rows.decisions, rows.rewards, rows.contexts)
         _note_names(mab, rows.contexts)
 
     def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
-        self._refuse(weights=rows.weights)
+        self._refuse(weights=rows.weights, ids=rows.ids)
         is_first = not mab._is_initial_fit
         MAB.partial_fit(mab, rows.decisions, rows.rewards, rows.contexts)
         if is_first:

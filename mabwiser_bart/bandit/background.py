@@ -30,7 +30,7 @@ class Refresher:
     def __init__(self, owner: Owner) -> None:
         self._ended = threading.Condition(owner.writing)
         self._is_running = False
-        self._steps: list[Step] | None = None  # changes of arms since it began; None if it is not wanted
+        self._steps: list[Step] | None = None  # changes since it began; None if it is not wanted
         self._n_waiting = 0  # callers of `refresh`, who go first
         self._failure: BaseException | None = None
 

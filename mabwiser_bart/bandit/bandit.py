@@ -1,24 +1,34 @@
 """A running bandit: it checks callers' input, and swaps in a new `Learner`, one writer at a time."""
 
 import threading
+import warnings
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..bart.sampler.parallel import Workers
 from ..contexts.schema import Schema
-from ..contexts.table import Table, as_table
+from ..contexts.table import as_table
 from . import forking, inputs, limits
 from .background import Refresher, Step
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
 from .deciding.request import Request, Strategy
 from .learning.arm_features import features_of_arms, features_of_new_arm, warn_of_far_arms
 from .learning.arms import ArmList, fresh_status
-from .learning.history import Batch
-from .learning.learner import Learner
+from .learning.learner import Learner, Revision
+from .learning.row_ids import RowCounts, match
+from .new_rows import NewRows, read_rows, require_contexts
+from .reward_checks import RewardWatch, warn_of_unnegated_costs
 from .settings import BARTForest
+
+
+class _Outcome(NamedTuple):
+    learner: Learner
+    rows: NewRows
+    counts: RowCounts
+    revision: Revision | None
 
 
 class Bandit:
@@ -26,7 +36,9 @@ class Bandit:
         limits.check_arms(learner, len(learner.status), learner.n_features)
         self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
         self.binarizer: inputs.Binarizer | None = None
+        self.minimise = False  # its rewards are negated costs
         self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
+        self._watch = RewardWatch()
         self._start_idle()
         forking.watch(self)
 
@@ -52,24 +64,36 @@ class Bandit:
         )
         return cls(learner, strategy, RandomStream(seed), background)
 
-    def fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
+    def fit(self, given: inputs.GivenRows, workers: Workers) -> RowCounts:
         with self.writing:
             self._check_can_learn()
-            _require_contexts(self.learner, rows.contexts)
-            learner = self._with_rows(self.learner.forgotten(), rows).caught_up(workers)
+            require_contexts(self.learner, given.contexts)
+            learner, rows, counts, _ = self._with_rows(self.learner.forgotten(), given)
+            learner, stored, watch = learner.caught_up(workers), learner.history.rows, RewardWatch()
+            watch.check(stored.rewards, stored.weights, rows.as_given().rewards)
             if (features := learner.arm_features) is not None and learner.started:
                 arms = learner.arm_list.arms
-                warn_of_far_arms(features, learner.history.rows.arms, arms, features.values[: len(arms)])
-            self.learner = learner
-            self.tables = None
+                warn_of_far_arms(features, stored.arms, arms, features.values[: len(arms)])
+            if counts.added:
+                warn_of_unfinished_start(learner)
+            self.learner, self._watch = learner, watch
+            self.minimise, self.tables = False, None
             self._refresher.discard()
+            return counts
 
-    def partial_fit(self, rows: inputs.GivenRows, workers: Workers) -> None:
+    def partial_fit(self, given: inputs.GivenRows, workers: Workers) -> RowCounts:
         with self.writing:
             self._check_can_learn()
-            appended = self._with_rows(self.learner, rows)
+            appended, rows, counts, revision = self._with_rows(self.learner, given)
+            if self.minimise:
+                warn_of_unnegated_costs(self.learner.history.rows.rewards, rows.batch.rewards)
+            if self._watch.is_new_extreme(rows.batch.rewards):
+                stored = appended.history.rows
+                self._watch.check(stored.rewards, stored.weights, rows.as_given().rewards)
             if self.background:
                 self.learner = appended
+                if revision is not None:
+                    self._refresher.note(lambda learner: learner.counting(revision))
                 self._refresher.start_if_due(self, workers)
             elif appended is not self.learner:
                 try:
@@ -77,6 +101,7 @@ class Bandit:
                 except KeyboardInterrupt:  # the rows stay, and so does the refresh that they made due
                     self.learner = appended
                     raise
+            return counts
 
     def refresh(self, workers: Workers) -> None:
         self.learner.require_rows("learn")
@@ -114,7 +139,7 @@ class Bandit:
         learner = self.learner
         keys = None if keys is None else inputs.checked_keys(keys)
         if contexts is None:
-            _require_contexts(learner, contexts)
+            require_contexts(learner, contexts)
             contexts = np.zeros((inputs.n_rows_asked(allowed_arms, keys), 0))
         values, index = _encoded(learner, contexts)
         allowed = inputs.allowed_mask(learner.arm_list, allowed_arms, len(values))
@@ -134,58 +159,35 @@ class Bandit:
             self.learner = step(self.learner)
             self._refresher.note(step)
 
-    def _with_rows(self, learner: Learner, rows: inputs.GivenRows) -> Learner:
-        decisions = inputs.as_vector("decisions", rows.decisions)
-        rewards = inputs.as_vector("rewards", rows.rewards)
-        contexts, schema = rows.contexts, learner.schema
-        if contexts is None:
-            _require_contexts(learner, contexts)
-            contexts = np.zeros((len(decisions), 0))
-        table = as_table(contexts, len(decisions) != 1, schema.names if schema else None)
-        if not len(decisions) == len(rewards) == table.shape[0]:
-            raise ValueError(
-                "decisions, rewards and contexts must have the same length, "
-                f"not {len(decisions)}, {len(rewards)} and {table.shape[0]}"
-            )
-        weights = inputs.checked_weights(rows.weights, len(decisions))
-        if rows.weights is None or weights.all():
-            return self._with_table(learner, decisions, rewards, table, weights)
-        kept = np.flatnonzero(weights)
-        with inputs.numbered_as(kept):
-            return self._with_table(
-                learner, decisions[kept], rewards[kept], inputs.table_rows(table, kept), weights[kept]
-            )
-
-    def _with_table(
-        self, learner: Learner, decisions: np.ndarray, rewards: np.ndarray, table: Table, weights: np.ndarray
-    ) -> Learner:
-        if not len(decisions):
-            return learner
-        has_contexts = learner.has_contexts if learner.schema else table.shape[1] > 0
-        if not has_contexts:
-            if table.shape[1]:
-                raise ValueError("this bandit learned without contexts; call fit to start again with them")
-            table = Table(np.ones((len(decisions), 1)), None, None)  # "multi" needs it not to be 0
-        _check_size(learner, table)
-        arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
-        schema, values = (learner.schema or Schema.of(table)).learn(table)
-        batch = Batch(arms, rewards, values, weights)
-        if learner.arm_list.removed and learner.arm_features is None:
-            batch = batch.take(arms < len(learner.status))
-            if not len(batch.arms):
-                return learner
-        if self.binarizer is not None:
-            batch = batch._replace(
-                rewards=inputs.binarized(self.binarizer, learner.arm_list, batch.arms, batch.rewards)
-            )
-        if learner.schema is None:
-            learner = learner._replace(has_contexts=has_contexts)
-        return learner.with_rows(schema, batch)
+    def _with_rows(self, learner: Learner, given: inputs.GivenRows) -> _Outcome:
+        rows = read_rows(learner, given, self.binarizer)
+        if given.ids is None:
+            batch, ids, revision = rows.batch, None, None
+            counts = RowCounts(len(batch.arms), 0, 0, rows.n_given - len(batch.arms))
+        else:
+            batch, ids, places, corrections, counts = match(learner.history, *rows.with_ids(given.ids))
+            n_rows = learner.history.n_rows + counts.added
+            limits.check_rows(learner, len(learner.status), batch.contexts.shape[1], n_rows)
+            revision = Revision(learner.history.rows.take(places), corrections) if len(places) else None
+        if revision is not None:
+            history = learner.history.corrected(places, corrections)
+            learner = learner._replace(schema=rows.schema, history=history).counting(revision)
+        if counts.added:
+            assert rows.schema is not None
+            if learner.schema is None:
+                learner = learner._replace(has_contexts=rows.has_contexts)
+            learner = learner.with_rows(rows.schema, batch, ids)
+        return _Outcome(learner, rows, counts, revision)
 
 
-def _require_contexts(learner: Learner, contexts: Any) -> None:
-    if contexts is None and learner.schema is not None and learner.has_contexts:
-        raise TypeError("contexts are required: this bandit has learned with them")
+def warn_of_unfinished_start(learner: Learner) -> None:
+    if not learner.started:
+        warnings.warn(
+            f"these rows do not finish the start, so the bandit hands out its arms in turn, whatever they "
+            f"earned, until it has {learner.end_of_start:,} rows; it has {learner.start_progress:,}. To use "
+            f"what it knows sooner, lower initial_pulls from {learner.settings.initial_pulls}",
+            stacklevel=5,
+        )
 
 
 def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | None]:
@@ -197,10 +199,3 @@ def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | No
     if n_rows and (learner.has_contexts if schema else n_columns):
         return (schema or Schema.of(table)).encode(table), table.row_labels
     return np.ones((n_rows, learner.n_features)), table.row_labels
-
-
-def _check_size(learner: Learner, table: Table) -> None:
-    size = learner, len(learner.status), table.shape[1]
-    if learner.schema is None:
-        limits.check_arms(*size)
-    limits.check_rows(*size, learner.history.n_rows + table.shape[0])

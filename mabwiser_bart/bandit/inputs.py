@@ -27,7 +27,8 @@ class GivenRows(NamedTuple):
     decisions: Any
     rewards: Any
     contexts: Any
-    weights: Any
+    weights: Any = None
+    ids: Any = None
 
 
 class RewardError(ValueError, TypeError):
@@ -155,21 +156,21 @@ def binarized(binarizer: Binarizer, arm_list: ArmList, arms: np.ndarray, rewards
     return checked_rewards(as_vector("rewards", results), "the binarizer's results")
 
 
-def checked_keys(keys: Any) -> list[bytes]:
+def checked_keys(keys: Any, name: str = "keys") -> list[bytes]:
     """One row's key may stand alone. 7 and "7" are one key, since requests turn one into the other."""
     if isinstance(keys, UUID) or pd.api.types.is_scalar(keys):
         keys = [keys]
     texts = []
-    for row, key in enumerate(keys if type(keys) is list else as_vector("keys", keys).tolist()):
+    for row, key in enumerate(keys if type(keys) is list else as_vector(name, keys).tolist()):
         if isinstance(key, UUID):
             key = str(key)
         elif not isinstance(key, str):
             if isinstance(key, bool) or not isinstance(key, int | np.integer):
-                raise TypeError(f"keys must be strings or integers, but row {row} is {key!r}")
+                raise TypeError(f"{name} must be strings or integers, but row {row} is {key!r}")
             key = str(int(key))
         elif not key.strip():
             raise ValueError(
-                f"keys must not be blank, but row {row} is {key!r}; all such rows would share one draw, "
+                f"{name} must not be blank, but row {row} is {key!r}; all such rows would be taken for one, "
                 "so give each an id of its own"
             )
         texts.append(key.encode(errors="surrogatepass"))

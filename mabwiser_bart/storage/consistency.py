@@ -9,6 +9,7 @@ from ..bandit.inputs import checked_rewards
 from ..bandit.learning.arm_models import OUTSIDE, ArmModels
 from ..bandit.learning.arms import NO_DONOR
 from ..bandit.learning.encodings import SEPARATE, check_fit
+from ..bandit.learning.history import NO_ID
 from ..bandit.learning.learner import Learner
 from ..bandit.learning.reward_model import RewardModel
 from ..bandit.learning.sizes import Sizes, size_design
@@ -48,6 +49,9 @@ def _check_rows(learner: Learner) -> None:
     checked_rewards(rewards)
     check_array(learner.history.buffer.weights, "weights", np.float64, arms.shape)
     require((weights > 0).all(), "weights")
+    if (ids := learner.history.ids) is not None:
+        named = np.sort(ids.values[ids.values != NO_ID])
+        require(ids.stop >= len(arms) and (named[1:] != named[:-1]).all(), "ids")
 
 
 def _check_sizes(sizes: Sizes, learner: Learner) -> None:
@@ -102,7 +106,7 @@ def check_bandit(bandit: Bandit) -> None:
     checks.number("epsilon or alpha", strength, 0, 1 if strategy == GREEDY else np.inf, "[]")
     checks.whole_number("seed", learner.seed, 0)
     checks.whole_number("seed of the stream", stream.seed, 0)
-    flags = bandit.background, learner.has_contexts, learner.has_rows
+    flags = bandit.background, bandit.minimise, learner.has_contexts, learner.has_rows
     require(all(type(flag) is bool for flag in flags), "flags")
     require(bandit.tables is None or type(bandit.tables) is dict, "record of tables")
     require(learner.has_contexts or (learner.schema is not None and learner.n_features == 1), "contexts")
@@ -114,6 +118,7 @@ def check_bandit(bandit: Bandit) -> None:
         all((status[name] >= 0).all() for name in ("seen", "fitted", "unfitted")),
         "counts of arms",
     )
+    require(all((abs(status[name]) < 1e30).all() for name in ("extra_weight", "learned")), "weights of arms")
     require(((status["donor"] >= NO_DONOR) & (status["donor"] < len(status))).all(), "donor of an arm")
     require(_are_counts(learner.n_seen, learner.n_refits, stream.n_used, *stream.turns.values()), "counters")
     require(

@@ -55,3 +55,19 @@ def bandit_from_version_1(content: Content) -> Content:
         "has_rows": True,
         "arm_features": None,
     }
+
+
+def bandit_from_version_2(content: Content) -> Content:
+    """Weights did not count towards the start, and only the record of tables told of costs."""
+    status, rows, tables = content["status"], content["rows"], content.get("tables")
+    extra_weight = np.zeros(len(status["seen"]))
+    is_counted = (rows["arms"] < len(extra_weight)) & (not content["started"])
+    np.add.at(extra_weight, rows["arms"][is_counted], np.maximum(rows["weights"][is_counted] - 1, 0))
+    learned = (status["seen"] - status["unfitted"]).astype(float)
+    return content | {
+        "version": 3,
+        "status": status | {"extra_weight": extra_weight, "learned": learned},
+        "ids": None,
+        "minimise": bool(tables and tables.get("minimise")),
+        "tables": tables,
+    }

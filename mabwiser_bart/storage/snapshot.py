@@ -11,19 +11,19 @@ from ..bandit.deciding.request import Strategy
 from ..bandit.learning.arm_features import ArmFeatures
 from ..bandit.learning.arms import STATUS, ArmList, fresh_status
 from ..bandit.learning.feel_good import Optimism
-from ..bandit.learning.history import Batch, History
+from ..bandit.learning.history import ID, Batch, History, IdLog
 from ..bandit.learning.learner import Learner
 from ..bandit.settings import BARTForest, FeelGood
 from ..bart.model.prior import Prior
 from ..bart.model.scale import Scale
 from ..bart.posterior.validation import check_array, require
 from .consistency import check_bandit
-from .migration import bandit_from_version_1
+from .migration import bandit_from_version_1, bandit_from_version_2
 from .models import restored_schema, schema_content
 from .reward_models import restored_reward_model, reward_model_content
 from .without_rows import without_rows
 
-FORMAT, VERSION = "mabwiser-bart", 2
+FORMAT, VERSION = "mabwiser-bart", 3
 _COUNTERS = ("seed", "n_seen", "n_refits", "started", "due", "has_contexts", "has_rows")
 
 
@@ -48,6 +48,8 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             "arm_features": features
             and {"schema": schema_content(features.schema), "values": features.values},
             "rows": learner.history.rows._asdict(),
+            "ids": learner.history.ids and learner.history.ids.values,
+            "minimise": bandit.minimise,
             "reward_model": learner.reward_model and reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
             "tables": bandit.tables and bandit.tables | ({} if with_rows else {"fingerprints": []}),
@@ -74,13 +76,15 @@ def _learner(content: dict[str, Any]) -> Learner:
         features = ArmFeatures(restored_schema(features["schema"]), values := features["values"])
         shape = len(status) + len(content["removed_arms"]), len(features.schema.kinds)
         check_array(values, "features of arms", np.float64, shape, finite=False)
+    if (ids := content["ids"]) is not None:
+        check_array(ids, "ids", ID, (None,))
     width = len(content["schema"]["kinds"]) if content["schema"] else 0
     return Learner(
         settings=settings,
         arm_list=ArmList(tuple(content["arms"]), tuple(content["removed_arms"])),
         status=status,
         schema=None if content["schema"] is None else restored_schema(content["schema"]),
-        history=History.of(Batch(**content["rows"])),
+        history=History.of(Batch(**content["rows"]), None if ids is None else IdLog.of(ids)),
         reward_model=None
         if saved is None
         else restored_reward_model(saved, settings, values[: len(status)], width),
@@ -110,13 +114,15 @@ def restore(content: Any, origin: str) -> Bandit:
     try:
         if content["version"] == 1:
             content = bandit_from_version_1(content)
+        if content["version"] == 2:
+            content = bandit_from_version_2(content)
         require(content["version"] == VERSION and type(content["has_binarizer"]) is bool, "version")
         learner, saved = _learner(content), content["stream"]
         stream = RandomStream(saved["seed"])
         stream.rng.bit_generator.state = saved["rng"]
         stream.turns, stream.refit, stream.n_used = dict(saved["turns"]), saved["refit"], saved["n_used"]
         bandit = Bandit(learner, Strategy(**content["strategy"]), stream, content["background"])
-        bandit.tables = content.get("tables")
+        bandit.minimise, bandit.tables = content["minimise"], content["tables"]
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

@@ -29,7 +29,7 @@ BANDITS = ["1-paper.bandit", "1-tuned.bandit", "1-paper.pickle"] + [
     for encoding in ENCODINGS
     for kind in ("bandit", "pickle")
 ]
-BANDITS += ["2-catalogue.bandit", "2-catalogue.pickle"]
+BANDITS += [f"{version}-catalogue.{kind}" for version in VERSIONS[1:] for kind in ("bandit", "pickle")]
 
 
 def unpickled(name):
@@ -51,6 +51,12 @@ def test_a_released_file_opens_and_goes_on(name):
     mab.partial_fit(["a", "new", "gone"], [1, 0, 1], CONTEXTS)
     mab.refresh()
     assert mab.diagnostics()["rows"].sum() == sum(then["rows"]) + 2
+
+
+def test_a_released_file_knows_its_ids_those_that_left_the_window_too():
+    mab = MAB.load(FILES / "3-window.bandit")
+    mab.partial_fit(["a", "a", "a"], [9, 9, 9], CONTEXTS, ids=[0, 45, "unseen"])
+    assert mab.diagnostics()["rows"].sum() == sum(noted("3-window")["rows"]) + 1
 
 
 @pytest.mark.parametrize("version", VERSIONS)

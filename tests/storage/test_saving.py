@@ -192,8 +192,8 @@ def test_files_that_are_not_whole_get_a_clear_error(saved, tmp_path):
         (zipped(members | {"0.npy": huge}), "not what its header says"),
         (zipped(members | {"0.npy": array_bytes(np.array([print], object))}), "not what its header says"),
         (
-            zipped(members | {"manifest.json": json.dumps(manifest | {"version": 3})}),
-            "version 3, newer.*upgrade",
+            zipped(members | {"manifest.json": json.dumps(manifest | {"version": 99})}),
+            "version 99, newer.*upgrade",
         ),
         (zipped(members | {"manifest.json": json.dumps(manifest | {"arms": ["a"]})}), "damaged"),
         (zipped({"manifest.json": "{}"}), "not a saved bandit"),

@@ -12,7 +12,7 @@ def rows_in_start(request: Request) -> np.ndarray:
     learner, allowed = request.learner, request.allowed
     if learner.started or learner.reward_model is None:
         return np.full(len(allowed), not learner.started)
-    learned = learner.status["seen"] - learner.status["unfitted"]
+    learned = learner.status["learned"]
     return np.einsum("ra,a->r", allowed, learned - max(learner.settings.initial_pulls, 1)) < 0
 
 

@@ -71,7 +71,7 @@ def summary(learner: Learner) -> str:
     """The state in a few words."""
     if not learner.has_rows:
         return f"saved without its rows, after {learner.n_seen:,}"
-    rows, waiting = f"{learner.history.n_rows:,} rows", max(learner.end_of_start - learner.n_seen, 1)
+    rows, waiting = f"{learner.history.n_rows:,} rows", max(learner.end_of_start - learner.start_progress, 1)
     if not learner.started:
         unless = "" if learner.reward_model is None else ", unless those on offer have their rows"
         return f"{rows}, arms in turn for {waiting:,} more{unless}"

@@ -12,11 +12,13 @@ FEW_ROWS = 5  # an arm with fewer has no scale of its own
 
 STATUS = np.dtype(
     [
-        ("seen", "<i8"),  # rows that it has ever had
+        ("seen", "<i8"),  # rows that it has had, in the window or not
         ("fitted", "<i8"),  # stored rows at its last fit
-        ("unfitted", "<i8"),  # rows since its last fit
+        ("unfitted", "<i8"),  # rows added or corrected since its last fit
         ("is_thin", "?"),  # it is refitted alone each time its rows double
         ("donor", "<i8"),  # the arm whose rows it borrows after a warm start
+        ("extra_weight", "<f8"),  # of its rows in the start, beyond one each
+        ("learned", "<f8"),  # rows and extra weight at its last fit
     ]
 )
 

@@ -30,6 +30,13 @@ from .two_part import refit_all, refit_alone
 _THIN = 0.1  # an arm with less than this of an equal share of the rows is refitted as it doubles
 
 
+class Revision(NamedTuple):
+    """Stored rows as they were, and as they are now. One that was withdrawn now has a weight of zero."""
+
+    before: Batch
+    after: Batch
+
+
 class Learner(NamedTuple):
     settings: BARTForest
     seed: int
@@ -62,6 +69,11 @@ class Learner(NamedTuple):
         return max(self.settings.initial_pulls * n_arms, 1)
 
     @property
+    def start_progress(self) -> int:
+        """The rows that count towards the start. One with a weight above 1 counts as so many."""
+        return self.n_seen + int(self.status["extra_weight"].sum())
+
+    @property
     def _rows_until_fit(self) -> int | None:
         """Zero or less if a refit is due.
 
@@ -71,8 +83,8 @@ class Learner(NamedTuple):
         if self.started:
             return self._rows_until_scheduled
         n_offered = max(int(np.count_nonzero(self.status["seen"])), 2)
-        early = self.settings.initial_pulls * n_offered - self.n_seen
-        at_end = self.end_of_start - self.n_seen
+        progress = self.start_progress
+        early, at_end = self.settings.initial_pulls * n_offered - progress, self.end_of_start - progress
         if not self.settings.initial_pulls:
             return at_end
         scheduled = early if self.reward_model is None else self._rows_until_scheduled
@@ -128,22 +140,43 @@ class Learner(NamedTuple):
             arm_features=self.arm_features,
         )
 
-    def with_rows(self, schema: Schema, batch: Batch) -> "Learner":
+    def with_rows(self, schema: Schema, batch: Batch, ids: np.ndarray | None = None) -> "Learner":
         status, optimism = self.status.copy(), self.optimism
-        counts = np.bincount(batch.arms, minlength=len(status))[: len(status)]
+        counts = self._per_arm(batch.arms)
         status["seen"] += counts
         status["unfitted"] += counts
+        if not self.started:
+            status["extra_weight"] += self._extra_weights(batch)
         if optimism is not None and self.settings.feel_good is not None and self.reward_model is not None:
             optimism = optimism.after(self.settings.feel_good, self.reward_model, batch.contexts)
-        history = self.history.appended(batch, self.settings.window)
+        history = self.history.appended(batch, self.settings.window, ids)
         n_seen = self.n_seen + len(batch.arms)
         return self._replace(schema=schema, history=history, status=status, n_seen=n_seen, optimism=optimism)
+
+    def counting(self, revision: Revision) -> "Learner":
+        """With counts that follow a revision of the history. The schedule counts a changed row as new."""
+        before, after = revision.before, revision.after.take(revision.after.weights > 0)
+        status, n_withdrawn = self.status.copy(), len(before.arms) - len(after.arms)
+        lost, gained = self._per_arm(before.arms), self._per_arm(after.arms)
+        status["seen"] += gained - lost
+        status["unfitted"] += np.maximum(lost, gained)
+        if not self.started:
+            status["extra_weight"] += self._extra_weights(after) - self._extra_weights(before)
+        due = None if self.due is None else self.due - len(before.arms) - n_withdrawn
+        return self._replace(status=status, n_seen=self.n_seen - n_withdrawn, due=due)
+
+    def _per_arm(self, arms: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """(arm,) counts, or sums of the values, without the removed arms."""
+        return np.bincount(arms, values, len(self.status))[: len(self.status)]
+
+    def _extra_weights(self, rows: Batch) -> np.ndarray:
+        return self._per_arm(rows.arms, np.maximum(rows.weights - 1, 0))
 
     def caught_up(self, workers: Workers) -> "Learner":
         """After the refresh, or the refit of thin arms, that the rows so far call for."""
         if not self.is_due:
             return self
-        is_end_of_start = not self.started and self.n_seen >= self.end_of_start
+        is_end_of_start = not self.started and self.start_progress >= self.end_of_start
         if is_end_of_start or self.due is None or self.n_seen >= self.due:
             return self.refreshed(workers)
         doubled = self.status["is_thin"] & (rows_until_doubled(self.status) <= 0)
@@ -159,7 +192,7 @@ class Learner(NamedTuple):
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(reward_model, slice(None)),
             n_refits=self.n_refits + 1,
-            started=self.started or self.n_seen >= self.end_of_start,
+            started=self.started or self.start_progress >= self.end_of_start,
             due=next_refresh(settings.refresh, settings.window, self.n_seen),
             reward_model=reward_model,
             optimism=Optimism.of(feel_good, reward_model, rows) if feel_good and feel_good.optimism else None,
@@ -171,17 +204,19 @@ class Learner(NamedTuple):
         return self._replace(schema=schema and replace(schema, levels=tuple({} for _ in schema.levels)))
 
     def with_posterior_of(self, fitted: "Learner", forget_levels: bool) -> "Learner":
-        """``fitted`` has the same arms, and lacks the latest rows."""
+        """``fitted`` has the same arms, has counted the same revisions, and lacks the latest rows."""
         status, schema, optimism = fitted.status.copy(), self.schema, fitted.optimism
         arrived = self.status["seen"] - status["seen"]
         status["seen"] += arrived
         status["unfitted"] += arrived
+        status["extra_weight"] = self.status["extra_weight"]
         n_arrived = int(arrived.sum()) if self.arm_features is None else self.n_seen - fitted.n_seen
         latest = self.history.rows.contexts[max(self.history.n_rows - n_arrived, 0) :]
         if optimism and self.settings.feel_good and fitted.reward_model and len(latest):
             optimism = optimism.after(self.settings.feel_good, fitted.reward_model, latest)
         if forget_levels and schema and any(schema.levels):
-            schema = schema.keeping_levels_in(np.concatenate([fitted.history.rows.contexts, latest]))
+            contexts = np.concatenate([fitted.history.rows.contexts, self.history.rows.contexts])
+            schema = schema.keeping_levels_in(contexts)
         return fitted._replace(
             schema=schema, history=self.history, n_seen=self.n_seen, status=status, optimism=optimism
         )
@@ -234,7 +269,7 @@ class Learner(NamedTuple):
     @property
     def stored_rows(self) -> np.ndarray:
         """(arm,) counts."""
-        return np.bincount(self.history.rows.arms, minlength=len(self.status))[: len(self.status)]
+        return self._per_arm(self.history.rows.arms)
 
     @property
     def cold(self) -> np.ndarray:
@@ -276,5 +311,6 @@ class Learner(NamedTuple):
         n_sharing = min(len(status), FEW_ARMS) if isinstance(reward_model, Catalogue) else len(status)
         thin = counts < max(few, _THIN * self.history.n_rows / max(n_sharing, 1))
         status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
+        status["learned"][arms] = (status["seen"] + status["extra_weight"])[arms]
         status["is_thin"][arms] = thin[arms]
         return status

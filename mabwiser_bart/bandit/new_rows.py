@@ -1,0 +1,90 @@
+"""From the arguments of a call that learns to rows in the form that is stored."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..contexts.schema import Schema
+from ..contexts.table import Table, as_table
+from . import inputs, limits
+from .learning.history import Batch
+from .learning.learner import Learner
+
+
+class NewRows(NamedTuple):
+    batch: Batch  # without rows of weight zero, and those of removed arms that have no features
+    positions: np.ndarray | None  # of the batch's rows in the call; None if it has them all
+    n_given: int
+    schema: Schema | None  # which knows their levels
+    has_contexts: bool
+
+    def as_given(self) -> Batch:
+        """With all rows of the call. Those that were left out have a weight of zero."""
+        return self.batch if self.positions is None else self.batch.spread_over(self.positions, self.n_given)
+
+    def with_ids(self, given_ids: Any) -> tuple[Batch, list[bytes]]:
+        if len(ids := inputs.checked_keys(given_ids, "ids")) != self.n_given:
+            raise ValueError(f"ids must have one value per row, {self.n_given}, not {len(ids)}")
+        return self.as_given(), ids
+
+
+def require_contexts(learner: Learner, contexts: Any) -> None:
+    if contexts is None and learner.schema is not None and learner.has_contexts:
+        raise TypeError("contexts are required: this bandit has learned with them")
+
+
+def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binarizer | None) -> NewRows:
+    decisions = inputs.as_vector("decisions", given.decisions)
+    rewards = inputs.as_vector("rewards", given.rewards)
+    contexts, schema, n_given = given.contexts, learner.schema, len(decisions)
+    if contexts is None:
+        require_contexts(learner, contexts)
+        contexts = np.zeros((n_given, 0))
+    table = as_table(contexts, n_given != 1, schema.names if schema else None)
+    if not n_given == len(rewards) == table.shape[0]:
+        raise ValueError(
+            "decisions, rewards and contexts must have the same length, "
+            f"not {n_given}, {len(rewards)} and {table.shape[0]}"
+        )
+    weights = inputs.checked_weights(given.weights, n_given)
+    kept = None if given.weights is None or weights.all() else np.flatnonzero(weights)
+    if not (n_given if kept is None else len(kept)):
+        nothing = learner.history.rows.take(slice(0))
+        return NewRows(nothing, np.zeros(0, np.int64), n_given, schema, learner.has_contexts)
+    has_contexts = learner.has_contexts if schema else table.shape[1] > 0
+    if not has_contexts:
+        if table.shape[1]:
+            raise ValueError("this bandit learned without contexts; call fit to start again with them")
+        table = Table(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
+    n_beside = learner.history.n_rows if given.ids is None else 0  # with ids they may be the same rows
+    if kept is None:
+        schema, batch = _encoded(learner, decisions, rewards, table, weights, n_beside)
+    else:
+        with inputs.numbered_as(kept):
+            table = inputs.table_rows(table, kept)
+            schema, batch = _encoded(learner, decisions[kept], rewards[kept], table, weights[kept], n_beside)
+    if learner.arm_list.removed and learner.arm_features is None:
+        current = np.flatnonzero(batch.arms < len(learner.status))
+        batch, kept = batch.take(current), current if kept is None else kept[current]
+    if binarizer is not None:
+        with inputs.numbered_as(np.arange(n_given) if kept is None else kept):
+            rewards = inputs.binarized(binarizer, learner.arm_list, batch.arms, batch.rewards)
+        batch = batch._replace(rewards=rewards)
+    return NewRows(batch, kept, n_given, schema, has_contexts)
+
+
+def _encoded(
+    learner: Learner,
+    decisions: np.ndarray,
+    rewards: np.ndarray,
+    table: Table,
+    weights: np.ndarray,
+    n_beside: int,
+) -> tuple[Schema, Batch]:
+    n_rows, n_columns = table.shape
+    if learner.schema is None:
+        limits.check_arms(learner, len(learner.status), n_columns)
+    limits.check_rows(learner, len(learner.status), n_columns, n_beside + n_rows)
+    arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
+    schema, values = (learner.schema or Schema.of(table)).learn(table)
+    return schema, Batch(arms, rewards, values, weights)
