@@ -1,4 +1,4 @@
-"""The tables that the models in files/ learned. Run as a script, it saves those models with the release at hand."""
+"""The tables that the models in files/ learned. As a script, it saves them with the release at hand."""
 
 import contextlib
 import io
