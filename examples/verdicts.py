@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.ope.verdict import reach_verdict
+from mabwiser_bart.ope.verdict.judging import reach_verdict
 
 ARMS = np.array(["mail", "none", "push"])
 N_ROWS = 3000

@@ -22,10 +22,10 @@ from mabwiser_bart.cli.arguments import (
 )
 from mabwiser_bart.extras import require
 from mabwiser_bart.ope.context_columns import LeakWarning, honest_columns
-from mabwiser_bart.ope.fitted import PREFIX
-from mabwiser_bart.ope.propensities import ESTIMATED, ESTIMATED_WARNING, RANDOMISED, for_all_rows
-from mabwiser_bart.ope.scores import is_reference
-from mabwiser_bart.ope.verdict import reach_verdict
+from mabwiser_bart.ope.design.propensities import ESTIMATED, ESTIMATED_WARNING, RANDOMISED, for_all_rows
+from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.estimating.scores import is_reference
+from mabwiser_bart.ope.verdict.judging import reach_verdict
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.table import Table, read_table

@@ -1,11 +1,12 @@
 """Off-policy evaluation: what a policy would have earned on a log. It needs the extra ``ope``."""
 
+from mabwiser_bart.ope import old_pickles as old_pickles
 from mabwiser_bart.ope.adapter import OBPPolicy
 from mabwiser_bart.ope.drinkless import load_drinkless
+from mabwiser_bart.ope.estimating.replays import replay
 from mabwiser_bart.ope.evaluation import evaluate
 from mabwiser_bart.ope.log import Log
 from mabwiser_bart.ope.plots import plot_curves, plot_gaps, plot_importances, plot_values, plot_weights
-from mabwiser_bart.ope.replays import replay
 from mabwiser_bart.ope.results import Evaluation
 
 __all__ = [

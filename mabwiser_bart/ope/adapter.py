@@ -6,7 +6,7 @@ import numpy as np
 
 from mabwiser_bart.checks import whole_number
 from mabwiser_bart.extras import require
-from mabwiser_bart.ope.player import own_stream, player_of
+from mabwiser_bart.ope.estimating.player import own_stream, player_of
 
 
 class OBPPolicy:

@@ -15,18 +15,16 @@ from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from mabwiser_bart.checks import choice, flag, whole_number
 from mabwiser_bart.extras import require
-from mabwiser_bart.ope.bootstrap import resampled_rows
-from mabwiser_bart.ope.estimate import by_resampled_logs, by_resampled_scores
-from mabwiser_bart.ope.fitted import PREFIX
-from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
-from mabwiser_bart.ope.memory import knowledge_of
-from mabwiser_bart.ope.player import player_of
-from mabwiser_bart.ope.reasons import missing_estimates
-from mabwiser_bart.ope.replays import frozen_probabilities
-from mabwiser_bart.ope.results import Evaluation
-from mabwiser_bart.ope.reward_model import cross_fitted_rewards
-from mabwiser_bart.ope.runs import Run, run_all
-from mabwiser_bart.ope.scores import (
+from mabwiser_bart.ope.estimating.bootstrap import resampled_rows
+from mabwiser_bart.ope.estimating.estimate import by_resampled_logs, by_resampled_scores
+from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.estimating.memory import knowledge_of
+from mabwiser_bart.ope.estimating.player import player_of
+from mabwiser_bart.ope.estimating.reasons import missing_estimates
+from mabwiser_bart.ope.estimating.replays import frozen_probabilities
+from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
+from mabwiser_bart.ope.estimating.runs import Run, run_all
+from mabwiser_bart.ope.estimating.scores import (
     Scores,
     is_reference,
     mixture,
@@ -34,7 +32,9 @@ from mabwiser_bart.ope.scores import (
     score_probabilities,
     score_reference,
 )
-from mabwiser_bart.ope.support import unsupported_arms
+from mabwiser_bart.ope.estimating.support import unsupported_arms
+from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
+from mabwiser_bart.ope.results import Evaluation
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mabwiser_bart.ope.dependence import Assignment, value_groups
+from mabwiser_bart.ope.design.dependence import Assignment, value_groups
 from mabwiser_bart.ope.log import Log
 
 _MIN_EXPECTED = 7  # an outcome expected this often stays away by chance once in a thousand times

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.dependence import Assignment
-from mabwiser_bart.ope.propensities import (
+from mabwiser_bart.ope.design.dependence import Assignment
+from mabwiser_bart.ope.design.propensities import (
     ESTIMATED,
     ESTIMATED_WARNING,
     GIVEN,

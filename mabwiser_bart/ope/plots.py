@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mabwiser_bart.checks import choice
+from mabwiser_bart.ope.estimating.scores import ESTIMATORS
 from mabwiser_bart.ope.results import MEASURES, Evaluation
-from mabwiser_bart.ope.scores import ESTIMATORS
 from mabwiser_bart.palette import plot_text, policy_colours, styled_axes
 
 if TYPE_CHECKING:

@@ -8,13 +8,19 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.checks import choice
-from mabwiser_bart.ope.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
-from mabwiser_bart.ope.estimate import Estimate
-from mabwiser_bart.ope.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
+from mabwiser_bart.ope.design.propensities import ESTIMATED
+from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
+from mabwiser_bart.ope.estimating.estimate import Estimate
+from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
+from mabwiser_bart.ope.estimating.overlap import doubts, overlap_figures
+from mabwiser_bart.ope.estimating.scores import (
+    ESTIMATORS,
+    Scores,
+    is_reference,
+    reference_names,
+    score_reference,
+)
 from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.overlap import doubts, overlap_figures
-from mabwiser_bart.ope.propensities import ESTIMATED
-from mabwiser_bart.ope.scores import ESTIMATORS, Scores, is_reference, reference_names, score_reference
 
 MEASURES = (*ESTIMATORS, *(f"{name}_area" for name in ESTIMATORS))
 BEST_ARM = "best-arm"

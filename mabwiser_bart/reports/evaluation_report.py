@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
-from mabwiser_bart.ope.fitted import PREFIX
+from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.estimating.scores import is_reference
 from mabwiser_bart.ope.results import BEST_ARM
-from mabwiser_bart.ope.scores import is_reference
-from mabwiser_bart.ope.verdict import Verdict
+from mabwiser_bart.ope.verdict.judging import Verdict
 from mabwiser_bart.palette import plot_text
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 from mabwiser_bart.reports.verdict_words import VerdictWords

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.ope import Evaluation
-from mabwiser_bart.ope.fitted import PREFIX
-from mabwiser_bart.ope.segments import Gain
-from mabwiser_bart.ope.verdict import MIN_RESAMPLES, SEGMENTS, Verdict, personalises
+from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.verdict.judging import MIN_RESAMPLES, SEGMENTS, Verdict, personalises
+from mabwiser_bart.ope.verdict.segments import Gain
 from mabwiser_bart.reports.report import rounded
 
 _NAMES_SHOWN = 4

@@ -4,8 +4,8 @@ import pytest
 
 from examples import verdicts
 from mabwiser_bart.ope import evaluate
-from mabwiser_bart.ope.segments import Gain
-from mabwiser_bart.ope.verdict import SEGMENTS, reach_verdict
+from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
+from mabwiser_bart.ope.verdict.segments import Gain
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 from mabwiser_bart.reports.verdict_words import VerdictWords
 

@@ -6,8 +6,8 @@ import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.ope import Log, OBPPolicy, evaluate
-from mabwiser_bart.ope.overlap import doubts
-from mabwiser_bart.ope.reasons import LEARNED
+from mabwiser_bart.ope.estimating.overlap import doubts
+from mabwiser_bart.ope.estimating.reasons import LEARNED
 
 pytest.importorskip("obp")
 pytestmark = pytest.mark.filterwarnings("ignore:overlap is too thin", "ignore:no estimate")

@@ -4,9 +4,9 @@ import pytest
 
 from examples import verdicts
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.ope.segments import find_segments
-from mabwiser_bart.ope.splits import BinnedColumn
-from mabwiser_bart.ope.verdict import SEGMENTS, reach_verdict
+from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
+from mabwiser_bart.ope.verdict.segments import find_segments
+from mabwiser_bart.ope.verdict.splits import BinnedColumn
 from tests.ope.conftest import changed, small_bfts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

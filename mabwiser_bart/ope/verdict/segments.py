@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.bootstrap import LEVEL
-from mabwiser_bart.ope.folds import user_folds
-from mabwiser_bart.ope.intervals import Margins, reaches
+from mabwiser_bart.ope.design.folds import user_folds
+from mabwiser_bart.ope.estimating.bootstrap import LEVEL
+from mabwiser_bart.ope.estimating.intervals import Margins, reaches
+from mabwiser_bart.ope.estimating.reasons import against_part
+from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
+from mabwiser_bart.ope.estimating.scores import Scores, at_logged_arm
 from mabwiser_bart.ope.log import Log, assignment_of, take_rows
-from mabwiser_bart.ope.reasons import against_part
-from mabwiser_bart.ope.reward_model import cross_fitted_rewards
-from mabwiser_bart.ope.scores import Scores, at_logged_arm
-from mabwiser_bart.ope.segment_search import SegmentSearch
-from mabwiser_bart.ope.splits import BinnedColumn
+from mabwiser_bart.ope.verdict.segment_search import SegmentSearch
+from mabwiser_bart.ope.verdict.splits import BinnedColumn
 
 _MOST_ARMS = 12  # in the search; the rule that it finds must still beat them all
 

@@ -18,9 +18,9 @@ from tqdm import tqdm
 
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures
-from mabwiser_bart.ope.fitted import SETTINGS_OF_NAME, cross_fit
+from mabwiser_bart.ope.estimating.fitted import SETTINGS_OF_NAME, cross_fit
+from mabwiser_bart.ope.estimating.replays import Replay, run_replay
 from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.replays import Replay, run_replay
 
 
 class Run(NamedTuple):

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.ope.design.propensities import ESTIMATED, ESTIMATED_WARNING
+from mabwiser_bart.ope.estimating.reasons import sorted_by
+from mabwiser_bart.ope.estimating.scores import Scores, effective_size
 from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.propensities import ESTIMATED, ESTIMATED_WARNING
-from mabwiser_bart.ope.reasons import sorted_by
-from mabwiser_bart.ope.scores import Scores, effective_size
 
 MIN_EFFECTIVE_ROWS = 100
 MIN_CLUSTERS = 20

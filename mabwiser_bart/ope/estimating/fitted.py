@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.decisions import Decisions
-from mabwiser_bart.ope.folds import user_folds
+from mabwiser_bart.ope.design.folds import user_folds
+from mabwiser_bart.ope.estimating.decisions import Decisions
+from mabwiser_bart.ope.estimating.replays import Replay, arm_columns_of
 from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.replays import Replay, arm_columns_of
 
 PREFIX = "fitted:"
 # These score by a mean plus a bonus for exploring, which a best arm does without.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.ope import bootstrap
+from mabwiser_bart.ope.estimating import bootstrap
+from mabwiser_bart.ope.estimating.scores import Scores, mixture
 from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.scores import Scores, mixture
 
 _POLICIES_AT_ONCE = 16  # they share the cost of drawing resamples; more would only take memory
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from mabwiser_bart.ope.splits import BinnedColumn
+from mabwiser_bart.ope.verdict.splits import BinnedColumn
 
 _DEPTH = 3
 _LEAST_SHARE, _LEAST_ROWS = 0.04, 30

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.checks import flag
-from mabwiser_bart.ope.decisions import Decisions
+from mabwiser_bart.ope.estimating.decisions import Decisions
+from mabwiser_bart.ope.estimating.memory import knowledge_of
+from mabwiser_bart.ope.estimating.player import own_stream
+from mabwiser_bart.ope.estimating.reasons import LEARNED
 from mabwiser_bart.ope.log import Log, as_log, assignment_of
-from mabwiser_bart.ope.memory import knowledge_of
-from mabwiser_bart.ope.player import own_stream
-from mabwiser_bart.ope.reasons import LEARNED
 
 _LARGEST_BATCH = 20_000
 _UNCORRECTED = 0.02  # of the weight: one tiny propensity must not leave a learner without rows

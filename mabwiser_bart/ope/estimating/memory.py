@@ -14,9 +14,9 @@ from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines.rival import Rival
 from mabwiser_bart.contexts.table import as_table
 from mabwiser_bart.mab import bandit_of
-from mabwiser_bart.ope.dependence import excess
+from mabwiser_bart.ope.design.dependence import excess
+from mabwiser_bart.ope.estimating.player import Rows, player_of
 from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.player import Rows, player_of
 
 _Z = 4.0
 _SURPRISE = 12  # minus the log of the chance of a false alarm

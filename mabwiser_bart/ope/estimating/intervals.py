@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from mabwiser_bart.ope.bootstrap import LEVEL, gaps_allowed, interval
+from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, interval
+from mabwiser_bart.ope.estimating.scores import Scores, effective_size
+from mabwiser_bart.ope.estimating.support import is_certain
 from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.scores import Scores, effective_size
-from mabwiser_bart.ope.support import is_certain
 
 MIN_EFFECTIVE_USERS = 8
 _TAIL = 10  # the largest rewards, whose spacing tells how long the tail is

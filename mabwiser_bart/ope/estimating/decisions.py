@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.ope.estimating.player import Rows, own_stream, player_of, take
 from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.player import Rows, own_stream, player_of, take
 
 
 class Decisions:

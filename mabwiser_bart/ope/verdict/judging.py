@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mabwiser_bart.ope.bootstrap import LEVEL
-from mabwiser_bart.ope.fitted import PREFIX
+from mabwiser_bart.ope.estimating.bootstrap import LEVEL
+from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
 from mabwiser_bart.ope.log import Log, costs_as_rewards
 from mabwiser_bart.ope.results import MEASURES, Evaluation
-from mabwiser_bart.ope.scores import is_reference, reference_names
-from mabwiser_bart.ope.segments import UNKNOWN, Gain, Segments, find_segments
+from mabwiser_bart.ope.verdict.segments import UNKNOWN, Gain, Segments, find_segments
 
 SEGMENTS = "segments"  # as a policy: each segment gets its arm
 MIN_RESAMPLES = 30

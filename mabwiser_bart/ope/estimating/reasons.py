@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.dependence import is_grouped
-from mabwiser_bart.ope.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
+from mabwiser_bart.ope.design.dependence import is_grouped
+from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN
+from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
+from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.propensities import ESTIMATED, GIVEN
-from mabwiser_bart.ope.scores import Scores
 
 _MIN_AMOUNTS = 10
 _ROWS_TO_TELL_ORDER = 10

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from mabwiser_bart.baselines.features import feature_matrix
-from mabwiser_bart.ope.folds import user_folds
+from mabwiser_bart.ope.design.folds import user_folds
 
 GIVEN, RANDOMISED, ESTIMATED = "given", "randomised", "estimated"
 ESTIMATED_WARNING = (

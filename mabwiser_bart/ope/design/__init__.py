@@ -1,0 +1,1 @@
+"""What a log shows about how its arms were given. It works on columns, and knows no policy."""

@@ -1,0 +1,1 @@
+"""From a log and policies to estimates: replay, cross-fitting, scores and intervals."""
