@@ -1,10 +1,8 @@
 """The tables of docs/catalogues.md, from the stored runs."""
 
-from pathlib import Path
-
 import pandas as pd
+from catalogue_runs import RESULTS, stored_runs
 
-RESULTS = Path(__file__).parent / "results" / "runs.csv"
 PILOT_SEED = 1000
 SIMULATED = {"tuned": "with features", "tuned:features=none": "without", "tuned:features=noise": "with noise"}
 REAL = {"tuned": "`tuned()`", "vw": "Vowpal Wabbit", "crosses": "linear on crosses", "lints": "LinTS"}
@@ -33,7 +31,7 @@ def over_best_rival(regret):
 
 
 def report(path=RESULTS):
-    runs = pd.read_csv(path)
+    runs = stored_runs(path)
     is_pilot, is_simulated = runs["seed"] == PILOT_SEED, runs["problem"].str.endswith("-items")
     runs["player"] = runs["policy"].str.partition(":")[0]
     best = runs.loc[runs[is_pilot].groupby(["problem", "player"])["regret"].idxmin(), ["problem", "policy"]]

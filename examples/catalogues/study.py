@@ -1,21 +1,22 @@
 """Play catalogues with and without features, and against rivals. docs/catalogues.md has the method.
 
-Each run is stored as it ends, and is not repeated.
+Each run is stored as it ends, and is repeated only if its problem, the preset or the version has changed.
 """
 
 import argparse
 import time
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-from catalogue_findings import PILOT_SEED, RESULTS, report
+from catalogue_findings import PILOT_SEED, report
+from catalogue_runs import FIELDS, RESULTS, key
 from players import PLAYERS
 from worlds import BATCH, REAL, SIMULATED
 
-from mabwiser_bart.compare.store import Store, key_of
+from mabwiser_bart.resumable import CsvStore, Task, run_all
 
-FIELDS = ("problem", "policy", "seed", "regret", "cpu_seconds", "key")
 FORESTS = ["tuned", "tuned:features=noise", "tuned:features=none"]
 RIVALS = {
     "crosses": [
@@ -43,19 +44,18 @@ def play(world, player):
 def run(problem, policy, seed):
     name, *parts = policy.split(":")
     settings = {
-        key: text if text.isalpha() else float(text) for key, text in (part.split("=") for part in parts)
+        setting: text if text.isalpha() else float(text)
+        for setting, text in (part.split("=") for part in parts)
     }
     world, start = (SIMULATED | REAL)[problem](np.random.default_rng([seed, 17])), time.process_time()
     regret = play(world, PLAYERS[name](world, seed, **settings))
-    return {"regret": round(regret, 1), "cpu_seconds": round(time.process_time() - start, 1)}
+    figures = {"regret": round(regret, 1), "cpu_seconds": round(time.process_time() - start, 1)}
+    return {"problem": problem, "policy": policy, "seed": seed} | figures
 
 
-def regret_of(store, problem, policy, seed):
-    if (key := key_of(problem, policy, seed)) not in store.records:
-        store.add(
-            {"problem": problem, "policy": policy, "seed": seed, "key": key} | run(problem, policy, seed)
-        )
-    return float(store.records[key]["regret"])
+def regrets(store, problem, policies, seed):
+    tasks = [Task(key(problem, policy, seed), partial(run, problem, policy, seed)) for policy in policies]
+    return [float(record["regret"]) for record in run_all(tasks, store)]
 
 
 def policies_of(store, problem, names):
@@ -63,9 +63,7 @@ def policies_of(store, problem, names):
     if problem in SIMULATED:
         return FORESTS if "tuned" in names else []
     return [
-        min(RIVALS[name], key=lambda policy: regret_of(store, problem, policy, PILOT_SEED))
-        if name in RIVALS
-        else name
+        RIVALS[name][np.argmin(regrets(store, problem, RIVALS[name], PILOT_SEED))] if name in RIVALS else name
         for name in names
     ]
 
@@ -77,10 +75,9 @@ def main():
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--results", type=Path, default=RESULTS)
     args = parser.parse_args()
-    store = Store(args.results, FIELDS)
+    store = CsvStore(args.results, FIELDS)
     for seed, problem in product(range(args.seeds), args.problems):
-        for policy in policies_of(store, problem, args.players):
-            regret_of(store, problem, policy, seed)
+        regrets(store, problem, policies_of(store, problem, args.players), seed)
     print(*(table.to_string() for table in report(args.results).values()), sep="\n\n")
 
 

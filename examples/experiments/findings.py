@@ -7,6 +7,8 @@ from real import REAL
 from regret_table import geometric_means, markdown, regret_cell, summary, with_error
 from simulated import SIMULATED
 
+from mabwiser_bart.resumable import CsvStore
+
 TUNED = "bfts-tuned"
 LOCKED_IN = 0.01
 CHECKS = {
@@ -18,12 +20,12 @@ CHECKS = {
 
 
 def experiment_runs():
-    store = study.Store(study.RESULTS, study.FIELDS)
+    store = CsvStore(study.RESULTS, study.FIELDS)
     return study.stored_runs(store, [*REAL, *SIMULATED], [TUNED], study.SEEDS)
 
 
 def trust_runs():
-    return pd.read_csv(trust.RESULTS) if trust.RESULTS.exists() else None
+    return trust.stored_runs() if trust.RESULTS.exists() else None
 
 
 def against_rivals(figures):

@@ -21,6 +21,14 @@ def problem(name):
     return PROBLEMS[name]()
 
 
+@cache
+def problem_identity(name):
+    """A simulated problem is known by a short sample. A real one goes by its name, as its data is fixed."""
+    if name in REAL:
+        return name
+    return name, draw_stream(problem(name), BATCH, np.random.SeedSequence(0)).fingerprint
+
+
 def stream(problem_name, seed):
     """The same for every policy, and independent between problems."""
     entropy = np.random.SeedSequence([seed, zlib.crc32(problem_name.encode())])

@@ -1,29 +1,27 @@
 """Play policies on experiments in batches, store each run as it ends, and print the regrets.
 
-Stored runs are not repeated. A forest's runs are stored under its settings, so a changed preset is run anew;
-changed code is not noticed. README.md has the method.
+A run is repeated only if its problem, its policy's settings or the package's version has changed.
+README.md has the method.
 """
 
 import argparse
 import ast
-import sys
 import time
 from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
-from joblib import Parallel, delayed
-from playing import BATCH, PROBLEMS, ROUNDS, play
+from playing import BATCH, PROBLEMS, ROUNDS, play, problem_identity
 from real import REAL
 from regret_table import best_rival, by_seed, markdown, ratio
 from simulated import SIMULATED
 
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.cli.arguments import job_count, name_list, whole_number
-from mabwiser_bart.compare.store import Store, key_of
+from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
 
 RESULTS = Path(__file__).parent / "results" / "runs.csv"
-FIELDS = ("problem", "policy", "seed", "regret", "cpu_seconds", "key")
+FIELDS = ("problem", "policy", "seed", "regret", "cpu_seconds")
 GROUPS = {"real": list(REAL), "simulated": list(SIMULATED)}
 NO_CONTEXT = [f"no-context:alpha={alpha}" for alpha in (1, 0.5, 0.25)]
 LINTS = [f"lints:alpha={alpha}" for alpha in (0.5, 0.2, 0.05)]
@@ -66,7 +64,7 @@ def identity(policy):
 
 
 def key(problem, policy, seed):
-    return key_of(problem, identity(policy), seed, ROUNDS, BATCH)
+    return key_of(problem_identity(problem), identity(policy), seed, ROUNDS, BATCH)
 
 
 def run(problem, policy, seed):
@@ -79,11 +77,8 @@ def run(problem, policy, seed):
 def finish(store, plan, n_jobs):
     """`plan` maps (problem, policy) to a number of seeds. It goes seed by seed, so any part is a table."""
     wanted = [(*pair, seed) for pair, n_seeds in plan.items() for seed in seeds_of(pair[0], n_seeds)]
-    missing = sorted((job for job in wanted if key(*job) not in store.records), key=lambda job: job[-1])
-    results = Parallel(n_jobs, return_as="generator_unordered")(delayed(run)(*job) for job in missing)
-    for done, result in enumerate(results, start=1):
-        store.add(result | {"key": key(result["problem"], result["policy"], result["seed"])})
-        print(f"{done} of {len(missing)} runs", end="\r" if done < len(missing) else "\n", file=sys.stderr)
+    tasks = [Task(key(*job), partial(run, *job)) for job in sorted(wanted, key=lambda job: job[-1])]
+    list(run_all(tasks, store, n_jobs, "runs"))
 
 
 def stored_runs(store, problems, policies, n_seeds):
@@ -92,7 +87,7 @@ def stored_runs(store, problems, policies, n_seeds):
         for problem in problems
         for policy in dict.fromkeys([*policies, *rivals(problem)])
         for seed in seeds_of(problem, n_seeds)
-        if (record := store.records.get(key(problem, policy, seed)))
+        if (record := store.get(key(problem, policy, seed)))
     ]
     return pd.DataFrame(rows, columns=["problem", "policy", "seed", "regret"])
 
@@ -143,7 +138,7 @@ def main(argv=None):
     problems = list(dict.fromkeys(name for given in args.problems for name in GROUPS.get(given, [given])))
     if unknown := [name for name in problems if name not in PROBLEMS]:
         parser.error(f"there is no experiment {unknown[0]!r}")
-    store = Store(args.results, FIELDS)
+    store = CsvStore(args.results, FIELDS)
     if args.policies and not args.no_run:
         finish(
             store, {(name, policy): args.seeds for name in problems for policy in args.policies}, args.jobs

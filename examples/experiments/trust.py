@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from playing import stream
+from playing import problem_identity, stream
 from real import read
 from simulated import customers, rates, scores
 
@@ -19,9 +19,11 @@ from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.compare import load_problem
 from mabwiser_bart.compare.problem import draw_stream
 from mabwiser_bart.compare.simulation import simulate
+from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
 
 LOG_ROWS, PROBES = 20_000, 200
 RESULTS = Path(__file__).parent / "results" / "trust.csv"
+FIELDS = {"check": str, "seed": int, "value": float}
 
 
 def tuned(arms, seed):
@@ -47,7 +49,7 @@ def risky_region(seed):
     return played(drawn, seed).predict_proba(inside).iloc[:, 2].mean()
 
 
-def coverage(seed, usual_rate, with_amounts):
+def coverage(seed, base_rate, with_amounts):
     """On a randomised log. By turns the context does nothing, predicts, or changes the best arm."""
     rng = np.random.default_rng([seed, with_amounts])
     x = customers(8, rng, LOG_ROWS + PROBES)
@@ -55,7 +57,7 @@ def coverage(seed, usual_rate, with_amounts):
     of_customer = (seed % 3 > 0) * (0.3 * x["member"] - 0.3 * idle)
     shifts = rng.normal(0, 0.2, 3)
     crossing = (seed % 3 == 2) * np.array([0 * age, 0.25 * age, 0.5 * (x["device"] == "phone") - 0.25])
-    truth = rates(usual_rate, of_customer, *(shifts[:, None] + crossing))
+    truth = rates(base_rate, of_customer, *(shifts[:, None] + crossing))
     arms = rng.integers(3, size=LOG_ROWS)
     rewards = (rng.random(LOG_ROWS) < truth[np.arange(LOG_ROWS), arms]).astype(float)
     if with_amounts:
@@ -68,11 +70,27 @@ def coverage(seed, usual_rate, with_amounts):
 
 
 CHECKS = {
-    "coverage-clicks": partial(coverage, usual_rate=0.01, with_amounts=False),
-    "coverage-amounts": partial(coverage, usual_rate=0.068, with_amounts=True),
+    "coverage-clicks": partial(coverage, base_rate=0.01, with_amounts=False),
+    "coverage-amounts": partial(coverage, base_rate=0.068, with_amounts=True),
     "low-click-rates": low_click_rates,
     "risky-region": risky_region,
 }
+
+
+def key(check, seed):
+    problem = problem_identity(check) if check == "low-click-rates" else check
+    return key_of(problem, BARTForest.tuned(), seed, LOG_ROWS, PROBES)
+
+
+def run(check, seed):
+    return {"check": check, "seed": seed, "value": CHECKS[check](seed)}
+
+
+def stored_runs(path=RESULTS):
+    """Those of today's version and preset."""
+    rows = CsvStore(path, FIELDS).records.values()
+    current = [row for row in rows if row["key"] == key(row["check"], int(row["seed"]))]
+    return pd.DataFrame(current, columns=list(FIELDS)).astype(FIELDS)
 
 
 def main():
@@ -82,14 +100,10 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--results", type=Path, default=RESULTS)
     args = parser.parse_args()
-    runs = pd.read_csv(args.results).values.tolist() if args.results.exists() else []
-    for seed, name in product(range(args.first_seed, args.first_seed + args.seeds), args.checks):
-        if [name, seed] not in [run[:2] for run in runs]:
-            runs.append([name, seed, CHECKS[name](seed)])
-            pd.DataFrame(runs, columns=["check", "seed", "value"]).to_csv(
-                args.results, index=False, float_format="%.4g"
-            )
-    values = pd.read_csv(args.results).groupby("check")["value"]
+    plan = product(range(args.first_seed, args.first_seed + args.seeds), args.checks)
+    tasks = [Task(key(check, seed), partial(run, check, seed)) for seed, check in plan]
+    list(run_all(tasks, CsvStore(args.results, FIELDS), progress="runs"))
+    values = stored_runs(args.results).groupby("check")["value"]
     print(
         values.agg(["count", "mean", "sem", "min"]).assign(
             under_1_percent=values.agg(lambda v: (v < 0.01).sum())

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from mabwiser_bart.compare import plots, statistics
 from mabwiser_bart.compare.probes import MEASURES, probe_rounds
 from mabwiser_bart.compare.simulation import curve_rounds
-from mabwiser_bart.compare.store import Record, batch_of, numbers, run_store
+from mabwiser_bart.compare.store import batch_of, numbers, run_store
+from mabwiser_bart.resumable import Record, version_of
 
 _RUN = ["problem", "policy", "replication"]
 _RUN_TYPES = {
@@ -27,6 +28,10 @@ _RUN_TYPES = {
 
 def _study_of(record: Record) -> tuple[str, str, int]:
     return record["seed"], record["rounds"], batch_of(record)
+
+
+def _variant_of(record: Record) -> tuple[str, str]:
+    return record["settings"], version_of(record["key"])
 
 
 class Comparison:
@@ -50,15 +55,15 @@ class Comparison:
         """The runs in a folder that `compare` wrote, without running any.
 
         If the folder holds several studies, each problem keeps its latest seed, rounds and batch, and each
-        policy its latest settings.
+        policy its latest settings and version.
         """
         records = list(run_store(store).records.values())
         if not records:
             raise FileNotFoundError(f"there are no stored runs in {store}")
         study = {row["problem"]: _study_of(row) for row in records}
         records = [row for row in records if study[row["problem"]] == _study_of(row)]
-        settings = {(row["problem"], row["policy"]): row["settings"] for row in records}
-        records = [row for row in records if settings[row["problem"], row["policy"]] == row["settings"]]
+        variant = {(row["problem"], row["policy"]): _variant_of(row) for row in records}
+        records = [row for row in records if variant[row["problem"], row["policy"]] == _variant_of(row)]
         return cls({tuple(row[name] for name in _RUN): row for row in records}.values())
 
     def select(

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from mabwiser_bart.bandit.learning.catalogue_design import FEW_ARMS
 from mabwiser_bart.baselines import pilot_grid
@@ -23,7 +21,8 @@ from mabwiser_bart.compare.entrants import Entrant, baseline_entrant, entrants
 from mabwiser_bart.compare.pilot import best_settings, pilot_streams
 from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
 from mabwiser_bart.compare.simulation import simulate
-from mabwiser_bart.compare.store import Store, key_of, pilot_store, run_store, with_batch
+from mabwiser_bart.compare.store import pilot_store, run_store, with_batch
+from mabwiser_bart.resumable import CsvStore, Record, Task, key_of, run_all
 
 DEFAULT_POLICIES = ("bfts", "bfts-tuned", "linucb", "lints", "knearest", "treebandit")
 DEFAULT_ROUNDS = 10_000
@@ -33,9 +32,13 @@ _warmed_up: set[str | None] = set()
 
 
 class _Job(NamedTuple):
-    labels: dict[str, Any]  # stored with the result; "key" among them
-    streams: Callable[[], Any]  # drawn when the job is sent, so that few are in memory at once
+    labels: dict[str, Any]  # stored with the result
+    key: str
+    streams: Callable[[], Any]
     work: Callable[[Any], dict[str, Any]]
+
+    def task(self) -> Task:
+        return Task(self.key, _labelled, lambda: (self.labels, self.work, self.streams()))
 
 
 def compare(
@@ -76,7 +79,8 @@ def compare(
     diagnostics : bool
         Also measure calibration, mixing and stability on 40 fixed contexts.
     store : path, optional
-        A folder to which each run is written as it ends. Runs found there are not repeated.
+        A folder to which each run is written as it ends. Runs found there are not repeated, unless
+        another version of this package made them.
     n_jobs : int
         Runs at a time, as in joblib. Each run uses one core.
     progress : bool
@@ -147,12 +151,8 @@ def _pilot_jobs(
     names = [name for name in names if len(pilot_grid(name)) > 1]
     fingerprints = [stream.fingerprint for stream in streams()] if names else []
     for name in names:
-        labels = {
-            "problem": problem.name,
-            "policy": name,
-            "key": key_of(fingerprints, name, pilot_grid(name)),
-        }
-        yield _Job(labels, streams, partial(_pilot, name))
+        key = key_of(fingerprints, name, pilot_grid(name))
+        yield _Job({"problem": problem.name, "policy": name}, key, streams, partial(_pilot, name))
 
 
 def _pilot(name: str, streams: list[Stream]) -> dict[str, Any]:
@@ -197,9 +197,9 @@ def _run_jobs(
             "settings": with_batch(entrant.settings or "", batch),
             "seed": seed,
             "replication": replication,
-            "key": key_of(stream.fingerprint, identity, policy_seed, bool(diagnostics)),
         }
-        yield _Job(labels, draw, partial(_run, entrant, policy_seed, diagnostics))
+        key = key_of(stream.fingerprint, identity, policy_seed, bool(diagnostics))
+        yield _Job(labels, key, draw, partial(_run, entrant, policy_seed, diagnostics))
 
 
 def _warn_if_nothing_is_learned(name: str, stream: Stream, field: dict[str, Entrant]) -> None:
@@ -231,19 +231,10 @@ def _labelled(labels: dict[str, Any], work: Callable[[Any], dict[str, Any]], str
     return labels | work(streams)
 
 
-def _finish(jobs: list[_Job], store: Store, title: str, n_jobs: int, progress: bool) -> list[dict[str, str]]:
-    """Do the jobs that the store lacks, and return every job's record."""
-    missing = {job.labels["key"]: job for job in jobs if job.labels["key"] not in store.records}
-    if missing:
-        # Streams go by value: a memory map is slow to slice, and read-only, which numba compiles anew for.
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        results = parallel(
-            delayed(_labelled)(job.labels, job.work, job.streams()) for job in missing.values()
-        )
-        done = len(jobs) - len(missing)
-        for result in tqdm(results, title, len(jobs), initial=done, unit="run", disable=not progress):
-            store.add(result)
+def _finish(jobs: list[_Job], store: CsvStore, title: str, n_jobs: int, progress: bool) -> list[Record]:
+    """Every job's record, under today's names: a stored run may have had other labels."""
+    records = run_all([job.task() for job in jobs], store, n_jobs, title if progress else None)
     return [
-        store.records[job.labels["key"]] | {name: job.labels[name] for name in ("problem", "policy")}
-        for job in jobs
+        record | {name: job.labels[name] for name in ("problem", "policy")}
+        for record, job in zip(records, jobs, strict=True)
     ]

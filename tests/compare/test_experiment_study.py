@@ -106,6 +106,6 @@ def test_a_stored_run_on_a_real_experiment_can_be_repeated(module, name):
     if in_data_folder(f"{name.partition('-')[0]}.csv.gz") is None:
         pytest.skip("the experiment's file is not in the data folder")
     study, policy = module("study"), "lints:alpha=0.2"
-    stored = study.stored_runs(study.Store(study.RESULTS, study.FIELDS), [name], [], 1)
+    stored = study.stored_runs(study.CsvStore(study.RESULTS, study.FIELDS), [name], [], 1)
     regret = stored.query("policy == @policy")["regret"].iloc[0]
     assert study.run(name, policy, 0)["regret"] == pytest.approx(regret, rel=1e-5)
