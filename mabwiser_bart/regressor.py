@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .bandit.inputs import checked_rewards, checked_weights, numbered_as, table_rows
@@ -25,7 +26,7 @@ from .contexts.table import as_table, is_polars
 from .storage.regressor import fit_content, restored_fit
 
 
-def _is_frame(table: Any) -> bool:
+def _is_frame(table: object) -> bool:
     return isinstance(table, pd.DataFrame) or is_polars(table, "DataFrame")
 
 
@@ -62,7 +63,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         n_chains: int = 4,
         n_burn: int = 500,
         n_draws: int = 500,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
         n_jobs: int | None = None,
         prior: Prior | None = None,
         *,
@@ -77,7 +78,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         self.prior = prior
         self.moves = moves
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
@@ -97,7 +98,9 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         if "_fit" in state or "_model" in state:
             self._schema, self._model = restored_fit(self.__dict__.pop("_fit", state))
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "BARTRegressor":
+    def fit(
+        self, X: pd.DataFrame | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "BARTRegressor":
         """Sample the posterior. A row of weight w counts as w rows do, so a weight of 0 skips it."""
         given = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws", "moves")}
         settings = BARTForest(**given, prior=Prior() if self.prior is None else self.prior)
@@ -140,13 +143,15 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
         counts = self._model.split_counts[0]
         return counts / max(counts.sum(), 1)
 
-    def _encode(self, X: Any) -> np.ndarray:
+    def _encode(self, X: pd.DataFrame | ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         if not _is_frame(X):
             X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
         return self._schema.encode(as_table(X))
 
-    def predict(self, X: Any, return_std: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    def predict(
+        self, X: pd.DataFrame | ArrayLike, return_std: bool = False
+    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """The posterior mean of the expected target, and if asked its posterior standard deviation."""
         contexts, width = self._encode(X), self._model.likelihood.scale.width
         mean, std = np.empty((2, len(contexts)))
@@ -157,7 +162,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
                 std[rows] = width * ((draws - mean[rows]) / width).std(axis=0)
         return (mean, std) if return_std else mean
 
-    def predict_draws(self, X: Any) -> np.ndarray:
+    def predict_draws(self, X: pd.DataFrame | ArrayLike) -> np.ndarray:
         """Posterior draws of the expected target, as (draw, row), one chain after another."""
         contexts = self._encode(X)
         draws = np.empty((self._model.n_draws, len(contexts)))

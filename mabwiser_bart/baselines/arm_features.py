@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ class StudyFeatures(NamedTuple):
     digest: str  # changes with whatever a policy sees of the table
 
     @classmethod
-    def of(cls, given: Any, arms: Sequence[Any]) -> "StudyFeatures":
+    def of(cls, given: Any, arms: Sequence[Hashable]) -> "StudyFeatures":
         table = _under_arms(given, arms)
         schema, values = features_of_arms(table, arms)
         described = repr((schema.labels, schema.kinds, np.asarray(values).tolist()))
@@ -44,7 +44,7 @@ def warn_of_no_users() -> None:
     warnings.warn("none of the policies uses the arms' features; add bfts-tuned, which does", stacklevel=3)
 
 
-def _under_arms(given: Any, arms: Sequence[Any]) -> Any:
+def _under_arms(given: Any, arms: Sequence[Hashable]) -> Any:
     """A table's classes become text, so the label 7 also stands for the arm '7'."""
     if not isinstance(given, pd.DataFrame | Mapping):
         return given

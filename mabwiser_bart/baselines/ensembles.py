@@ -2,7 +2,7 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from mabwiser_bart.baselines.features import OrdinalFeatures
-from mabwiser_bart.baselines.leaves import Ensemble, add_rows, sum_leaves
+from mabwiser_bart.baselines.leaves import Ensemble, add_rows, ensemble_moments
 from mabwiser_bart.baselines.rival import GaussianRival
 from mabwiser_bart.checks import number, whole_number
 from mabwiser_bart.extras import require
@@ -47,7 +47,7 @@ class _EnsembleTS(GaussianRival):
     boosted: ClassVar[bool]
 
     def __init__(
-        self, arms: Sequence[Any], seed: int, nu: float = 1.0, n_trees: int = 100, max_depth: int = 10
+        self, arms: Sequence[Hashable], seed: int, nu: float = 1.0, n_trees: int = 100, max_depth: int = 10
     ) -> None:
         super().__init__(arms, seed)
         self.nu = number("nu", nu, 0, ends="[)")
@@ -71,7 +71,7 @@ class _EnsembleTS(GaussianRival):
         add_rows(self._ensemble, arms, len(self.arms), rows, self._standardised(rewards), rate, self.boosted)
 
     def _moments(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, variance = sum_leaves(self._ensemble, len(self.arms), np.ascontiguousarray(features))
+        mean, variance = ensemble_moments(self._ensemble, len(self.arms), np.ascontiguousarray(features))
         return self._centre + self._unit * mean, self._unit * self.nu * np.sqrt(variance)
 
 
@@ -80,7 +80,9 @@ class XGBoostTS(_EnsembleTS):
 
     boosted = True
 
-    def __init__(self, arms: Sequence[Any], seed: int, max_bin: int | None = None, **settings: Any) -> None:
+    def __init__(
+        self, arms: Sequence[Hashable], seed: int, max_bin: int | None = None, **settings: Any
+    ) -> None:
         require("xgboost", "xgboost")
         super().__init__(arms, seed, **settings)
         self.max_bin = None if max_bin is None else whole_number("max_bin", max_bin, 2)
@@ -124,7 +126,7 @@ class RFTS(_EnsembleTS):
 
     def __init__(
         self,
-        arms: Sequence[Any],
+        arms: Sequence[Hashable],
         seed: int,
         max_samples: int | None = 1500,
         max_features: float | None = None,

@@ -55,7 +55,7 @@ def add_rows(
 
 
 @cached
-def sum_leaves(ensemble: Ensemble, n_arms: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def ensemble_moments(ensemble: Ensemble, n_arms: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sums of the leaves' means and of those means' variances, each of shape (row, arm)."""
     mean = np.zeros((len(rows), n_arms))
     variance = np.zeros((len(rows), n_arms))

@@ -1,7 +1,6 @@
 """LinUCB and LinTS on MABWiser's ridge regression, with a rank-one update where it inverts a matrix."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -17,7 +16,9 @@ class LinTS(GaussianRival):
     a copy of one random generator, so its arms share their noise and it explores much less.
     """
 
-    def __init__(self, arms: Sequence[Any], seed: int, alpha: float = 0.5, l2_lambda: float = 1.0) -> None:
+    def __init__(
+        self, arms: Sequence[Hashable], seed: int, alpha: float = 0.5, l2_lambda: float = 1.0
+    ) -> None:
         super().__init__(arms, seed)
         self.alpha, self.l2_lambda = number("alpha", alpha, 0, ends="[)"), number("l2_lambda", l2_lambda, 0)
 

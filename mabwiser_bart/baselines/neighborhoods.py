@@ -1,20 +1,20 @@
 """MABWiser's KNearest and TreeBandit, without its copy of the whole model on every call."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from mabwiser_bart.baselines.features import OrdinalFeatures
-from mabwiser_bart.baselines.rival import Rival, with_room
+from mabwiser_bart.baselines.rival import Rival, with_capacity
 from mabwiser_bart.checks import number, whole_number
 
 
 class _Neighborhood(Rival):
     """UCB1 with this `alpha` among similar rows, or Thompson sampling on 0/1 rewards if it is None."""
 
-    def __init__(self, arms: Sequence[Any], seed: int, alpha: float | None) -> None:
+    def __init__(self, arms: Sequence[Hashable], seed: int, alpha: float | None) -> None:
         super().__init__(arms, seed)
         self.alpha = None if alpha is None else number("alpha", alpha, 0, ends="[)")
 
@@ -37,7 +37,7 @@ class _Neighborhood(Rival):
 class KNearest(_Neighborhood):
     """Decides from the `k` nearest rows, by Euclidean distance."""
 
-    def __init__(self, arms: Sequence[Any], seed: int, k: int = 50, alpha: float | None = 1.0) -> None:
+    def __init__(self, arms: Sequence[Hashable], seed: int, k: int = 50, alpha: float | None = 1.0) -> None:
         super().__init__(arms, seed, alpha)
         self.k = whole_number("k", k, 1)
 
@@ -47,8 +47,8 @@ class KNearest(_Neighborhood):
 
     def _update(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
         new = slice(self._n_rows - len(arms), self._n_rows)
-        self._points = with_room(self._points, new.stop)
-        self._half_norms = with_room(self._half_norms, new.stop)
+        self._points = with_capacity(self._points, new.stop)
+        self._half_norms = with_capacity(self._half_norms, new.stop)
         self._points[new] = features
         self._half_norms[new] = 0.5 * (features**2).sum(axis=1)
 
@@ -70,7 +70,7 @@ class TreeBandit(_Neighborhood):
     feature_type = OrdinalFeatures
 
     def __init__(
-        self, arms: Sequence[Any], seed: int, min_samples_leaf: int = 20, alpha: float | None = 1.0
+        self, arms: Sequence[Hashable], seed: int, min_samples_leaf: int = 20, alpha: float | None = 1.0
     ) -> None:
         super().__init__(arms, seed, alpha)
         self.min_samples_leaf = whole_number("min_samples_leaf", min_samples_leaf, 1)

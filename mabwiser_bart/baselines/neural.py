@@ -1,13 +1,13 @@
 """Neural Thompson sampling (Zhang et al., 2021), with a diagonal covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mabwiser_bart.bart.jit import cached
-from mabwiser_bart.baselines.rival import GaussianRival, with_room
+from mabwiser_bart.baselines.rival import GaussianRival, with_capacity
 from mabwiser_bart.checks import number
 
 WIDTH = 100
@@ -104,7 +104,7 @@ class NeuralTS(GaussianRival):
     `nu` scales the draws, in standard deviations of the rewards. `l2_lambda` starts the diagonal of U.
     """
 
-    def __init__(self, arms: Sequence[Any], seed: int, nu: float = 0.1, l2_lambda: float = 1.0) -> None:
+    def __init__(self, arms: Sequence[Hashable], seed: int, nu: float = 0.1, l2_lambda: float = 1.0) -> None:
         super().__init__(arms, seed)
         self.nu, self.l2_lambda = number("nu", nu, 0, ends="[)"), number("l2_lambda", l2_lambda, 0)
 
@@ -129,7 +129,7 @@ class NeuralTS(GaussianRival):
     def _update(self, arms: np.ndarray, rewards: np.ndarray, features: np.ndarray) -> None:
         new = slice(self._n_trained, self._n_rows)
         self._arms, self._targets, self._rows = (
-            with_room(array, new.stop) for array in (self._arms, self._targets, self._rows)
+            with_capacity(array, new.stop) for array in (self._arms, self._targets, self._rows)
         )
         self._arms[new], self._targets[new], self._rows[new] = arms, self._standardised(rewards), features
         self._train()

@@ -1,6 +1,6 @@
 """Thompson sampling that ignores the context: what a contextual policy has to beat to be worth having."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ class NoContext(GaussianRival):
     would be 0 until its first click or purchase, and it might never be tried again.
     """
 
-    def __init__(self, arms: Sequence[Any], seed: int, alpha: float = 0.5) -> None:
+    def __init__(self, arms: Sequence[Hashable], seed: int, alpha: float = 0.5) -> None:
         super().__init__(arms, seed)
         self.alpha = number("alpha", alpha, 0, ends="[)")
         self._n_columns = 0  # tells whether a Series is one row or one column

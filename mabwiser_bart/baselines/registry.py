@@ -1,6 +1,6 @@
 """Every policy by its name on the command line, and the settings that a pilot run chooses from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from sklearn.model_selection import ParameterGrid
@@ -28,7 +28,9 @@ _RIVALS: dict[str, Callable[..., Rival]] = {
 POLICY_NAMES = ("bfts", "bfts-tuned", *_RIVALS)
 
 
-def make_policy(name: str, arms: Sequence[Any], seed: int = 0, n_jobs: int = 1, **settings: Any) -> Any:
+def make_policy(
+    name: str, arms: Sequence[Hashable], seed: int = 0, n_jobs: int = 1, **settings: object
+) -> Any:
     """Build a policy that has MABWiser's ``fit``, ``partial_fit``, ``predict`` and ``predict_expectations``.
 
     Each takes frames or arrays with strings and missing values, and decides before it has seen any data.

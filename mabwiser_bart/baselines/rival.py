@@ -1,21 +1,23 @@
 """What every baseline shares: MABWiser's calls, the round-robin start and the refit schedule."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mabwiser_bart.bandit.inputs import as_vector, checked_rewards
 from mabwiser_bart.bandit.learning.schedule import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
+from mabwiser_bart.baselines.interface import Contexts
 from mabwiser_bart.contexts.schema import Schema
 from mabwiser_bart.contexts.table import Table, as_table
 
 INITIAL_PULLS = 5
 
 
-def with_room(array: np.ndarray, n_rows: int) -> np.ndarray:
+def with_capacity(array: np.ndarray, n_rows: int) -> np.ndarray:
     """The array, or a copy with space for twice `n_rows` if it is too short for them."""
     if n_rows <= len(array):
         return array
@@ -29,7 +31,7 @@ class Rival(ABC):
 
     feature_type: ClassVar[type[OrdinalFeatures]] = StandardFeatures
 
-    def __init__(self, arms: Sequence[Any], seed: int) -> None:
+    def __init__(self, arms: Sequence[Hashable], seed: int) -> None:
         self.arms = list(arms)
         self._index_of_arm = {arm: index for index, arm in enumerate(self.arms)}
         if not self.arms or len(self._index_of_arm) < len(self.arms):
@@ -39,22 +41,22 @@ class Rival(ABC):
         self._first_fit = INITIAL_PULLS * len(self.arms)
         self._start_over()
 
-    def fit(self, decisions: Any, rewards: Any, contexts: Any) -> None:
+    def fit(self, decisions: ArrayLike, rewards: ArrayLike, contexts: Contexts) -> None:
         """Forget all earlier rows and learn from these."""
         rows = self._checked(decisions, rewards, contexts, None)
         self._start_over()
         self._learn(*rows)
 
-    def partial_fit(self, decisions: Any, rewards: Any, contexts: Any) -> None:
+    def partial_fit(self, decisions: ArrayLike, rewards: ArrayLike, contexts: Contexts) -> None:
         """Learn from more rows. It needs no `fit` first."""
         self._learn(*self._checked(decisions, rewards, contexts, self._schema))
 
-    def predict(self, contexts: Any) -> Any:
+    def predict(self, contexts: Contexts) -> Any:
         """An arm for one row, a list of arms for several."""
         chosen = [self._best(row) for row in self._scores_of(contexts).tolist()]
         return chosen if len(chosen) > 1 else chosen[0]
 
-    def predict_expectations(self, contexts: Any) -> Any:
+    def predict_expectations(self, contexts: Contexts) -> Any:
         """The scores that a decision rests on: a dict by arm for one row, a list of them for several."""
         scores = [dict(zip(self.arms, row, strict=True)) for row in self._scores_of(contexts).tolist()]
         return scores if len(scores) > 1 else scores[0]
@@ -88,7 +90,7 @@ class Rival(ABC):
         return self._next_refit is not None
 
     def _checked(
-        self, decisions: Any, rewards: Any, contexts: Any, schema: Schema | None
+        self, decisions: Any, rewards: Any, contexts: Contexts, schema: Schema | None
     ) -> tuple[Schema, np.ndarray, np.ndarray, np.ndarray]:
         try:
             arms = np.array([self._index_of_arm[arm] for arm in decisions], dtype=np.int64)
@@ -103,7 +105,7 @@ class Rival(ABC):
         schema, codes = (schema or Schema.of(table)).learn(table)
         return schema, arms, rewards, codes
 
-    def _table(self, contexts: Any, series_is_column: bool) -> Table:
+    def _table(self, contexts: Contexts, series_is_column: bool) -> Table:
         return as_table(contexts, series_is_column)
 
     def _checked_rewards(self, rewards: Any) -> np.ndarray:
@@ -112,7 +114,7 @@ class Rival(ABC):
     def _learn(self, schema: Schema, arms: np.ndarray, rewards: np.ndarray, codes: np.ndarray) -> None:
         self._schema = schema
         start, end = self._n_rows, self._n_rows + len(arms)
-        self._history = with_room(self._history if start else np.empty((0, 2 + codes.shape[1])), end)
+        self._history = with_capacity(self._history if start else np.empty((0, 2 + codes.shape[1])), end)
         new = self._history[start:end]
         new[:, 0], new[:, 1], new[:, 2:] = arms, rewards, codes
         self._n_rows = end
@@ -126,12 +128,12 @@ class Rival(ABC):
         self._refit(rows[:, 0].astype(np.int64), rows[:, 1].copy(), self._features.transform(rows[:, 2:]))
         self._next_refit = next_refresh("log", None, end)
 
-    def _features_of(self, contexts: Any) -> np.ndarray:
+    def _features_of(self, contexts: Contexts) -> np.ndarray:
         assert self._schema is not None
         table = self._table(contexts, series_is_column=len(self._schema.kinds) == 1)
         return self._features.transform(self._schema.encode(table))
 
-    def _scores_of(self, contexts: Any) -> np.ndarray:
+    def _scores_of(self, contexts: Contexts) -> np.ndarray:
         if self._is_fitted:
             return self._scores(self._features_of(contexts))
         turns = (self._turn + np.arange(as_table(contexts).shape[0])) % len(self.arms)
@@ -149,7 +151,7 @@ class Rival(ABC):
 class GaussianRival(Rival):
     """A policy that holds a normal belief about each arm's expected reward, and plays a draw from it."""
 
-    def belief(self, contexts: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    def belief(self, contexts: Contexts) -> tuple[np.ndarray, np.ndarray] | None:
         """Mean and standard deviation, each of shape (row, arm); None during the round-robin start."""
         return self._moments(self._features_of(contexts)) if self._is_fitted else None
 

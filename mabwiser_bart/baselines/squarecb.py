@@ -1,6 +1,6 @@
 """Vowpal Wabbit's SquareCB (Foster and Rakhlin, 2020), behind MABWiser's calls."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,7 +22,7 @@ class SquareCB(Rival):
     _workspace: Any  # None until the first fit
 
     def __init__(
-        self, arms: Sequence[Any], seed: int, gamma_scale: float = 10.0, learning_rate: float = 0.1
+        self, arms: Sequence[Hashable], seed: int, gamma_scale: float = 10.0, learning_rate: float = 0.1
     ) -> None:
         require("vowpalwabbit", "vowpalwabbit")
         super().__init__(arms, seed)

@@ -1,12 +1,13 @@
 """Any of MABWiser's own policies, made ready for raw tables and a cold start."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from mabwiser.mab import MAB
+from mabwiser.mab import MAB, LearningPolicyType, NeighborhoodPolicyType
 
+from mabwiser_bart.baselines.interface import Contexts
 from mabwiser_bart.baselines.rival import Rival
 
 
@@ -27,7 +28,11 @@ class MABWiserPolicy(Rival):
     """
 
     def __init__(
-        self, arms: Sequence[Any], seed: int, learning_policy: Any, neighborhood_policy: Any = None
+        self,
+        arms: Sequence[Hashable],
+        seed: int,
+        learning_policy: LearningPolicyType,
+        neighborhood_policy: NeighborhoodPolicyType | None = None,
     ) -> None:
         super().__init__(arms, seed)
         # A copy, because TreeBandit writes the seed into its parameters.
@@ -52,7 +57,7 @@ class MABWiserPolicy(Rival):
         )
         return np.nan_to_num(table)  # a row with no neighbours has no scores: all arms tie
 
-    def predict(self, contexts: Any) -> Any:
+    def predict(self, contexts: Contexts) -> Any:
         """An arm for one row, a list of arms for several."""
         # Some policies explore in `predict` alone, so the best of `predict_expectations` would not be theirs.
         if not self._is_fitted:

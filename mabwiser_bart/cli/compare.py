@@ -3,7 +3,6 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -17,23 +16,22 @@ from mabwiser_bart.cli.arguments import (
     name_list,
     whole_number,
 )
-from mabwiser_bart.cli.comparison_report import print_summary, write_comparison
-from mabwiser_bart.cli.experiment import meaning_of_regret, read_experiment
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
-from mabwiser_bart.compare.catalogue import usual_spelling
-from mabwiser_bart.compare.problem import played
+from mabwiser_bart.compare.built_in import canonical_name
+from mabwiser_bart.compare.files import labelled_frame, read_experiment
+from mabwiser_bart.compare.problem import experiment_problem
 from mabwiser_bart.compare.study import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
 from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.ope.context_columns import honest_columns
+from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
+from mabwiser_bart.reports.problem_words import (
+    Description,
+    describe_experiment,
+    describe_labelled,
+    describe_streams,
+)
 from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.table import read_table
-
-
-class _Source(NamedTuple):
-    problem: Problem
-    notes: list[str]  # how the file was read
-    meaning: list[str]  # of the regret
-    features: FeaturesFile | None = None
-    arm_features: pd.DataFrame | None = None  # of the problem's arms
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -90,23 +88,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.diagnostics and args.out is None:
-        raise ValueError("--diagnostics go to the report, so they need --out")
+    is_built_in = canonical_name(args.source) in PROBLEM_NAMES and not Path(args.source).is_file()
+    _check_flags(args, is_built_in)
     default_policies = [*DEFAULT_POLICIES, "no-context"] if args.action else DEFAULT_POLICIES
     policies = [name.lower() for name in args.policies or default_policies]
     for name in policies:
         check_name(name)
     with held_warnings():
-        problem, notes, meaning, features, frame = _source(args)
-    if features and frame is not None:
-        features.print_readings()
-        notes.append(features.about_use(names_using_features(policies), policies, len(frame)))
+        problem, arm_features, (notes, meaning) = (
+            (load_problem(args.source), None, Description([], [])) if is_built_in else _read(args, policies)
+        )
     for note in notes:
         print(note, file=sys.stderr)
     result = compare(
         problem,
         policies,
-        arm_features=frame,
+        arm_features=arm_features,
         rounds=args.rounds,
         batch=args.batch,
         reps=args.reps,
@@ -117,84 +114,61 @@ def run(args: argparse.Namespace) -> None:
         n_jobs=args.jobs,
         progress=True,
     )
-    print_summary(result, args, meaning)
+    print_summary(result, args.json, meaning)
     if args.out is not None:
-        batches = f" Rewards arrived in batches of {args.batch:,}." if args.batch > 1 else ""
-        streams = f"All policies saw the same streams, from seed {args.seed}.{batches}"
-        write_comparison(result, args.out, [*notes, streams], meaning)
+        write_comparison(result, args.out, [*notes, describe_streams(args.seed, args.batch)], meaning)
 
 
-def _source(args: argparse.Namespace) -> _Source:
-    path = Path(args.source)
+def _check_flags(args: argparse.Namespace, is_built_in: bool) -> None:
     roles = {"--action": args.action, "--reward": args.reward, "--strata": args.strata}
     is_experiment = args.minimise or any(roles.values())
-    if usual_spelling(args.source) in PROBLEM_NAMES and not path.is_file():
-        if args.label or args.context or args.arm_features or is_experiment:
-            raise ValueError(
-                "--label, --context, --arm-features and an experiment's flags are for a table, and "
-                f"{args.source} is a built-in problem"
-            )
-        return _Source(load_problem(args.source), [], [])
-    if not path.exists():
+    if args.diagnostics and args.out is None:
+        raise ValueError("--diagnostics go to the report, so they need --out")
+    if is_built_in and (args.label or args.context or args.arm_features or is_experiment):
+        raise ValueError(
+            "--label, --context, --arm-features and an experiment's flags are for a table, and "
+            f"{args.source} is a built-in problem"
+        )
+    if not (is_built_in or Path(args.source).exists()):
         raise ValueError(
             f"{args.source!r} is neither a file nor one of the problems {', '.join(PROBLEM_NAMES)}"
         )
-    if not is_experiment:
-        return _labelled_table(path, args)
-    if args.label:
+    if is_experiment and args.label:
         raise ValueError("give --label for a labelled table or --action for an experiment, not both")
-    if missing := [flag for flag, value in roles.items() if not value]:
+    if is_experiment and (missing := [flag for flag, value in roles.items() if not value]):
         raise ValueError(
             f"an experiment also needs {' and '.join(missing)}: name the columns of the arm (--action) and "
             "the reward (--reward), and one or two that split the rows into a few large groups (--strata)"
         )
-    return _experiment(path, args)
 
 
-def _labelled_table(path: Path, args: argparse.Namespace) -> _Source:
-    table = read_table(path, file_options(args), expected=[args.label, *(args.context or [])])
-    label = table.find(args.label) if args.label else table.names[-1]
-    if label in map(table.find, args.context or []):
-        raise ValueError(f"the label {label!r} cannot be in --context too")
-    labels = table.labels(label).to_numpy()
-    features = (
-        FeaturesFile(args.arm_features, file_options(args), table, label) if args.arm_features else None
-    )
-    of_classes = features.of_arms(sorted(set(labels))) if features else None
-    of_arm = features.leave_out_copies(args.context) if features else []
-    frame = table.features(args.context, without=[label, *of_arm])
-    note = f"Label: {label!r}. Context: {_listed(list(frame.columns))}."
-    frame[label] = labels
-    problem = Problem.from_table(frame, label, path.name)
+def _read(args: argparse.Namespace, policies: list[str]) -> tuple[Problem, pd.DataFrame | None, Description]:
+    """The file's problem, its arms' features, and what to say of it."""
+    path, options = Path(args.source), file_options(args)
+    roles = [args.action, args.reward, *args.strata] if args.action else [args.label]
+    table = read_table(path, options, expected=[*roles, *(args.context or [])])
+    arm_column = table.find(roles[0]) if roles[0] else table.names[-1]
+    features = FeaturesFile(args.arm_features, options, table, arm_column) if args.arm_features else None
+    if args.action:
+        experiment = read_experiment(
+            table,
+            args.action,
+            args.reward,
+            strata=args.strata,
+            context=args.context,
+            minimise=args.minimise,
+            features=features,
+            screen=honest_columns,
+        )
+        problem, arms = experiment_problem(experiment, path.name), experiment.arms
+        description = describe_experiment(experiment, args.rounds)
+    else:
+        frame = labelled_frame(table, arm_column, args.context, features)
+        problem, arms = Problem.from_table(frame, arm_column, path.name), sorted(set(frame[arm_column]))
+        description = describe_labelled(frame, arm_column, args.rounds)
+    arm_features = features.of_arms(arms) if features else None
     table.print_readings()
-    shares, rounds = frame[label].value_counts(normalize=True), min(args.rounds, len(frame))
-    meaning = (
-        f"Regret is the number of rows, out of {rounds:,}, on which a policy chose the wrong {label!r}. "
-        f"Always choosing {shares.index[0]!r} would have about {rounds * (1 - shares.max()):,.0f}."
-    )
-    return _Source(problem, [note], [meaning], features, of_classes)
-
-
-def _experiment(path: Path, args: argparse.Namespace) -> _Source:
-    table = read_table(
-        path, file_options(args), expected=[args.action, args.reward, *args.strata, *(args.context or [])]
-    )
-    features = (
-        FeaturesFile(args.arm_features, file_options(args), table, args.action) if args.arm_features else None
-    )
-    experiment = read_experiment(table, args, features)
-    of_arms = features.of_arms(experiment.arms) if features else None
-    table.print_readings()
-    counts = experiment.counts
-    notes = [
-        f"Rows: {counts.sum():,}. Arms: {len(experiment.arms)}. Strata: {len(counts)}, each with at least "
-        f"{counts.min():,} rows per arm. Context: {_listed(list(experiment.contexts.columns))}.",
-        "Each arm's mean in each stratum is taken as the truth, which needs arms that were given at random.",
-    ]
-    meaning = meaning_of_regret(experiment, table.find(args.reward), args.rounds, args.minimise)
-    return _Source(played(experiment, path.name), notes, meaning, features, of_arms)
-
-
-def _listed(names: list[str], most: int = 30) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + rest
+    if features:
+        features.print_readings()
+        description.notes.append(features.about_use(names_using_features(policies), policies, len(arms)))
+    return problem, arm_features, description

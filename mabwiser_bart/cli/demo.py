@@ -6,9 +6,9 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from mabwiser_bart.cli.arguments import whole_number
-from mabwiser_bart.cli.comparison_report import print_summary, regret_figure, write_comparison
 from mabwiser_bart.cli.demo_loop import show_loop
 from mabwiser_bart.compare import compare
+from mabwiser_bart.reports.comparison_report import print_summary, write_comparison, write_regret_figure
 
 PROBLEMS = ("friedman", "breast-cancer")
 FOLDER = Path("out", "demo")
@@ -38,7 +38,6 @@ def run(args: argparse.Namespace) -> None:
     result = compare(
         PROBLEMS, rounds=args.rounds, reps=args.reps, seed=args.seed, n_jobs=args.jobs, progress=True
     )
-    print_summary(result, args)
-    regret_figure(result).savefig(folder / "regret.png", dpi=130)
-    print(f"wrote {folder / 'regret.png'}", file=sys.stderr)
+    print_summary(result, args.json)
+    write_regret_figure(result, folder / "regret.png")
     write_comparison(result, folder, ["These runs are short; docs/results.md has those of 10,000 rounds."])

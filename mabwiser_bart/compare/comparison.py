@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mabwiser_bart.compare import plots, statistics
-from mabwiser_bart.compare.probes import MEASURES, probe_rounds
+from mabwiser_bart.compare.probes import DIAGNOSTICS, probe_rounds
 from mabwiser_bart.compare.simulation import curve_rounds
 from mabwiser_bart.compare.store import batch_of, numbers, run_store
 from mabwiser_bart.resumable import Record, version_of
@@ -120,7 +120,7 @@ class Comparison:
 
     def diagnostics(self) -> pd.DataFrame:
         """A row for each run and probed round. It is empty unless `compare` had ``diagnostics=True``."""
-        return self._long(dict(zip(MEASURES, MEASURES, strict=True)), "round", probe_rounds)
+        return self._long(dict(zip(DIAGNOSTICS, DIAGNOSTICS, strict=True)), "round", probe_rounds)
 
     def inclusion(self) -> pd.DataFrame:
         """For each run of BFTS, the summed importance of an arm's 1, 2, ... 20 leading features."""
@@ -136,8 +136,8 @@ class Comparison:
 
     def plot_diagnostic(self, measure: str, problem: str | None = None, ax: Axes | None = None) -> Axes:
         """One column of `diagnostics` by round."""
-        if measure not in MEASURES:
-            raise ValueError(f"there is no measure {measure!r}; choose from {', '.join(MEASURES)}")
+        if measure not in DIAGNOSTICS:
+            raise ValueError(f"there is no measure {measure!r}; choose from {', '.join(DIAGNOSTICS)}")
         return plots.by_round(self._on(problem).diagnostics(), measure, ax)
 
     def plot_coverage(self, problem: str | None = None, ax: Axes | None = None) -> Axes:

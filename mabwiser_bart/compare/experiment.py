@@ -1,8 +1,8 @@
 """A randomised experiment, split into cells: the rows of one stratum that got one arm."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,15 @@ MIN_CELL_ROWS = 20
 MAX_STRATUM_VALUES = 20  # of a numeric column; more are a measurement, not groups
 _MOST_LEFT_OUT = 0.05  # of the rows
 _REWARD_LIMIT = 1e30  # and its inverse: some baselines hold rewards in single precision
+
+
+class Reference(NamedTuple):
+    """What policies that need no bandit get over a number of rounds."""
+
+    best_total: float  # of each stratum's best arm; a cost if the reward is one
+    split_regret: float  # of the experiment's own split of the arms
+    best_arm: str
+    best_arm_regret: float
 
 
 class Experiment:
@@ -32,16 +41,19 @@ class Experiment:
     def __init__(
         self,
         table: pd.DataFrame,
-        action: Any,
-        reward: Any,
-        strata: Sequence[Any],
-        context: Sequence[Any],
+        action: Hashable,
+        reward: Hashable,
+        strata: Sequence[Hashable],
+        context: Sequence[Hashable],
         minimise: bool = False,
     ) -> None:
         strata, context = _names("strata", strata), _names("context", context)
         _check_roles(table, action, reward, strata, context)
         arm_of_row, self.arms = _arms(table[action])
-        rewards = _rewards(table[reward]) * (-1 if flag("minimise", minimise) else 1)
+        rewards = _rewards(table[reward])
+        self.reward_name, self.minimise = reward, flag("minimise", minimise)
+        self._sign = -1 if self.minimise else 1
+        rewards = rewards * self._sign
         kept = _rows_in_large_strata(table[strata], arm_of_row, self.arms)
         self._stratum_of_row = _stratum_of_row(table[strata][kept])
         self.contexts = _with_plain_text(table[context][kept].reset_index(drop=True))
@@ -50,6 +62,14 @@ class Experiment:
         self.means = np.bincount(cell_of_row, rewards[kept]).reshape(self.counts.shape) / self.counts
         self._rewards_by_cell = rewards[kept][np.argsort(cell_of_row, kind="stable")]
         self._cell_starts = self.counts.cumsum().reshape(self.counts.shape) - self.counts
+
+    def reference(self, rounds: int) -> Reference:
+        decisions = rounds * self.counts / self.counts.sum()
+        per_stratum, best = decisions.sum(axis=1), self.means.max(axis=1)
+        gaps = best[:, None] - self.means
+        of_arms = per_stratum @ gaps
+        total = self._sign * (per_stratum @ best)
+        return Reference(total, (decisions * gaps).sum(), self.arms[of_arms.argmin()], of_arms.min())
 
     def expected(self, people: np.ndarray) -> np.ndarray:
         """Of shape (person, arm)."""
@@ -61,7 +81,7 @@ class Experiment:
         return self._rewards_by_cell[self._cell_starts[strata] + rng.integers(self.counts[strata])]
 
 
-def _names(role: str, given: Any) -> list[Any]:
+def _names(role: str, given: Sequence[Hashable]) -> list[Hashable]:
     names = list(dict.fromkeys([given] if isinstance(given, str | int) else given))
     if not names:
         raise ValueError(f"{role} must name at least one column")
@@ -69,7 +89,7 @@ def _names(role: str, given: Any) -> list[Any]:
 
 
 def _check_roles(
-    table: pd.DataFrame, action: Any, reward: Any, strata: list[Any], context: list[Any]
+    table: pd.DataFrame, action: Hashable, reward: Hashable, strata: list[Hashable], context: list[Hashable]
 ) -> None:
     columns = list(table.columns)
     for name in (action, reward, *strata, *context):
@@ -145,9 +165,9 @@ def _rows_in_large_strata(strata: pd.DataFrame, arm_of_row: np.ndarray, arms: li
     np.add.at(counts, (stratum_of_row, arm_of_row), 1)
     fewest = counts.min(axis=1)[stratum_of_row]
     is_small = fewest < MIN_CELL_ROWS
-    to_blame = is_small & strata.notna().all(axis=1).to_numpy()
-    if to_blame.any() or is_small.mean() > _MOST_LEFT_OUT:
-        rows = np.flatnonzero(to_blame if to_blame.any() else is_small)
+    small_without_gaps = is_small & strata.notna().all(axis=1).to_numpy()
+    if small_without_gaps.any() or is_small.mean() > _MOST_LEFT_OUT:
+        rows = np.flatnonzero(small_without_gaps if small_without_gaps.any() else is_small)
         row = rows[fewest[rows].argmin()]
         stratum = ", ".join(f"{name}={_shown(column.iloc[row])}" for name, column in strata.items())
         raise ValueError(

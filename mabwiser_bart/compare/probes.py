@@ -9,7 +9,7 @@ from mabwiser_bart.baselines.rival import GaussianRival
 from mabwiser_bart.compare.problem import Stream
 
 PAPER_ROUNDS = (200, 500, 1000, 2000, 5000, 10000)
-MEASURES = (
+DIAGNOSTICS = (
     "coverage",
     "interval_length",
     "calibration_error",
@@ -45,7 +45,7 @@ def best_arm_shares(draws: np.ndarray) -> np.ndarray:
     return (best / best.sum(axis=2, keepdims=True)).mean(axis=0)
 
 
-def inclusion_frontier(importances: np.ndarray) -> np.ndarray:
+def cumulative_importance(importances: np.ndarray) -> np.ndarray:
     """The summed importance of an arm's 1, 2, ... leading features, averaged over the arms."""
     return np.sort(importances, axis=0)[::-1].cumsum(axis=0).mean(axis=1)[:MOST_RANKS]
 
@@ -71,7 +71,7 @@ class Prober:
 
     def series(self) -> dict[str, Any]:
         """For each of the policy's measures, one value per probed round; and the last inclusion frontier."""
-        taken = [name for name in MEASURES if any(name in snapshot for snapshot in self._snapshots)]
+        taken = [name for name in DIAGNOSTICS if any(name in snapshot for snapshot in self._snapshots)]
         series = {name: [snapshot.get(name, np.nan) for snapshot in self._snapshots] for name in taken}
         return {**series, "inclusion": self._inclusion}
 
@@ -87,7 +87,7 @@ class Prober:
             return {}
         chains = mab.diagnostics(self._stream.probes)
         if n_rows == len(self._stream):
-            self._inclusion = inclusion_frontier(mab.feature_importances().to_numpy())
+            self._inclusion = cumulative_importance(mab.feature_importances().to_numpy())
         return self._of_draws(mab.posterior(self._stream.probes).draws) | {
             "r_hat": chains["r_hat"].median(),
             "r_hat_mean": chains["r_hat_mean"].mean(),

@@ -1,13 +1,14 @@
 """A bandit problem, and the stream of rounds that every policy sees in one replication."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mabwiser_bart.baselines.columns import as_rows
 from mabwiser_bart.compare.experiment import Experiment
@@ -17,9 +18,9 @@ N_PROBES = 40
 MAX_CLASSES = 500
 _PROBE_SEED = 0  # the probes are the same in every replication
 
-Contexts = Callable[[np.random.Generator, int], Any]
+ContextSampler = Callable[[np.random.Generator, int], pd.DataFrame | np.ndarray]
 # Contexts to the expected and the realised rewards. It may draw its own parameters, once a replication.
-World = Callable[[np.random.Generator, Any], tuple[np.ndarray, np.ndarray]]
+RewardFunction = Callable[[np.random.Generator, Any], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ class Problem:
     _draw: Callable[[np.random.Generator, int], Stream] = field(repr=False)
 
     @classmethod
-    def from_table(cls, table: pd.DataFrame, label: Any, name: str = "table") -> "Problem":
+    def from_table(cls, table: pd.DataFrame, label: Hashable, name: str = "table") -> "Problem":
         """Each class is an arm, which earns 1 on the rows of that class and 0 on the others.
 
         Parameters
@@ -115,11 +116,11 @@ class Problem:
     def from_experiment(
         cls,
         table: pd.DataFrame,
-        action: Any,
-        reward: Any,
+        action: Hashable,
+        reward: Hashable,
         *,
-        strata: Sequence[Any],
-        context: Sequence[Any],
+        strata: Sequence[Hashable],
+        context: Sequence[Hashable],
         minimise: bool = False,
         name: str = "experiment",
     ) -> "Problem":
@@ -144,15 +145,15 @@ class Problem:
         name : str
             The problem's name.
         """
-        return played(Experiment(table, action, reward, strata, context, minimise), name)
+        return experiment_problem(Experiment(table, action, reward, strata, context, minimise), name)
 
     @classmethod
     def from_function(
         cls,
-        expected_rewards: Callable[[Any], Any],
-        contexts: int | Contexts,
+        expected_rewards: Callable[[pd.DataFrame], ArrayLike] | Callable[[np.ndarray], ArrayLike],
+        contexts: int | ContextSampler,
         noise: float | Callable[[np.random.Generator, np.ndarray], np.ndarray] = 1.0,
-        arms: Sequence[Any] | None = None,
+        arms: Sequence[Hashable] | None = None,
         name: str = "function",
     ) -> "Problem":
         """A simulated problem whose truth is known.
@@ -173,7 +174,7 @@ class Problem:
         if not callable(noise) and not noise >= 0:
             raise ValueError(f"noise must be a standard deviation or a function, not {noise!r}")
 
-        def world(rng: np.random.Generator, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+        def draw_rewards(rng: np.random.Generator, rows: Any) -> tuple[np.ndarray, np.ndarray]:
             expected = _reward_table(expected_rewards(rows), len(rows), "expected_rewards")
             if arms is not None and len(arms) != expected.shape[1]:
                 raise ValueError(
@@ -184,7 +185,7 @@ class Problem:
                 raise ValueError(f"noise must keep the shape {expected.shape}, not give {np.shape(rewards)}")
             return expected, _reward_table(rewards, len(rows), "noise")
 
-        return simulated(name, contexts, world, arms)
+        return simulated(name, contexts, draw_rewards, arms)
 
 
 def draw_stream(problem: Problem, rounds: int, seed: np.random.SeedSequence, batch: int = 1) -> Stream:
@@ -192,7 +193,7 @@ def draw_stream(problem: Problem, rounds: int, seed: np.random.SeedSequence, bat
     return replace(problem._draw(np.random.default_rng(seed), rounds), batch=batch)
 
 
-def played(experiment: Experiment, name: str) -> Problem:
+def experiment_problem(experiment: Experiment, name: str) -> Problem:
     probes = _probes(experiment.contexts)
     probe_expected = experiment.expected(probes.index.to_numpy())
 
@@ -206,7 +207,10 @@ def played(experiment: Experiment, name: str) -> Problem:
 
 
 def simulated(
-    name: str, contexts: int | Contexts, world: World, arms: Sequence[Any] | None = None
+    name: str,
+    contexts: int | ContextSampler,
+    draw_rewards: RewardFunction,
+    arms: Sequence[Hashable] | None = None,
 ) -> Problem:
     def draw_contexts(rng: np.random.Generator, n_rows: int) -> Any:
         rows = contexts(rng, n_rows) if callable(contexts) else rng.random((n_rows, contexts))
@@ -221,7 +225,7 @@ def simulated(
         table = (
             pd.concat(parts, ignore_index=True) if isinstance(parts[0], pd.DataFrame) else np.vstack(parts)
         )
-        expected, rewards = world(rng, table)
+        expected, rewards = draw_rewards(rng, table)
         frame = pd.DataFrame(table).infer_objects()
         contexts_played, probes = frame.iloc[:rounds], frame.iloc[rounds:]
         names = list(range(expected.shape[1]) if arms is None else arms)

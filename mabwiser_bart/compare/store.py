@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mabwiser_bart.compare.probes import MEASURES
+from mabwiser_bart.compare.probes import DIAGNOSTICS
 from mabwiser_bart.resumable import CsvStore, Record
 
 _RUN_FIELDS = (
     *("problem", "policy", "settings", "seed", "replication", "rounds", "regret"),
-    *("cpu_seconds", "wall_seconds", "regret_curve", "wall_curve", *MEASURES, "inclusion"),
+    *("cpu_seconds", "wall_seconds", "regret_curve", "wall_curve", *DIAGNOSTICS, "inclusion"),
 )
 _PILOT_FIELDS = ("problem", "policy", "settings")
 _BATCH = " in batches of "

@@ -13,12 +13,13 @@ import numpy as np
 from mabwiser_bart.bandit.learning.catalogue_design import FEW_ARMS
 from mabwiser_bart.baselines import pilot_grid
 from mabwiser_bart.baselines.arm_features import StudyFeatures, warn_of_no_users
+from mabwiser_bart.baselines.interface import FeaturesByArm
 from mabwiser_bart.baselines.rival import INITIAL_PULLS
 from mabwiser_bart.checks import whole_number
-from mabwiser_bart.compare.catalogue import load_problem
+from mabwiser_bart.compare.built_in import load_problem
 from mabwiser_bart.compare.comparison import Comparison
-from mabwiser_bart.compare.entrants import Entrant, baseline_entrant, entrants
 from mabwiser_bart.compare.pilot import best_settings, pilot_streams
+from mabwiser_bart.compare.policy_specs import GivenPolicy, PolicySpec, baseline_spec, policy_specs
 from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
 from mabwiser_bart.compare.simulation import simulate
 from mabwiser_bart.compare.store import pilot_store, run_store, with_batch
@@ -43,7 +44,7 @@ class _Job(NamedTuple):
 
 def compare(
     problems: str | Problem | Iterable[str | Problem],
-    policies: Iterable[str] | Mapping[str, Any] = DEFAULT_POLICIES,
+    policies: Iterable[str] | Mapping[str, GivenPolicy] = DEFAULT_POLICIES,
     *,
     rounds: int = DEFAULT_ROUNDS,
     batch: int = 1,
@@ -54,7 +55,7 @@ def compare(
     store: str | Path | None = None,
     n_jobs: int = 1,
     progress: bool = False,
-    arm_features: Any = None,
+    arm_features: FeaturesByArm | None = None,
 ) -> Comparison:
     """Run policies on identical streams of contexts and rewards.
 
@@ -95,24 +96,30 @@ def compare(
     """
     rounds, reps = whole_number("rounds", rounds, 1), whole_number("reps", reps, 1)
     seed, batch = whole_number("seed", seed, 0), whole_number("batch", batch, 1)
-    field = entrants(policies)
+    specs = policy_specs(policies)
     runs = run_store(store)
     finish = partial(_finish, n_jobs=n_jobs, progress=progress)
-    fields = {problem: _with_features(field, problem, arm_features) for problem in _problems(problems)}
-    if arm_features is not None and not any(entrant.takes_features for entrant in field.values()):
+    specs_by_problem = {
+        problem: _with_features(specs, problem, arm_features) for problem in _problems(problems)
+    }
+    if arm_features is not None and not any(spec.takes_features for spec in specs.values()):
         warn_of_no_users()
     if pilot:
         pilots = pilot_store(store)
-        jobs = [job for problem in fields for job in _pilot_jobs(problem, field, rounds, batch, seed)]
+        jobs = [
+            job for problem in specs_by_problem for job in _pilot_jobs(problem, specs, rounds, batch, seed)
+        ]
         chosen = {(row["problem"], row["policy"]): row["settings"] for row in finish(jobs, pilots, "pilots")}
-        fields = {problem: _with_settings(own, problem.name, chosen) for problem, own in fields.items()}
+        specs_by_problem = {
+            problem: _with_settings(own, problem.name, chosen) for problem, own in specs_by_problem.items()
+        }
     # Replication after replication, so that whatever has finished is a balanced table.
     jobs = [
         job
         for replication in range(reps)
-        for problem, own_field in fields.items()
+        for problem, own_specs in specs_by_problem.items()
         for job in _run_jobs(
-            problem, own_field, rounds, batch, seed, replication, diagnostics, store is not None
+            problem, own_specs, rounds, batch, seed, replication, diagnostics, store is not None
         )
     ]
     return Comparison(finish(jobs, runs, "runs"))
@@ -129,25 +136,27 @@ def _problems(given: str | Problem | Iterable[str | Problem]) -> list[Problem]:
     return problems
 
 
-def _with_features(field: dict[str, Entrant], problem: Problem, arm_features: Any) -> dict[str, Entrant]:
+def _with_features(
+    specs: dict[str, PolicySpec], problem: Problem, arm_features: FeaturesByArm | None
+) -> dict[str, PolicySpec]:
     if arm_features is None:
-        if labels := [label for label, entrant in field.items() if entrant.needs_features]:
+        if labels := [label for label, spec in specs.items() if spec.needs_features]:
             raise ValueError(
                 f"only the settings of {labels[0]!r} are copied, not its arms' features; "
                 "pass those to compare as arm_features"
             )
-        return field
+        return specs
     features = StudyFeatures.of(arm_features, draw_stream(problem, 1, np.random.SeedSequence(0)).arms)
-    return {label: entrant.with_features(features) for label, entrant in field.items()}
+    return {label: spec.with_features(features) for label, spec in specs.items()}
 
 
 def _pilot_jobs(
-    problem: Problem, field: dict[str, Entrant], rounds: int, batch: int, seed: int
+    problem: Problem, specs: dict[str, PolicySpec], rounds: int, batch: int, seed: int
 ) -> Iterator[_Job]:
     def streams() -> list[Stream]:
         return pilot_streams(problem, rounds, np.random.SeedSequence(seed, spawn_key=(_PILOT,)), batch)
 
-    names = [entrant.baseline for entrant in field.values() if entrant.baseline]
+    names = [spec.baseline for spec in specs.values() if spec.baseline]
     names = [name for name in names if len(pilot_grid(name)) > 1]
     fingerprints = [stream.fingerprint for stream in streams()] if names else []
     for name in names:
@@ -160,19 +169,19 @@ def _pilot(name: str, streams: list[Stream]) -> dict[str, Any]:
 
 
 def _with_settings(
-    field: dict[str, Entrant], problem: str, chosen: dict[tuple[str, str], str]
-) -> dict[str, Entrant]:
+    specs: dict[str, PolicySpec], problem: str, chosen: dict[tuple[str, str], str]
+) -> dict[str, PolicySpec]:
     return {
-        label: baseline_entrant(entrant.baseline, json.loads(chosen.get((problem, entrant.baseline), "{}")))
-        if entrant.baseline
-        else entrant
-        for label, entrant in field.items()
+        label: baseline_spec(spec.baseline, json.loads(chosen.get((problem, spec.baseline), "{}")))
+        if spec.baseline
+        else spec
+        for label, spec in specs.items()
     }
 
 
 def _run_jobs(
     problem: Problem,
-    field: dict[str, Entrant],
+    specs: dict[str, PolicySpec],
     rounds: int,
     batch: int,
     seed: int,
@@ -188,28 +197,26 @@ def _run_jobs(
     )
     stream = draw()
     if not replication:
-        _warn_if_nothing_is_learned(problem.name, stream, field)
-    for label, entrant in field.items():
-        identity = entrant.identity(stream.arms) if stored else label
+        _warn_if_nothing_is_learned(problem.name, stream, specs)
+    for label, spec in specs.items():
+        identity = spec.identity(stream.arms) if stored else label
         labels = {
             "problem": problem.name,
             "policy": label,
-            "settings": with_batch(entrant.settings or "", batch),
+            "settings": with_batch(spec.settings or "", batch),
             "seed": seed,
             "replication": replication,
         }
         key = key_of(stream.fingerprint, identity, policy_seed, bool(diagnostics))
-        yield _Job(labels, key, draw, partial(_run, entrant, policy_seed, diagnostics))
+        yield _Job(labels, key, draw, partial(_run, spec, policy_seed, diagnostics))
 
 
-def _warn_if_nothing_is_learned(name: str, stream: Stream, field: dict[str, Entrant]) -> None:
+def _warn_if_nothing_is_learned(name: str, stream: Stream, specs: dict[str, PolicySpec]) -> None:
     before_last_batch = (len(stream) - 1) // stream.batch * stream.batch
     # Arms with features learn from each other, so a policy that has them does not wait for every arm.
-    waiting = [
-        entrant for entrant in field.values() if not entrant.has_features or len(stream.arms) <= FEW_ARMS
-    ]
+    waiting = [spec for spec in specs.values() if not spec.has_features or len(stream.arms) <= FEW_ARMS]
     if waiting and before_last_batch < INITIAL_PULLS * len(stream.arms):
-        policies = "the policies" + " without arm features" * (len(waiting) < len(field))
+        policies = "the policies" + " without arm features" * (len(waiting) < len(specs))
         start = f"the first {INITIAL_PULLS} pulls of each of the {len(stream.arms)} arms"
         cause = start if stream.batch == 1 else f"{start}, in batches of {stream.batch}"
         warnings.warn(
@@ -218,12 +225,12 @@ def _warn_if_nothing_is_learned(name: str, stream: Stream, field: dict[str, Entr
         )
 
 
-def _run(entrant: Entrant, seed: int, diagnostics: bool, stream: Stream) -> dict[str, Any]:
-    build = partial(entrant.build, stream.arms, seed)
-    if entrant.settings not in _warmed_up:  # imports and compilation are no part of a run's time
+def _run(spec: PolicySpec, seed: int, diagnostics: bool, stream: Stream) -> dict[str, Any]:
+    build = partial(spec.build, stream.arms, seed)
+    if spec.settings not in _warmed_up:  # imports and compilation are no part of a run's time
         start = stream.head(INITIAL_PULLS * len(stream.arms) + 2)
         simulate(build, replace(start, batch=min(stream.batch, 2)))
-        _warmed_up.add(entrant.settings)
+        _warmed_up.add(spec.settings)
     return simulate(build, stream, diagnostics)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mabwiser_bart.bart.model.prior_function import draw_prior_function
-from mabwiser_bart.compare.problem import World, simulated
+from mabwiser_bart.compare.problem import RewardFunction, simulated
 
 Surface = Callable[[np.ndarray], np.ndarray]
 Rewards = tuple[np.ndarray, np.ndarray]
@@ -32,15 +32,15 @@ def _reactance(x: np.ndarray) -> np.ndarray:
     return frequency * x[:, 2] - 1 / (frequency * (1 + 10 * x[:, 3]))
 
 
-def _shared(surface: Surface, unequal_noise: bool = False) -> World:
+def _shared(surface: Surface, unequal_noise: bool = False) -> RewardFunction:
     """The second arm is the first plus a wave that is never negative, so it is the best everywhere."""
 
-    def world(rng: np.random.Generator, x: np.ndarray) -> Rewards:
+    def draw_rewards(rng: np.random.Generator, x: np.ndarray) -> Rewards:
         expected = np.column_stack([surface(x), surface(x) + 5 * _wave(x)])
         noise = np.sqrt(10 ** rng.uniform(-1, 1, 2)) if unequal_noise else 1.0
         return expected, rng.normal(expected, noise)
 
-    return world
+    return draw_rewards
 
 
 def _disjoint(rng: np.random.Generator, x: np.ndarray) -> Rewards:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart.cli.comparison_report import _leader
 from mabwiser_bart.cli.main import main
+from mabwiser_bart.reports.comparison_report import _leader
 
 QUICK = ["--policies", "linucb,treebandit", "--rounds", "120", "--reps", "2", "--no-pilot", "--jobs", "1"]
 

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.compare import compare
-from mabwiser_bart.compare.probes import Prober, best_arm_shares, inclusion_frontier, interval_measures
+from mabwiser_bart.compare.probes import Prober, best_arm_shares, cumulative_importance, interval_measures
 from mabwiser_bart.compare.problem import Stream
 from tests.compare.conftest import SMALL_FOREST
 
@@ -43,7 +43,7 @@ def test_policy_change_is_zero_when_nothing_is_learned_and_one_when_the_best_arm
 
 def test_the_frontier_ranks_features_within_each_arm():
     np.testing.assert_allclose(
-        inclusion_frontier(np.array([[0.8, 0.0], [0.2, 0.4], [0.0, 0.6]])), [0.7, 1, 1]
+        cumulative_importance(np.array([[0.8, 0.0], [0.2, 0.4], [0.0, 0.6]])), [0.7, 1, 1]
     )
 
 

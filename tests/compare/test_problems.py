@@ -11,9 +11,9 @@ from sklearn import datasets
 from sklearn.datasets import _openml
 
 from mabwiser_bart.compare import Problem, load_problem, synthetic
+from mabwiser_bart.compare.datasets import OPENML
 from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import draw_stream
-from mabwiser_bart.compare.tables import OPENML
 from mabwiser_bart.data_folder import DATA_VARIABLE
 
 

@@ -1,6 +1,5 @@
 """A comparison as the printed table and the report of `compare` and `demo`."""
 
-import argparse
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -23,11 +22,11 @@ _FEWEST_REPS = 3  # two counts of mistakes can be equal by luck, which looks lik
 _REGRET = "Regret is the reward that a policy lost against always playing the best arm. Lower is better."
 
 
-def print_summary(result: Comparison, args: argparse.Namespace, meaning: Sequence[str] = ()) -> None:
+def print_summary(result: Comparison, as_json: bool, meaning: Sequence[str] = ()) -> None:
     """The best policy first. JSON leaves the timings out, so that it is the same for the same seed."""
     table = _best_first(result)
-    print_sentences([*_answer(result, meaning), ""], sys.stderr if args.json else sys.stdout)
-    if args.json:
+    print_sentences([*_answer(result, meaning), ""], sys.stderr if as_json else sys.stdout)
+    if as_json:
         print_table(table.drop(columns=_TIMINGS), as_json=True)
     else:
         print_table(table.drop(columns=["rank", "cpu_seconds"]).rename(columns={"wall_seconds": "seconds"}))
@@ -77,8 +76,10 @@ def _amount(regret: float) -> str:
     return f"{regret:,.0f}" if abs(regret) >= 100 else f"{regret:.3g}"
 
 
-def regret_figure(result: Comparison) -> Figure:
-    return _panels([partial(result.plot_regret, problem) for problem in result.runs["problem"].unique()])
+def write_regret_figure(result: Comparison, path: Path) -> None:
+    plots = [partial(result.plot_regret, problem) for problem in result.runs["problem"].unique()]
+    _panels(plots).savefig(path, dpi=130)
+    print(f"wrote {path}", file=sys.stderr)
 
 
 def write_comparison(

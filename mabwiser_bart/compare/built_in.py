@@ -1,15 +1,15 @@
 """The built-in problems by name."""
 
+from mabwiser_bart.compare.datasets import BUNDLED, OPENML, load_table
 from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import Problem
 from mabwiser_bart.compare.synthetic import SYNTHETIC
-from mabwiser_bart.compare.tables import BUNDLED, OPENML, load_table
 
 _SIMULATED = {problem.name: problem for problem in (*SYNTHETIC, *DEPLOYMENTS)}
 PROBLEM_NAMES = (*_SIMULATED, *OPENML, *BUNDLED)
 
 
-def usual_spelling(name: str) -> str:
+def canonical_name(name: str) -> str:
     return name.strip().lower().replace("_", "-")
 
 
@@ -24,7 +24,7 @@ def load_problem(name: str) -> Problem:
     name : str
         One of ``PROBLEM_NAMES``.
     """
-    known = usual_spelling(name)
+    known = canonical_name(name)
     if known not in PROBLEM_NAMES:
         raise ValueError(f"there is no problem {name!r}; choose from {', '.join(PROBLEM_NAMES)}")
     return _SIMULATED.get(known) or load_table(known)

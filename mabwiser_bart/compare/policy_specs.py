@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import joblib
 from mabwiser.mab import MAB as StockMAB
@@ -12,13 +12,16 @@ from mabwiser.mab import MAB as StockMAB
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.baselines import MABWiserPolicy, make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, can_use_features
+from mabwiser_bart.baselines.interface import Policy
 from mabwiser_bart.mab import bandit_of
+
+GivenPolicy: TypeAlias = str | BARTForest | StockMAB | Callable[[list[Any], int], Policy]
 
 _THOMPSON = LearningPolicy.ThompsonSampling()
 
 
 @dataclass(frozen=True)
-class Entrant:
+class PolicySpec:
     build: Callable[[list[Any], int], Any]  # from the arms and a seed
     settings: str | None  # what its runs are stored under; None for a user's function, which has no such text
     baseline: str | None = None  # the name to pilot it by
@@ -26,7 +29,7 @@ class Entrant:
     needs_features: bool = False  # it copies a bandit that has some
     has_features: bool = False
 
-    def with_features(self, features: StudyFeatures) -> "Entrant":
+    def with_features(self, features: StudyFeatures) -> "PolicySpec":
         if not self.takes_features:
             return self
         settings = f"{self.settings} with arm features {features.digest}"
@@ -44,7 +47,7 @@ class Entrant:
             raise ValueError(f"runs can be stored only for a policy that can be pickled: {error}") from error
 
 
-def entrants(policies: str | Iterable[str] | Mapping[str, Any]) -> dict[str, Entrant]:
+def policy_specs(policies: str | Iterable[str] | Mapping[str, GivenPolicy]) -> dict[str, PolicySpec]:
     if not isinstance(policies, Mapping):
         names = [policies] if isinstance(policies, str) else list(policies)
         if not all(isinstance(name, str) for name in names):
@@ -52,37 +55,35 @@ def entrants(policies: str | Iterable[str] | Mapping[str, Any]) -> dict[str, Ent
         policies = dict(zip(names, names, strict=True))
     if not policies:
         raise ValueError("policies is empty")
-    return {str(label): _entrant(policy) for label, policy in policies.items()}
+    return {str(label): _spec(policy) for label, policy in policies.items()}
 
 
-def baseline_entrant(name: str, settings: dict[str, Any]) -> Entrant:
+def baseline_spec(name: str, settings: dict[str, Any]) -> PolicySpec:
     listed = ", ".join(f"{key}={value!r}" for key, value in sorted(settings.items()))
-    return Entrant(partial(make_policy, name, **settings), f"{name}({listed})", name)
+    return PolicySpec(partial(make_policy, name, **settings), f"{name}({listed})", name)
 
 
-def _entrant(policy: Any) -> Entrant:
+def _spec(policy: GivenPolicy) -> PolicySpec:
     if isinstance(policy, str):
         template = make_policy(policy, [0, 1])  # a missing extra fails here, before any run
-        return _entrant(template) if isinstance(template, StockMAB) else baseline_entrant(policy, {})
+        return _spec(template) if isinstance(template, StockMAB) else baseline_spec(policy, {})
     if isinstance(policy, BARTForest):
-        return Entrant(
+        return PolicySpec(
             partial(_from_template, _THOMPSON, policy), repr(policy), takes_features=can_use_features(policy)
         )
     if isinstance(policy, StockMAB):
         learning, neighborhood = policy.learning_policy, policy.neighborhood_policy
         if isinstance(neighborhood, BARTForest) and repr(learning) == repr(_THOMPSON):
-            entrant = _entrant(neighborhood)
+            spec = _spec(neighborhood)
         else:
             build = partial(_from_template, learning, neighborhood)
-            entrant = Entrant(
+            spec = PolicySpec(
                 build, f"{learning!r}, {neighborhood!r}", takes_features=can_use_features(policy)
             )
-        has_features = (
-            entrant.takes_features and bandit_of(policy, "compare").learner.arm_features is not None
-        )
-        return replace(entrant, needs_features=has_features)
+        has_features = spec.takes_features and bandit_of(policy, "compare").learner.arm_features is not None
+        return replace(spec, needs_features=has_features)
     if callable(policy):
-        return Entrant(policy, None)
+        return PolicySpec(policy, None)
     raise TypeError(f"a policy is a name, a BARTForest, a MAB or a function of (arms, seed), not {policy!r}")
 
 
