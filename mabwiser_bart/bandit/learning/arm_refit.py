@@ -9,7 +9,7 @@ from ...bart.fit import Job, fit_models
 from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.posterior.fitted_model import Model
 from ...bart.sampler.checkpoint import regrouped
-from ...bart.sampler.problem import make_problem
+from ...bart.sampler.training_set import make_training_set
 from .arm_models import OUTSIDE, ArmModels, Joint
 from .burn_in import newest_arm_share, plan_runs
 from .encodings import SEPARATE, JointEncoding, JointRows, encoding_of
@@ -75,7 +75,7 @@ class ArmRefit(Refit[ArmModels]):
         sizes, weights = all_sizes[row_indices], self.weights(row_indices)
         likelihood, mean = self._of_sizes(sizes, row_indices)
         design = size_design(self.settings, 1 + len(members))
-        problem = make_problem(
+        problem = make_training_set(
             design, rows.contexts, self.categorical, row_indices, sizes, likelihood, group_of_row, weights
         )
         starts = []
@@ -109,7 +109,7 @@ class ArmRefit(Refit[ArmModels]):
         weights = self.weights(row_indices)
         likelihood = own_likelihood(as_if_repeated(target, weights), reward_model.pooled, self._by_range)
         design = self._with_noise(SEPARATE.design(self.settings, 1))
-        problem = make_problem(
+        problem = make_training_set(
             design, self.rows.contexts, self.categorical, row_indices, target, likelihood, None, weights
         )
         earlier = self.previous.own[arm] if self.previous and joint is None else None

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...bart.fit import chain_seed
-from ...bart.sampler.chain import Run, sweep_work
+from ...bart.sampler.chain import ChainPlan, sweep_work
 from ...bart.sampler.checkpoint import Checkpoint
-from ...bart.sampler.problem import Problem
+from ...bart.sampler.training_set import TrainingSet
 from ..settings import BARTForest
 from .arms import FEW_ROWS
 
@@ -20,11 +20,11 @@ def plan_runs(
     starts: Sequence[Checkpoint],
     new_share: float,
     arm_share: float = 0,
-) -> list[Run]:
+) -> list[ChainPlan]:
     """Warm chains burn in longer the more rows are new, and start afresh once half are."""
     seeds, warm_burn = [chain_seed(*key, chain) for chain in range(settings.n_chains)], settings.warm_burn
     n_burn, keep, is_fast = settings.n_burn, warm_burn is not None, settings.moves == "fast"
-    runs = [Run(n_burn, settings.n_draws, seed, None, keep, is_fast) for seed in seeds]
+    runs = [ChainPlan(n_burn, settings.n_draws, seed, None, keep, is_fast) for seed in seeds]
     if warm_burn is None or not starts or new_share >= 0.5:
         return runs
     n_burn = max(
@@ -40,7 +40,7 @@ def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:
     return float(np.max(new_rows / (counts + 10 * FEW_ROWS), initial=0))
 
 
-def lengthened(run: Run, problem: Problem) -> Run:
+def lengthened(run: ChainPlan, problem: TrainingSet) -> ChainPlan:
     """A new chain that will be kept burns in for longer, as far as that is cheap.
 
     Shared trees are slow to find an interaction in one arm, which may meanwhile stop being tried there.

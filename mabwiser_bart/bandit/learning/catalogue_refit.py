@@ -10,7 +10,7 @@ from ...bart.model.forest import Design
 from ...bart.model.likelihood import Gaussian
 from ...bart.posterior.clustered_model import ClusteredModel, prior_effects
 from ...bart.sampler.checkpoint import Checkpoint, regrouped
-from ...bart.sampler.problem import Problem, make_problem
+from ...bart.sampler.training_set import TrainingSet, make_training_set
 from .burn_in import newest_arm_share
 from .catalogue import Catalogue, CatalogueSizes
 from .catalogue_design import ENOUGH_ROWS, POOLED, catalogue_design, catalogue_size_design, has_own_group
@@ -87,14 +87,14 @@ class CatalogueRefit(Refit[Catalogue]):
         target: np.ndarray,
         design: Design,
         likelihood: Gaussian,
-    ) -> Problem:
+    ) -> TrainingSet:
         counts, row_indices = _counts(rows_of_arms), np.concatenate(rows_of_arms)
         contexts, categorical, places = self.rows.contexts, self.categorical, row_indices
         if self.arm_features is not None:
             contexts = np.hstack([contexts[row_indices], np.repeat(self._features, counts, axis=0)])
             categorical = np.append(categorical, self.arm_features.schema.categorical)
             places = np.arange(len(row_indices))
-        return make_problem(
+        return make_training_set(
             design,
             contexts,
             categorical,

@@ -11,8 +11,8 @@ from ...bart.model.likelihood import Gaussian
 from ...bart.posterior.fitted_model import Model
 from ...bart.posterior.validation import check_model, require
 from ...bart.sampler.checkpoint import Checkpoint, regrouped
-from ...bart.sampler.problem import Problem, make_problem
 from ...bart.sampler.recording import check_memory
+from ...bart.sampler.training_set import TrainingSet, make_training_set
 from ..settings import BARTForest
 
 
@@ -76,10 +76,10 @@ class JointEncoding(Encoding, ABC):
         return 1
 
     @abstractmethod
-    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> Problem: ...
+    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet: ...
 
     @abstractmethod
-    def starts(self, earlier: Model, origins: np.ndarray, problem: Problem) -> list[Checkpoint]:
+    def starts(self, earlier: Model, origins: np.ndarray, problem: TrainingSet) -> list[Checkpoint]:
         """The earlier chains, if they can go on. ``origins`` holds each arm's earlier place, or -1."""
 
     @abstractmethod
@@ -104,8 +104,8 @@ class Shared(JointEncoding):
     def design(self, settings: BARTForest, n_arms: int) -> Design:
         return Design(settings.prior, settings.n_arm_trees, settings.n_trees, n_arms)
 
-    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> Problem:
-        return make_problem(
+    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet:
+        return make_training_set(
             design,
             rows.contexts,
             rows.categorical,
@@ -116,7 +116,7 @@ class Shared(JointEncoding):
             rows.weights,
         )
 
-    def starts(self, earlier: Model, origins: np.ndarray, problem: Problem) -> list[Checkpoint]:
+    def starts(self, earlier: Model, origins: np.ndarray, problem: TrainingSet) -> list[Checkpoint]:
         return [regrouped(checkpoint, np.maximum(origins, 0)) for checkpoint in earlier.checkpoints]
 
     def evaluate(
@@ -136,10 +136,10 @@ class _ArmInFeatures(JointEncoding):
     @abstractmethod
     def categorical(self, categorical: np.ndarray, n_arms: int) -> np.ndarray: ...
 
-    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> Problem:
+    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet:
         features = self.features(rows.contexts[rows.row_indices], rows.categorical, rows.places, rows.n_arms)
         categorical = self.categorical(rows.categorical, rows.n_arms)
-        return make_problem(
+        return make_training_set(
             design,
             features,
             categorical,
@@ -150,7 +150,7 @@ class _ArmInFeatures(JointEncoding):
             rows.weights,
         )
 
-    def starts(self, earlier: Model, origins: np.ndarray, problem: Problem) -> list[Checkpoint]:
+    def starts(self, earlier: Model, origins: np.ndarray, problem: TrainingSet) -> list[Checkpoint]:
         same_width = len(earlier.predictor.binning.n_cuts) == len(problem.binning.n_cuts)
         return (
             list(earlier.checkpoints) if same_width and np.array_equal(origins, range(len(origins))) else []

@@ -14,7 +14,7 @@ from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.model.scale import range_scale
 from ...bart.sampler.checkpoint import Checkpoint
 from ...bart.sampler.parallel import Workers
-from ...bart.sampler.problem import Problem
+from ...bart.sampler.training_set import TrainingSet
 from ..settings import BARTForest
 from .arm_features import ArmFeatures
 from .burn_in import lengthened, plan_runs
@@ -110,13 +110,13 @@ class Refit(ABC, Generic[Fitted]):
             pooled.scale
         ) if self._by_range else pooled
 
-    def _size_job(self, problem: Problem, starts: list[Checkpoint]) -> Job:
+    def _size_job(self, problem: TrainingSet, starts: list[Checkpoint]) -> Job:
         new_share = min(self.status["unfitted"].sum() / len(self.rows.arms), 1)
         return Job(problem, plan_runs(self.settings, (*self.key, _SIZES), starts, new_share))
 
     def _planned(
         self,
-        problem: Problem,
+        problem: TrainingSet,
         starts: list[Checkpoint],
         new_share: float,
         arm_share: float,

@@ -42,9 +42,6 @@ class ChainPlan(NamedTuple):
     has_fast_moves: bool = False
 
 
-Run = ChainPlan  # its earlier name
-
-
 class Chain(NamedTuple):
     draws: Draws
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted while drawing
