@@ -1,5 +1,6 @@
 """The file of `--arm-features`: one row per arm."""
 
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -100,8 +101,11 @@ class FeaturesFile:
             )
         return copies
 
+    def summary(self) -> str:
+        return self.table.summary(f" of arm features from {self.path}")
+
     def print_readings(self) -> None:
-        self.table.print_readings(f" of arm features from {self.path}")
+        print(self.summary(), file=sys.stderr)
 
     def about_use(self, users: Sequence[str], policies: Sequence[str], n_arms: int) -> str:
         """For a study, whose policies can play only the ``n_arms`` that have rows in the log."""

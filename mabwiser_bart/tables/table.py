@@ -3,13 +3,16 @@
 import datetime
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
+from mabwiser_bart.bart.data.rows import MAX_FEATURES
 from mabwiser_bart.suggestions import unknown_column
 from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading import meaning
@@ -17,6 +20,7 @@ from mabwiser_bart.tables.reading.cells import loose_spelling, number, spelling,
 from mabwiser_bart.tables.reading.column import Column
 from mabwiser_bart.tables.reading.decoding import decode, read_bytes
 from mabwiser_bart.tables.reading.delimited import read_delimited
+from mabwiser_bart.tables.reading.parquet import read_parquet
 from mabwiser_bart.tables.reading.readings import (
     CATEGORIES,
     LEFT_OUT,
@@ -25,12 +29,14 @@ from mabwiser_bart.tables.reading.readings import (
     check_readings,
     describe,
 )
-from mabwiser_bart.tables.reading.records import is_json, read_json, read_parquet
+from mabwiser_bart.tables.reading.records import is_json, read_json
+from mabwiser_bart.tables.reading.stata import is_stata, read_stata
 from mabwiser_bart.tables.reading.units import split_unit
 from mabwiser_bart.tables.reading.workbook import read_workbook
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _DATES = "dates or times"
+_LABELS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -57,13 +63,15 @@ def read_table(
     """
     check_readings(earlier or {})
     names = [name for name in (*expected, *(earlier or {})) if name]
-    separator, declared = None, list[str]()
+    separator, declared, codes = None, list[str](), dict[str, list[object]]()
     try:
         data = read_bytes(Path(path))
         if data.startswith(b"PK\x03\x04"):
             cells = read_workbook(data, names, options.sheet)
         elif data.startswith(b"PAR1\x15"):
             cells, declared = read_parquet(data)
+        elif is_stata(data):
+            cells, declared, codes = read_stata(data)
         elif data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
         elif is_json(text := decode(data, options.encoding)):
@@ -75,7 +83,7 @@ def read_table(
     except (ValueError, RecursionError) as error:
         raise ValueError(f"cannot read {path}: {error}") from error
     mark = DECIMAL_MARKS.get(options.decimal or "")
-    return Table(cells, mark, separator, options.categorical, declared, earlier, options.has_partner)
+    return Table(cells, mark, separator, options.categorical, declared, earlier, options.has_partner, codes)
 
 
 class Table:
@@ -90,14 +98,17 @@ class Table:
         declared: Sequence[str] = (),
         earlier: Mapping[str, Reading] | None = None,
         has_partner: bool = False,
+        codes: Mapping[str, list[object]] | None = None,
     ) -> None:
         """``categorical`` are the columns that the user calls so, ``declared`` those that the file does.
 
         With ``has_partner`` the command reads a second file, which may be the one with those columns.
+        ``codes`` are the numbers behind the columns whose cells are value labels.
         """
-        self._header = list(cells.columns)
+        self._header = cells.columns.tolist()
+        counts = Counter(self._header)
         self.names = [
-            name if name and self._header.count(name) == 1 else f"{name} (column {position})".strip()
+            name if name and counts[name] == 1 else f"{name} (column {position})".strip()
             for position, name in enumerate(self._header, start=1)
         ]
         self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them
@@ -106,6 +117,7 @@ class Table:
         self.separator = separator  # of a delimited file
         self._categorical = {self.find(name) for name in categorical if not has_partner or self.has(name)}
         self._declared = set(declared)
+        self._codes = codes or {}
         self._earlier = earlier
         self._earlier_names = self._match_earlier()
         self._readings: dict[str, Reading] = {}
@@ -147,6 +159,7 @@ class Table:
             names = [name for name, reading in self._earlier.items() if reading.get("is_context")]
         elif not names:
             return self._useful_features([name for name in self.names if name not in taken])
+        _check_width(names)
         features = {}
         for name in map(self.find, names):
             column = self._column(name)
@@ -173,18 +186,26 @@ class Table:
                 reading.setdefault("decimal", mark)
         return readings
 
-    def print_readings(self, origin: str = "") -> None:
-        """Say how each column was read. Call it once the input proves sound, so a mistake is one line."""
+    def summary(self, origin: str = "") -> str:
+        """Lines that say how each column was read."""
         rows = f"{len(self.rows):,} row{'s' * (len(self.rows) != 1)}"
-        print(f"Read {rows}{origin}.", *describe(self._readings), sep="\n  ", file=sys.stderr)
+        return "\n  ".join([f"Read {rows}{origin}.", *describe(self._readings)])
+
+    def print_readings(self) -> None:
+        """Call it once the input proves sound, so that a mistake is one line."""
+        print(self.summary(), file=sys.stderr)
 
     def as_typed(self) -> pd.DataFrame:
         """Every cell as the text that the file has, under the file's own header, to write the table back."""
-        cells = self._cells if self.separator else self._cells.apply(_typed)
+        cells = self._cells.copy(deep=False)
+        for name, codes in self._codes.items():
+            if name in self._readings and self._readings[name]["kind"] == NUMBERS:
+                cells[name] = pd.Series(codes, cells.index, object)
+        cells = cells if self.separator else cells.apply(_typed)
         return cells.fillna("").set_axis(self._header, axis=1).reset_index(drop=True)
 
     def _matches(self, name: str) -> list[str]:
-        if name in self.names:
+        if name in self._cells:
             return [name]
         for spell in (spelling, loose_spelling):
             wanted, pairs = spell(name), zip(self.names, self._header, strict=True)
@@ -208,6 +229,7 @@ class Table:
         return matched
 
     def _useful_features(self, names: Sequence[str]) -> pd.DataFrame:
+        _check_width(names)
         features, left_out = {}, {}
         for name in names:
             column, is_guessed = self._column(name), name not in self._categorical
@@ -218,8 +240,8 @@ class Table:
             if is_guessed and (reason := meaning.why_useless(name, values)):
                 left_out[name] = reason
                 continue
-            if doubt := meaning.doubt_about(name, values):
-                warnings.warn(f"column {name!r} is read as numbers, but {doubt}", stacklevel=3)
+            if reason := meaning.why_not_numbers(name, values):
+                warnings.warn(f"column {name!r} is read as numbers, but {reason}", stacklevel=3)
             features[name] = values
         for name, reason in left_out.items():
             self.leave_out(name, reason)
@@ -249,7 +271,21 @@ class Table:
             earlier = None
         if earlier and (mark := self._decimal or self._mark_of_earlier_columns):
             earlier = earlier | {"decimal": mark}
-        return Column(name, self._cells[name], self._decimal_mark, earlier)
+        cells = self._cells[name]
+        if name in self._codes:
+            is_named = name in self._categorical or name in self._declared
+            if (kind or (earlier["kind"] if earlier else CATEGORIES if is_named else NUMBERS)) == NUMBERS:
+                cells = self._behind_labels(name)
+        return Column(name, cells, self._decimal_mark, earlier)
+
+    def _behind_labels(self, name: str) -> pd.Series:
+        codes = pd.Series(self._codes[name], self._cells.index, object)
+        labels = {code: cell for code, cell in zip(codes, self._cells[name], strict=True) if cell != code}
+        if labels:
+            shown = ", ".join(f"{code} for {labels[code][:40]!r}" for code in sorted(labels)[:_LABELS_SHOWN])
+            shown += ", ..." * (len(labels) > _LABELS_SHOWN)
+            warnings.warn(f"column {name!r} is read as the numbers behind its labels: {shown}", stacklevel=1)
+        return codes
 
     @cached_property
     def _mark_of_earlier_columns(self) -> str | None:
@@ -258,16 +294,24 @@ class Table:
         names = [name for name, there in self._earlier_names.items() if earlier[there]["kind"] == NUMBERS]
         return _shown_mark(self._cells.head(1000)[names], least=3)  # one may be a slip
 
-    def _decimal_mark(self, doubtful: str) -> str | None:
+    def _decimal_mark(self, ambiguous: str) -> str | None:
         """The mark that the user named, or that the file's other numbers show."""
         if self._decimal:
             return self._decimal
-        if "." in doubtful and self.separator == ",":
+        if "." in ambiguous and self.separator == ",":
             return "."
         if shown := _shown_mark(self._cells.head(1000)):
             return shown
         # Semicolons come from countries that write thousands with points.
-        return "." if "." in doubtful and self.separator != ";" else None
+        return "." if "." in ambiguous and self.separator != ";" else None
+
+
+def _check_width(names: Sequence[str]) -> None:
+    if len(names) > MAX_FEATURES:
+        raise ValueError(
+            f"the context would have {len(names):,} columns, past the limit of {MAX_FEATURES:,}; "
+            "name fewer in --context"
+        )
 
 
 def _shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
@@ -281,7 +325,7 @@ def _shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
 
 
 def _typed(values: pd.Series) -> pd.Series:
-    """Text for the values that a workbook, Parquet or JSON stores. A workbook's days have no time of day."""
+    """Text for the values that a format stores with their types. A workbook's days have no time of day."""
     cells = [None if value is None or value != value else value for value in values.tolist()]
     if all(
         cell is None
@@ -289,4 +333,5 @@ def _typed(values: pd.Series) -> pd.Series:
         for cell in cells
     ):
         cells = [cell and cell.date() for cell in cells]
-    return pd.Series(["" if cell is None else str(cell) for cell in cells], values.index, object)
+    texts = ("" if cell is None else f"{cell:f}" if type(cell) is Decimal else str(cell) for cell in cells)
+    return pd.Series(list(texts), values.index, object)

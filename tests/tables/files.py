@@ -3,6 +3,8 @@
 import io
 
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 
 def column(*values, separator=",", name="x"):
@@ -16,4 +18,14 @@ def workbook(**sheets):
         for row in rows:
             sheet.append(row)
     book.save(file)
+    return file.getvalue()
+
+
+def stata(frame, **options):
+    frame.to_stata(file := io.BytesIO(), write_index=False, **options)
+    return file.getvalue()
+
+
+def parquet(columns, **options):
+    pq.write_table(pa.table(columns), file := io.BytesIO(), **options)
     return file.getvalue()

@@ -44,10 +44,9 @@ def later(read, first):
     return later
 
 
-def test_each_columns_reading_is_printed(first, capsys):
+def test_each_columns_reading_is_described(first):
     first.leave_out("share", "gives away the reward")
-    first.print_readings()
-    assert capsys.readouterr().err.splitlines() == [
+    assert first.summary().splitlines() == [
         "Read 2 rows.",
         "  numbers: 'paid' (decimal comma), 'spend' (decimal comma), 'visits' (1 missing), "
         "'tenure' (in days), 'balance' (decimal comma)",

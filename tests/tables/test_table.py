@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mabwiser_bart.tables.reading import cells, limits
-from tests.tables.files import column, workbook
+from tests.tables.files import column, stata, workbook
 
 CLEAN = """\
 arm,click,chance,spend,town
@@ -76,6 +76,7 @@ SAME = {
         notes=[["Read me"], ["first"]], log=[["Title"], [], *([None, *row] for row in ROWS)]
     ),
     "parquet": EXPECTED.set_axis([5, 3, 9, 1]).astype({"town": "category"}).to_parquet(),
+    "Stata": stata(EXPECTED.astype({"town": "category", "spend": "float32"})),
     "JSON Lines": JSON_LINES,
     "JSON Lines with gaps": "// log\n" + JSON_LINES.replace('"spend":null,', "").replace("\n", "\n\n"),
     "JSON array": EXPECTED.to_json(orient="records", indent=2),
@@ -109,6 +110,7 @@ def test_ordinary_variants_give_the_clean_files_values(read, content, expected):
         (CLEAN.encode() + b"caf\xe9,1,0.5,1,x\n", "line 6 has a byte that is not UTF-8"),
         (gzip.compress(CLEAN.encode())[:-20], "gzip file is damaged"),
         (SAME["parquet"][:-20], "Parquet file is damaged"),
+        (SAME["Stata"][:600], "Stata file is damaged"),
         (SAME["xlsx"][:-200], "damaged xlsx"),
         (zipped(CLEAN), "another zip file"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old or password-protected Excel"),
@@ -174,7 +176,7 @@ def test_the_decimal_mark_comes_from_the_column_the_file_or_the_user(read, conte
         (column("12", "yes"), "row 3 of column 'x' is not a number: 'yes'"),
     ],
 )
-def test_doubtful_numbers_name_their_row(read, content, message):
+def test_unclear_numbers_name_their_row(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content).numbers("x")
 
@@ -246,7 +248,7 @@ def test_wrong_and_doubled_column_names_get_advice(read):
     assert table.numbers("age (column 3)").tolist() == [3]
 
 
-@pytest.mark.parametrize("form", ["clean", "gzip", "xlsx", "parquet", "JSON Lines"])
+@pytest.mark.parametrize("form", ["clean", "gzip", "xlsx", "parquet", "Stata", "JSON Lines"])
 @pytest.mark.parametrize(("limit", "value"), [("MAX_BYTES", 100), ("MAX_CELLS", 15)])
 def test_every_format_has_the_limits(read, monkeypatch, form, limit, value):
     monkeypatch.setattr(limits, limit, value)
@@ -260,3 +262,13 @@ def test_the_size_limit_is_on_the_unpacked_file(read, monkeypatch):
         assert len(content) < limits.MAX_BYTES
         with pytest.raises(ValueError, match="over the limit"):
             read(content)
+
+
+@pytest.mark.parametrize("form", ["clean", "xlsx", "parquet", "Stata", "JSON Lines"])
+def test_too_many_columns_are_refused_before_any_is_converted(read, monkeypatch, form):
+    monkeypatch.setattr("mabwiser_bart.tables.table.MAX_FEATURES", 3)
+    table = read(SAME[form])
+    with pytest.raises(ValueError, match=r"4 columns, past the limit of 3; .*--context"):
+        table.features(without=["arm"])
+    assert not table.readings
+    assert list(table.features(["spend", "town"])) == ["spend", "town"]

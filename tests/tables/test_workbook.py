@@ -5,6 +5,7 @@ import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 from tests.tables.files import workbook
 
@@ -67,3 +68,17 @@ def test_zeros_that_a_number_format_shows_are_kept(read):
     book.active["A2"].number_format = book.active["A4"].number_format = "00000"
     book.save(file := io.BytesIO())
     assert read(file.getvalue()).as_typed().to_numpy().tolist() == [["02134", "7"], ["90210", ""]]
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+@pytest.mark.parametrize(
+    ("stored", "text"),
+    [("a_x000D_\nb", "a\r\nb"), ("a_x005F_x000D_", "a_x000D_"), ("_xD83D__xDE00_", "😀"), ("a_x_1", "a_x_1")],
+)
+def test_escaped_letters_are_what_the_sheet_shows(read, stored, text, is_shared):
+    cell = 't="s"><v>0</v>' if is_shared else f't="inlineStr"><is><t>{stored}</t></is>'
+    part = f'<Override PartName="/xl/strings.xml" ContentType="{SHARED_STRINGS}"/>'
+    file = io.BytesIO(edited(('t="n"><v>2</v>', cell), ("<Default ", f"{part}<Default ")))
+    with zipfile.ZipFile(file, "a") as book:
+        book.writestr("xl/strings.xml", f'<sst xmlns="{SHEET_MAIN_NS}"><si><t>{stored}</t></si></sst>')
+    assert read(file.getvalue()).as_typed()["spend"][1] == text

@@ -6,10 +6,16 @@ import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 
-# Text, or a number that the format itself stores as one, so that no decimal mark is in doubt.
-Cell = str | float
+# Text, or a number that the format itself stores as one, so that no decimal mark is open.
+Cell = str | float | Decimal
 
 CURRENCIES = "$€£¥₹₩₽₺₪₫₴₦₱฿"
+TRUE_FALSE = {"true": 1.0, "false": 0.0}
+YES_NO = (
+    TRUE_FALSE
+    | dict.fromkeys(["yes", "y", "t", "wahr", "vrai", "verdadero"], 1.0)
+    | dict.fromkeys(["no", "n", "f", "falsch", "faux", "falso"], 0.0)
+)
 
 _DASHES = {"-", "\u2013", "\u2014", "\u2212"}
 _GAPS = {"", "na", "n/a", "n.a.", "<na>", "nan", "null", r"\n", "?", ".", "--", *_DASHES}
@@ -46,8 +52,12 @@ def tidy(value: object) -> Cell:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, float | Decimal):
+    if isinstance(value, float):
         return "" if math.isnan(value) else float(value)
+    if isinstance(value, Decimal):
+        if value == value.to_integral_value():
+            return label(value)
+        return float(value) if Decimal(repr(float(value))) == value else value
     text = str(value)  # whole numbers too: a long identifier would lose digits as a float
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text.encode(errors="replace").decode()).translate(_INVISIBLE)
@@ -56,7 +66,11 @@ def tidy(value: object) -> Cell:
 
 def label(cell: Cell) -> str:
     """The cell as a name. Text stays exactly what it is."""
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, Decimal):
+        return re.sub(r"\.0*$|(\.\d*?)0+$", r"\1", f"{cell:f}")
+    return str(int(cell)) if 1e16 <= abs(cell) < 2**64 else repr(cell).removesuffix(".0")
 
 
 def spelling(name: str) -> str:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from mabwiser_bart.tables.reading import meaning, units
 from mabwiser_bart.tables.reading.cells import (
+    TRUE_FALSE,
+    YES_NO,
     Cell,
     are_plain_fractions,
     fraction,
@@ -24,12 +26,6 @@ from mabwiser_bart.tables.reading.cells import (
 )
 from mabwiser_bart.tables.reading.readings import CATEGORIES, NUMBERS, Reading
 
-_TRUE_FALSE = {"true": 1.0, "false": 0.0}
-_YES_NO = (
-    _TRUE_FALSE
-    | dict.fromkeys(["yes", "y", "t", "wahr", "vrai", "verdadero"], 1.0)
-    | dict.fromkeys(["no", "n", "f", "falsch", "faux", "falso"], 0.0)
-)
 _STRAY_SHARE = 0.05
 _FEW_LEVELS = 10
 _NAMES_COMPARED = 50_000
@@ -64,7 +60,7 @@ class Column:
         self._rows = values.index
         self._decimal_mark = decimal_mark
         self._earlier = earlier
-        self._doubtful: int | None = None  # a cell whose decimal mark is open, which categories can bear
+        self._ambiguous: int | None = None  # a cell whose decimal mark is open, which categories can bear
 
     def labels(self, respell: Callable[[str], str]) -> pd.Series:
         """Names, one for every row."""
@@ -75,7 +71,7 @@ class Column:
 
     def numbers(self) -> pd.Series:
         """Finite numbers, one for every row."""
-        values = self._with_fractions(self._truths(_YES_NO) or self._amounts())
+        values = self._with_fractions(self._truths(YES_NO) or self._amounts())
         is_missing = [value is None and is_gap(cell) for cell, value in zip(self._cells, values, strict=True)]
         self._refuse(is_missing, "is missing", "fill it in, or remove the row")
         self._refuse([value is None for value in values], self._no_number(), self._advice())
@@ -93,7 +89,7 @@ class Column:
         """As it was read earlier; else numbers with gaps if it is one of numbers, or categories."""
         if self._earlier["kind"] == CATEGORIES if self._earlier else self._is_coded():
             return self.categories()
-        values = self._truths(_TRUE_FALSE) or self._amounts()
+        values = self._truths(TRUE_FALSE) or self._amounts()
         is_word = self._words(values)
         if is_word.any() and (self._earlier or are_plain_fractions(self._cells_at(is_word))):
             is_word = self._words(values := self._with_fractions(values))
@@ -133,7 +129,7 @@ class Column:
         first: dict[str, str] = {}
         for code, name in enumerate(names[:_NAMES_COMPARED]):
             other = first.setdefault(spelling(name).rstrip(".,;") or name, name)
-            if other.lower() in _TRUE_FALSE and spelling(name) == spelling(other):
+            if other.lower() in TRUE_FALSE and spelling(name) == spelling(other):
                 names[code] = other
             elif other != name:
                 self._warn(code, f"is kept apart from {other!r}; if they are one, spell them alike")
@@ -192,11 +188,11 @@ class Column:
     def _in_one_unit(self, values: Values, cell_units: Sequence[str]) -> Values:
         """The values, without those that are in another unit than the column's."""
         is_bare = [bool(value) and not own for value, own in zip(values, cell_units, strict=True)]
-        is_usual = self._counts[list(map(bool, cell_units))].sum() > self._counts[is_bare].sum()
-        unit = units.usual_unit(cell_units, self._counts.tolist())
+        is_common = self._counts[list(map(bool, cell_units))].sum() > self._counts[is_bare].sum()
+        unit = units.commonest_unit(cell_units, self._counts.tolist())
         if self._earlier and "unit" in self._earlier:
             unit = self.reading["unit"] = self._earlier["unit"]
-        elif is_usual and (units.is_sign(unit) or not self._earlier):
+        elif is_common and (units.is_sign(unit) or not self._earlier):
             self.reading["unit"] = unit
         elif not units.is_sign(unit):
             unit = ""
@@ -229,7 +225,7 @@ class Column:
             if point_rows == comma_rows:
                 code = next(code for code in marked if by_point[code] != by_comma[code])
                 mark = self._decimal_mark(label(cells[code]))
-                self._doubtful = None if mark else code
+                self._ambiguous = None if mark else code
             else:
                 mark = "." if point_rows > comma_rows else ","
         if mark:
@@ -248,7 +244,7 @@ class Column:
         return [self._cells[code] for code in np.flatnonzero(is_wanted).tolist()]
 
     def _finite(self, values: Values) -> pd.Series:
-        if (code := self._doubtful) is not None:
+        if (code := self._ambiguous) is not None:
             raise ValueError(
                 f"{self._place(code)} is {self._cells[code]!r}, where the mark may set off thousands or "
                 "decimals; pass --decimal point or --decimal comma"

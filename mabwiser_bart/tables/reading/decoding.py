@@ -54,7 +54,7 @@ def decode(data: bytes, encoding: str | None) -> str:
             ) from error
         text = _decode_code_page(data)
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:1000])) > len(text[:1000]) / 20:
-        raise ValueError("it is not text; save it as CSV, TSV, xlsx, Parquet or JSON Lines")
+        raise ValueError("it is not text; save it as CSV, TSV, xlsx, Parquet, Stata or JSON Lines")
     return text.removeprefix("\ufeff")
 
 

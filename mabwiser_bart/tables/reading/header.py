@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from statistics import median_low
 
+import numpy as np
 import pandas as pd
 
 from mabwiser_bart.tables.reading import limits
@@ -32,9 +33,9 @@ def find_header(top: Sequence[Sequence[object]], expected: Sequence[str]) -> tup
     """
     rows = [texts(row) for row in top]
     counts = [sum(map(bool, row)) for row in rows]
-    usual = median_low(counts[len(counts) // 2 :])
+    width = median_low(counts[len(counts) // 2 :])
     # The column of row numbers that pandas and R write has no name.
-    first_full = next(i for i, count in enumerate(counts) if count + (count > 1 and not rows[i][0]) >= usual)
+    first_full = next(i for i, count in enumerate(counts) if count + (count > 1 and not rows[i][0]) >= width)
     wanted = set(map(loose_spelling, expected))
     hits = [len(wanted.intersection(map(loose_spelling, row))) if wanted else 0 for row in rows]
     # One hit below the first full row is more likely a value than a column's name.
@@ -62,9 +63,9 @@ def to_frame(rows: Rows, expected: Sequence[str], delimited: bool = False) -> pd
     width = max(map(len, body.values()))
     limits.check_cells(len(body) * width)
     filled = [row if len(row) == width else (*row, *[None] * (width - len(row))) for row in body.values()]
-    frame = pd.DataFrame(filled, index=list(body), dtype=object)
-    frame.columns = [names[i] if i < len(names) else "" for i in frame.columns]
-    return frame.loc[:, [bool(name) or is_filled(values.to_numpy()) for name, values in frame.items()]]
+    cells, names = np.array(filled, object), [*names, *[""] * width][:width]
+    kept = [at for at, name in enumerate(names) if name or is_filled(cells[:, at].tolist())]
+    return pd.DataFrame(cells[:, kept], list(body), [names[at] for at in kept], dtype=object)
 
 
 def _drop_total(body: Rows) -> None:

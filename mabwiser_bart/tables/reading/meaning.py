@@ -12,6 +12,7 @@ _SAMPLE = 1000
 _FEWEST_ROWS = 20  # to tell an identifier from a feature
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?(\D|$)|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)(\s|,|$)"
+    r"|\d{5,}-(0\d|1[0-2])-[0-3]\d( |$)"
     r"|\d\d?:\d\d(:\d\d\S*)?( [ap]m)?$"
     r"|(\w+, )?(\d\d?\.?[ -][a-z]{3,9}\.?|[a-z]{3,9}\.? \d\d?),?[ -](\d{4}|\d\d$)",
     re.IGNORECASE,
@@ -121,7 +122,7 @@ def why_useless(name: str, values: pd.Series) -> str | None:
     return "an identifier" if is_named_so and n_distinct >= max(_FEWEST_ROWS, len(values) / 10) else None
 
 
-def doubt_about(name: str, values: pd.Series) -> str | None:
+def why_not_numbers(name: str, values: pd.Series) -> str | None:
     """Why a column that is kept as numbers may be none."""
     if isinstance(values.dtype, pd.CategoricalDtype) or ((filled := values.dropna()) % 1).any():
         return None

@@ -36,7 +36,7 @@ def split_unit(cell: Cell) -> tuple[Cell, str]:
     return (cell, "") if is_code or _NOT_UNITS.fullmatch(unit) else (parts["body"], unit)
 
 
-def usual_unit(units: Sequence[str], counts: Sequence[int]) -> str:
+def commonest_unit(units: Sequence[str], counts: Sequence[int]) -> str:
     """The unit of the most rows, if any has one."""
     rows: Counter[str] = Counter()
     for unit, count in zip(units, counts, strict=True):

@@ -45,8 +45,16 @@ def _rows(sheet: Any, pads: bool) -> Rows:
     for at, row in enumerate(sheet.iter_rows(values_only=not pads), start=1):
         limits.check_cells(cells := cells + max(len(row), 1))
         if is_filled(values := tuple(map(_padded, row)) if pads else row):
-            rows[at] = values
+            rows[at] = tuple(map(_unescaped, values))
     return rows
+
+
+def _unescaped(value: object) -> object:
+    """Workbooks write a carriage return as _x000D_, and some programs an emoji as two such halves."""
+    if not isinstance(value, str) or "_x" not in value:
+        return value
+    text = re.sub(r"_x([0-9A-Fa-f]{4})_", lambda found: chr(int(found[1], 16)), value)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _padded(cell: Any) -> object:

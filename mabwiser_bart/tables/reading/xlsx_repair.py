@@ -26,15 +26,16 @@ def repaired(data: bytes) -> tuple[io.BytesIO, bool]:
     with zipfile.ZipFile(file, "w") as target:
         for name in filter(_NEEDED.fullmatch, dict.fromkeys(source.namelist())):
             content = source.read(name)
-            for strict, usual in _FROM_STRICT.items():
-                content = content.replace(strict, usual)
+            for strict, transitional in _FROM_STRICT.items():
+                content = content.replace(strict, transitional)
             if name == "xl/styles.xml":
                 content = _number_formats(content)
                 pads = bool(re.search(rb'formatCode="00+"', content))
             elif name == "xl/workbook.xml":
                 content = _SETTINGS.sub(b"", content)
             else:
-                content = _only_cells(content)
+                # openpyxl undoes this one escape alone, after which a typed _x000D_ would pass for another.
+                content = _only_cells(content).replace(b"_x005F_", b"_x005f_")
             target.writestr(name, content)
     return file, pads
 
