@@ -11,7 +11,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from ..contexts.table import Table, is_polars
+from ..contexts.table import ContextTable, is_polars
 from .learning.arms import ArmList
 
 _LARGEST_WEIGHT = 1e12
@@ -112,7 +112,7 @@ def checked_weights(values: Any, n_rows: int, name: str = "weights") -> np.ndarr
     return weights
 
 
-def table_rows(table: Table, rows: np.ndarray) -> Table:
+def table_rows(table: ContextTable, rows: np.ndarray) -> ContextTable:
     source = table.source.iloc[rows] if isinstance(table.source, pd.DataFrame) else table.source[rows]
     return table._replace(source=source, row_labels=None)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..contexts.schema import Schema
-from ..contexts.table import Table, as_table
+from ..contexts.table import ContextTable, as_table
 from . import inputs, limits
 from .learning.history import Batch
 from .learning.learner import Learner
@@ -55,7 +55,7 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
     if not has_contexts:
         if table.shape[1]:
             raise ValueError("this bandit learned without contexts; call fit to start again with them")
-        table = Table(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
+        table = ContextTable(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
     n_beside = learner.history.n_rows if given.ids is None else 0  # with ids they may be the same rows
     if kept is None:
         schema, batch = _encoded(learner, decisions, rewards, table, weights, n_beside)
@@ -77,7 +77,7 @@ def _encoded(
     learner: Learner,
     decisions: np.ndarray,
     rewards: np.ndarray,
-    table: Table,
+    table: ContextTable,
     weights: np.ndarray,
     n_beside: int,
 ) -> tuple[Schema, Batch]:

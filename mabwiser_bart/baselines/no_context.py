@@ -7,7 +7,7 @@ import numpy as np
 
 from mabwiser_bart.baselines.rival import GaussianRival
 from mabwiser_bart.checks import number
-from mabwiser_bart.contexts.table import Table, as_table
+from mabwiser_bart.contexts.table import ContextTable, as_table
 
 
 class NoContext(GaussianRival):
@@ -22,7 +22,7 @@ class NoContext(GaussianRival):
         self.alpha = number("alpha", alpha, 0, ends="[)")
         self._n_columns = 0  # tells whether a Series is one row or one column
 
-    def _table(self, contexts: Any, series_is_column: bool) -> Table:
+    def _table(self, contexts: Any, series_is_column: bool) -> ContextTable:
         n_rows, self._n_columns = as_table(contexts, series_is_column and self._n_columns <= 1).shape
         return as_table(np.zeros((n_rows, 1)))
 

@@ -12,7 +12,7 @@ from mabwiser_bart.bandit.learning.schedule import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
 from mabwiser_bart.baselines.interface import Contexts
 from mabwiser_bart.contexts.schema import Schema
-from mabwiser_bart.contexts.table import Table, as_table
+from mabwiser_bart.contexts.table import ContextTable, as_table
 
 INITIAL_PULLS = 5
 
@@ -105,7 +105,7 @@ class Rival(ABC):
         schema, codes = (schema or Schema.of(table)).learn(table)
         return schema, arms, rewards, codes
 
-    def _table(self, contexts: Contexts, series_is_column: bool) -> Table:
+    def _table(self, contexts: Contexts, series_is_column: bool) -> ContextTable:
         return as_table(contexts, series_is_column)
 
     def _checked_rewards(self, rewards: Any) -> np.ndarray:

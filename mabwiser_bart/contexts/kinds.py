@@ -8,12 +8,12 @@ import pandas as pd
 
 from .cells import CATEGORY, NUMBER, UNKNOWN
 from .spellings import are_codes, are_measurements, is_whole, numbers_in
-from .table import Table
+from .table import ContextTable
 
 _NUMBER_WIDTHS = (11, 21, 32)  # the letters that NumPy reserves for an int32, an int64 and a float
 
 
-def first_kinds(table: Table, positions: Sequence[int], labels: Sequence[Hashable]) -> list[str]:
+def first_kinds(table: ContextTable, positions: Sequence[int], labels: Sequence[Hashable]) -> list[str]:
     """A kind per position. It is UNKNOWN where the column's first value will settle it."""
     declared = table.declared_categorical()
     kinds = [CATEGORY if declared[at] else UNKNOWN for at in positions]

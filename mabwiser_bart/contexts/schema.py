@@ -12,7 +12,7 @@ import pandas as pd
 from ..bart.data.rows import MAX_FEATURES
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .kinds import first_kinds
-from .table import FEW_ROWS, Table
+from .table import MAX_ROWS_AT_ONCE, ContextTable
 from .unseen import UnseenTally
 
 
@@ -30,7 +30,7 @@ class Schema:
     next_code: int = 0
 
     @classmethod
-    def of(cls, table: Table) -> "Schema":
+    def of(cls, table: ContextTable) -> "Schema":
         """The table's columns, with nothing learned yet."""
         n_columns = table.shape[1]
         if not 1 <= n_columns <= MAX_FEATURES:
@@ -56,7 +56,7 @@ class Schema:
         """Column names, or positions if there are none."""
         return list(self.names or range(len(self.kinds)))
 
-    def encode(self, table: Table) -> np.ndarray:
+    def encode(self, table: ContextTable) -> np.ndarray:
         """C-ordered floats in this schema's column order; new levels are missing, other columns ignored."""
         coder = CellCoder(list(self.kinds), self.levels, self.next_code, False)
         values = self._floats(table, self._order(table, False), coder)
@@ -64,7 +64,7 @@ class Schema:
             self._tally.add(values, coder.unseen, self.labels)
         return values
 
-    def learn(self, table: Table) -> tuple["Schema", np.ndarray]:
+    def learn(self, table: ContextTable) -> tuple["Schema", np.ndarray]:
         """Like `encode`, with a schema that also knows the table's kinds and levels."""
         order, kinds = self._order(table, True), list(self.kinds)
         if not self._all_numbers:
@@ -100,7 +100,7 @@ class Schema:
             vars(schema)["_tally"] = self._tally
         return schema
 
-    def _order(self, table: Table, learning: bool) -> Sequence[int]:
+    def _order(self, table: ContextTable, learning: bool) -> Sequence[int]:
         """For each of our columns, its position in the table."""
         if table.names is not None and table.names != self.names:
             if self.names is not None:
@@ -118,11 +118,11 @@ class Schema:
             )
         return range(len(self.kinds))
 
-    def _floats(self, table: Table, order: Sequence[int], coder: CellCoder) -> np.ndarray:
+    def _floats(self, table: ContextTable, order: Sequence[int], coder: CellCoder) -> np.ndarray:
         numbers = table.numbers() if self._all_numbers and isinstance(order, range) else None
         if numbers is not None:
             values = np.array(numbers, np.float64, order="C")
-        elif table.shape[0] <= FEW_ROWS:
+        elif table.shape[0] <= MAX_ROWS_AT_ONCE:
             rows = table.rows()
             try:
                 cells = [coder.code(column, row[at]) for row in rows for column, at in enumerate(order)]

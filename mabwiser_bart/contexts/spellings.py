@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+# How programs write. The reader of files starts from these, and adds the ways that people write.
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+TRUE_FALSE = {"true": True, "false": False}
+
 _WHOLE = re.compile(r"[+-]?\d{1,40}(\.0)?", re.ASCII)
-_DECIMAL = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf)", re.ASCII | re.IGNORECASE)
 _PADDED = re.compile(r"0\d")
 _MANY_DECIMALS = re.compile(r"\.\d{8}")
-_WORDS = {"true": True, "false": False, "nan": math.nan}
+_WORDS = TRUE_FALSE | {"nan": math.nan, "inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 _LONGEST_ID = 20
 _FEWEST_CODE_DIGITS = 4
 _FEWEST_MEASUREMENTS = 20
@@ -21,7 +24,7 @@ def number_in(text: str) -> float | None:
     """The number or boolean that a program wrote as this text, if any. Long ids keep their digits."""
     if _WHOLE.fullmatch(text):
         return int(text.removesuffix(".0"))
-    return float(text) if _DECIMAL.fullmatch(text) else _WORDS.get(text.lower())
+    return float(text) if PLAIN_NUMBER.fullmatch(text) else _WORDS.get(text.lower())
 
 
 def texts_of(number: Any) -> list[str]:

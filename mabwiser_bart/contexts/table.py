@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..bart.data.rows import MAX_FEATURES
 
-FEW_ROWS = 40  # up to here, taking all cells at once beats going column by column
+MAX_ROWS_AT_ONCE = 40  # up to here, taking all cells at once beats going column by column
 MAX_CELLS = 500_000_000  # rows times columns, 8 bytes each
 ABSENT = object()  # the cell of a dict that lacks a key which other dicts have
 
@@ -19,7 +19,7 @@ _SEQUENCES = (list, tuple, np.ndarray, pd.Series)
 _COLUMNS = (*_SEQUENCES, range, pd.Index, pd.api.extensions.ExtensionArray)
 
 
-class Table(NamedTuple):
+class ContextTable(NamedTuple):
     source: Any  # a 2-D array, or a frame
     names: tuple[Hashable, ...] | None
     row_labels: pd.Index | None
@@ -31,7 +31,7 @@ class Table(NamedTuple):
 
     def numbers(self) -> np.ndarray | None:
         """The cells, if they are quickly had as one array of numbers."""
-        is_small_frame = isinstance(self.source, pd.DataFrame) and len(self.source) <= FEW_ROWS
+        is_small_frame = isinstance(self.source, pd.DataFrame) and len(self.source) <= MAX_ROWS_AT_ONCE
         cells = self.source.to_numpy() if is_small_frame else self.source
         return cells if isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf" else None
 
@@ -54,7 +54,12 @@ class Table(NamedTuple):
     def declared_categorical(self) -> list[bool]:
         if isinstance(self.source, np.ndarray):
             return [False] * self.shape[1]
-        return [str(dtype).lower().startswith(("categor", "enum")) for dtype in self.source.dtypes]
+        return list(map(is_categorical, self.source.dtypes))
+
+
+def is_categorical(dtype: object) -> bool:
+    """Whether a type of pandas, polars or Arrow declares categories. Its name spares importing them."""
+    return str(dtype).lower().startswith(("categor", "enum", "dictionary"))
 
 
 def is_polars(value: Any, kind: str) -> bool:
@@ -73,20 +78,20 @@ def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
     return cells
 
 
-def _from_dicts(rows: Sequence[Any]) -> Table:
+def _from_dicts(rows: Sequence[Any]) -> ContextTable:
     for number, row in enumerate(rows):
         if not isinstance(row, dict | Mapping):
             raise TypeError(f"contexts row {number} is a {type(row).__name__}, but row 0 is a dict")
     names = tuple({name: None for row in rows for name in row})
     cells = np.fromiter([row.get(name, ABSENT) for row in rows for name in names], object)
-    return Table(cells.reshape(len(rows), len(names)), names, None, False)
+    return ContextTable(cells.reshape(len(rows), len(names)), names, None, False)
 
 
-def _from_dict(context: Mapping[Any, Any], names: tuple[Hashable, ...] | None) -> Table:
+def _from_dict(context: Mapping[Any, Any], names: tuple[Hashable, ...] | None) -> ContextTable:
     """One row, or a table if the keys that matter all hold columns."""
     for name in names or context:
         if not _is_column(context.get(name, ())):
-            return Table(
+            return ContextTable(
                 np.fromiter(context.values(), object, len(context))[None], tuple(context), None, False
             )
     columns = {name: context[name] for name in names or context if name in context}
@@ -98,7 +103,7 @@ def _from_dict(context: Mapping[Any, Any], names: tuple[Hashable, ...] | None) -
         raise ValueError(f"contexts' columns must have the same rows, but their lengths are {lengths}")
     # The other keys stay as names, for a bandit that learns to refuse.
     others = [name for name in context if name not in columns]
-    return Table(frame.reindex(columns=[*columns, *others]), (*columns, *others), None, False)
+    return ContextTable(frame.reindex(columns=[*columns, *others]), (*columns, *others), None, False)
 
 
 def _is_column(value: Any) -> bool:
@@ -123,38 +128,38 @@ def _from_sparse(matrix: Any) -> np.ndarray:
     return np.atleast_2d(matrix.toarray())
 
 
-def _from_series(series: pd.Series, is_column: bool, names: tuple[Hashable, ...] | None) -> Table:
+def _from_series(series: pd.Series, is_column: bool, names: tuple[Hashable, ...] | None) -> ContextTable:
     # A row of a wider frame has the one column's name among its labels.
     name = names[0] if names and len(names) == 1 else None
     if is_column and not (isinstance(name, str) and name != series.name and name in series.index):
-        return Table(series.to_frame(), None, series.index)
+        return ContextTable(series.to_frame(), None, series.index)
     labels = tuple(series.index)
     is_named = all(isinstance(label, str) for label in labels) or (names and set(labels) >= set(names))
-    return Table(series.to_numpy(dtype=object)[None], labels if is_named else None, None)
+    return ContextTable(series.to_numpy(dtype=object)[None], labels if is_named else None, None)
 
 
 def as_table(
     contexts: Any, series_is_column: bool = False, names: tuple[Hashable, ...] | None = None
-) -> Table:
+) -> ContextTable:
     """``names`` are the columns expected. A Series is one row, matched by its labels, or else one column."""
     if type(contexts) is np.ndarray and contexts.ndim == 2 and contexts.dtype.kind not in "mM":
-        return Table(contexts, None, None)
+        return ContextTable(contexts, None, None)
     if isinstance(contexts, list | tuple):
         if contexts and type(contexts[0]) is not list and isinstance(contexts[0], dict | Mapping):
             return _from_dicts(contexts)
-        return Table(_from_rows(contexts), None, None)
+        return ContextTable(_from_rows(contexts), None, None)
     if type(contexts) is dict:
         return _from_dict(contexts, names)
     if isinstance(contexts, pd.DataFrame):
-        return Table(contexts, tuple(contexts.columns.to_numpy().tolist()), contexts.index)
+        return ContextTable(contexts, tuple(contexts.columns.to_numpy().tolist()), contexts.index)
     if contexts is None:
         raise TypeError("contexts are required: BARTForest is a contextual policy")
     if isinstance(contexts, pd.Series):
         return _from_series(contexts, series_is_column, names)
     if is_polars(contexts, "DataFrame"):
-        return Table(contexts, tuple(contexts.columns), None)
+        return ContextTable(contexts, tuple(contexts.columns), None)
     if sparse.issparse(contexts):  # some are mappings too
-        return Table(_from_sparse(contexts), None, None)
+        return ContextTable(_from_sparse(contexts), None, None)
     if isinstance(contexts, Mapping):
         return _from_dict(contexts, names)
     if not isinstance(contexts, np.ndarray):
@@ -167,4 +172,4 @@ def as_table(
         contexts = np.where(np.ma.getmaskarray(contexts), None, contexts.data.astype(object))  # type: ignore[call-overload]
     if contexts.dtype.kind in "mM":
         contexts = pd.DataFrame(contexts)  # keeps dates as dates, which `tolist` may turn into integers
-    return Table(contexts if isinstance(contexts, pd.DataFrame) else np.asarray(contexts), None, None)
+    return ContextTable(contexts if isinstance(contexts, pd.DataFrame) else np.asarray(contexts), None, None)

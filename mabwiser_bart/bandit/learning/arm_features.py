@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...contexts.schema import Schema
-from ...contexts.table import Table, as_table
+from ...contexts.table import ContextTable, as_table
 
 
 class ArmFeatures(NamedTuple):
@@ -21,7 +21,7 @@ def _shown(arms: Sequence[Any]) -> str:
     return ", ".join(map(repr, arms[:10])) + (f" and {len(arms) - 10:,} more" if len(arms) > 10 else "")
 
 
-def _learned(schema: Schema | None, table: Table, arms: Sequence[Hashable], name: str) -> ArmFeatures:
+def _learned(schema: Schema | None, table: ContextTable, arms: Sequence[Hashable], name: str) -> ArmFeatures:
     """Features are read as contexts are; errors name the argument and the arm."""
     try:
         return ArmFeatures(*(schema or Schema.of(table)).learn(table))

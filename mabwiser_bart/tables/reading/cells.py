@@ -6,11 +6,12 @@ import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 
+from mabwiser_bart.contexts.spellings import PLAIN_NUMBER, TRUE_FALSE
+
 # Text, or a number that the format itself stores as one, so that no decimal mark is open.
 Cell = str | float | Decimal
 
 CURRENCIES = "$€£¥₹₩₽₺₪₫₴₦₱฿"
-TRUE_FALSE = {"true": 1.0, "false": 0.0}
 YES_NO = (
     TRUE_FALSE
     | dict.fromkeys(["yes", "y", "t", "wahr", "vrai", "verdadero"], 1.0)
@@ -30,7 +31,6 @@ _NEGATIVE_AMOUNT = re.compile(
 _INVISIBLE = str.maketrans(dict.fromkeys("\x00\x1a\u200b\ufeff") | {"\xa0": " ", "\u202f": " "})
 _TYPOGRAPHIC = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\u2212", "''\"\"---")
 _ACCENTS = set(map(chr, range(0x300, 0x370)))
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _WRITTEN_NUMBER = {
     mark: re.compile(
         rf"(?P<sign>[+-]?)(?:[{CURRENCIES}] *)?(?P<late_sign>-?)"
@@ -90,7 +90,7 @@ def loose_spelling(name: str) -> str:
 
 def number(cell: Cell, mark: str) -> float | None:
     """The number that the cell spells with this decimal mark, if any."""
-    if not isinstance(cell, str) or (mark == "." and _PLAIN_NUMBER.fullmatch(cell)):
+    if not isinstance(cell, str) or (mark == "." and PLAIN_NUMBER.fullmatch(cell)):
         return float(cell)
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHIC)
     if _ZERO_AMOUNT.fullmatch(text):

@@ -1,15 +1,15 @@
 """One column's cells, read as names, as numbers, or as whichever they turn out to be."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.contexts.spellings import TRUE_FALSE
 from mabwiser_bart.tables.reading import meaning, units
 from mabwiser_bart.tables.reading.cells import (
-    TRUE_FALSE,
     YES_NO,
     Cell,
     are_plain_fractions,
@@ -139,7 +139,7 @@ class Column:
             self.reading["digits"] = digits
         return names
 
-    def _truths(self, words: dict[str, float]) -> Values | None:
+    def _truths(self, words: Mapping[str, float]) -> Values | None:
         """Ones and zeros, if the column uses these words, and no numbers but 0 and 1."""
         self.reading = {"kind": NUMBERS}
         if len(self._cells) > 1000 or not any(label(cell).lower() in words for cell in self._cells):
@@ -169,7 +169,7 @@ class Column:
         return values
 
     def _plain_numbers(self) -> Values | None:
-        """A short cut for the usual long column, of numbers as a program writes them."""
+        """A short cut for the common long column, of numbers as a program writes them."""
         earlier: Reading = self._earlier or {"kind": NUMBERS}
         if earlier.keys() & {"unit", "dash_is_zero"} or not is_plain(self._cells):
             return None
