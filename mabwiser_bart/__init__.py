@@ -8,6 +8,7 @@ from .bandit.settings import BARTForest, FeelGood
 from .bart.model.prior import Prior
 from .mab import MAB, register
 from .regressor import BARTRegressor
+from .version import __version__
 
 __all__ = [
     "MAB",
@@ -18,5 +19,6 @@ __all__ = [
     "NeighborhoodPolicy",
     "Posterior",
     "Prior",
+    "__version__",
     "register",
 ]

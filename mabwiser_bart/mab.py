@@ -1,7 +1,8 @@
 """MABWiser's `MAB`, with one more policy."""
 
 import os
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,16 @@ from mabwiser.mab import LearningPolicy
 from mabwiser.utils import Constants
 
 from . import checks
-from .adapter.arguments import check_arm, check_binarizer, strategy_of
+from .adapter.arguments import (
+    AnyLearningPolicy,
+    AnyNeighborhoodPolicy,
+    check_arm,
+    check_binarizer,
+    strategy_of,
+)
 from .adapter.forest import ForestImplementation, one_or_all, workers_of
 from .adapter.stock import StockImplementation
+from .argument_types import AllowedArms, Arms, Contexts, Features, FeaturesOfArms, Keys, Numbers
 from .bandit.bandit import Bandit
 from .bandit.deciding import choice, ordering
 from .bandit.deciding.decision_frame import decision_frame
@@ -24,6 +32,8 @@ from .bandit.inputs import Binarizer, GivenRows
 from .bandit.settings import BARTForest
 from .storage import archive
 from .storage.snapshot import restore, snapshot
+
+_Arm = TypeVar("_Arm", bound=Hashable)
 
 
 class MAB(stock.MAB):
@@ -51,16 +61,16 @@ class MAB(stock.MAB):
 
     def __init__(
         self,
-        arms: list[Any],
-        learning_policy: Any,
-        neighborhood_policy: Any = None,
+        arms: list[_Arm],
+        learning_policy: AnyLearningPolicy,
+        neighborhood_policy: BARTForest | AnyNeighborhoodPolicy | None = None,
         seed: int = Constants.default_seed,
         n_jobs: int = 1,
         backend: str | None = None,
         *,
         progress: bool = False,
         background: bool = False,
-        arm_features: Any = None,
+        arm_features: FeaturesOfArms | None = None,
     ) -> None:
         if neighborhood_policy is BARTForest:
             raise TypeError("neighborhood_policy must be BARTForest(), with parentheses")
@@ -117,13 +127,25 @@ class MAB(stock.MAB):
         return self._implementation.rows_until_refresh()
 
     def fit(
-        self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None, ids: Any = None
+        self,
+        decisions: Arms,
+        rewards: Numbers,
+        contexts: Contexts | None = None,
+        *,
+        weights: Numbers | None = None,
+        ids: Keys | None = None,
     ) -> None:
         """Forget all rows and learn from these. ``weights`` and ``ids`` are as in `partial_fit`."""
         self._implementation.fit(self, GivenRows(decisions, rewards, contexts, weights, ids))
 
     def partial_fit(
-        self, decisions: Any, rewards: Any, contexts: Any = None, *, weights: Any = None, ids: Any = None
+        self,
+        decisions: Arms,
+        rewards: Numbers,
+        contexts: Contexts | None = None,
+        *,
+        weights: Numbers | None = None,
+        ids: Keys | None = None,
     ) -> None:
         """Add rows, and refresh the posterior if they cross a point of the schedule.
 
@@ -139,22 +161,30 @@ class MAB(stock.MAB):
         """Refit now on all stored rows, after any background refresh that is running."""
         bandit_of(self, "refresh").refresh(workers_of(self))
 
-    def add_arm(self, arm: Any, binarizer: Binarizer | None = None, features: Any = None) -> None:
+    def add_arm(
+        self, arm: Hashable, binarizer: Binarizer | None = None, features: Features | None = None
+    ) -> None:
         """Add an arm. As in MABWiser, a binarizer given here replaces the one for all arms.
 
         ``features`` is a dict or a Series with the columns of ``arm_features``. The arm starts from them.
         """
         self._implementation.add_arm(self, arm, binarizer, features)
 
-    def remove_arm(self, arm: Any) -> None:
+    def remove_arm(self, arm: Hashable) -> None:
         """Remove an arm. Its rows and late rewards are dropped, unless arms have features."""
         self._implementation.remove_arm(self, arm)
 
-    def warm_start(self, arm_to_features: dict[Any, list[float]], distance_quantile: float) -> None:
+    def warm_start(self, arm_to_features: dict[_Arm, list[float]], distance_quantile: float) -> None:
         """Let each cold arm borrow the rows of the nearest trained arm, chosen as MABWiser does."""
         self._implementation.warm_start(self, arm_to_features, distance_quantile)
 
-    def predict(self, contexts: Any = None, allowed_arms: Any = None, *, keys: Any = None) -> Any:
+    def predict(
+        self,
+        contexts: Contexts | None = None,
+        allowed_arms: AllowedArms | None = None,
+        *,
+        keys: Keys | None = None,
+    ) -> Any:
         """An arm for one row, or a list of arms for several.
 
         ``allowed_arms`` is a list of arms for all rows, or a boolean table with one row per context and one
@@ -165,7 +195,7 @@ class MAB(stock.MAB):
         """
         return self._implementation.predict(self, contexts, allowed_arms, keys)
 
-    def predict_expectations(self, contexts: Any = None) -> Any:
+    def predict_expectations(self, contexts: Contexts | None = None) -> Any:
         """The scores of one decision, as a dict by arm for one row, or a list of them for several.
 
         The chosen arm has the best score, so one that explores is lifted above the rest. For estimates of
@@ -173,22 +203,34 @@ class MAB(stock.MAB):
         """
         return self._implementation.predict_expectations(self, contexts)
 
-    def decide(self, contexts: Any = None, allowed_arms: Any = None, *, keys: Any = None) -> pd.DataFrame:
+    def decide(
+        self,
+        contexts: Contexts | None = None,
+        allowed_arms: AllowedArms | None = None,
+        *,
+        keys: Keys | None = None,
+    ) -> pd.DataFrame:
         """Choose as `predict` does. Returns the columns ``arm``, and ``probability``: the chance it had."""
         request, index = bandit_of(self, "decide").request(contexts, allowed_arms, keys)
         arms, _, shares = choice.choose(request, with_probabilities=True)
-        assert shares is not None
         return decision_frame(
             request.learner.arm_list.as_array[arms], shares[np.arange(len(arms)), arms], index
         )
 
-    def predict_proba(self, contexts: Any = None, allowed_arms: Any = None) -> pd.DataFrame:
+    def predict_proba(
+        self, contexts: Contexts | None = None, allowed_arms: AllowedArms | None = None
+    ) -> pd.DataFrame:
         """The chance that `predict` gives each arm: one row per context, one column per arm."""
         request, index = bandit_of(self, "predict_proba").request(contexts, allowed_arms)
         return pd.DataFrame(choice.probabilities(request), index, request.learner.arm_list.labels.copy())
 
     def rank(
-        self, contexts: Any = None, k: int | None = None, allowed_arms: Any = None, *, keys: Any = None
+        self,
+        contexts: Contexts | None = None,
+        k: int | None = None,
+        allowed_arms: AllowedArms | None = None,
+        *,
+        keys: Keys | None = None,
     ) -> list[Any]:
         """The best ``k`` allowed arms of one draw: a list for one row, or a list of lists for several."""
         bandit, k = bandit_of(self, "rank"), checks.whole_number("k", k, 1)
@@ -196,7 +238,7 @@ class MAB(stock.MAB):
         arms = request.learner.arm_list.arms
         return one_or_all([[arms[at] for at in row] for row in ordering.ranking(request, k)])
 
-    def best_arm(self, contexts: Any = None, allowed_arms: Any = None) -> Any:
+    def best_arm(self, contexts: Contexts | None = None, allowed_arms: AllowedArms | None = None) -> Any:
         """The allowed arm with the highest posterior mean: an arm for one row, or a list for several.
 
         It never explores, and uses no randomness.
@@ -205,7 +247,7 @@ class MAB(stock.MAB):
         positions = best_arms(request.learner, request.contexts, request.allowed)
         return one_or_all([request.learner.arm_list.arms[at] for at in positions.tolist()])
 
-    def posterior(self, contexts: Any = None) -> Posterior:
+    def posterior(self, contexts: Contexts | None = None) -> Posterior:
         """The posterior of each arm's expected reward at these contexts."""
         request, index = bandit_of(self, "posterior").request(contexts)
         return Posterior(
@@ -229,7 +271,7 @@ class MAB(stock.MAB):
             return choice_importances(learner)
         return feature_importances(learner)
 
-    def diagnostics(self, contexts: Any = None) -> pd.DataFrame:
+    def diagnostics(self, contexts: Contexts | None = None) -> pd.DataFrame:
         """Rows, noise, R-hat, effective draws and acceptance rates, one row per arm.
 
         Predictions are judged at ``contexts``, by default 40 evenly spaced stored rows.

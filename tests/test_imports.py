@@ -13,7 +13,7 @@ PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
 LAYERS = [
     {"checks", "data_folder", "extras", "held_warnings", "palette", "replacing", "suggestions", "version"},
-    {"bart", "resumable"},
+    {"argument_types", "bart", "resumable"},
     {"contexts"},
     {"bandit", "tables"},
     {"storage"},
@@ -57,7 +57,7 @@ def test_parts_import_only_from_lower_layers():
     ("part", "folders"),
     [
         ("bart", ["data", "model", "simd", "sampler", "posterior"]),
-        ("bandit", ["learning", "deciding", "explaining"]),
+        ("bandit", ["rules", "model", "learning", "deciding", "explaining"]),
     ],
 )
 def test_data_flows_one_way_through_the_folders(part, folders):
@@ -79,3 +79,37 @@ def test_the_sampler_knows_no_frames_and_the_bandit_no_mabwiser():
         assert part != "bart" or not libraries & {"pandas", "sklearn"}, module
         assert ".simd." in module or "llvmlite" not in libraries, module
         assert part not in ("bart", "contexts", "bandit", "storage") or "mabwiser" not in libraries, module
+
+
+def reached_from(module):
+    found, waiting = set(), [module]
+    while waiting:
+        new = GRAPH.get(waiting.pop(), set()) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def test_rules_know_no_learner_and_no_model_even_through_other_modules():
+    rules = [module for module in MODULES if ".bandit.rules." in module]
+    assert len(rules) > 3
+    for module in rules:
+        assert all(".rules." in other for other in reached_from(module) if ".bandit." in other), module
+
+
+def test_only_the_list_of_rules_knows_the_smooth_one():
+    importers = [
+        module for module, imports in GRAPH.items() if "mabwiser_bart.bandit.rules.smooth" in imports
+    ]
+    assert importers == ["mabwiser_bart.bandit.rules.by_name"]
+
+
+def test_only_their_refits_and_their_storage_know_the_kinds_of_fit():
+    kinds = {f"mabwiser_bart.bandit.model.{name}" for name in ("arm_forests", "catalogue")}
+    importers = {module.rpartition(".")[2] for module, imports in GRAPH.items() if imports & kinds}
+    assert importers == {"arm_refit", "new_arms", "catalogue_refit", "reward_models"}
+
+
+def test_nothing_below_the_command_line_knows_of_arguments():
+    for module, imports in GRAPH.items():
+        assert ".cli." in module or not any(name.startswith("argparse") for name in imports), module

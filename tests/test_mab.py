@@ -209,3 +209,16 @@ def test_mab2rec_needs_no_contexts():
     recommender = BanditRecommender(LearningPolicy.ThompsonSampling(), forest(), top_k=2)
     recommender.fit(ARMS * 20, [0, 2, 1] * 20)
     assert recommender.recommend() == ["b", "c"]
+
+
+@pytest.mark.parametrize("arms", [[7, 8], [2**60 + 1, 2**60 + 3], [0.5, 7], ["7", 8]])
+def test_a_row_of_decisions_holds_the_arm_as_it_was_given(arms):
+    decided = bandit(arms=arms).decide(pd.DataFrame(probes(3), list("xyz")), arms[1:])
+    rows = [decided.iloc[0], decided.loc["y"], decided.head(1).squeeze(), next(decided.iterrows())[1]]
+    assert [(str(arm), probability) for arm, probability in rows] == [(str(arms[1]), 1)] * 4
+
+
+def test_integer_arms_stay_a_column_of_integers_and_pickle_as_a_plain_frame():
+    decided = bandit(arms=[0, 1]).decide(probes(4))
+    assert decided["arm"].dtype == np.int64 and decided.loc[1, "arm"] == decided.iloc[1, 0]
+    assert b"mabwiser" not in pickle.dumps(decided) and pickle.loads(pickle.dumps(decided)).equals(decided)

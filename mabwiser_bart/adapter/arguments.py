@@ -1,15 +1,34 @@
 """MABWiser's arguments in the bandit's terms."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 from mabwiser import mab as stock
-from mabwiser.mab import LearningPolicy
+from mabwiser.mab import LearningPolicy, NeighborhoodPolicy
 
 from .. import checks
 from ..bandit.bandit import Bandit
-from ..bandit.deciding.request import GREEDY, THOMPSON, UCB, Strategy
 from ..bandit.learning.learner import Learner
+from ..bandit.rules.by_name import GREEDY, THOMPSON, UCB, Strategy
+
+AnyLearningPolicy: TypeAlias = (
+    LearningPolicy.ThompsonSampling
+    | LearningPolicy.EpsilonGreedy
+    | LearningPolicy.UCB1
+    | LearningPolicy.LinGreedy
+    | LearningPolicy.LinTS
+    | LearningPolicy.LinUCB
+    | LearningPolicy.Popularity
+    | LearningPolicy.Random
+    | LearningPolicy.Softmax
+)
+AnyNeighborhoodPolicy: TypeAlias = (
+    NeighborhoodPolicy.Clusters
+    | NeighborhoodPolicy.KNearest
+    | NeighborhoodPolicy.LSHNearest
+    | NeighborhoodPolicy.Radius
+    | NeighborhoodPolicy.TreeBandit
+)
 
 
 def strategy_of(policy: Any) -> Strategy:

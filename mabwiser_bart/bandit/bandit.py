@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ from ..contexts.table import as_table
 from . import forking, inputs, limits
 from .background import Refresher, Step
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
-from .deciding.request import Request, Strategy
+from .deciding.request import Request
 from .learning.arm_features import features_of_arms, features_of_new_arm, warn_of_far_arms
 from .learning.arms import ArmList, fresh_status
 from .learning.learner import Learner, Revision
 from .learning.row_ids import RowCounts, match
 from .new_rows import NewRows, read_rows, require_contexts
 from .reward_checks import RewardWatch, warn_of_unnegated_costs
+from .rules.by_name import Strategy
 from .settings import BARTForest
 
 
@@ -35,6 +36,7 @@ class Bandit:
     def __init__(self, learner: Learner, strategy: Strategy, stream: RandomStream, background: bool) -> None:
         limits.check_arms(learner, len(learner.status), learner.n_features)
         self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
+        self._rule = strategy.rule(learner.settings.chances, learner.settings.spread)
         self.binarizer: inputs.Binarizer | None = None
         self.minimise = False  # its rewards are negated costs
         self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
@@ -51,7 +53,7 @@ class Bandit:
     @classmethod
     def new(
         cls,
-        arms: list[Hashable],
+        arms: Sequence[Hashable],
         settings: BARTForest,
         strategy: Strategy,
         seed: int,
@@ -148,7 +150,7 @@ class Bandit:
             if len(keys) != len(values):
                 raise ValueError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
             randomness = KeyedRandomness.of(keys, learner.seed, learner.n_refits)
-        return Request(learner, self.strategy, values, allowed, randomness, learner.arm_list.positions), index
+        return Request(learner, self._rule, values, allowed, randomness, learner.arm_list.positions), index
 
     def _check_can_learn(self) -> None:
         self.learner.require_rows("learn")

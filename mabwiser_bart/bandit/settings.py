@@ -7,6 +7,7 @@ from .. import checks
 from ..bart.model.forest import MAX_TREES
 from ..bart.model.prior import Prior
 from .learning.schedule import LEVELS
+from .rules.by_name import THOMPSON_RULES
 
 ENCODINGS = ("separate", "one-hot", "multi", "shared")
 
@@ -145,7 +146,7 @@ class BARTForest:
             reward_scale=checks.choice("reward_scale", self.reward_scale, ("range", "robust")),
             moves=checks.choice("moves", self.moves, ("paper", "fast")),
             likelihood=checks.choice("likelihood", self.likelihood, ("gaussian", "two-part", "auto")),
-            chances=checks.choice("chances", self.chances, ("counted", "smooth")),
+            chances=checks.choice("chances", self.chances, list(THOMPSON_RULES)),
             spread=checks.number("spread", self.spread, 0, 100, "(]"),
             warm_burn=None
             if self.warm_burn is None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.bandit.learning.catalogue_design import FEW_ARMS
+from mabwiser_bart.bandit.model.catalogue_design import FEW_ARMS
 from mabwiser_bart.baselines import pilot_grid
 from mabwiser_bart.baselines.arm_features import StudyFeatures, warn_of_no_users
 from mabwiser_bart.baselines.interface import FeaturesByArm

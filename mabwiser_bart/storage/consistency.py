@@ -4,16 +4,11 @@ import numpy as np
 
 from .. import checks
 from ..bandit.bandit import Bandit
-from ..bandit.deciding.request import GREEDY, STRATEGIES
 from ..bandit.inputs import checked_rewards
-from ..bandit.learning.arm_models import OUTSIDE, ArmModels
 from ..bandit.learning.arms import NO_DONOR
-from ..bandit.learning.encodings import SEPARATE, check_fit
 from ..bandit.learning.history import NO_ID
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.reward_model import RewardModel
-from ..bandit.learning.sizes import Sizes, size_design
-from ..bandit.limits import MAX_ARMS
+from ..bandit.rules.by_name import GREEDY, STRATEGIES
 from ..bart.data.rows import MAX_FEATURES
 from ..bart.posterior.validation import check_array, check_scale, require
 from ..contexts.cells import KINDS
@@ -54,50 +49,6 @@ def _check_rows(learner: Learner) -> None:
         require(ids.stop >= len(arms) and (named[1:] != named[:-1]).all(), "ids")
 
 
-def _check_sizes(sizes: Sizes, learner: Learner) -> None:
-    check_array(sizes.event_rate, "rates of events", np.float64, (None,))
-    n_groups, arms = len(sizes.event_rate), learner.status.shape
-    check_array(sizes.mean_size, "mean sizes", np.float64, (n_groups,))
-    check_array(sizes.usual, "usual rewards", np.float64, arms)
-    check_array(sizes.groups, "groups of sizes", np.int64, arms)
-    require(n_groups and ((sizes.groups >= 0) & (sizes.groups < n_groups)).all(), "groups of sizes")
-    require(((sizes.event_rate >= 0) & (sizes.event_rate <= 1)).all(), "rates of events")
-    check_fit(sizes.model, size_design(learner.settings, n_groups), learner.n_features, learner.settings)
-
-
-def _check_reward_model(reward_model: RewardModel, learner: Learner) -> None:
-    require(learner.schema is not None, "posterior without columns")
-    check_scale(*reward_model.pooled.scale)
-    checks.number("noise", reward_model.pooled.noise, 0)
-    checks.number("noise rows", reward_model.pooled.noise_rows, 0, ends="[)")
-    if isinstance(reward_model, ArmModels):  # a catalogue is checked as it is restored
-        _check_arm_models(reward_model, learner)
-
-
-def _check_arm_models(reward_model: ArmModels, learner: Learner) -> None:
-    settings, joint, n_features = learner.settings, reward_model.joint, learner.n_features
-    require(len(reward_model.places) == len(reward_model.own) == len(learner.status), "number of models")
-    require(learner.arm_features is None, "kind of model")
-    if reward_model.sizes is not None:
-        _check_sizes(reward_model.sizes, learner)
-    n_joint = (
-        0 if joint is None else checks.whole_number("arms of the joint model", joint.n_arms, 1, MAX_ARMS)
-    )
-    if joint is not None:
-        joint.encoding.check_loaded(joint.model, settings, n_features, n_joint)
-    if joint is not None and (pooling := joint.gap_pooling) is not None:
-        check_array(pooling.shares, "shares of arms", np.float64, (n_joint,))
-        check_array(pooling.average_gaps, "average gaps", np.float64, (n_joint,))
-        require(((pooling.shares >= 0) & (pooling.shares <= 1)).all(), "shares of arms")
-        require(type(pooling.kept) is float and 0 <= pooling.kept <= 1, "pooling of gaps")
-    for place, own in zip(reward_model.places, reward_model.own, strict=True):
-        require(
-            _are_counts(place, least=0 if own is None else OUTSIDE) and place < n_joint, "place of an arm"
-        )
-        if own is not None:
-            SEPARATE.check_loaded(own, settings, n_features, 1)
-
-
 def check_bandit(bandit: Bandit) -> None:
     """Raise ValueError or TypeError unless the bandit is whole."""
     learner, stream, (strategy, strength) = bandit.learner, bandit.stream, bandit.strategy
@@ -134,8 +85,6 @@ def check_bandit(bandit: Bandit) -> None:
         _check_schema(learner.arm_features.schema)
         require(not np.isinf(learner.arm_features.values).any(), "features of arms")
     _check_rows(learner)
-    if learner.reward_model is not None:
-        _check_reward_model(learner.reward_model, learner)
     if learner.optimism is not None:
         require(
             learner.reward_model is not None and learner.settings.feel_good is not None, "feel-good scores"

@@ -57,16 +57,37 @@ def bandit_from_version_1(content: Content) -> Content:
     }
 
 
+def _reward_model_from_version_2(saved: Content, n_arms: int) -> Content:
+    """Each kind of model had its own layout, and its own kind of sizes."""
+    sizes = saved["sizes"]
+    hurdle: Content | None = None
+    if "catalogue" in saved:
+        fit = saved["catalogue"] | {"kind": "catalogue"}
+        if sizes is not None:
+            hurdle = {name: np.full(n_arms + 1, sizes[name]) for name in ("event_rate", "mean_size")}
+            hurdle["sizes"] = sizes["fit"] | {"kind": "catalogue"}
+    else:
+        joint = saved["joint"] and saved["joint"] | {"adjustment": saved["joint"]["gap_pooling"]}
+        fit = {"kind": "forests", "joint": joint, "places": saved["places"], "own": saved["own"]}
+        if sizes is not None:
+            groups, own = sizes["groups"], [None] * n_arms
+            hurdle = {name: sizes[name][np.append(groups, 0)] for name in ("event_rate", "mean_size")}
+            joint = {"model": sizes["model"], "n_arms": len(sizes["event_rate"]), "adjustment": None}
+            hurdle["sizes"] = {"kind": "forests", "joint": joint, "places": groups.tolist(), "own": own}
+    return saved | {"fit": fit, "hurdle": hurdle and hurdle | {"point_mass": sizes["usual"]}}
+
+
 def bandit_from_version_2(content: Content) -> Content:
     """Weights did not count towards the start, and only the record of tables told of costs."""
     status, rows, tables = content["status"], content["rows"], content.get("tables")
-    extra_weight = np.zeros(len(status["seen"]))
+    saved, extra_weight = content["reward_model"], np.zeros(len(status["seen"]))
     is_counted = (rows["arms"] < len(extra_weight)) & (not content["started"])
     np.add.at(extra_weight, rows["arms"][is_counted], np.maximum(rows["weights"][is_counted] - 1, 0))
     learned = (status["seen"] - status["unfitted"]).astype(float)
     return content | {
         "version": 3,
         "status": status | {"extra_weight": extra_weight, "learned": learned},
+        "reward_model": saved and _reward_model_from_version_2(saved, len(learned)),
         "ids": None,
         "minimise": bool(tables and tables.get("minimise")),
         "tables": tables,

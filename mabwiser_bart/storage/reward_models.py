@@ -1,61 +1,100 @@
-"""Each kind of reward model as plain values and arrays."""
+"""A reward model as plain values and arrays. It is checked as it is restored, since kernels lay it out."""
 
-from typing import Any
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
-from ..bandit.learning.arm_models import ArmModels, Joint
-from ..bandit.learning.catalogue import Catalogue, CatalogueSizes
-from ..bandit.learning.catalogue_design import catalogue_design, catalogue_size_design
-from ..bandit.learning.encodings import JointEncoding, check_fit, encoding_of
-from ..bandit.learning.gap_pooling import GapPooling
-from ..bandit.learning.reward_model import RewardModel
-from ..bandit.learning.sizes import Sizes
+from ..bandit.limits import MAX_ARMS
+from ..bandit.model.arm_fit import ArmFit
+from ..bandit.model.arm_forests import OUTSIDE, ArmForests, Joint
+from ..bandit.model.catalogue import Catalogue
+from ..bandit.model.catalogue_design import catalogue_design, catalogue_size_design
+from ..bandit.model.encodings import SEPARATE, SIZES, JointEncoding, check_fit, encoding_of
+from ..bandit.model.hurdle import Hurdle
+from ..bandit.model.reward_model import RewardModel
+from ..bandit.rules.by_name import THOMPSON_RULES
 from ..bandit.settings import BARTForest
 from ..bart.model.likelihood import Gaussian
 from ..bart.model.random_effects import EffectDraws
 from ..bart.model.scale import Scale
 from ..bart.posterior.clustered_model import ClusteredModel
-from ..bart.posterior.validation import check_array, check_effects, require
+from ..bart.posterior.validation import check_array, check_effects, check_scale, require
 from .models import model_content, restored_model
 
 Content = dict[str, Any]
 
 
-def _clustered_content(fit: ClusteredModel) -> Content:
-    effects = {name: np.ascontiguousarray(array) for name, array in fit.effects._asdict().items()}
-    return {"model": model_content(fit.model), "effects": effects, "groups": fit.groups}
+class Expected(NamedTuple):
+    """What a saved model must agree with."""
+
+    settings: BARTForest
+    features: np.ndarray  # (arm, column)
+    n_columns: int  # of the contexts
 
 
-def reward_model_content(reward_model: RewardModel) -> Content:
-    scale, noise, noise_rows = reward_model.pooled
-    content: Content = {"scale": list(scale), "noise": noise, "noise_rows": noise_rows}
-    if isinstance(reward_model, Catalogue):
-        part = reward_model.sizes
-        return content | {
-            "catalogue": _clustered_content(reward_model.fit),
-            "sizes": part and part._asdict() | {"fit": _clustered_content(part.fit)},
-        }
-    assert isinstance(reward_model, ArmModels)
-    joint, sizes = reward_model.joint, reward_model.sizes
-    return content | {
+@singledispatch
+def _fit_content(fit: ArmFit) -> Content:
+    raise NotImplementedError(type(fit))
+
+
+@_fit_content.register
+def _forests_content(fit: ArmForests) -> Content:
+    joint = fit.joint
+    return {
+        "kind": "forests",
         "joint": joint
         and {
             "model": model_content(joint.model),
             "n_arms": joint.n_arms,
-            "gap_pooling": joint.gap_pooling and joint.gap_pooling._asdict(),
+            "adjustment": joint.adjustment and joint.adjustment._asdict(),
         },
-        "places": list(reward_model.places),
-        "own": [model and model_content(model) for model in reward_model.own],
-        "sizes": sizes and vars(sizes) | {"model": model_content(sizes.model)},
+        "places": list(fit.places),
+        "own": [model and model_content(model) for model in fit.own],
     }
 
 
-def _clustered(
-    content: Content, settings: BARTForest, features: np.ndarray, n_columns: int, is_of_sizes: bool
-) -> ClusteredModel:
-    """Checked here, since laying it out runs kernels."""
+def _joint(content: Content, expected: Expected, is_of_sizes: bool) -> Joint:
+    settings, model, adjustment = expected.settings, restored_model(content["model"]), content["adjustment"]
+    encoding = SIZES if is_of_sizes else encoding_of(settings)
+    if not isinstance(encoding, JointEncoding):
+        raise ValueError("invalid joint model")
+    n_arms = checks.whole_number("arms of the joint model", content["n_arms"], 1, MAX_ARMS + 1)
+    encoding.check_loaded(model, settings, expected.n_columns, n_arms)
+    if adjustment is not None:
+        if (kind := THOMPSON_RULES[settings.chances].adjustment) is None:
+            raise ValueError("invalid adjustment")
+        adjustment = kind.restored(adjustment, n_arms)
+    return Joint(model, encoding, n_arms, adjustment)
+
+
+def _forests(content: Content, expected: Expected, is_of_sizes: bool) -> ArmForests:
+    joint = None if content["joint"] is None else _joint(content["joint"], expected, is_of_sizes)
+    own = tuple(None if model is None else restored_model(model) for model in content["own"])
+    require(len(content["places"]) == len(own) == len(expected.features), "number of models")
+    require(not expected.features.shape[1] and (joint or not is_of_sizes), "kind of model")
+    for place, model in zip(content["places"], own, strict=True):
+        places = range(0 if model is None else OUTSIDE, joint.n_arms if joint else 0)
+        require(type(place) is int and place in places, "place of an arm")
+        if model is not None:
+            SEPARATE.check_loaded(model, expected.settings, expected.n_columns, 1)
+    return ArmForests(joint, tuple(content["places"]), own)
+
+
+@_fit_content.register
+def _catalogue_content(fit: Catalogue) -> Content:
+    clusters = fit.clusters
+    return {
+        "kind": "catalogue",
+        "model": model_content(clusters.model),
+        "effects": {name: np.ascontiguousarray(array) for name, array in clusters.effects._asdict().items()},
+        "groups": clusters.groups,
+    }
+
+
+def _catalogue(content: Content, expected: Expected, is_of_sizes: bool) -> Catalogue:
+    settings, features, n_columns = expected
     model, effects, groups = (
         restored_model(content["model"]),
         EffectDraws(**content["effects"]),
@@ -67,37 +106,32 @@ def _clustered(
     check_effects(model, effects, (len(features), design.n_effects), n_columns)
     check_array(groups, "groups of arms", np.int64, (len(features),))
     require(((groups >= 0) & (groups < model.n_groups)).all(), "groups of arms")
-    return ClusteredModel.of(model, effects, features, groups)
+    return Catalogue(ClusteredModel.of(model, effects, features, groups))
 
 
-def restored_reward_model(
-    content: Content, settings: BARTForest, features: np.ndarray, n_columns: int
-) -> RewardModel:
-    """``features`` is (arm, column), and the contexts have ``n_columns``."""
-    n_draws, sizes = settings.n_chains * settings.n_draws, content["sizes"]
+def reward_model_content(reward_model: RewardModel) -> Content:
+    (scale, noise, noise_rows), hurdle = reward_model.pooled, reward_model.hurdle
+    return {
+        "scale": list(scale),
+        "noise": noise,
+        "noise_rows": noise_rows,
+        "fit": _fit_content(reward_model.fit),
+        "hurdle": hurdle and vars(hurdle) | {"sizes": _fit_content(hurdle.sizes)},
+    }
+
+
+def restored_reward_model(content: Content, expected: Expected) -> RewardModel:
     pooled = Gaussian(Scale(*content["scale"]), content["noise"], content["noise_rows"])
-    if "catalogue" in content:
-        if sizes is not None:
-            sizes = CatalogueSizes(
-                **sizes | {"fit": _clustered(sizes["fit"], settings, features, n_columns, True)}
-            )
-            check_array(sizes.usual, "usual rewards", np.float64, (len(features),))
-            checks.number("rate of events", sizes.event_rate, 0, 1, "[]")
-            require(type(sizes.mean_size) is float and np.isfinite(sizes.mean_size), "mean size")
-        return Catalogue(
-            _clustered(content["catalogue"], settings, features, n_columns, False), n_draws, pooled, sizes
-        )
-    joint, encoding = content["joint"], encoding_of(settings)
-    if joint is not None:
-        if not isinstance(encoding, JointEncoding):
-            raise ValueError("invalid joint model")
-        pooling = None if joint["gap_pooling"] is None else GapPooling(**joint["gap_pooling"])
-        joint = Joint(restored_model(joint["model"]), encoding, joint["n_arms"], pooling)
-    return ArmModels(
-        joint,
-        tuple(content["places"]),
-        tuple(None if model is None else restored_model(model) for model in content["own"]),
-        n_draws,
-        pooled,
-        None if sizes is None else Sizes(**sizes | {"model": restored_model(sizes["model"])}),
-    )
+    check_scale(*pooled.scale)
+    checks.number("noise", pooled.noise, 0)
+    checks.number("noise rows", pooled.noise_rows, 0, ends="[)")
+    restored_fit = {"forests": _forests, "catalogue": _catalogue}[content["fit"]["kind"]]
+    n_arms, hurdle = len(expected.features), content["hurdle"]
+    if hurdle is not None:
+        hurdle = Hurdle(**hurdle | {"sizes": restored_fit(hurdle["sizes"], expected, True)})
+        check_array(hurdle.point_mass, "point masses", np.float64, (n_arms,))
+        check_array(hurdle.event_rate, "rates of events", np.float64, (n_arms + 1,))
+        check_array(hurdle.mean_size, "mean sizes", np.float64, (n_arms + 1,))
+        require(((hurdle.event_rate >= 0) & (hurdle.event_rate <= 1)).all(), "rates of events")
+    n_draws = expected.settings.n_chains * expected.settings.n_draws
+    return RewardModel(restored_fit(content["fit"], expected, False), n_draws, pooled, hurdle)

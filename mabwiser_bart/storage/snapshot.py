@@ -7,12 +7,12 @@ import numpy as np
 
 from ..bandit.bandit import Bandit
 from ..bandit.deciding.randomness import RandomStream
-from ..bandit.deciding.request import Strategy
 from ..bandit.learning.arm_features import ArmFeatures
 from ..bandit.learning.arms import STATUS, ArmList, fresh_status
 from ..bandit.learning.feel_good import Optimism
 from ..bandit.learning.history import ID, Batch, History, IdLog
 from ..bandit.learning.learner import Learner
+from ..bandit.rules.by_name import Strategy
 from ..bandit.settings import BARTForest, FeelGood
 from ..bart.model.prior import Prior
 from ..bart.model.scale import Scale
@@ -20,7 +20,7 @@ from ..bart.posterior.validation import check_array, require
 from .consistency import check_bandit
 from .migration import bandit_from_version_1, bandit_from_version_2
 from .models import restored_schema, schema_content
-from .reward_models import restored_reward_model, reward_model_content
+from .reward_models import Expected, restored_reward_model, reward_model_content
 from .without_rows import without_rows
 
 FORMAT, VERSION = "mabwiser-bart", 3
@@ -78,6 +78,7 @@ def _learner(content: dict[str, Any]) -> Learner:
         check_array(values, "features of arms", np.float64, shape, finite=False)
     if (ids := content["ids"]) is not None:
         check_array(ids, "ids", ID, (None,))
+    require(saved is None or content["schema"], "posterior without columns")
     width = len(content["schema"]["kinds"]) if content["schema"] else 0
     return Learner(
         settings=settings,
@@ -87,7 +88,7 @@ def _learner(content: dict[str, Any]) -> Learner:
         history=History.of(Batch(**content["rows"]), None if ids is None else IdLog.of(ids)),
         reward_model=None
         if saved is None
-        else restored_reward_model(saved, settings, values[: len(status)], width),
+        else restored_reward_model(saved, Expected(settings, values[: len(status)], width)),
         arm_features=features,
         optimism=None if optimism is None else Optimism(optimism["scores"], Scale(*optimism["scale"])),
         **{name: content[name] for name in _COUNTERS},

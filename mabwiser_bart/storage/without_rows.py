@@ -6,7 +6,7 @@ import numpy as np
 
 from ..bandit.learning.history import Batch, History
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.reward_model import RewardModel
+from ..bandit.model.reward_model import RewardModel
 from ..bart.data.binning import MAX_BINS
 from ..contexts.schema import Schema
 

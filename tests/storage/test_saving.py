@@ -22,6 +22,7 @@ from tests.problems import (
     bandit,
     every_variant,
     fitted,
+    forest,
     future,
     logged,
     mixed_frame,
@@ -167,11 +168,14 @@ def array_bytes(array):
 def saved(tmp_path_factory):
     """Between them, these files have every kind of content."""
     paths = []
-    for variant in ("feel-good", "tuned"):
+    for variant in ("feel-good", "tuned", "catalogue"):
         decisions, rewards, contexts = logged(60)
-        mab = bandit(variant, n_trees=4, n_draws=5, n_burn=20, n_arm_trees=2)
-        mab.fit(decisions, rewards, mixed_frame(contexts))
-        mab.add_arm("new")
+        features = {arm: {"price": at} for at, arm in enumerate(ARMS)} if variant == "catalogue" else None
+        sizes = {"n_trees": 4, "n_chains": 2, "n_draws": 5, "n_burn": 4, "n_arm_trees": 2}
+        policy = forest(variant if variant == "feel-good" else "tuned", **sizes)
+        mab = MAB(list(ARMS), LearningPolicy.ThompsonSampling(), policy, arm_features=features)
+        mab.fit(decisions, rewards * (contexts[:, 1] < 0.4), mixed_frame(contexts), ids=range(60))
+        mab.add_arm("new", features=features and {"price": 1})
         paths.append(tmp_path_factory.mktemp("saved") / variant)
         mab.save(paths[-1])
     return paths
@@ -231,7 +235,6 @@ def test_changed_bytes_are_refused_or_harmless(saved, data):
     assert mab is None or repr(mab) == repr(load_and_use(path.with_suffix(".same"), path.read_bytes()))
 
 
-@pytest.mark.slow
 @given(data=st.data())
 @settings(max_examples=500)
 def test_arrays_changed_behind_valid_checksums_never_crash(saved, data):
@@ -260,7 +263,6 @@ def places_in(value):
         yield from places_in(value[key])
 
 
-@pytest.mark.slow
 @given(data=st.data())
 @settings(max_examples=500)
 def test_a_changed_manifest_never_crashes(saved, data):

@@ -1,59 +1,69 @@
-"""Choosing an arm for each row, by the rule that applies to it."""
+"""From a request to its choices: the rule gives odds, the floor makes them chances, and sampling follows."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..learning.catalogue import Catalogue
-from .best_of_draw import BEST_OF_DRAW
-from .offers import offers
-from .request import THOMPSON, Request
-from .rule import Choices, Rule
-from .smooth import SMOOTH
-from .start import IN_TURN, rows_in_start
-
-Part = tuple[Rule, np.ndarray, np.ndarray]  # with its rows and its arms
+from ..rules.counting import CountingRule
+from .floor import equal_chances, with_floor
+from .request import Request
+from .sampling import NOT_ASKED, Choices, by_candidate, by_chances, in_turn
+from .start import rows_in_start
 
 
-def _parts(request: Request) -> Rule | list[Part]:
-    """The one rule of all rows and arms, or else the parts."""
-    learner = request.learner
-    is_smooth = learner.settings.chances == "smooth" and request.strategy.name == THOMPSON
-    after_start, is_catalogue = SMOOTH if is_smooth else BEST_OF_DRAW, type(learner.reward_model) is Catalogue
-    if learner.started and not is_catalogue:
-        return after_start
+class _Part(NamedTuple):
+    is_in_start: bool
+    rows: np.ndarray
+    arms: np.ndarray
+
+
+def _parts(request: Request) -> list[_Part] | bool:
+    """If the request need not be divided, just whether it is in the start."""
+    if request.learner.started and not request.reward_model.pools_arms:
+        return False
     if (in_start := rows_in_start(request)).all():
-        return IN_TURN
-    first, rest = (
-        [(IN_TURN, np.flatnonzero(in_start), request.arms)] * int(in_start.any()),
-        np.flatnonzero(~in_start),
-    )
-    if is_catalogue:
-        return first + [
-            (after_start, *offer) for offer in offers(request.allowed, rest, request.reward_model.n_draws)
-        ]
-    return [*first, (after_start, rest, request.arms)] if first else after_start
+        return True
+    parts = [_Part(True, np.flatnonzero(in_start), request.arms)] if in_start.any() else []
+    offers = request.reward_model.offers(request.allowed, np.flatnonzero(~in_start))
+    return parts + [_Part(False, rows, arms) for rows, arms in offers]
+
+
+def _chances(request: Request, is_in_start: bool) -> np.ndarray:
+    if is_in_start:
+        return equal_chances(request.allowed)
+    odds, counts = np.empty(request.allowed.shape), request.counts
+    for rows, draws in request.draws():
+        odds[rows] = request.rule.odds(draws, counts, request.allowed[rows])
+    return with_floor(request, odds)
 
 
 def probabilities(request: Request) -> np.ndarray:
-    """(row, arm)."""
+    """(row, arm). It uses no randomness."""
     parts = _parts(request)
-    if isinstance(parts, Rule):
-        return parts.probabilities(request)
-    shares = np.zeros(request.allowed.shape)
-    for rule, rows, arms in parts:
-        shares[rows[:, None], arms] = rule.probabilities(request.of_part(rows, arms))
-    return shares
+    if isinstance(parts, bool):
+        return _chances(request, parts)
+    chances = np.zeros(request.allowed.shape)
+    for is_in_start, rows, arms in parts:
+        chances[rows[:, None], arms] = _chances(request.of_part(rows, arms), is_in_start)
+    return chances
 
 
-def choose(request: Request, with_probabilities: bool = False) -> Choices:
-    parts = _parts(request)
-    if isinstance(parts, Rule):
-        return parts.choose(request, with_probabilities)
+def choose(request: Request, with_probabilities: bool = False, with_scores: bool = False) -> Choices:
+    parts, after_start = (
+        _parts(request),
+        by_candidate if isinstance(request.rule, CountingRule) else by_chances,
+    )
+    if isinstance(parts, bool):
+        return (in_turn if parts else after_start)(request, with_probabilities, with_scores)
     shape = request.allowed.shape
-    chosen, scores = np.empty(shape[0], np.int64), np.zeros(shape)
-    shares = np.zeros(shape) if with_probabilities else None
-    for rule, rows, arms in parts:
-        part, cells = rule.choose(request.of_part(rows, arms), with_probabilities), (rows[:, None], arms)
-        chosen[rows], scores[cells] = arms[part.arms], part.scores.T
-        if shares is not None:
-            shares[cells] = part.probabilities
-    return Choices(chosen, scores.T, shares)
+    chosen = np.empty(shape[0], np.int64)
+    scores, chances = (np.zeros(shape) if asked else NOT_ASKED for asked in (with_scores, with_probabilities))
+    for is_in_start, rows, arms in parts:
+        sample, cells = in_turn if is_in_start else after_start, (rows[:, None], arms)
+        part = sample(request.of_part(rows, arms), with_probabilities, with_scores)
+        chosen[rows] = arms[part.arms]
+        if with_scores:
+            scores[cells] = part.scores.T
+        if with_probabilities:
+            chances[cells] = part.probabilities
+    return Choices(chosen, scores.T, chances)

@@ -10,7 +10,7 @@ from .start import rows_in_start
 
 def expectations(request: Request) -> np.ndarray:
     """(row, arm) scores whose only maximum is the choice. During the start they are random."""
-    arms, scores, _ = choose(request)
+    arms, scores, _ = choose(request, with_scores=True)
     scores, learner = np.ascontiguousarray(scores.T), request.learner
     if not learner.started:
         in_start = rows_in_start(request)
@@ -22,7 +22,7 @@ def expectations(request: Request) -> np.ndarray:
 
 def ranking(request: Request, k: int) -> list[list[int]]:
     """Up to ``k`` allowed arms per row, with ties in random order."""
-    arms, scores, _ = choose(request)
+    arms, scores, _ = choose(request, with_scores=True)
     scores = np.where(request.allowed, scores.T, -np.inf)
     scores[np.arange(len(arms)), arms] = np.inf
     order = np.lexsort((request.randomness.tie_breakers(scores.shape), -scores), axis=1)[:, :k]

@@ -1,39 +1,34 @@
-"""What a decision is asked: the rows, their allowed arms, and the strategy."""
+"""What a decision is asked: the rows, their allowed arms, and the rule."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ...bart.posterior.fitted_model import row_blocks
 from ..learning.learner import Learner
-from ..learning.reward_model import RewardModel
+from ..model.reward_model import RewardModel
+from ..rules.rule import ArmCounts, ArmDraws, Rule
 from .randomness import Randomness
-
-THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
-
-
-class Strategy(NamedTuple):
-    name: str
-    strength: float = 0.0  # greedy's epsilon, or UCB's alpha
 
 
 class Request(NamedTuple):
     """Rows to decide for, and the state of learning that they were read against."""
 
     learner: Learner
-    strategy: Strategy
+    rule: Rule
     contexts: np.ndarray
     allowed: np.ndarray  # (row, arm)
     randomness: Randomness
     arms: np.ndarray  # the positions of the columns of `allowed`: all, or those that a part of the rows needs
 
-    def of_rows(self, rows: np.ndarray) -> "Request":
-        return self._replace(
-            contexts=self.contexts[rows], allowed=self.allowed[rows], randomness=self.randomness.of_rows(rows)
-        )
-
     def of_part(self, rows: np.ndarray, arms: np.ndarray) -> "Request":
-        part = self.of_rows(rows)
-        return part._replace(allowed=part.allowed.take(arms, axis=1), arms=arms)
+        return self._replace(
+            contexts=self.contexts[rows],
+            allowed=self.allowed[rows].take(arms, axis=1),
+            randomness=self.randomness.of_rows(rows),
+            arms=arms,
+        )
 
     @property
     def some_arms(self) -> np.ndarray | None:
@@ -47,9 +42,13 @@ class Request(NamedTuple):
         return self.learner.reward_model
 
     @property
-    def epsilon(self) -> float:
-        return self.strategy.strength if self.strategy.name == GREEDY else 0.0
+    def counts(self) -> ArmCounts:
+        learner = self.learner
+        return ArmCounts(learner.status["fitted"], self.arms, learner.n_seen, self.reward_model.pools_arms)
 
-    @property
-    def weights(self) -> np.ndarray | None:
-        return self.learner.draw_weights if self.strategy.name == THOMPSON else None
+    def draws(self) -> Iterator[tuple[slice, ArmDraws]]:
+        """For one block of rows at a time."""
+        model, weights, is_adjusted = self.reward_model, self.learner.draw_weights, bool(self.rule.adjustment)
+        for rows in row_blocks(len(self.contexts), len(self.arms) * model.n_draws):
+            values = model.evaluate(self.contexts[rows], None, self.some_arms, is_adjusted)
+            yield rows, ArmDraws(values, weights, model.mean_noise, model.width, model.has_signal)

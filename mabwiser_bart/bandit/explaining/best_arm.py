@@ -7,8 +7,6 @@ import pandas as pd
 
 from ...bart.data.rows import evenly_spaced
 from ...bart.posterior.fitted_model import row_blocks
-from ..deciding.offers import offers
-from ..learning.catalogue import Catalogue
 from ..learning.learner import Learner
 from .intervals import fitted_reward_model
 
@@ -21,15 +19,11 @@ _CREDIBLE = 0.95
 def best_arms(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """(row,) positions of arms. The first wins a tie."""
     reward_model, arms = fitted_reward_model(learner), np.empty(len(contexts), np.int64)
-    every_row, n_draws = np.arange(len(contexts)), reward_model.n_draws
-    if isinstance(reward_model, Catalogue):
-        parts = offers(allowed, every_row, n_draws)
-    else:
-        blocks = row_blocks(len(contexts), reward_model.n_arms * n_draws)
-        parts = ((every_row[rows], learner.arm_list.positions) for rows in blocks)
-    for rows, offered in parts:
-        means = reward_model.evaluate(contexts[rows], None, offered).mean(axis=1)
-        arms[rows] = offered[np.where(allowed[rows[:, None], offered].T, means, -np.inf).argmax(axis=0)]
+    for part, offered in reward_model.offers(allowed, np.arange(len(contexts))):
+        for block in row_blocks(len(part), len(offered) * reward_model.n_draws):
+            rows = part[block]
+            means = reward_model.evaluate(contexts[rows], None, offered).mean(axis=1)
+            arms[rows] = offered[np.where(allowed[rows[:, None], offered].T, means, -np.inf).argmax(axis=0)]
     return arms
 
 
@@ -87,6 +81,6 @@ def _effect(before: np.ndarray, after: np.ndarray, shares: np.ndarray) -> _Effec
     losses = shares @ (before[best, :, rows] - before[misled, :, rows])  # (draw,)
     moves = after - before
     move = moves.mean(axis=1, keepdims=True)
-    size, doubts = (np.square(part).sum(axis=0) @ shares for part in (move, moves - move))
-    is_credible = np.quantile(losses, 1 - _CREDIBLE) > 0 and size[0] > np.quantile(doubts, _CREDIBLE)
+    size, disagreements = (np.square(part).sum(axis=0) @ shares for part in (move, moves - move))
+    is_credible = np.quantile(losses, 1 - _CREDIBLE) > 0 and size[0] > np.quantile(disagreements, _CREDIBLE)
     return _Effect(float(losses.mean()), bool(is_credible))

@@ -31,7 +31,8 @@ def traces(learner: Learner, arm: Hashable, contexts: np.ndarray | None) -> np.n
     reward_model, position = fitted_reward_model(learner), learner.arm_list.position_of(arm)
     if contexts is not None and len(contexts) != 1:
         raise ValueError(f"context must be one row, not {len(contexts)}")
-    draws = reward_model.noise(position) if contexts is None else reward_model.evaluate(contexts)[position]
+    arms = np.array([position])
+    draws = reward_model.noise(arms) if contexts is None else reward_model.evaluate(contexts, None, arms)
     return draws.reshape(learner.settings.n_chains, -1)
 
 
@@ -45,9 +46,9 @@ def diagnostics(learner: Learner, contexts: np.ndarray | None) -> pd.DataFrame:
     n_rows = learner.stored_rows
     records = []
     for arm in range(reward_model.n_arms):
-        model, group = reward_model.model_of(arm)
+        model, group = reward_model.fit.model_of(arm)
         predictions = draws[:, :, arm].T.reshape(draws.shape[1], n_chains, learner.settings.n_draws)
-        noise = reward_model.noise(arm).reshape(1, n_chains, -1)
+        noise = reward_model.noise(np.array([arm])).reshape(1, n_chains, -1)
         proposed, accepted = model.move_counts_of(group).T
         with np.errstate(invalid="ignore"):
             acceptance = np.append(accepted, accepted.sum()) / np.append(proposed, proposed.sum())

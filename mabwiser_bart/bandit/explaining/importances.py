@@ -5,9 +5,8 @@ import pandas as pd
 
 from ...bart.data.rows import evenly_spaced
 from ...bart.posterior.fitted_model import row_blocks
-from ..learning.catalogue import Catalogue
 from ..learning.learner import Learner
-from ..learning.reward_model import RewardModel
+from ..model.reward_model import RewardModel
 from .intervals import fitted_reward_model
 
 _WORK = 400_000_000  # draws and cells of contexts for all columns together; about a second
@@ -26,11 +25,11 @@ def feature_importances(learner: Learner) -> pd.DataFrame:
         contexts = learner.history.rows.contexts
         probes = _probes(reward_model, contexts, learner.n_features + learner.n_arm_columns)
         weights = _shuffle_effects(reward_model, probes)
-        if learner.arm_features is not None and isinstance(reward_model, Catalogue):
+        if learner.arm_features is not None:
             weights = np.vstack([weights, _swap_effects(reward_model, probes, learner.arm_features.values)])
     else:
         weights = np.column_stack(
-            [reward_model.split_counts(arm, learner.n_features) for arm in range(len(learner.status))]
+            [reward_model.fit.split_counts(arm, learner.n_features) for arm in range(len(learner.status))]
         )
     labels = learner.schema.labels if learner.has_contexts else []
     if learner.arm_features is not None:
@@ -61,16 +60,16 @@ def _shuffle_effects(reward_model: RewardModel, probes: np.ndarray) -> np.ndarra
     return effects
 
 
-def _swap_effects(catalogue: Catalogue, probes: np.ndarray, features: np.ndarray) -> np.ndarray:
+def _swap_effects(reward_model: RewardModel, probes: np.ndarray, features: np.ndarray) -> np.ndarray:
     """The same for the arms' features: on each share of the probes, an arm takes another arm's value."""
-    effects, before = np.zeros((features.shape[1], catalogue.n_arms)), _means(catalogue, probes)
+    effects, before = np.zeros((features.shape[1], reward_model.n_arms)), _means(reward_model, probes)
     rng = np.random.default_rng(0)
     for rows in np.array_split(np.arange(len(probes)), _DONORS):
-        donors = features[rng.permutation(len(features))[: catalogue.n_arms]]
+        donors = features[rng.permutation(len(features))[: reward_model.n_arms]]
         for column in range(len(effects)):
-            swapped = features[: catalogue.n_arms].copy()
+            swapped = features[: reward_model.n_arms].copy()
             swapped[:, column] = donors[:, column]
-            after = _means(catalogue.with_features(swapped), probes[rows])
+            after = _means(reward_model.with_features(swapped), probes[rows])
             effects[column] += np.square(after - before[:, rows]).sum(axis=1)
     return effects
 

@@ -7,7 +7,7 @@ from ... import checks
 from ...bart.posterior.fitted_model import row_blocks
 from ...bart.sampler.recording import MAX_BYTES
 from ..learning.learner import Learner
-from ..learning.reward_model import RewardModel
+from ..model.reward_model import RewardModel
 
 
 class Posterior:

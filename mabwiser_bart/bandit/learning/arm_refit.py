@@ -8,22 +8,22 @@ from ...bart.data.rows import representative
 from ...bart.fit import Job, fit_models
 from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.posterior.fitted_model import Model
-from ...bart.sampler.checkpoint import regrouped
 from ...bart.sampler.training_set import make_training_set
-from .arm_models import OUTSIDE, ArmModels, Joint
+from ..model.arm_forests import OUTSIDE, ArmForests, Joint
+from ..model.encodings import SEPARATE, SIZES, JointEncoding, JointRows, encoding_of
+from ..model.reward_model import RewardModel
+from ..rules.by_name import THOMPSON_RULES
+from ..rules.rule import Adjustment
 from .burn_in import newest_arm_share, plan_runs
-from .encodings import SEPARATE, JointEncoding, JointRows, encoding_of
-from .gap_pooling import GapPooling
 from .new_arms import average_arm, own_likelihood, prior_model
-from .refit import Refit
-from .sizes import OTHER_ARMS, Sizes, size_design
-from .usual_rewards import usual_rewards
+from .refit import Events, Refit
 
+_NO_EVENTS = 0  # the place, among the sizes, of all arms that have had none
 _PROBES, _FEWEST_PROBES, _PROBED_CELLS = 256, 16, 2_000_000
 
 
-class ArmRefit(Refit[ArmModels]):
-    def all_arms(self) -> ArmModels:
+class ArmRefit(Refit[ArmForests]):
+    def all_arms(self) -> RewardModel[ArmForests]:
         settings, arms = self.settings, range(len(self.status))
         encoding, (likelihood, centre) = encoding_of(settings), self._of_rewards()
         joint, place = None, {}
@@ -31,116 +31,100 @@ class ArmRefit(Refit[ArmModels]):
             members = [arm for arm in arms if len(self.rows_of_arms[arm])]
             (model,) = fit_models([self._joint_job(encoding, members, likelihood)], self.workers)
             joint, place = Joint(model, encoding, len(members)), {arm: at for at, arm in enumerate(members)}
-            if self.is_of_events and settings.chances == "smooth":
-                joint = replace(joint, gap_pooling=self._gap_pooling(joint, members))
+            joint = replace(joint, adjustment=self._adjustment(joint, members))
             # A new arm starts as the average arm, lifted to what the bandit has been earning.
             centre -= average_arm(joint, self.rows.contexts)
-        reward_model = ArmModels(
-            joint,
-            tuple(place.get(arm, OUTSIDE) for arm in arms),
-            (None,) * len(arms),
+        reward_model = RewardModel(
+            ArmForests(joint, tuple(place.get(arm, OUTSIDE) for arm in arms), (None,) * len(arms)),
             settings.n_chains * settings.n_draws,
             likelihood._replace(scale=likelihood.scale._replace(centre=centre)),
         )
-        return self.alone(reward_model, [arm for arm in arms if arm not in place])
+        return replace(reward_model, fit=self.alone(reward_model, [arm for arm in arms if arm not in place]))
 
-    def alone(self, reward_model: ArmModels, arms: list[int]) -> ArmModels:
+    def sizes(self, events: Events, earlier: ArmForests | None) -> ArmForests:
+        counts = np.array([len(rows) for rows in events.rows_of_arms])
+        places = np.where(counts > 0, np.cumsum(counts > 0), _NO_EVENTS)
+        row_indices, n_places = np.concatenate(events.rows_of_arms), int(places.max()) + 1
+        rows = self._joint_rows(row_indices, events.sizes, np.repeat(places, counts), n_places)
+        training, starts = (
+            SIZES.training_set(SIZES.design(self.settings, n_places), rows, events.likelihood),
+            [],
+        )
+        if earlier and earlier.joint:
+            origins = np.append(_NO_EVENTS, np.array(earlier.places)[counts > 0])
+            starts = SIZES.starts(earlier.joint.model, origins, training)
+        (model,) = fit_models([self._size_job(training, starts)], self.workers)
+        return ArmForests(Joint(model, SIZES, n_places), tuple(places.tolist()), (None,) * len(places))
+
+    def alone(self, reward_model: RewardModel[ArmForests], arms: list[int]) -> ArmForests:
         """Give these arms models of their own, and leave the rest as they are."""
         with_rows = [arm for arm in arms if len(self.rows_of_arms[arm])]
         fitted = fit_models([self._own_job(reward_model, arm) for arm in with_rows], self.workers)
         models = dict(zip(with_rows, fitted, strict=True))
-        return reward_model.with_own(
+        return reward_model.fit.with_own(
             {arm: models.get(arm) or self._without_rows(reward_model, arm) for arm in arms}
         )
 
-    def with_arm(self, reward_model: ArmModels) -> ArmModels:
-        return reward_model.with_arm(self._without_rows(reward_model, reward_model.n_arms))
+    def with_arm(self, reward_model: RewardModel[ArmForests]) -> RewardModel[ArmForests]:
+        own, hurdle = self._without_rows(reward_model, reward_model.n_arms), reward_model.hurdle
+        sizes = hurdle.sizes.with_arm(_NO_EVENTS, None) if hurdle else None
+        return reward_model.with_arm(reward_model.fit.with_arm(OUTSIDE, own), sizes)
 
-    def with_usual(self, reward_model: ArmModels, arms: list[int]) -> ArmModels:
-        sizes = reward_model.sizes
-        assert sizes is not None
-        usual, unsized = sizes.usual.copy(), [arm for arm in arms if sizes.groups[arm] == OTHER_ARMS]
-        usual[unsized] = usual_rewards(self.rows, len(usual))[unsized]
-        return replace(reward_model, sizes=replace(sizes, usual=usual))
+    def without_sizes(self, sizes: ArmForests, arms: list[int]) -> list[int]:
+        return [arm for arm in arms if sizes.places[arm] == _NO_EVENTS]
 
-    def with_sizes(self, of_events: ArmModels, usual: np.ndarray) -> ArmModels:
-        rows, n_arms, earlier = self.rows, len(usual), self.previous.sizes if self.previous else None
-        all_sizes = rows.rewards - usual[rows.arms]
-        events_of = [indices[all_sizes[indices] != 0] for indices in self.rows_of_arms]
-        members = [arm for arm in range(n_arms) if len(events_of[arm])]
-        groups = np.full(n_arms, OTHER_ARMS)
-        groups[members] = 1 + np.arange(len(members))
-        row_indices = np.concatenate(events_of)
-        group_of_row = np.repeat(groups, list(map(len, events_of)))
-        sizes, weights = all_sizes[row_indices], self.weights(row_indices)
-        likelihood, mean = self._of_sizes(sizes, row_indices)
-        design = size_design(self.settings, 1 + len(members))
-        problem = make_training_set(
-            design, rows.contexts, self.categorical, row_indices, sizes, likelihood, group_of_row, weights
-        )
-        starts = []
-        if earlier is not None:
-            origins = np.append(OTHER_ARMS, earlier.groups[members])
-            starts = [regrouped(checkpoint, origins) for checkpoint in earlier.model.checkpoints]
-        (model,) = fit_models([self._size_job(problem, starts)], self.workers)
-        rates, means = [np.average(all_sizes != 0, weights=rows.weights)], [mean]
-        for arm in members:
-            event_weights = rows.weights[events_of[arm]]
-            rates.append(event_weights.sum() / rows.weights[self.rows_of_arms[arm]].sum())
-            means.append(all_sizes[events_of[arm]] @ (event_weights / event_weights.sum()))
-        return replace(of_events, sizes=Sizes(model, groups, usual, np.array(rates), np.array(means)))
-
-    def _gap_pooling(self, joint: Joint, members: list[int]) -> GapPooling:
+    def _adjustment(self, joint: Joint, members: list[int]) -> Adjustment | None:
+        adjustment = THOMPSON_RULES[self.settings.chances].adjustment
+        if adjustment is None or not self.is_of_events:
+            return None
         n_probes = max(min(_PROBES, _PROBED_CELLS // (joint.n_arms * joint.model.n_draws)), _FEWEST_PROBES)
         probes = self.rows.contexts[representative(len(self.rows.arms), self.weights(slice(None)), n_probes)]
         totals = np.array([self.rows.weights[self.rows_of_arms[arm]].sum() for arm in members])
-        return GapPooling.of(
+        return adjustment.of(
             joint.evaluate(probes, None), totals / totals.sum(), joint.model.likelihood.scale.width
         )
 
-    def _without_rows(self, reward_model: ArmModels, arm: int) -> Model:
+    def _without_rows(self, reward_model: RewardModel[ArmForests], arm: int) -> Model:
         return prior_model(self.settings.prior, reward_model, len(self.categorical), (*self.key, arm + 1))
 
-    def _own_job(self, reward_model: ArmModels, arm: int) -> Job:
-        row_indices, joint = self.rows_of_arms[arm], reward_model.joint
+    def _own_job(self, reward_model: RewardModel[ArmForests], arm: int) -> Job:
+        row_indices, joint = self.rows_of_arms[arm], reward_model.fit.joint
         target = self.rows.rewards[row_indices]
         if joint is not None:
             target = target - joint.mean_of_arms(self.rows.contexts[row_indices])
         weights = self.weights(row_indices)
         likelihood = own_likelihood(as_if_repeated(target, weights), reward_model.pooled, self._by_range)
         design = self._with_noise(SEPARATE.design(self.settings, 1))
-        problem = make_training_set(
+        training = make_training_set(
             design, self.rows.contexts, self.categorical, row_indices, target, likelihood, None, weights
         )
-        earlier = self.previous.own[arm] if self.previous and joint is None else None
+        earlier = self.previous.fit.own[arm] if self.previous and joint is None else None
         starts, new_share = earlier.checkpoints if earlier else (), self.status["unfitted"][arm] / len(target)
-        return Job(problem, plan_runs(self.settings, (*self.key, arm + 1), starts, new_share))
+        return Job(training, plan_runs(self.settings, (*self.key, arm + 1), starts, new_share))
+
+    def _joint_rows(
+        self, row_indices: np.ndarray, target: np.ndarray, places: np.ndarray, n_places: int
+    ) -> JointRows:
+        """``target`` has a value for every stored row."""
+        contexts, weights = self.rows.contexts, self.weights(row_indices)
+        return JointRows(
+            contexts, self.categorical, row_indices, target[row_indices], weights, places, n_places
+        )
 
     def _joint_job(self, encoding: JointEncoding, members: list[int], likelihood: Gaussian) -> Job:
         settings, n_members = self.settings, len(members)
         row_indices = np.concatenate([self.rows_of_arms[arm] for arm in members])
         counts = np.array([len(self.rows_of_arms[arm]) for arm in members])
-        places, rewards = np.repeat(np.arange(n_members), counts), self.rows.rewards[row_indices]
+        places = np.repeat(np.arange(n_members), counts)
         design, likelihood = self._for_joint_model(encoding.design(settings, n_members), likelihood)
-        problem = encoding.problem(
-            design,
-            JointRows(
-                self.rows.contexts,
-                self.categorical,
-                row_indices,
-                rewards,
-                self.weights(row_indices),
-                places,
-                n_members,
-            ),
-            likelihood,
-        )
+        rows = self._joint_rows(row_indices, self.rows.rewards, places, n_members)
+        training = encoding.training_set(design, rows, likelihood)
         starts, origins = [], np.full(n_members, OUTSIDE)
-        if self.previous and self.previous.joint:
-            origins = np.array(self.previous.places)[members]
-            starts = encoding.starts(self.previous.joint.model, origins, problem)
+        if self.previous and self.previous.fit.joint:
+            origins = np.array(self.previous.fit.places)[members]
+            starts = encoding.starts(self.previous.fit.joint.model, origins, training)
         new_rows = np.where(origins == OUTSIDE, counts, self.status["unfitted"][members])
         arm_share = newest_arm_share(new_rows, counts) if encoding.has_groups else 0
         is_past_start = len(self.rows.rewards) > settings.initial_pulls * len(self.status)
         new_share = new_rows.sum() / counts.sum()
-        return self._planned(problem, starts, new_share, arm_share, encoding.has_groups and is_past_start)
+        return self._planned(training, starts, new_share, arm_share, encoding.has_groups and is_past_start)

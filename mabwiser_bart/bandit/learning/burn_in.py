@@ -24,15 +24,15 @@ def plan_runs(
     """Warm chains burn in longer the more rows are new, and start afresh once half are."""
     seeds, warm_burn = [chain_seed(*key, chain) for chain in range(settings.n_chains)], settings.warm_burn
     n_burn, keep, is_fast = settings.n_burn, warm_burn is not None, settings.moves == "fast"
-    runs = [ChainPlan(n_burn, settings.n_draws, seed, None, keep, is_fast) for seed in seeds]
+    plans = [ChainPlan(n_burn, settings.n_draws, seed, None, keep, is_fast) for seed in seeds]
     if warm_burn is None or not starts or new_share >= 0.5:
-        return runs
+        return plans
     n_burn = max(
         warm_burn,
         int(n_burn * min(new_share * (1 if is_fast else 2), 1)),
         int(n_burn * min(arm_share, 1) ** 2),
     )
-    return [run._replace(n_burn=n_burn, start=start) for run, start in zip(runs, starts, strict=True)]
+    return [plan._replace(n_burn=n_burn, start=start) for plan, start in zip(plans, starts, strict=True)]
 
 
 def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:
@@ -40,13 +40,13 @@ def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:
     return float(np.max(new_rows / (counts + 10 * FEW_ROWS), initial=0))
 
 
-def lengthened(run: ChainPlan, problem: TrainingSet) -> ChainPlan:
+def lengthened(plan: ChainPlan, training: TrainingSet) -> ChainPlan:
     """A new chain that will be kept burns in for longer, as far as that is cheap.
 
     Shared trees are slow to find an interaction in one arm, which may meanwhile stop being tried there.
     """
-    if run.start is not None or not run.keep_checkpoint:
-        return run
-    return run._replace(
-        n_burn=int(np.clip(_CHEAP_WORK / sweep_work(problem), 1, _MOST_BURN_INS)) * run.n_burn
+    if plan.start is not None or not plan.keep_checkpoint:
+        return plan
+    return plan._replace(
+        n_burn=int(np.clip(_CHEAP_WORK / sweep_work(training), 1, _MOST_BURN_INS)) * plan.n_burn
     )

@@ -1,6 +1,5 @@
 """Fitting a catalogue: one model of the context and the arms' features, in which small arms are pooled."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +10,17 @@ from ...bart.model.likelihood import Gaussian
 from ...bart.posterior.clustered_model import ClusteredModel, prior_effects
 from ...bart.sampler.checkpoint import Checkpoint, regrouped
 from ...bart.sampler.training_set import TrainingSet, make_training_set
+from ..model.catalogue import Catalogue
+from ..model.catalogue_design import (
+    ENOUGH_ROWS,
+    POOLED,
+    catalogue_design,
+    catalogue_size_design,
+    has_own_group,
+)
+from ..model.reward_model import RewardModel
 from .burn_in import newest_arm_share
-from .catalogue import Catalogue, CatalogueSizes
-from .catalogue_design import ENOUGH_ROWS, POOLED, catalogue_design, catalogue_size_design, has_own_group
-from .refit import Refit
+from .refit import Events, Refit
 
 
 def _counts(rows_of_arms: list[np.ndarray]) -> np.ndarray:
@@ -22,49 +28,48 @@ def _counts(rows_of_arms: list[np.ndarray]) -> np.ndarray:
 
 
 class CatalogueRefit(Refit[Catalogue]):
-    rows_for_own_usual = ENOUGH_ROWS
+    pools_arms = True
+    rows_for_own_point_mass = ENOUGH_ROWS
 
-    def all_arms(self) -> Catalogue:
+    def all_arms(self) -> RewardModel[Catalogue]:
         (pooled, _), groups = self._of_rewards(), self._groups(self.rows_of_arms)
         design = catalogue_design(self.settings, int(groups.max()) + 1, self._features.shape[1])
-        problem = self._problem(
+        training = self._training_set(
             self.rows_of_arms, groups, self.rows.rewards, *self._for_joint_model(design, pooled)
         )
         counts, new_rows = _counts(self.rows_of_arms), self.status["unfitted"]
         is_large = groups[: len(new_rows)] != POOLED
         job = self._planned(
-            problem,
+            training,
             self._starts(self.previous.fit if self.previous else None, groups),
             new_rows.sum() / counts.sum(),
             newest_arm_share(new_rows * is_large, counts[: len(new_rows)]),
             counts.sum() > ENOUGH_ROWS,
         )
         n_draws = self.settings.n_chains * self.settings.n_draws
-        return Catalogue(self._fitted(job, groups, self.rows_of_arms), n_draws, pooled)
+        return RewardModel(self._fitted(job, groups, self.rows_of_arms), n_draws, pooled)
 
-    def with_sizes(self, of_events: Catalogue, usual: np.ndarray) -> Catalogue:
-        sizes = self.rows.rewards - usual[self.rows.arms]
-        events_of, events = [rows[sizes[rows] != 0] for rows in self.rows_of_arms], np.flatnonzero(sizes)
-        groups, (likelihood, mean) = self._groups(events_of), self._of_sizes(sizes[events], events)
+    def sizes(self, events: Events, earlier: Catalogue | None) -> Catalogue:
+        groups = self._groups(events.rows_of_arms)
         design = catalogue_size_design(self.settings, int(groups.max()) + 1, self._features.shape[1])
-        earlier = self.previous.sizes.fit if self.previous and self.previous.sizes else None
-        job = self._size_job(
-            self._problem(events_of, groups, sizes, design, likelihood), self._starts(earlier, groups)
+        training = self._training_set(events.rows_of_arms, groups, events.sizes, design, events.likelihood)
+        return self._fitted(
+            self._size_job(training, self._starts(earlier, groups)), groups, events.rows_of_arms
         )
-        rate = float(np.average(sizes != 0, weights=self.rows.weights))
-        fit = self._fitted(job, groups, events_of)
-        return replace(of_events, sizes=CatalogueSizes(fit, usual[: len(self.status)], rate, mean))
 
-    def alone(self, reward_model: Catalogue, arms: list[int]) -> Catalogue:
+    def alone(self, reward_model: RewardModel[Catalogue], arms: list[int]) -> Catalogue:
         """Only their random effects change."""
-        effects = {}
+        clusters, effects = reward_model.fit.clusters, {}
         for arm in arms:
             _, rewards, contexts, weights = self.rows.take(self.rows_of_arms[arm])
-            effects[arm] = reward_model.fit.effects_given(arm, contexts, rewards, weights, self._rng)
-        return replace(reward_model, fit=reward_model.fit.with_effects(effects))
+            effects[arm] = clusters.effects_given(arm, contexts, rewards, weights, self._rng)
+        return Catalogue(clusters.with_effects(effects))
 
-    def with_arm(self, reward_model: Catalogue) -> Catalogue:
-        return reward_model.with_arm(self._features[reward_model.n_arms], self._rng)
+    def with_arm(self, reward_model: RewardModel[Catalogue]) -> RewardModel[Catalogue]:
+        features, hurdle = self._features[reward_model.n_arms], reward_model.hurdle
+        # In this order, since both draw from one generator.
+        sizes = hurdle.sizes.with_arm(features, self._rng) if hurdle else None
+        return reward_model.with_arm(reward_model.fit.with_arm(features, self._rng), sizes)
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -80,7 +85,7 @@ class CatalogueRefit(Refit[Catalogue]):
         is_large[len(self.status) :] = False
         return np.cumsum(is_large) * is_large
 
-    def _problem(
+    def _training_set(
         self,
         rows_of_arms: list[np.ndarray],
         groups: np.ndarray,
@@ -106,13 +111,13 @@ class CatalogueRefit(Refit[Catalogue]):
             counts[(groups == POOLED) & (counts > 0)],
         )
 
-    def _starts(self, earlier: ClusteredModel | None, groups: np.ndarray) -> list[Checkpoint]:
+    def _starts(self, earlier: Catalogue | None, groups: np.ndarray) -> list[Checkpoint]:
         if earlier is None:
             return []
-        origins = np.append(POOLED, earlier.groups[np.flatnonzero(groups)])
-        return [regrouped(checkpoint, origins) for checkpoint in earlier.model.checkpoints]
+        origins = np.append(POOLED, earlier.clusters.groups[np.flatnonzero(groups)])
+        return [regrouped(checkpoint, origins) for checkpoint in earlier.clusters.model.checkpoints]
 
-    def _fitted(self, job: Job, groups: np.ndarray, rows_of_arms: list[np.ndarray]) -> ClusteredModel:
+    def _fitted(self, job: Job, groups: np.ndarray, rows_of_arms: list[np.ndarray]) -> Catalogue:
         (model,), n_arms = fit_models([job], self.workers), len(self.status)
         assert model.effects is not None
         groups, has_rows = groups[:n_arms], _counts(rows_of_arms[:n_arms]) > 0
@@ -120,6 +125,5 @@ class CatalogueRefit(Refit[Catalogue]):
         is_cluster = has_rows & (groups == POOLED)
         values[is_cluster] = model.effects.values[: np.count_nonzero(is_cluster)]
         values[~has_rows] = prior_effects(model.effects.deviation, int(np.sum(~has_rows)), self._rng)
-        return ClusteredModel.of(
-            model, model.effects._replace(values=values), self._features[:n_arms], groups
-        )
+        effects = model.effects._replace(values=values)
+        return Catalogue(ClusteredModel.of(model, effects, self._features[:n_arms], groups))

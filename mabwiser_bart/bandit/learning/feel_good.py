@@ -6,9 +6,9 @@ import numpy as np
 
 from ...bart.model.scale import Scale, range_scale
 from ...bart.posterior.fitted_model import row_blocks
+from ..model.reward_model import RewardModel
 from ..settings import FeelGood
 from .history import Batch
-from .reward_model import RewardModel
 
 
 class Optimism(NamedTuple):

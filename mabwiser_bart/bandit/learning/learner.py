@@ -10,22 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bart.model.noise import NO_SPREAD
 from ...bart.sampler.parallel import Workers
 from ...contexts.schema import Schema
+from ..model.catalogue_design import FEW_ARMS, is_catalogue
+from ..model.reward_model import RewardModel
 from ..settings import BARTForest
 from .arm_features import ArmFeatures
 from .arm_refit import ArmRefit
 from .arms import FEW_ROWS, NO_DONOR, ArmList, fresh_status, rows_until_doubled, status_without
-from .catalogue import Catalogue
-from .catalogue_design import FEW_ARMS, is_catalogue
 from .catalogue_refit import CatalogueRefit
 from .feel_good import Optimism
 from .history import NO_HISTORY, Batch, History
+from .hurdle_refit import refit_all, refit_alone
 from .refit import Refit
-from .reward_model import RewardModel
 from .schedule import next_refresh
-from .two_part import refit_all, refit_alone
 
 _THIN = 0.1  # an arm with less than this of an equal share of the rows is refitted as it doubles
 
@@ -186,8 +184,8 @@ class Learner(NamedTuple):
         settings, rows, schema = self.settings, self.history.rows, self.schema
         if schema is None or not self.history.n_rows:
             raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
-        as_catalogue = is_catalogue(settings, len(self.status), self.n_arm_columns)
-        reward_model, feel_good = refit_all(self._refit(workers, as_catalogue)), settings.feel_good
+        pools_arms = is_catalogue(settings, len(self.status), self.n_arm_columns)
+        reward_model, feel_good = refit_all(self._refit(workers, pools_arms)), settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(reward_model, slice(None)),
@@ -239,7 +237,7 @@ class Learner(NamedTuple):
         if self.reward_model is None:
             return added
         status["is_thin"][-1] = True
-        refit = added._refit(Workers(), isinstance(self.reward_model, Catalogue))
+        refit = added._refit(Workers(), self.reward_model.pools_arms)
         added = added._replace(reward_model=refit.with_arm(self.reward_model), n_refits=self.n_refits + 1)
         return added._refitted_alone([len(old.arms)], Workers()) if status["seen"][-1] else added
 
@@ -275,27 +273,27 @@ class Learner(NamedTuple):
     def cold(self) -> np.ndarray:
         return (self.status["seen"] == 0) & (self.status["donor"] == NO_DONOR)
 
-    def _refit(self, workers: Workers, as_catalogue: bool) -> Refit[Any]:
+    def _refit(self, workers: Workers, pools_arms: bool) -> Refit[Any]:
         """A model of the other kind cannot go on."""
         assert self.schema is not None
-        kind: type[Refit[Any]] = CatalogueRefit if as_catalogue else ArmRefit
+        kind: type[Refit[Any]] = CatalogueRefit if pools_arms else ArmRefit
         return kind(
             self.settings,
             self.history.rows,
             self.schema.categorical,
             self.status,
             self.arm_features,
-            self.reward_model if isinstance(self.reward_model, Catalogue) == as_catalogue else None,
+            self.reward_model if self.reward_model and self.reward_model.pools_arms == pools_arms else None,
             (self.seed, self.n_refits),
             workers,
         )
 
     def _refitted_alone(self, arms: list[int], workers: Workers) -> "Learner":
         assert self.reward_model is not None
-        if self.reward_model.pooled.noise == NO_SPREAD:  # the others were fitted on a made-up scale
+        if not self.reward_model.has_signal:  # the others were fitted on a made-up scale
             return self.refreshed(workers)
         reward_model = refit_alone(
-            self._refit(workers, isinstance(self.reward_model, Catalogue)), self.reward_model, arms
+            self._refit(workers, self.reward_model.pools_arms), self.reward_model, arms
         )
         return self._replace(
             reward_model=reward_model,
@@ -308,7 +306,7 @@ class Learner(NamedTuple):
         counts = self.stored_rows
         few = min(FEW_ROWS, max(self.settings.initial_pulls, 1))
         # However many arms a catalogue has, one of them may take all the traffic before the next refresh.
-        n_sharing = min(len(status), FEW_ARMS) if isinstance(reward_model, Catalogue) else len(status)
+        n_sharing = min(len(status), FEW_ARMS) if reward_model.pools_arms else len(status)
         thin = counts < max(few, _THIN * self.history.n_rows / max(n_sharing, 1))
         status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
         status["learned"][arms] = (status["seen"] + status["extra_weight"])[arms]

@@ -8,9 +8,9 @@ from ...bart.model.likelihood import Gaussian
 from ...bart.model.prior import Prior, signal_variance
 from ...bart.model.scale import Scale, range_scale
 from ...bart.posterior.fitted_model import Model, constant_model
-from .arm_models import Joint
+from ..model.arm_forests import Joint
+from ..model.reward_model import RewardModel
 from .arms import FEW_ROWS
-from .reward_model import RewardModel
 
 _CENTRING_DRAWS = 256
 

@@ -1,10 +1,10 @@
-"""One refit: its inputs, and the steps that each kind of reward model provides."""
+"""One refit: its inputs, and the steps that each kind of fit provides."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, NamedTuple
 
 import numpy as np
 
@@ -15,22 +15,28 @@ from ...bart.model.scale import range_scale
 from ...bart.sampler.checkpoint import Checkpoint
 from ...bart.sampler.parallel import Workers
 from ...bart.sampler.training_set import TrainingSet
+from ..model.hurdle import Fit
+from ..model.reward_model import RewardModel
 from ..settings import BARTForest
 from .arm_features import ArmFeatures
 from .burn_in import lengthened, plan_runs
 from .history import Batch
-from .reward_model import RewardModel
 from .warm_start import rows_of_arms
 
 _JOINT, _SIZES = 0, 2**20  # in seeds, where arm k is k + 1
 _NOISE_POOLING = 3.0  # for rare events, about as many events
-_SIZE_POOLING = 10.0  # strong, or an arm's large orders would raise its noise and not its mean
 
-Fitted = TypeVar("Fitted", bound=RewardModel)
+
+class Events(NamedTuple):
+    """The rows whose reward differs from their arm's point mass."""
+
+    rows_of_arms: list[np.ndarray]
+    sizes: np.ndarray  # (stored row,) the difference
+    likelihood: Gaussian
 
 
 @dataclass(frozen=True, eq=False)
-class Refit(ABC, Generic[Fitted]):
+class Refit(ABC, Generic[Fit]):
     """``key`` is the bandit's seed and the number of the refit."""
 
     settings: BARTForest
@@ -38,31 +44,33 @@ class Refit(ABC, Generic[Fitted]):
     categorical: np.ndarray
     status: np.ndarray
     arm_features: ArmFeatures | None
-    previous: Fitted | None
+    previous: RewardModel[Fit] | None
     key: tuple[int, int]
     workers: Workers
     is_of_events: bool = False  # the rewards take two values, of which one may be rare
 
-    rows_for_own_usual: ClassVar[int] = 0  # an arm with fewer has the others' usual reward
+    pools_arms: ClassVar[bool] = False  # as its fit does
+    rows_for_own_point_mass: ClassVar[int] = 0  # an arm with fewer has that of the others
 
     @abstractmethod
-    def all_arms(self) -> Fitted: ...
+    def all_arms(self) -> RewardModel[Fit]:
+        """With no hurdle."""
 
     @abstractmethod
-    def alone(self, reward_model: Fitted, arms: list[int]) -> Fitted:
+    def sizes(self, events: Events, earlier: Fit | None) -> Fit:
+        """The hurdle's second part."""
+
+    @abstractmethod
+    def alone(self, reward_model: RewardModel[Fit], arms: list[int]) -> Fit:
         """Learn these arms' rows, and leave the rest as they are."""
 
     @abstractmethod
-    def with_arm(self, reward_model: Fitted) -> Fitted:
+    def with_arm(self, reward_model: RewardModel[Fit]) -> RewardModel[Fit]:
         """With one more arm, the last in ``status``, as if it had no rows."""
 
-    @abstractmethod
-    def with_sizes(self, of_events: Fitted, usual: np.ndarray) -> Fitted:
-        """Add the second part. ``usual`` covers removed arms too."""
-
-    def with_usual(self, reward_model: Fitted, arms: list[int]) -> Fitted:
-        """Before these arms are refitted alone."""
-        return reward_model
+    def without_sizes(self, sizes: Fit, arms: list[int]) -> list[int]:
+        """Those of the arms whose point mass may change before the next refresh."""
+        return []
 
     @property
     def n_known(self) -> int:
@@ -90,12 +98,6 @@ class Refit(ABC, Generic[Fitted]):
             likelihood = likelihood.with_pooled_noise(repeated, _NOISE_POOLING)
         return likelihood, likelihood.mean(repeated)
 
-    def _of_sizes(self, sizes: np.ndarray, row_indices: np.ndarray) -> tuple[Gaussian, float]:
-        """The likelihood of these rows' sizes, and their mean."""
-        repeated = as_if_repeated(sizes, self.weights(row_indices))
-        likelihood = Gaussian.of(repeated, robust=True).with_pooled_noise(repeated, _SIZE_POOLING)
-        return likelihood, likelihood.mean(repeated)
-
     def _with_noise(self, design: Design) -> Design:
         feel_good = self.settings.feel_good
         if feel_good is None or feel_good.eta is None:
@@ -110,17 +112,17 @@ class Refit(ABC, Generic[Fitted]):
             pooled.scale
         ) if self._by_range else pooled
 
-    def _size_job(self, problem: TrainingSet, starts: list[Checkpoint]) -> Job:
+    def _size_job(self, training: TrainingSet, starts: list[Checkpoint]) -> Job:
         new_share = min(self.status["unfitted"].sum() / len(self.rows.arms), 1)
-        return Job(problem, plan_runs(self.settings, (*self.key, _SIZES), starts, new_share))
+        return Job(training, plan_runs(self.settings, (*self.key, _SIZES), starts, new_share))
 
     def _planned(
         self,
-        problem: TrainingSet,
+        training: TrainingSet,
         starts: list[Checkpoint],
         new_share: float,
         arm_share: float,
         may_lengthen: bool,
     ) -> Job:
-        runs = plan_runs(self.settings, (*self.key, _JOINT), starts, new_share, arm_share)
-        return Job(problem, [lengthened(run, problem) for run in runs] if may_lengthen else runs)
+        plans = plan_runs(self.settings, (*self.key, _JOINT), starts, new_share, arm_share)
+        return Job(training, [lengthened(plan, training) for plan in plans] if may_lengthen else plans)

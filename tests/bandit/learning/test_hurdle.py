@@ -31,7 +31,7 @@ def fitted(rows, **settings):
 
 
 def has_two_parts(mab):
-    return bandit_of(mab, "the test").learner.reward_model.sizes is not None
+    return bandit_of(mab, "the test").learner.reward_model.hurdle is not None
 
 
 def test_the_posterior_and_the_noise_are_in_the_rewards_units_with_a_cost_per_arm():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.bandit.learning.gap_pooling import GapPooling
+from mabwiser_bart.bandit.rules.smooth import GapPooling
 from mabwiser_bart.mab import bandit_of
 from tests.problems import bandit, probes
 
@@ -25,7 +25,7 @@ def test_gaps_are_pooled_until_the_rows_show_that_they_vary(crossing, least, mos
         rng, mab = np.random.default_rng(seed), bandit("tuned", [0, 1], n_chains=8, n_burn=50)
         contexts, arms = rng.random((6000, 3)), np.arange(6000) % 2
         mab.fit(arms, rng.random(6000) < 0.08 + crossing * arms * np.sign(contexts[:, 0] - 0.5), contexts)
-        kept.append(bandit_of(mab, "the test").learner.reward_model.joint.gap_pooling.kept)
+        kept.append(bandit_of(mab, "the test").learner.reward_model.fit.joint.adjustment.kept)
     assert least <= np.mean(kept) <= most
     mab.save(tmp_path / "mab", rows=False)
     assert MAB.load(tmp_path / "mab").predict_proba(probes()).equals(mab.predict_proba(probes()))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mabwiser_bart.bandit.deciding import smooth
-from mabwiser_bart.mab import bandit_of
+from mabwiser_bart.bandit.rules.rule import ArmCounts, ArmDraws
+from mabwiser_bart.bandit.rules.smooth import Smooth
 from tests.problems import bandit, fitted, probes
 
 
@@ -16,28 +16,39 @@ def clicks(n_rows, rates, n_columns=0, **settings):
     return mab
 
 
-def test_the_kernel_agrees_with_the_formula():
-    mab, allowed = fitted("tuned", 30), np.random.default_rng(0).random((20, 3)) < [1, 0.7, 0.7]
-    noise = bandit_of(mab, "the test").learner.reward_model.mean_noise
-    for draws, mask, seen in zip(
-        mab.posterior(probes()).draws.transpose(1, 0, 2),
-        allowed,
-        mab.predict_proba(probes(), allowed).to_numpy(),
-        strict=True,
-    ):
-        leader = np.argmax(np.where(mask, draws.mean(axis=0), -np.inf))
-        gaps = (draws[:, [leader]] - draws) / ((noise + noise[leader]) / 2)
-        gap, doubt = gaps.mean(axis=0), np.hypot(gaps.std(axis=0), 1e-6)
-        spread = 0.1 + (smooth.FAINT_SPREAD - 0.1) / (
-            1 + (doubt / smooth.FAINT) ** 4 + (gap / smooth.FAINT) ** 4
-        )
-        beaten = stats.norm.cdf(-gap / doubt / spread)
-        second_look = smooth.SECOND_LOOK / max(mask.sum() - 1, 1)  # equal shares of the rows leave no trial
-        second_look /= (1 + (gap / doubt / smooth.SURE) ** 4) * (1 + (gap / smooth.COSTLY_GAP) ** 2)
-        with np.errstate(divide="ignore"):
-            odds = np.where(mask, beaten / (1 - beaten), 0)
-            odds += np.where(mask, (1 - odds) * second_look, 0)
-        np.testing.assert_allclose(seen, odds / odds.sum(), atol=1e-3)
+def trailer(gap, gap_sd, rows=(5000, 5000), spread=0.1, n_idle_arms=0, are_pooled=False):
+    """The chance of the second of two arms on offer, whose gap has a Normal posterior. The noise is 1."""
+    behind = stats.norm.ppf((np.arange(400) + 0.5) / 400, -gap, gap_sd)
+    rows = np.array([*rows, *[rows[0]] * n_idle_arms])
+    draws = ArmDraws(np.stack([np.zeros(400), behind])[:, :, None], None, np.ones(len(rows)), 1.0, True)
+    counts = ArmCounts(rows, np.arange(2), int(rows[:2].sum()), are_pooled)
+    odds = Smooth(spread).odds(draws, counts, np.ones((1, 2), bool))[0]
+    return odds[1] / odds.sum()
+
+
+@pytest.mark.parametrize(("z", "spread"), [(0, 1), (0.5, 1), (1, 1), (2, 1), (0.5, 0.5), (0.1, 0.1)])
+def test_with_costly_gaps_and_equal_rows_it_is_thompson_sampling_at_the_spread(z, spread):
+    assert trailer(5 * z, 5, spread=spread) == pytest.approx(stats.norm.cdf(-z / spread), abs=0.002)
+
+
+def test_a_chance_falls_with_the_gap_and_outlasts_that_of_thompson_sampling():
+    chances = [trailer(gap, 0.02) for gap in (0.001, 0.01, 0.04, 0.08, 0.3, 5)]
+    assert (np.diff(chances) < 0).all() and chances[-1] > 0
+    assert chances[3] > 100 * stats.norm.cdf(-4)
+
+
+def test_a_cheap_gap_is_explored_more_than_a_costly_one_that_is_as_sure():
+    assert trailer(0.004, 0.02) > 5 * trailer(0.4, 2)
+
+
+def test_a_lagging_arm_is_on_trial_until_it_has_some_hundred_rows_or_is_far_behind():
+    on_trial, tried = trailer(0.5, 0.05, (5000, 100)), trailer(0.5, 0.05, (50_000, 1000))
+    assert on_trial > 0.05 and tried < 0.001 and trailer(3, 0.05, (5000, 100)) < 0.001
+
+
+def test_of_many_pooled_arms_only_a_share_is_on_trial():
+    pooled, apart = (trailer(0.5, 0.05, (5000, 100), 0.1, 1000, are_pooled) for are_pooled in (True, False))
+    assert pooled < apart / 10
 
 
 def test_every_allowed_arm_keeps_a_chance_and_no_other_has_one():
@@ -52,7 +63,7 @@ def test_the_chance_of_a_trailing_arm_fades_with_the_evidence_but_slowly():
 
 
 def test_the_less_tried_arm_has_a_head_start():
-    """Swapping the arms' sizes keeps the gap and its doubt, so Thompson sampling alone would not change."""
+    """Swapping the arms' sizes keeps the gap and its deviation, which are all that plain sampling sees."""
 
     def chance_of_the_trailer(leader_rows, trailer_rows):
         arms = np.repeat([0, 1], [leader_rows, trailer_rows])

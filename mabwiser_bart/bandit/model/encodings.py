@@ -1,12 +1,13 @@
 """How the arm enters the model. Each encoding is one object, and no other module knows them apart."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...bart.data.rows import MAX_FEATURES
-from ...bart.model.forest import Design
+from ...bart.model.forest import N_PARTS, Design
 from ...bart.model.likelihood import Gaussian
 from ...bart.posterior.fitted_model import Model
 from ...bart.posterior.validation import check_model, require
@@ -76,10 +77,10 @@ class JointEncoding(Encoding, ABC):
         return 1
 
     @abstractmethod
-    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet: ...
+    def training_set(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet: ...
 
     @abstractmethod
-    def starts(self, earlier: Model, origins: np.ndarray, problem: TrainingSet) -> list[Checkpoint]:
+    def starts(self, earlier: Model, origins: np.ndarray, training: TrainingSet) -> list[Checkpoint]:
         """The earlier chains, if they can go on. ``origins`` holds each arm's earlier place, or -1."""
 
     @abstractmethod
@@ -104,7 +105,7 @@ class Shared(JointEncoding):
     def design(self, settings: BARTForest, n_arms: int) -> Design:
         return Design(settings.prior, settings.n_arm_trees, settings.n_trees, n_arms)
 
-    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet:
+    def training_set(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet:
         return make_training_set(
             design,
             rows.contexts,
@@ -116,13 +117,22 @@ class Shared(JointEncoding):
             rows.weights,
         )
 
-    def starts(self, earlier: Model, origins: np.ndarray, problem: TrainingSet) -> list[Checkpoint]:
+    def starts(self, earlier: Model, origins: np.ndarray, training: TrainingSet) -> list[Checkpoint]:
         return [regrouped(checkpoint, np.maximum(origins, 0)) for checkpoint in earlier.checkpoints]
 
     def evaluate(
         self, model: Model, n_arms: int, contexts: np.ndarray, draw_of_row: np.ndarray | None
     ) -> np.ndarray:
         return model.evaluate(contexts, draw_of_row)
+
+
+class SharedSizes(Shared):
+    """For a hurdle model's sizes. Its first group has no rows, and stands for all arms without events."""
+
+    def design(self, settings: BARTForest, n_arms: int) -> Design:
+        """Events are few, so the forest is small, and arms share their sizes until rows tell them apart."""
+        prior = replace(settings.prior, linear=True, empty_leaves=True)
+        return Design(prior, 0, max(settings.n_trees // 4, 1), n_arms, alike=tuple(range(N_PARTS)))
 
 
 class _ArmInFeatures(JointEncoding):
@@ -136,7 +146,7 @@ class _ArmInFeatures(JointEncoding):
     @abstractmethod
     def categorical(self, categorical: np.ndarray, n_arms: int) -> np.ndarray: ...
 
-    def problem(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet:
+    def training_set(self, design: Design, rows: JointRows, likelihood: Gaussian) -> TrainingSet:
         features = self.features(rows.contexts[rows.row_indices], rows.categorical, rows.places, rows.n_arms)
         categorical = self.categorical(rows.categorical, rows.n_arms)
         return make_training_set(
@@ -150,8 +160,8 @@ class _ArmInFeatures(JointEncoding):
             rows.weights,
         )
 
-    def starts(self, earlier: Model, origins: np.ndarray, problem: TrainingSet) -> list[Checkpoint]:
-        same_width = len(earlier.predictor.binning.n_cuts) == len(problem.binning.n_cuts)
+    def starts(self, earlier: Model, origins: np.ndarray, training: TrainingSet) -> list[Checkpoint]:
+        same_width = len(earlier.predictor.binning.n_cuts) == len(training.binning.n_cuts)
         return (
             list(earlier.checkpoints) if same_width and np.array_equal(origins, range(len(origins))) else []
         )
@@ -201,7 +211,7 @@ class Multi(_ArmInFeatures):
         return model.split_counts[0].reshape(-1, n_columns)[place]
 
 
-SEPARATE = Encoding()
+SEPARATE, SIZES = Encoding(), SharedSizes()
 _BY_NAME = {"separate": SEPARATE, "one-hot": OneHot(), "multi": Multi(), "shared": Shared()}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...bart.model.forest import Design
 from ..settings import BARTForest
-from .sizes import size_design
+from .encodings import SIZES
 
 POOLED = 0  # the group of all arms that have none of their own
 MANY_ARMS = 64  # without features, more than this form a catalogue
@@ -36,4 +36,4 @@ def catalogue_design(settings: BARTForest, n_groups: int, n_arm_columns: int) ->
 
 
 def catalogue_size_design(settings: BARTForest, n_groups: int, n_arm_columns: int) -> Design:
-    return replace(size_design(settings, n_groups), n_effects=1, n_cluster_features=n_arm_columns)
+    return replace(SIZES.design(settings, n_groups), n_effects=1, n_cluster_features=n_arm_columns)

@@ -1,0 +1,81 @@
+"""Refitting under the likelihood that the settings and the rows call for: of one part, or with a hurdle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...bart.model.likelihood import Gaussian, as_if_repeated
+from ..model.hurdle import Fit, Hurdle
+from ..model.reward_model import RewardModel
+from .point_masses import ENOUGH_TO_START, ENOUGH_TO_STAY, has_two_values, point_masses, share_at
+from .refit import Events, Refit
+
+_SIZE_POOLING = 10.0  # strong, or an arm's large orders would raise its noise and not its mean
+
+
+def refit_all(refit: Refit[Fit]) -> RewardModel[Fit]:
+    """Rewards with two values need no sizes. A change of kind starts the chains afresh."""
+    earlier = refit.previous.hurdle if refit.previous else None
+    point_mass = _point_masses(refit, earlier is not None)
+    if point_mass is None:
+        return _of_one_part(refit if earlier is None else replace(refit, previous=None)).all_arms()
+    was_fitted = refit.status["fitted"] > 0
+    if earlier is None or (earlier.point_mass != point_mass[: len(refit.status)])[was_fitted].any():
+        refit = replace(refit, previous=None)
+    return replace(_of_events(refit, point_mass).all_arms(), hurdle=_hurdle(refit, point_mass))
+
+
+def refit_alone(refit: Refit[Fit], reward_model: RewardModel[Fit], arms: list[int]) -> RewardModel[Fit]:
+    """These arms' sizes wait for the next refresh."""
+    if (hurdle := reward_model.hurdle) is not None:
+        point_mass = hurdle.point_mass.copy()
+        if unsized := refit.without_sizes(hurdle.sizes, arms):
+            point_mass[unsized] = point_masses(refit.rows, len(point_mass))[unsized]
+        reward_model = replace(reward_model, hurdle=replace(hurdle, point_mass=point_mass))
+        refit = _of_events(refit, np.pad(point_mass, (0, refit.n_known - len(point_mass))))
+    return replace(reward_model, fit=refit.alone(reward_model, arms))
+
+
+def _hurdle(refit: Refit[Fit], point_mass: np.ndarray) -> Hurdle[Fit]:
+    """``point_mass`` covers removed arms too."""
+    rows, n_arms = refit.rows, len(refit.status)
+    sizes = rows.rewards - point_mass[rows.arms]
+    events_of = [indices[sizes[indices] != 0] for indices in refit.rows_of_arms]
+    every_event = np.flatnonzero(sizes) if refit.pools_arms else np.concatenate(events_of)
+    repeated = as_if_repeated(sizes[every_event], refit.weights(every_event))
+    likelihood = Gaussian.of(repeated, robust=True).with_pooled_noise(repeated, _SIZE_POOLING)
+    event_rate = np.full(n_arms + 1, np.average(sizes != 0, weights=rows.weights))
+    mean_size = np.full(n_arms + 1, likelihood.mean(repeated))
+    for arm in range(0 if refit.pools_arms else n_arms):
+        if len(weights := rows.weights[events_of[arm]]):
+            event_rate[arm] = weights.sum() / rows.weights[refit.rows_of_arms[arm]].sum()
+            mean_size[arm] = sizes[events_of[arm]] @ (weights / weights.sum())
+    earlier = refit.previous.hurdle.sizes if refit.previous and refit.previous.hurdle else None
+    fit = refit.sizes(Events(events_of, sizes, likelihood), earlier)
+    return Hurdle(fit, point_mass[:n_arms], event_rate, mean_size)
+
+
+def _is_gaussian(refit: Refit[Fit]) -> bool:
+    return refit.settings.likelihood == "gaussian" or refit.settings._has_fixed_noise
+
+
+def _point_masses(refit: Refit[Fit], had_hurdle: bool) -> np.ndarray | None:
+    """None for a model of one part."""
+    rows = refit.rows
+    if _is_gaussian(refit) or not len(rows.rewards) or has_two_values(rows.rewards):
+        return None
+    point_mass = point_masses(rows, refit.n_known, refit.rows_for_own_point_mass)
+    share, enough = share_at(rows, point_mass), ENOUGH_TO_STAY if had_hurdle else ENOUGH_TO_START
+    is_wanted = share >= enough or (share > 0 and refit.settings.likelihood == "two-part")
+    sizes = rows.rewards - point_mass[rows.arms]
+    return point_mass if is_wanted and len(np.unique(sizes[sizes != 0])) > 1 else None
+
+
+def _of_one_part(refit: Refit[Fit]) -> Refit[Fit]:
+    return replace(refit, is_of_events=not _is_gaussian(refit) and has_two_values(refit.rows.rewards))
+
+
+def _of_events(refit: Refit[Fit], point_mass: np.ndarray) -> Refit[Fit]:
+    rows = refit.rows
+    events = (rows.rewards != point_mass[rows.arms]).astype(float)
+    return replace(refit, rows=rows._replace(rewards=events), is_of_events=True)

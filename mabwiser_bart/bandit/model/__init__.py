@@ -1,0 +1,1 @@
+"""The reward model: the posterior of every arm's expected reward."""

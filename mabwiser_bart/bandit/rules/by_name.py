@@ -1,0 +1,24 @@
+"""The rule that a learning policy and the setting ``chances`` name."""
+
+from typing import NamedTuple
+
+from .greedy import Greedy
+from .rule import Rule
+from .smooth import Smooth
+from .thompson import Thompson
+from .ucb import UpperBound
+
+THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
+THOMPSON_RULES: dict[str, type[Thompson | Smooth]] = {"counted": Thompson, "smooth": Smooth}
+
+
+class Strategy(NamedTuple):
+    """A learning policy of MABWiser's."""
+
+    name: str
+    strength: float = 0.0  # greedy's epsilon, or UCB's alpha
+
+    def rule(self, chances: str, spread: float) -> Rule:
+        if self.name == THOMPSON:
+            return THOMPSON_RULES[chances](spread)
+        return Greedy(self.strength) if self.name == GREEDY else UpperBound(self.strength)
