@@ -51,3 +51,23 @@ def file_options(args: argparse.Namespace) -> FileOptions:
 
 def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")
+
+
+def add_model_argument(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("--model", type=Path, required=True, metavar="FILE", help=help)
+
+
+def add_context_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "for a model that Python fitted on unnamed columns: those columns, in order"
+    parser.add_argument("--context", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
+def check_target(flag: str, path: Path, inputs: dict[str, Path]) -> None:
+    """Fail before the work, if the file could not be written or is one of the inputs."""
+    if path.is_dir():
+        raise OSError(f"{flag} needs a file, and {path} is a folder")
+    if not path.resolve().parent.is_dir():
+        raise OSError(f"cannot write {path}: its folder does not exist")
+    for role, other in inputs.items():
+        if path.exists() and other.exists() and path.samefile(other):
+            raise ValueError(f"{flag} would overwrite the {role}, {other}; name another file")

@@ -1,38 +1,30 @@
 """`mabwiser-bart decide`: an arm and its probability for each row of a table."""
 
 import argparse
-import io
 import json
-import os
 import sys
-from hashlib import blake2b
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from mabwiser_bart.bandit.deciding import choice
-from mabwiser_bart.bandit.explaining.best_arm import best_arms
-from mabwiser_bart.cli.arguments import add_file_arguments
-from mabwiser_bart.cli.loop.contexts import (
-    DISPLACED,
+from mabwiser_bart.cli.arguments import (
     add_context_argument,
-    is_displaced,
-    read_with_contexts,
+    add_file_arguments,
+    add_model_argument,
+    check_target,
+    file_options,
 )
-from mabwiser_bart.cli.loop.model_file import Model, add_model_argument, check_target
-from mabwiser_bart.cli.loop.results import count_of
-from mabwiser_bart.held_warnings import held_warnings
-from mabwiser_bart.mab import bandit_of
+from mabwiser_bart.cli.terminal import count_of, printable, tell
+from mabwiser_bart.loop.deciding import Decisions, decide, read_rows_to_decide
+from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.reports.report import print_table
-from mabwiser_bart.tables.arm_names import ArmNames, Offers
+from mabwiser_bart.tables.details import ARM
 from mabwiser_bart.tables.table import Table
+from mabwiser_bart.tables.writing import escape_formula, write_csv
 
-_BLOCK_ROWS, _BLOCK_CELLS = 20_000, 2_000_000  # a cell is one row's score of one arm
 _ARMS_SHOWN = 30
-_OTHER_FORMATS = {".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".gz", ".zip"}
+_OTHER_FORMATS = {".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".gz", ".zip", ".dta"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser, "the file that fit wrote")
     add("--key", metavar="COL", help="an id; its arm then does not depend on the table's other rows")
     add("--to", type=Path, metavar="FILE", help="the CSV file to write (default: standard output)")
+    add("--details", action="store_true", help="add decision_id, for update, and each arm's expected reward")
     add("--best", action="store_true", help="give each row its best arm, and explore nothing")
     add("--allowed", metavar="COL", help="the arms that are on offer, separated by |")
     add_context_argument(parser)
@@ -52,28 +45,31 @@ def run(args: argparse.Namespace) -> None:
         check_target("--to", args.to, {"table": args.table, "model": args.model})
         if args.to.suffix.lower() in _OTHER_FORMATS:
             raise ValueError(f"--to writes CSV, not {args.to.suffix}; name a .csv file")
-    model = Model.load(args.model)
+    model = TableModel.load(args.model)
     if args.best and model.learner.reward_model is None:
         raise ValueError(f"{args.model} has not been fitted, so it knows no best arm; leave out --best")
-    with held_warnings():
-        table, contexts = read_with_contexts(args.table, args, model, [args.key, args.allowed])
-        keys = table.labels(args.key).to_numpy() if args.key else None
-        allowed = ArmNames(model.mab.arms).offers(table, args.allowed) if args.allowed else None
-    table.print_readings()
-    cells = table.as_typed()
-    if keys is None and not args.best:
-        bandit = bandit_of(model.mab, "decide")
-        bandit.stream = bandit.stream.branched(args.seed, _digest(cells), model.learner.n_refits)
-    positions, probabilities = _decisions(model, contexts, allowed, keys, args.best)
+    rows = read_rows_to_decide(model, args.table, file_options(args), args.key, args.allowed, args.context)
+    rows.table.print_readings()
+    decisions = decide(model, rows, args.seed, args.best, args.details)
+    for name, now in decisions.renamed.items():
+        tell(f"The table's own column {name!r} is now {now!r}.")
     arms = np.fromiter(model.mab.arms, object)
-    decided = _with_room(cells).assign(arm=arms[positions], probability=probabilities)
     if args.json and not args.to:
-        _print_json(decided.set_axis(_json_names(table, decided), axis=1))
+        _print_json(decisions.cells, rows.table)
         return
-    _write_csv(decided, table, args.to)
+    _write(decisions, arms, rows.table, args.to)
     if args.to:
-        print(f"Wrote {args.to}.", file=sys.stderr)
-        _print_shares(arms, np.bincount(positions, minlength=len(arms)), args.json)
+        tell(f"Wrote {args.to}.")
+        _print_shares(arms, np.bincount(decisions.positions, minlength=len(arms)), args.json)
+
+
+def _write(decisions: Decisions, arms: np.ndarray, table: Table, path: Path | None) -> None:
+    names = np.array([escape_formula(str(arm)) for arm in arms], object)
+    cells = decisions.cells.assign(**{ARM: names[decisions.positions]})
+    if path is None and sys.stdout.isatty():
+        cells = cells.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+        cells = cells.rename(columns=printable)
+    write_csv(cells, table, path)
 
 
 def _print_shares(arms: np.ndarray, counts: np.ndarray, as_json: bool) -> None:
@@ -89,81 +85,12 @@ def _print_shares(arms: np.ndarray, counts: np.ndarray, as_json: bool) -> None:
         print(f"{count_of(n_unchosen, 'arm')} got no rows.")
 
 
-def _digest(cells: pd.DataFrame) -> int:
-    """With one stream for all tables, every table's first row would have the same luck."""
-    digest = blake2b(digest_size=16)
-    for _, column in cells.items():
-        digest.update("\n".join(column.tolist()).encode(errors="replace"))
-    return int.from_bytes(digest.digest())
-
-
-def _decisions(
-    model: Model, contexts: pd.DataFrame, allowed: Offers | None, keys: np.ndarray | None, best: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's arm, as a position, and the chance that it had."""
-    bandit, n_rows = bandit_of(model.mab, "decide"), len(contexts)
-    arms, probabilities = np.empty(n_rows, np.int64), np.ones(n_rows)
-    step = min(_BLOCK_ROWS, _BLOCK_CELLS // max(len(model.mab.arms), 1))
-    with tqdm(total=n_rows, desc="deciding", unit=" rows", delay=1, leave=False, disable=None) as progress:
-        for first in range(0, n_rows, step):
-            rows = slice(first, first + step)
-            block = contexts[rows] if contexts.shape[1] else contexts[rows].to_numpy(float)
-            request, _ = bandit.request(
-                block, allowed and allowed.mask(rows), None if keys is None else keys[rows]
-            )
-            if best:
-                arms[rows] = best_arms(request.learner, request.contexts, request.allowed)
-            else:
-                arms[rows], _, shares = choice.choose(request, with_probabilities=True)
-                assert shares is not None
-                probabilities[rows] = shares[np.arange(len(block)), arms[rows]]
-            progress.update(len(block))
-    return arms, probabilities
-
-
-def _with_room(cells: pd.DataFrame) -> pd.DataFrame:
-    """The table's own columns `arm` and `probability` stay, under other names."""
-    names = list(cells.columns)
-    for position, name in enumerate(names):
-        if is_displaced(name):
-            others = (DISPLACED + name + f"_{number}" * (number > 1) for number in count(1))
-            names[position] = next(other for other in others if other not in names)
-            print(f"The table's own column {name!r} is now {names[position]!r}.", file=sys.stderr)
-    return cells.set_axis(names, axis=1)
-
-
-def _json_names(table: Table, decided: pd.DataFrame) -> list[str]:
-    """A record cannot hold one name twice."""
-    is_repeated = decided.columns.duplicated(keep=False)
-    return [table.names[at] if is_repeated[at] else name for at, name in enumerate(decided.columns)]
-
-
-def _print_json(decided: pd.DataFrame) -> None:
-    names, before = list(decided.columns), "["
-    for row in decided.itertuples(index=False, name=None):
-        print(before + json.dumps(dict(zip(names, row, strict=True)), default=np.generic.item), end="")
+def _print_json(cells: pd.DataFrame, table: Table) -> None:
+    is_repeated = cells.columns.duplicated(keep=False)  # a record cannot hold one name twice
+    names = [table.names[at] if is_repeated[at] else name for at, name in enumerate(cells.columns)]
+    before = "["
+    for row in cells.itertuples(index=False, name=None):
+        record = {name: None if cell != cell else cell for name, cell in zip(names, row, strict=True)}
+        print(before + json.dumps(record, default=np.generic.item), end="")
         before = ",\n"
     print("]")
-
-
-def _write_csv(decided: pd.DataFrame, table: Table, path: Path | None) -> None:
-    """Semicolons and decimal commas stay, since a reader tells what 1.234 means by them."""
-    has_commas = any(reading.get("decimal") == "," for reading in table.readings.values())
-    separator = "\t" if path and path.suffix.lower() == ".tsv" else ";" if table.separator == ";" else ","
-    style = {"sep": separator, "decimal": "," if has_commas else ".", "index": False, "lineterminator": "\n"}
-    if path is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-        decided.to_csv(sys.stdout, **style)
-    elif path.exists() and not path.is_file():  # a pipe or a device
-        decided.to_csv(path, errors="replace", **style)
-    else:  # half a mailing list would pass for a whole one
-        target = path.resolve()
-        partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
-        try:
-            decided.to_csv(partial, errors="replace", **style)
-            os.replace(partial, target)
-        except OSError as error:
-            raise OSError(f"cannot write {path}: {error.strerror}") from error
-        finally:
-            partial.unlink(missing_ok=True)

@@ -26,9 +26,9 @@ def show_loop(seed: int) -> None:
         _run("fit experiment.csv --action mail --reward visit --model mail.bandit", seed)
 
         _customers(rng, EXPERIMENT_ROWS, MAILING_ROWS).to_csv("customers.csv", index=False)
-        _run("decide customers.csv --model mail.bandit --key customer_id --to mailing.csv", seed)
+        _run("decide customers.csv --model mail.bandit --key customer_id --details --to mailing.csv", seed)
         mailing = pd.read_csv("mailing.csv")
-        print(f"\n{mailing.head(4).round(3).to_string(index=False)}")
+        print(f"\n{mailing.loc[:3, :'decision_id'].round(3).to_string(index=False)}")
         print(
             f"{_suits(mailing, 'arm').mean():.0%} of these new customers get the mail that suits them; "
             f"in the experiment {_suits(experiment, 'mail').mean():.0%} did."

@@ -5,13 +5,16 @@ import importlib
 import io
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
 from mabwiser_bart.cli.arguments import job_count, whole_number
+from mabwiser_bart.cli.mistakes import is_mistake
+from mabwiser_bart.cli.terminal import tell
+from mabwiser_bart.version import __version__
 
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
@@ -23,6 +26,7 @@ COMMANDS = {
     "update": "add new results to a model",
 }
 WITH_REPORT = {"demo", "compare", "evaluate"}
+INTERNAL_ERROR = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
@@ -38,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks some of users' letters
+    args = argparse.Namespace(traceback="--traceback" in argv)  # importing a command may fail too
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
@@ -49,9 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
-    except (ValueError, OSError, ImportError) as error:
-        _say("error", error)
-        return BAD_INPUT
+    except Exception as error:
+        return _report(error, args.traceback)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
@@ -60,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser(argv: list[str]) -> argparse.ArgumentParser:
     parser = _Parser(prog="mabwiser-bart", description="Bayesian Forest Thompson Sampling for MABWiser.")
-    parser.add_argument("--version", action="version", version=version("mabwiser-bart"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
@@ -77,6 +81,7 @@ def _add_shared_arguments(parser: argparse.ArgumentParser, has_report: bool) -> 
     add("--seed", type=whole_number(0), default=0, metavar="N", help="same seed, same result (default: 0)")
     add("--jobs", type=job_count, default=-1, metavar="N", help="cores to use (default: -1, all)")
     add("--json", action="store_true", help="print only a JSON list of records")
+    add("--traceback", action="store_true", help="show where in the program an error arose")
     if has_report:
         parser.add_argument("--out", type=Path, metavar="DIR", help="write CSV files and report.html there")
 
@@ -89,5 +94,18 @@ def _make_folder(folder: Path) -> None:
         raise OSError(f"--out needs a folder, and {folder} cannot be one: {error.strerror}") from error
 
 
+def _report(error: Exception, with_traceback: bool) -> int:
+    if with_traceback:
+        for line in "".join(traceback.format_exception(error)).splitlines():
+            tell(line)
+    if is_mistake(error):
+        _say("error", error)
+        return BAD_INPUT
+    cause = "memory ran out" if isinstance(error, MemoryError) else "this is a fault of the program"
+    offer = "" if with_traceback else "; run it again with --traceback to see where"
+    _say("internal error", f"{type(error).__name__}: {error} ({cause}{offer})")
+    return INTERNAL_ERROR
+
+
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    tell(f"{kind}: {' '.join(str(message).splitlines())}")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading.cells import plain
 from mabwiser_bart.tables.table import Table
 
@@ -41,7 +42,8 @@ class ArmNames:
 
     def find(self, text: str) -> int | None:
         if len(found := self._by_text.get(text, [])) != 1:
-            found = self._by_plain.get(plain(text), [])
+            name = unescape_formula(text)  # under whatever name the column of `decide` comes back
+            found = self._by_text.get(name) or self._by_plain.get(plain(name), [])
         return found[0] if len(found) == 1 else None
 
     def pair(self, texts: Sequence[str]) -> list[int | None]:

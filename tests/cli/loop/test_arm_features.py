@@ -10,6 +10,7 @@ import pytest
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.cli import decide
 from mabwiser_bart.cli.main import main
+from mabwiser_bart.loop import deciding
 
 GENRES = ["jazz", "rock", "folk"]
 FANS = pd.DataFrame({"taste": GENRES})
@@ -157,7 +158,7 @@ def test_decide_takes_fewer_rows_at_a_time_with_more_arms(run, monkeypatch):
     flags = ["--key", "id", "--allowed", "offer"]
     whole = run.decided(table, *flags)
     assert (whole["arm"].astype(int) % 1000).tolist() == list(range(30))
-    monkeypatch.setattr(decide, "_BLOCK_CELLS", 7 * 2500)
+    monkeypatch.setattr(deciding, "_BLOCK_CELLS", 7 * 2500)
     pd.testing.assert_frame_equal(run.decided(table, *flags), whole)
     shares = run("decide", table, *flags, "--to", "out.csv").out
     assert shares.count("\n") == 32 and shares.endswith("\n2,470 arms got no rows.\n")

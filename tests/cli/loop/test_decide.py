@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
-from mabwiser_bart.cli import decide
 from mabwiser_bart.cli.main import main
+from mabwiser_bart.loop import deciding
 
 from .conftest import shop
 
@@ -43,7 +43,7 @@ def test_semicolons_and_decimal_commas_stay(run):
 
 
 def test_keyed_decisions_are_pythons_whatever_the_blocks(run, monkeypatch):
-    monkeypatch.setattr(decide, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(deciding, "_BLOCK_ROWS", 7)
     mab, table = undecided(), customers(40)
     expected, decided = mab.decide(table, keys=table["order_id"]), run.decided(table, "--key", "order_id")
     assert decided["arm"].tolist() == expected["arm"].tolist() and decided["arm"].nunique() == 2

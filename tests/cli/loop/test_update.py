@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.cli.loop.model_file import Model, locked
+from mabwiser_bart.loop.locking import locked
+from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.storage import archive
 
 from .conftest import ROLES, shop
@@ -66,7 +67,7 @@ def test_a_grown_or_overlapping_file_adds_its_new_rows(run, columns):
     week = shop(100, 1).loc[:, columns]
     assert [run.added(week[rows]) for rows in np.s_[:2, :40, :60, 45:80, :80]] == [2, 38, 20, 20, 0]
     assert run.added(pd.concat([shop(200).loc[:, columns], week])) == 20
-    assert len(Model.load(Path("m")).learned) == 1
+    assert len(TableModel.load(Path("m")).learned) == 1
 
 
 def test_equal_rows_of_another_day_or_order_count(run):

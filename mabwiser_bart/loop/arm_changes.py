@@ -1,36 +1,50 @@
-"""The arms that `update` adds to a model: by name, or from a file of their features."""
+"""The arms that `update` removes from a model, and those it adds: by name, or from a file of features."""
 
-import argparse
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
 
-from mabwiser_bart.cli.arguments import file_options
-from mabwiser_bart.cli.loop.contexts import readings_of
-from mabwiser_bart.cli.loop.model_file import Model
 from mabwiser_bart.contexts.spellings import number_in
+from mabwiser_bart.loop.contexts import readings_of
+from mabwiser_bart.loop.results import LogFile
+from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.tables.arm_names import ArmNames
-from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.features_file import FeaturesFile, listed
 from mabwiser_bart.tables.reading.cells import plain
 from mabwiser_bart.tables.table import Table
 
 _ROUNDING = 1e-6  # numbers closer than this, relatively, are the same feature
 
 
-def read_features(model: Model, args: argparse.Namespace, log: Table) -> FeaturesFile | None:
+def read_features(model: TableModel, log: LogFile, table: Table) -> FeaturesFile | None:
     """Each column is read as the model's first file of features had it."""
-    if args.arm_features is None:
+    if log.arm_features is None:
         return None
     if (known := model.learner.arm_features) is None:
-        raise ValueError(f"{args.model} has no arm features; to give it some, fit again with --arm-features")
+        raise ValueError("the model has no arm features; to give it some, fit again with --arm-features")
     columns = list(map(str, known.schema.labels))
     earlier = readings_of(known.schema, columns) | model.arm_readings
-    return FeaturesFile(args.arm_features, file_options(args), log, args.action, columns, earlier)
+    return FeaturesFile(log.arm_features, log.options, table, log.action, columns, earlier)
 
 
-def add_arms(model: Model, names: Sequence[str], features: FeaturesFile | None) -> None:
+def remove_arms(model: TableModel, names: Sequence[str], added: Sequence[str]) -> None:
+    """An arm that is gone already is no mistake, so that a weekly job can keep its flags."""
+    known = model.learner.arm_list.known
+    find = ArmNames(known).find
+    for name in names:
+        if (position := find(name)) is None:
+            raise ValueError(f"--remove-arms has {name!r}, and the model has only {listed(model.mab.arms)}")
+        if position in map(find, added):
+            raise ValueError(f"the arm {name!r} is in both --new-arms and --remove-arms")
+        if model.mab.arms == [known[position]]:
+            raise ValueError("--remove-arms would leave the model without an arm")
+        if known[position] in model.mab.arms:
+            model.mab.remove_arm(known[position])
+
+
+def add_arms(model: TableModel, names: Sequence[str], features: FeaturesFile | None) -> None:
     """A removed arm comes back only if it is among the ``names``."""
     if features is not None:
         _add_from_file(model, features)
@@ -51,12 +65,12 @@ def add_arms(model: Model, names: Sequence[str], features: FeaturesFile | None) 
             raise ValueError(f"the model's arms have features, so {advice}")
 
 
-def _as_arms(model: Model, names: Sequence[str]) -> list[Hashable]:
+def _as_arms(model: TableModel, names: Sequence[str]) -> list[Hashable]:
     are_numbers = not any(isinstance(arm, str) for arm in model.learner.arm_list.known)
     return [number if are_numbers and (number := number_in(name)) is not None else name for name in names]
 
 
-def _add_from_file(model: Model, features: FeaturesFile) -> None:
+def _add_from_file(model: TableModel, features: FeaturesFile) -> None:
     known = model.learner.arm_features
     assert known is not None
     positions = ArmNames(model.learner.arm_list.known).pair(features.arms)

@@ -1,68 +1,95 @@
 """A model's file: the bandit, with what the commands remember of the tables that it learned from."""
 
-import argparse
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+import numpy as np
 
+from mabwiser_bart.bandit.bandit import Bandit
 from mabwiser_bart.bandit.learning.learner import Learner
-from mabwiser_bart.cli.loop.fingerprints import Fingerprints
+from mabwiser_bart.loop.fingerprints import Fingerprints
+from mabwiser_bart.loop.id_spellings import IdSpelling
+from mabwiser_bart.loop.ids import IdColumns
 from mabwiser_bart.mab import MAB, bandit_of, restored_mab
 from mabwiser_bart.storage import archive
 from mabwiser_bart.tables.reading.readings import Reading
 
 
 @dataclass
-class Model:
-    """Only `mab` is set for a bandit that Python saved. With ``minimise``, its rewards are negated costs."""
+class TableModel:
+    """Only `mab` is set for a bandit that Python saved."""
 
     mab: MAB
     needs_binarizer: bool = False
-    minimise: bool = False
     reward: str | None = None
     weight: str | None = None
     context: list[str] | None = None
+    id_columns: IdColumns | None = None
     readings: dict[str, Reading] = field(default_factory=dict)
     arm_readings: dict[str, Reading] = field(default_factory=dict)  # of the file of the arms' features
-    learned: list[Fingerprints] = field(default_factory=list)  # one per file
+    learned: list[Fingerprints] = field(default_factory=list)  # of the rows that came without ids
+
+    @property
+    def bandit(self) -> Bandit:
+        return bandit_of(self.mab, "a model's file")
 
     @property
     def learner(self) -> Learner:
-        return bandit_of(self.mab, "a model's file").learner
+        return self.bandit.learner
+
+    @property
+    def has_costs(self) -> bool:
+        return self.bandit.minimise
+
+    def take_rewards_for_costs(self) -> None:
+        if not self.has_costs and self.learner.n_seen:
+            raise ValueError(
+                f"the model was fitted to maximise {repr(self.reward) if self.reward else 'its reward'}, "
+                "which --minimise contradicts; leave the flag out, or fit a new model with it"
+            )
+        self.bandit.minimise = True
+
+    def signed(self, values: np.ndarray) -> np.ndarray:
+        """From a file's costs to the bandit's rewards, or back."""
+        return -values if self.has_costs else values
 
     @classmethod
-    def load(cls, path: Path) -> "Model":
+    def load(cls, path: Path) -> "TableModel":
         require_model(path)
         content = archive.read(path)
         model = cls(restored_mab(MAB, content, str(path)), content["has_binarizer"])
         try:
-            if tables := content.get("tables"):
+            if tables := model.bandit.tables:
                 model._recall(tables)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: its record of tables cannot be read ({error})") from error
         return model
 
     def _recall(self, tables: dict[str, Any]) -> None:
-        self.minimise, self.reward, self.weight = bool(tables["minimise"]), tables["reward"], tables["weight"]
-        self.context = [str(name) for name in tables["context"]]
+        self.reward, self.weight = tables["reward"], tables["weight"]
+        self.context = None if tables["context"] is None else [str(name) for name in tables["context"]]
         self.readings = dict(tables["readings"])
         self.arm_readings = dict(tables.get("arm_readings", []))
         self.learned = [Fingerprints(**saved).checked() for saved in tables["fingerprints"]]
+        if ids := tables.get("ids"):  # format 2 has none
+            spellings = {str(name): IdSpelling(**saved).checked() for name, saved in ids["columns"]}
+            self.id_columns = IdColumns(spellings, bool(ids["is_preferred"]))
 
     def save(self, path: Path) -> None:
-        bandit_of(self.mab, "save").tables = {
-            "minimise": self.minimise,
+        ids = self.id_columns
+        self.bandit.tables = {
             "reward": self.reward,
             "weight": self.weight,
             "context": self.context,
             "readings": [list(item) for item in self.readings.items()],  # as a key, a name might be a tag
             "arm_readings": [list(item) for item in self.arm_readings.items()],
             "fingerprints": [fingerprints._asdict() for fingerprints in self.learned],
+            "ids": ids
+            and {
+                "columns": [[name, spelling._asdict()] for name, spelling in ids.spellings.items()],
+                "is_preferred": ids.is_preferred,
+            },
         }
         try:
             self.mab.save(path)
@@ -70,39 +97,6 @@ class Model:
             raise OSError(f"cannot write {path}, which is as it was: {error.strerror or error}") from error
 
 
-def add_model_argument(parser: argparse.ArgumentParser, help: str) -> None:
-    parser.add_argument("--model", type=Path, required=True, metavar="FILE", help=help)
-
-
 def require_model(path: Path) -> None:
     if not path.is_file():
         raise FileNotFoundError(f"there is no model file {path}; mabwiser-bart fit makes one")
-
-
-def check_target(flag: str, path: Path, inputs: dict[str, Path]) -> None:
-    """Fail before the work, if the file could not be written or is one of the inputs."""
-    if path.is_dir():
-        raise OSError(f"{flag} needs a file, and {path} is a folder")
-    if not path.resolve().parent.is_dir():
-        raise OSError(f"cannot write {path}: its folder does not exist")
-    for role, other in inputs.items():
-        if path.exists() and other.exists() and path.samefile(other):
-            raise ValueError(f"{flag} would overwrite the {role}, {other}; name another file")
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """One writer at a time. The system frees the lock of a killed process, and readers need none."""
-    target = path.resolve()
-    lock = FileLock(target.with_name(f".{target.name[:100]}.lock"))
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        print(f"Waiting for another command that is changing {path} ...", file=sys.stderr, flush=True)
-        lock.acquire()
-    except OSError as error:
-        raise OSError(f"cannot write beside {path}: {error.strerror}") from error
-    try:
-        yield
-    finally:
-        lock.release()

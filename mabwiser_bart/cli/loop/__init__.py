@@ -1,1 +1,0 @@
-"""What the commands `fit`, `decide` and `update` share."""
