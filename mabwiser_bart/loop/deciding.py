@@ -112,7 +112,6 @@ def _choose(
                 arms[rows] = best_arms(request.learner, request.contexts, request.allowed)
             else:
                 arms[rows], _, shares = choice.choose(request, with_probabilities=True)
-                assert shares is not None
                 probabilities[rows] = shares[np.arange(len(block)), arms[rows]]
             if with_means:
                 means[rows] = _expected_rewards(request.learner, request.contexts)

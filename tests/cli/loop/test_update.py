@@ -84,18 +84,43 @@ def test_logs_of_few_kinds_of_row_lose_none_and_repeat_none(run):
     assert run.added(pd.concat([days[3], days[4].assign(region="X")])) == 60
 
 
-def test_the_same_customers_with_mostly_the_same_results_count_with_a_warning(run):
-    week = shop(200).drop(columns="day")
-    week.loc[[3, 100, 198], "spend"] = 9
-    printed = run("update", week)
-    assert "Added 200 rows" in printed.out and "edited copy of an earlier file, in 197 rows" in printed.err
+@pytest.mark.parametrize("columns", [BARE, ["order_id", *BARE], slice(None)])
+def test_an_export_with_a_few_late_results_is_refused(run, columns):
+    log, before = shop(200).loc[:, columns], Path("m").read_bytes()
+    log.loc[[3, 100, 198], "spend"] = 9
+    message = run.error("update", log)
+    assert "--id" in message and "--keep-repeats" in message and Path("m").read_bytes() == before
+    assert run.added(log, "--keep-repeats") == 200
 
 
-def test_a_corrected_reward_is_added_with_a_warning(run):
-    log = shop(200)
-    log.loc[5, "spend"] = 9
-    printed = run("update", log)
-    assert "Added 1 row" in printed.out and "edited copy of an earlier file, in 1 row" in printed.err
+def test_arms_can_be_removed_but_not_all_of_them(run):
+    assert "only" in run.error("update", shop(10, 1), "--remove-arms", "gift")
+    assert "without an arm" in run.error("update", shop(10, 1), "--remove-arms", "007,12")
+    assert run.record("update", shop(10, 1), "--remove-arms", "7")["arms"] == ["12"]
+    assert set(run.decided(shop(10, 2)[["region", "score"]])["arm"]) == {"12"}
+
+
+def test_a_column_that_the_model_does_not_use_is_named(run):
+    assert "does not use" not in run("update", shop(10, 1)).err
+    assert "the model does not use 'tenure'" in run("update", shop(10, 2).assign(tenure=3)).err
+
+
+def test_an_arm_that_a_spreadsheet_would_run_stays_text_and_is_still_known(run):
+    log = shop(60).assign(mail=["=1+1", "-10%"] * 30)
+    run("fit", log, "--overwrite")
+    run("decide", shop(40, 1)[["region", "score"]], "--to", "out.csv")
+    decided = pd.read_csv("out.csv", dtype=str)
+    assert set(decided["arm"]) == {"'=1+1", "-10%"}
+    record = run.record("update", decided.rename(columns={"arm": "mail"}).assign(spend=3))
+    assert record["added"] == 40 and record["arms"] == ["-10%", "=1+1"]
+
+
+def test_control_characters_in_names_never_reach_the_terminal(run):
+    log = shop(60).assign(mail=["a\x1b[2J", "b\x07"] * 30).rename(columns={"score": "sc\x1b]0;ore"})
+    printed = [run("fit", log, "--overwrite"), run("decide", log, "--to", "out.csv")]
+    printed.append(run("update", log.assign(mail="c\x1b[H"), code=2))
+    text = "".join(each.out + each.err for each in printed)
+    assert "\\x1b" in text and not set("\x1b\x07") & set(text)
 
 
 def test_the_record_survives_python_but_not_a_new_fit_or_a_file_for_servers(run):
