@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.cli import decide
 from mabwiser_bart.cli.main import main
 from mabwiser_bart.loop import deciding
 
