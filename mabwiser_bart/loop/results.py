@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.tables.features_file import FeaturesFile
-from mabwiser_bart.tables.missing_rewards import MissingRewards, skip_missing
+from mabwiser_bart.tables.missing_rewards import MissingRewards, rows_with_rewards
 from mabwiser_bart.tables.table import FileOptions, Table
 
 
@@ -32,7 +32,7 @@ class LogFile:
         return [name for name in (self.action, self.reward, self.weight) if name]
 
     def rows_to_learn(self, table: Table) -> tuple[Table, MissingRewards | None]:
-        return skip_missing(table, self.action, self.reward) if self.skip_missing else (table, None)
+        return rows_with_rewards(table, self.action, self.reward, self.skip_missing)
 
 
 class Results(NamedTuple):

@@ -38,13 +38,21 @@ def is_missing(table: Table, reward: str) -> np.ndarray:
     return np.array([is_gap(cell) and not is_dash(cell) for cell in map(tidy, cells)])[codes]
 
 
-def skip_missing(table: Table, action: str, reward: str) -> tuple[Table, MissingRewards | None]:
+def rows_with_rewards(
+    table: Table, action: str, reward: str, may_skip: bool
+) -> tuple[Table, MissingRewards | None]:
     """The rows that have a reward, under their own numbers. Call it before any column is read."""
     if not (missing := is_missing(table, reward)).any():
         return table, None
     if missing.all():
         raise ValueError(
             f"column {table.find(reward)!r} is missing in every row, so there are no results yet"
+        )
+    if not may_skip:
+        others = f" (and {missing.sum() - 1:,} more)" * bool(missing.sum() > 1)
+        raise ValueError(
+            f"row {table.rows[missing][0]} of column {table.find(reward)!r} is missing{others}; "
+            "fill it in, or leave such rows out with --skip-missing"
         )
     arms = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip().to_numpy()
     by_arm = pd.Series(missing).groupby(arms).agg(rows="size", missing="sum")

@@ -35,8 +35,6 @@ def by_a_spreadsheet(frame):
         by_a_spreadsheet(shop(200)),
         shop(200).assign(day="1 Mar 26 00:00", note="checked").iloc[:, ::-1],
         shop(200)[BARE].sort_values("score"),
-        shop(200)[BARE][50:60],
-        shop(200)[::40],
     ],
 )
 def test_the_log_of_fit_adds_nothing_in_any_form(run, again):
@@ -62,11 +60,21 @@ def test_a_workbook_of_the_same_rows_adds_nothing(run):
     assert run.added("log.xlsx") == 0
 
 
-@pytest.mark.parametrize("columns", [BARE, slice(None)])
-def test_a_grown_or_overlapping_file_adds_its_new_rows(run, columns):
-    week = shop(100, 1).loc[:, columns]
+@pytest.mark.parametrize("part", [shop(200)[BARE][50:60], shop(200)[::40], shop(200)[BARE][150:]])
+def test_a_part_of_an_earlier_file_is_refused(run, part):
+    assert "--keep-repeats" in run.error("update", part)
+
+
+def test_a_grown_file_adds_its_new_rows_and_a_rolling_one_needs_ids_and_dates(run):
+    week = shop(100, 1)[BARE]
+    assert [run.added(week[:stop]) for stop in (2, 40, 60, 60)] == [2, 38, 20, 0]
+    assert "--id" in run.error("update", week[45:80])
+
+
+def test_a_rolling_export_with_its_own_ids_and_dates_adds_its_new_rows(run):
+    week = shop(100, 1)
     assert [run.added(week[rows]) for rows in np.s_[:2, :40, :60, 45:80, :80]] == [2, 38, 20, 20, 0]
-    assert run.added(pd.concat([shop(200).loc[:, columns], week])) == 20
+    assert run.added(pd.concat([shop(200), week])) == 20
     assert len(TableModel.load(Path("m")).learned) == 1
 
 
