@@ -12,7 +12,17 @@ import mabwiser_bart
 PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
 LAYERS = [
-    {"checks", "data_folder", "extras", "held_warnings", "palette", "replacing", "suggestions", "version"},
+    {
+        "checks",
+        "data_folder",
+        "extras",
+        "held_warnings",
+        "palette",
+        "phrases",
+        "replacing",
+        "suggestions",
+        "version",
+    },
     {"argument_types", "bart", "resumable"},
     {"contexts"},
     {"bandit", "tables"},
@@ -21,7 +31,8 @@ LAYERS = [
     {"mab", "old_pickles", "regressor"},
     {"__init__", "plots"},
     {"baselines"},
-    {"compare", "ope"},
+    {"ope"},
+    {"compare"},
     {"reports"},
     {"loop"},
     {"cli"},

@@ -57,6 +57,11 @@ def add_model_argument(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("--model", type=Path, required=True, metavar="FILE", help=help)
 
 
+def add_after_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "columns that were written after the decision"
+    parser.add_argument("--after", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
 def add_context_argument(parser: argparse.ArgumentParser) -> None:
     purpose = "for a model that Python fitted on unnamed columns: those columns, in order"
     parser.add_argument("--context", type=name_list, default=[], metavar="A,B", help=purpose)

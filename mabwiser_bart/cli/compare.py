@@ -22,7 +22,6 @@ from mabwiser_bart.compare.files import labelled_frame, read_experiment
 from mabwiser_bart.compare.problem import experiment_problem
 from mabwiser_bart.compare.study import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
 from mabwiser_bart.held_warnings import held_warnings
-from mabwiser_bart.ope.context_columns import honest_columns
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
 from mabwiser_bart.reports.problem_words import (
     Description,
@@ -158,7 +157,6 @@ def _read(args: argparse.Namespace, policies: list[str]) -> tuple[Problem, pd.Da
             context=args.context,
             minimise=args.minimise,
             features=features,
-            screen=honest_columns,
         )
         problem, arms = experiment_problem(experiment, path.name), experiment.arms
         description = describe_experiment(experiment, args.rounds)

@@ -15,9 +15,10 @@ from mabwiser_bart.cli.arguments import (
     check_target,
     file_options,
 )
-from mabwiser_bart.cli.terminal import count_of, printable, tell
+from mabwiser_bart.cli.terminal import printable, tell
 from mabwiser_bart.loop.deciding import Decisions, decide, read_rows_to_decide
 from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.phrases import count_of
 from mabwiser_bart.reports.report import print_table
 from mabwiser_bart.tables.details import ARM
 from mabwiser_bart.tables.table import Table

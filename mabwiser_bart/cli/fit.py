@@ -3,6 +3,7 @@
 import argparse
 
 from mabwiser_bart.cli.arguments import (
+    add_after_argument,
     add_features_argument,
     add_file_arguments,
     add_model_argument,
@@ -17,10 +18,10 @@ from mabwiser_bart.cli.learning import (
     print_outcome,
     writing_alone,
 )
-from mabwiser_bart.cli.terminal import count_of
 from mabwiser_bart.loop.learning import read_first_log
 from mabwiser_bart.loop.results import ReadLog
 from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.features_file import listed
 
 
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="what was known before (default: the rest)",
     )
+    add_after_argument(parser)
     add("--window", type=whole_number(1), metavar="N", help="keep only the latest N rows (default: all)")
     add_features_argument(parser, "with its features; arms that the log lacks are added")
     add("--overwrite", action="store_true", help="replace the model's file if it exists")

@@ -10,11 +10,12 @@ import pandas as pd
 
 from mabwiser_bart.bandit.learning.row_ids import RowCounts
 from mabwiser_bart.cli.arguments import file_options, name_list
-from mabwiser_bart.cli.terminal import count_of, printable, tell
+from mabwiser_bart.cli.terminal import printable, tell
 from mabwiser_bart.loop.learning import learn
 from mabwiser_bart.loop.locking import locked
 from mabwiser_bart.loop.results import LogFile, ReadLog
 from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.phrases import count_of
 from mabwiser_bart.reports.report import print_table
 
 
@@ -31,7 +32,14 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
 
 def log_file(args: argparse.Namespace) -> LogFile:
     columns = args.action, args.reward, args.weight, args.id, args.context
-    return LogFile(args.log, file_options(args), *columns, args.arm_features, args.skip_missing)
+    return LogFile(
+        args.log,
+        file_options(args),
+        *columns,
+        args.arm_features,
+        args.skip_missing,
+        getattr(args, "after", ()),
+    )
 
 
 def writing_alone(path: Path) -> AbstractContextManager[None]:

@@ -13,7 +13,3 @@ def printable(text: str) -> str:
 
 def tell(line: str) -> None:
     print(printable(line), file=sys.stderr, flush=True)
-
-
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

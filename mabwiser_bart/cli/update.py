@@ -19,10 +19,10 @@ from mabwiser_bart.cli.learning import (
     print_outcome,
     writing_alone,
 )
-from mabwiser_bart.cli.terminal import count_of
 from mabwiser_bart.loop.learning import read_later_log
 from mabwiser_bart.loop.results import NewRows
 from mabwiser_bart.loop.table_model import TableModel, require_model
+from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.features_file import listed
 
 

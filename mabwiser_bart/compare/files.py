@@ -1,10 +1,13 @@
 """A user's file as the table of a problem: rows with a label, or a randomised experiment."""
 
-from collections.abc import Callable, Hashable, Sequence
+import warnings
+from collections.abc import Sequence
 
 import pandas as pd
 
 from mabwiser_bart.compare.experiment import Experiment
+from mabwiser_bart.ope.design.propensities import RANDOMISED
+from mabwiser_bart.ope.design.screen import UNDECIDED, Declared, screen
 from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.table import Table
 
@@ -31,9 +34,8 @@ def read_experiment(
     context: Sequence[str] | None = None,
     minimise: bool = False,
     features: FeaturesFile | None = None,
-    screen: Callable[..., list[Hashable]],
 ) -> Experiment:
-    """Without a ``context``, it is the columns that ``screen`` takes to be known before the decision."""
+    """Without a ``context``, it is the columns that seem to have been known before the decision."""
     action, reward = table.find(action), table.find(reward)
     played, rewards = table.labels(action).to_numpy(), table.numbers(reward).to_numpy()
     strata_columns = table.features(strata)
@@ -41,11 +43,18 @@ def read_experiment(
     contexts = table.features(context, without=[action, reward, *of_arm])
     columns = pd.DataFrame(dict(contexts.items()) | dict(strata_columns.items()))
     named = list(columns if context else strata_columns)
-    arms = pd.factorize(played)[0]
-    screen(columns[named], arms, rewards, were_named=True)
-    kept = named + screen(columns.drop(columns=named), arms, rewards)
-    for name in columns.columns.difference(kept, sort=False):
-        table.leave_out(name, "seems written after the decision")
+    told = Declared(named, source=RANDOMISED)
+    found = screen(columns, list(columns), pd.factorize(played)[0], pd.Series(rewards, name=reward), told)
+    for caution in found.warnings:
+        warnings.warn(caution, stacklevel=1)
+    for name, reason in found.left_out.items():
+        table.leave_out(str(name), reason)
+        if reason == UNDECIDED:
+            warnings.warn(
+                f"column {name!r} {reason}, so the arms' means may not be their effects; if the arms were "
+                "given by it, name it in --strata",
+                stacklevel=1,
+            )
     frame = pd.DataFrame(dict(columns.items()) | {action: played, reward: rewards})
-    kept_context = [name for name in contexts if name in kept]
+    kept_context = [name for name in contexts if name in found.context]
     return Experiment(frame, action, reward, list(strata_columns), kept_context, minimise)

@@ -18,7 +18,7 @@ from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.loop.contexts import ContextColumns
 from mabwiser_bart.loop.decision_ids import decision_ids, has_decision_ids
 from mabwiser_bart.loop.table_model import TableModel
-from mabwiser_bart.ope.log import MAX_ARMS
+from mabwiser_bart.ope.log_checks import MAX_ARMS
 from mabwiser_bart.tables import details
 from mabwiser_bart.tables.arm_names import ArmNames, Offers
 from mabwiser_bart.tables.reading.cells import loose_spelling

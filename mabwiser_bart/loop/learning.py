@@ -17,7 +17,7 @@ from mabwiser_bart.loop.contexts import ContextColumns
 from mabwiser_bart.loop.new_rows import new_rows
 from mabwiser_bart.loop.results import LogFile, ReadLog, Results
 from mabwiser_bart.loop.table_model import TableModel
-from mabwiser_bart.ope.log import MAX_ARMS
+from mabwiser_bart.ope.log_checks import MAX_ARMS
 from mabwiser_bart.tables.arm_names import ArmNames
 from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.table import read_table

@@ -5,15 +5,18 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.loop.context_choice import LATER, choose_context, is_propensity_name
+from mabwiser_bart.loop.context_choice import choose_context
 from mabwiser_bart.loop.contexts import ContextColumns
 from mabwiser_bart.loop.ids import Ids, first_ids, first_of_each_id, later_ids
 from mabwiser_bart.loop.repeats import NewFile, find_repeats, repeats_by_id
 from mabwiser_bart.loop.results import LogFile, NewRows, Results
 from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.ope.design.later_columns import is_propensity_name
+from mabwiser_bart.ope.design.screen import LATER
 from mabwiser_bart.tables.details import leave_out_details
 from mabwiser_bart.tables.features_file import FeaturesFile, listed
 from mabwiser_bart.tables.reading.cells import loose_spelling
+from mabwiser_bart.tables.roles import DECLARED_LATER
 from mabwiser_bart.tables.table import Table
 
 
@@ -59,7 +62,9 @@ def new_rows(
 
 def _new_file(model: TableModel, log: LogFile, table: Table, results: Results) -> NewFile:
     # Other outcomes may be filled in between one export and the next.
-    later = [name for name, reading in model.readings.items() if reading.get("reason") == LATER]
+    later = [
+        name for name, reading in model.readings.items() if reading.get("reason") in (LATER, DECLARED_LATER)
+    ]
     left_out = [table.find(log.action), table.find(log.reward), *later]
     return NewFile.of(results, table, left_out, model.learner.n_refits)
 

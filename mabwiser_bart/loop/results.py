@@ -26,6 +26,7 @@ class LogFile:
     context: Sequence[str] = ()
     arm_features: Path | None = None
     skip_missing: bool = False
+    after: Sequence[str] = ()
 
     @property
     def roles(self) -> list[str]:

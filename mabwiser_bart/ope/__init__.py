@@ -1,4 +1,4 @@
-"""Off-policy evaluation: what a policy would have earned on a log. It needs the extra ``ope``."""
+"""Off-policy evaluation: what a policy would have earned on a log."""
 
 from mabwiser_bart.ope import old_pickles as old_pickles
 from mabwiser_bart.ope.adapter import OBPPolicy

@@ -2,62 +2,35 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from enum import IntEnum
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from mabwiser_bart.checks import choice, flag, whole_number
-from mabwiser_bart.extras import require
-from mabwiser_bart.ope.estimating.bootstrap import resampled_rows
-from mabwiser_bart.ope.estimating.estimate import by_resampled_logs, by_resampled_scores
+from mabwiser_bart.ope.design.readings import design_of
 from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.memory import knowledge_of
 from mabwiser_bart.ope.estimating.player import player_of
-from mabwiser_bart.ope.estimating.reasons import missing_estimates
 from mabwiser_bart.ope.estimating.replays import frozen_probabilities
-from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
-from mabwiser_bart.ope.estimating.runs import Run, run_all
+from mabwiser_bart.ope.estimating.runs import ReplayPlan, replay_all
+from mabwiser_bart.ope.estimating.scorer import Scorer, Use, seed_of
 from mabwiser_bart.ope.estimating.scores import (
-    Scores,
     is_reference,
-    mixture,
-    reference_names,
-    score_probabilities,
-    score_reference,
 )
-from mabwiser_bart.ope.estimating.support import unsupported_arms
-from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
+from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards
 from mabwiser_bart.ope.results import Evaluation
+from mabwiser_bart.ope.verdict.conclusion import concluded
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000
-_FEW_LEARNED = 0.2  # of the matches
 _FLATTERS = (
     "resampling the log scores a user who is drawn twice on rows already learned, which flatters learners; "
     "use it only to reproduce the paper"
 )
-
-
-class _Use(IntEnum):
-    """Each use of chance has a seed of its own, so that adding a policy changes no other's result."""
-
-    POLICY, DRAWS, FOLDS, RESAMPLES = range(4)
-
-
-class _Sample(NamedTuple):
-    """The log, or one resample of it."""
-
-    rows: np.ndarray
-    log: Log
-    predicted: np.ndarray  # (row, arm), by the reward model
-    unsupported: np.ndarray  # (row, arm)
 
 
 def evaluate(
@@ -133,9 +106,10 @@ def evaluate(
     users = [label for label, policy in learners.items() if _uses_features(policy)]
     if features and not users:
         warn_of_no_users()
-    require("obp.ope", "ope")  # now, and not after the replays
+    design = design_of(log)
+    scorers = [Scorer(reading, resample, n_bootstrap, reward_model, seed) for reading in design.readings]
+    is_declared, log, samples = log.candidates is None, design.readings[0].log, scorers[0].samples
     replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
-    samples = _samples(log, resample, n_bootstrap, reward_model, seed)
 
     # Round after round, so that an interrupted study has stored some replays of every learner.
     plan = [
@@ -159,76 +133,27 @@ def evaluate(
         name: run.policy for (name, _, i), run in zip(plan, runs, strict=True) if i == 0 and name in replayed
     }
     has_learned, cautions = _earlier_learning(as_learned(log), own, frozen)
-    scores: dict[str, list[Scores]] = {name: [] for name in learners} | _fixed_scores(
-        log, samples, frozen, seed
-    )
-
-    probabilities: dict[str, np.ndarray] = {}
-    shares: dict[str, pd.Series] = {}
-    choice_losses: dict[str, np.ndarray] = {}
-    starved = {}
-    replays = run_all(runs, n_jobs, None if store is None else Path(store), progress)
-    for (name, sample, _), replay in zip(plan, replays, strict=True):
+    learned = Learned()
+    replays = replay_all(runs, n_jobs, None if store is None else Path(store), progress)
+    for (name, sample, i), replay in zip(plan, replays, strict=True):
+        for scorer in scorers:
+            scorer.add_replay(name, i % len(samples), replay)
         n_runs = n_replays if name in replayed else 1
-        scored = _score(sample, replay.probabilities, replay.match_rate)
-        scores[name].append(replace(scored, refit_variance=replay.refit_variance))
-        if resample == "scores":
-            probabilities[name] = probabilities.get(name, 0) + replay.probabilities / n_runs
-        if len(replay.importances) - len(replay.arm_columns) == log.contexts.shape[1] > 0:
-            columns = pd.Index([*log.contexts.columns, *replay.arm_columns.tolist()])
-            share = pd.Series(replay.importances, columns) / (len(samples) * n_runs)
-            shares[name] = shares.get(name, 0) + share
-        if len(replay.choice_losses) == log.contexts.shape[1] > 0:
-            choice_losses[name] = choice_losses.get(name, 0) + replay.choice_losses / len(samples)
-        if replay.learned_share < _FEW_LEARNED:
-            starved[name] = round(replay.learned_share * replay.match_rate * len(sample.log))
+        learned.add(name, replay, sample.log, 1 / (len(samples) * n_runs), resample == "scores")
+    for name, policy in frozen.items():
+        table = frozen_probabilities(log, policy, seed_of(seed, Use.DRAWS))
+        for scorer in scorers:
+            scorer.add_table(name, table)
 
-    if resample == "scores":
-        basis = {name: mixture(each) for name, each in scores.items()}
-        estimates = by_resampled_scores(log, scores, n_bootstrap, _seed(seed, _Use.RESAMPLES))
-    else:
-        basis = {name: each[0] for name, each in scores.items()}
-        estimates = by_resampled_logs(log, scores)
-        cautions += [_FLATTERS] * bool(replayed)
-    reasons = missing_estimates(log, basis, replayed, has_learned)
-    evaluation = Evaluation(
-        scores,
-        basis,
-        estimates,
-        log=log,
-        reasons=reasons,
-        probabilities=probabilities,
-        importances=shares,
-        choice_losses=choice_losses,
-        minimise=minimise,
+    estimated = [scorer.estimated(replayed, has_learned) for scorer in scorers]
+    evaluation = concluded(design, estimated, learned, minimise, seed, resample == "scores", is_declared)
+    cautions += [_FLATTERS] * bool(replayed and resample == "log")
+    evaluation.warnings = (
+        design.warnings + evaluation.warnings + cautions + learned.cautions(evaluation.reasons)
     )
-    evaluation.warnings += cautions + [
-        f"the propensities are so uneven that {name} could learn from only {n_rows:,} rows; "
-        f"its figure is that of a learner so new, and {PREFIX}NAME learns from all"
-        for name, n_rows in starved.items()
-        if name not in reasons
-    ]
-    for doubt in evaluation.warnings:
-        warnings.warn(doubt, stacklevel=2)
+    for caution in evaluation.warnings:
+        warnings.warn(caution, stacklevel=2)
     return evaluation
-
-
-def _seed(seed: int, use: _Use, index: int = 0) -> int:
-    return int(np.random.SeedSequence([seed, use, index]).generate_state(1)[0] >> 1)
-
-
-def _samples(log: Log, resample: str, n_resamples: int, reward_model: Any, seed: int) -> list[_Sample]:
-    drawn = [np.arange(len(log))]
-    if resample == "log":
-        drawn = [
-            resampled_rows(log.cluster_indices, _seed(seed, _Use.RESAMPLES, i)) for i in range(n_resamples)
-        ]
-    samples, unsupported = [], unsupported_arms(log)
-    for i, rows in enumerate(drawn):
-        taken = take_rows(log, rows)
-        predicted = cross_fitted_rewards(taken, reward_model, _seed(seed, _Use.FOLDS, i))
-        samples.append(_Sample(rows, taken, predicted, unsupported[rows]))
-    return samples
 
 
 def _is_cross_fitted(label: str, policy: Any) -> bool:
@@ -247,14 +172,14 @@ def _run(
     index: int,
     correct_skew: bool,
     features: StudyFeatures | None,
-) -> Run:
-    policy_seed, is_cross_fitted = _seed(seed, _Use.POLICY, index), _is_cross_fitted(label, policy)
+) -> ReplayPlan:
+    policy_seed, is_cross_fitted = seed_of(seed, Use.POLICY, index), _is_cross_fitted(label, policy)
     if isinstance(policy, str):
         policy = policy.removeprefix(PREFIX)
     elif callable(policy):
         policy = policy(policy_seed)
-    return Run(
-        log, policy, policy_seed, _seed(seed, _Use.DRAWS, index), is_cross_fitted, correct_skew, features
+    return ReplayPlan(
+        log, policy, policy_seed, seed_of(seed, Use.DRAWS, index), is_cross_fitted, correct_skew, features
     )
 
 
@@ -284,27 +209,6 @@ def _earlier_learning(
                 f"check that it was fitted on them in this order: {list(log.contexts.columns[:10])}"
             )
     return has_learned, cautions
-
-
-def _score(sample: _Sample, probabilities: np.ndarray, match_rate: float | None = None) -> Scores:
-    return score_probabilities(sample.log, sample.predicted, probabilities, match_rate, sample.unsupported)
-
-
-def _fixed_scores(
-    log: Log, samples: list[_Sample], frozen: Mapping[str, Any], seed: int
-) -> dict[str, list[Scores]]:
-    """Scores of the policies that need no replay."""
-    scores: dict[str, list[Scores]] = {}
-    for name, policy in frozen.items():
-        table = frozen_probabilities(log, policy, _seed(seed, _Use.DRAWS))
-        scores[name] = [_score(each, table[each.rows]) for each in samples]
-    for each in samples:
-        beyond = [0.0, *each.unsupported.mean(axis=0)]
-        for index, name in enumerate(reference_names(log)):
-            scores.setdefault(name, []).append(
-                score_reference(each.log, each.predicted, index, beyond[index])
-            )
-    return scores
 
 
 def _checked_counts(resample: str, n_replays: int, n_bootstrap: int | None, seed: int) -> int:

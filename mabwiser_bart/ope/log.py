@@ -3,12 +3,13 @@
 import copy
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.ope.counted_rows import MOST_ROWS, repeated_rows
+from mabwiser_bart.ope.design.columns import why_no_context
 from mabwiser_bart.ope.design.dependence import Assignment
 from mabwiser_bart.ope.design.propensities import (
     ESTIMATED,
@@ -18,12 +19,20 @@ from mabwiser_bart.ope.design.propensities import (
     arm_shares,
     estimated,
     for_all_rows,
+    of_the_played_arm,
+)
+from mabwiser_bart.ope.design.screen import Declared, Screening, screen
+from mabwiser_bart.ope.log_checks import (
+    MAX_ROWS_TIMES_ARMS,
+    checked_allowed,
+    checked_chances,
+    checked_column,
+    checked_contexts,
+    checked_rewards,
+    checked_weights,
+    numbered_arms,
 )
 from mabwiser_bart.suggestions import unknown_column
-
-MAX_ARMS = 1_000
-MAX_ROWS_TIMES_ARMS = 100_000_000  # a policy's probabilities then take 800 MB
-_REWARD_LIMIT = 1e100  # and its inverse: variances square the rewards, which must not overflow or vanish
 
 
 class Log:
@@ -65,6 +74,20 @@ class Log:
     allowed: np.ndarray | None = None
     positions: np.ndarray | None = None  # each row's place in its slate, if the log is of slates
     propensity_source = GIVEN
+    # What a table adds.
+    reward_name: Hashable | None = None
+    others: pd.DataFrame | None = None  # its columns that are no context, and may still show the design
+    candidates: list[Hashable] | None = None  # from which the context was chosen; None if it was declared
+    period: Hashable | None = None
+    notes: Sequence[str] = ()  # what the answer rests on
+    # What a reading of the design adds.
+    strata: np.ndarray | None = None  # (row, division)
+    unadjusted: Sequence[Hashable] = ()  # context columns that the reward model must not use
+    _screening: Screening | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may be changed, so it is screened again."""
+        return {name: value for name, value in vars(self).items() if name != "_screening"}
 
     def __init__(
         self,
@@ -77,19 +100,24 @@ class Log:
         *,
         allowed: Any = None,
     ) -> None:
-        actions = _column(actions, "action")
+        actions = checked_column(actions, "action")
         n_rows = len(actions)
         if n_rows < 2:
             raise ValueError(f"a log needs at least 2 rows, not {n_rows}")
-        self.arms, self.arm_indices = _number_arms(actions, arms)
-        self.rewards = _rewards(_column(rewards, "reward", n_rows))
-        self.contexts = _contexts(contexts, n_rows)
+        self.arms, self.arm_indices = numbered_arms(actions, arms)
+        rewards = checked_column(rewards, "reward", n_rows)
+        self.rewards, self.reward_name = checked_rewards(rewards), rewards.name
+        self.contexts = checked_contexts(contexts, n_rows)
         self.cluster_indices = (
-            np.arange(n_rows) if clusters is None else pd.factorize(_column(clusters, "cluster", n_rows))[0]
+            np.arange(n_rows)
+            if clusters is None
+            else pd.factorize(checked_column(clusters, "cluster", n_rows))[0]
         )
         if self.n_clusters < 2:
             raise ValueError("all rows are in one cluster; name a column that tells users apart, or none")
-        self.allowed = None if allowed is None else _allowed(allowed, self.arms, self.arm_indices, actions)
+        self.allowed = (
+            None if allowed is None else checked_allowed(allowed, self.arms, self.arm_indices, actions)
+        )
         self.propensities = self._propensities(propensities)
 
     def _propensities(self, given: Any) -> np.ndarray:
@@ -99,7 +127,7 @@ class Log:
                 f"propensities must be one per row, a number, 'randomised' or 'estimated', not {given!r}"
             )
         if stated is None:
-            return _chances(_column(given, "propensity", len(self)))
+            return checked_chances(checked_column(given, "propensity", len(self)))
         if isinstance(stated, float):
             return np.full(len(self), stated)
         self.propensity_source = stated
@@ -107,15 +135,7 @@ class Log:
             warnings.warn(ESTIMATED_WARNING, stacklevel=3)
             return estimated(self.arm_indices, self.contexts, self.cluster_indices, self.allowed)
         assert stated == RANDOMISED
-        shares = arm_shares(self.arm_indices, self.allowed)
-        assignment = Assignment(self.arm_indices, shares, self.cluster_indices)
-        causes = [f"column {name!r}" for name in assignment.predictors(self.contexts)[:5]]
-        if causes := causes + ["the row's position"] * assignment.drifts():
-            warnings.warn(
-                f"the log may not be randomised, since this predicts the arm: {', '.join(causes)}",
-                stacklevel=3,
-            )
-        return shares
+        return arm_shares(self.arm_indices, self.allowed)
 
     @classmethod
     def from_frame(
@@ -124,34 +144,46 @@ class Log:
         action: Hashable,
         reward: Hashable,
         propensity: Hashable,
-        context: Sequence[Hashable] = (),
+        context: Sequence[Hashable] | None = (),
         cluster: Hashable | None = None,
         *,
         allowed: Any = None,
+        after: Sequence[Hashable] = (),
+        period: Hashable | None = None,
+        weight: Hashable | None = None,
     ) -> "Log":
         """Take a log from the named columns of a table.
 
         ``propensity`` may also be what `Log` takes for all rows; a column's name wins. ``allowed`` is a
         table as for `Log`, or names a column of arms separated by ``|``.
+
+        With ``context=None`` the context is chosen as the commands choose it. The table's other columns are
+        searched for strata, clusters and ramps, except those in ``after``: the ones written after the
+        decision. Arms are compared within each ``period``, and a row counts as ``weight`` rows.
         """
-        is_column = propensity in list(frame.columns) or for_all_rows(propensity) is None
-        has_offers = allowed is not None and isinstance(allowed, Hashable)
-        context = [context] if isinstance(context, str) else list(context)
-        optional = [propensity] * is_column + [cluster] * (cluster is not None) + [allowed] * has_offers
-        for name in [action, reward, *context, *optional]:
+        after, declared = _as_list(after), _as_list(() if context is None else context)
+        for name in after:
             if name not in list(frame.columns):
                 raise unknown_column(name, frame.columns)
-        for role, name in {"action": action, "reward": reward, "propensity": propensity}.items():
-            if name in context:
-                raise ValueError(
-                    f"{name!r} is the {role}, and not known before the decision: it is no context"
-                )
-        clusters = None if cluster is None else frame[cluster]
-        if has_offers:
-            allowed = offered_arms(_column(frame[allowed], "offer"), _column(frame[action], "action"))
-        contexts = frame[context] if context else None  # polars takes an empty list for no rows
-        chances = frame[propensity] if is_column else propensity
-        return cls(frame[action], frame[reward], chances, contexts, clusters, allowed=allowed)
+            if name in (*declared, period):
+                raise ValueError(f"{name!r} is in after, so it cannot also be known before the decision")
+        roles = [
+            action,
+            reward,
+            propensity,
+            cluster,
+            weight,
+            allowed if isinstance(allowed, Hashable) else None,
+        ]
+        if set(after) - set(roles):
+            frame = frame[[name for name in frame.columns if name not in after or name in roles]]
+        candidates = None
+        if context is None:
+            free = [name for name in frame.columns if name not in (*roles, period)]
+            candidates = [name for name in free if not why_no_context(name, _series(frame, name))]
+        return log_of_frame(
+            frame, action, reward, propensity, declared, cluster, allowed, period, weight, candidates, cls
+        )
 
     @property
     def n_clusters(self) -> int:
@@ -168,6 +200,109 @@ class Log:
         )
 
 
+def log_of_frame(
+    frame: pd.DataFrame,
+    action: Hashable,
+    reward: Hashable,
+    propensity: Hashable,
+    context: list[Hashable] | list[str],
+    cluster: Hashable | None,
+    allowed: Any,
+    period: Hashable | None,
+    weight: Hashable | None,
+    candidates: list[Any] | None,
+    kind: type[Log] = Log,
+) -> Log:
+    """The context is declared, or else chosen among the `candidates`."""
+    is_column = propensity in list(frame.columns) or for_all_rows(propensity) is None
+    offers = allowed if isinstance(allowed, Hashable) else None
+    optional = [propensity if is_column else None, cluster, offers, weight]
+    roles = [action, reward, *(name for name in optional if name is not None)]
+    for name in [*roles, *context, *[period] * (period is not None)]:
+        if name not in list(frame.columns):
+            raise unknown_column(name, frame.columns)
+    for role, name in {"action": action, "reward": reward, "propensity": propensity}.items():
+        if name in context:
+            raise ValueError(f"{name!r} is the {role}, and not known before the decision: it is no context")
+    if offers is not None:
+        allowed = offered_arms(
+            checked_column(frame[offers], "offer"), checked_column(frame[action], "action")
+        )
+    names = context if candidates is None else candidates
+    stated = None if is_column else for_all_rows(propensity)
+    log = kind(
+        frame[action],
+        frame[reward],
+        frame[propensity] if is_column else RANDOMISED if stated == ESTIMATED else stated,
+        frame[names] if names else None,  # polars takes an empty list for no rows
+        None if cluster is None else frame[cluster],
+        allowed=allowed,
+    )
+    rest = [name for name in frame.columns if name == period or name not in roles]
+    rest = [name for name in rest if name not in names and list(frame.columns).count(name) == 1]
+    log.others = pd.DataFrame({name: _series(frame, name) for name in rest}, index=range(len(log)))
+    log.reward_name, log.period, log.candidates = reward, period, candidates
+    if weight is not None:
+        log = _counted(log, checked_weights(checked_column(frame[weight], "weight")))
+    if stated == ESTIMATED:
+        log.propensity_source = ESTIMATED
+    if candidates is not None:
+        kept = screening_of(log).context
+        log.others, log.contexts = (
+            pd.concat([log.others, log.contexts.drop(columns=kept)], axis=1),
+            log.contexts[kept],
+        )
+    if isinstance(stated, str):  # these rest on the weights and the context
+        log.propensities = log._propensities(stated)
+    return log
+
+
+def screening_of(log: Log) -> Screening:
+    if log._screening is None:
+        contexts = log.contexts.loc[:, ~log.contexts.columns.duplicated()]
+        propensities = log.propensities if log.propensity_source == GIVEN else None
+        if propensities is not None and (mended := of_the_played_arm(propensities, log.arm_indices)):
+            propensities = mended[0]
+        told = Declared(
+            list(contexts) if log.candidates is None else (),
+            log.period,
+            log.cluster_indices if log.n_clusters < len(log) else None,
+            log.allowed,
+            propensities,
+            log.propensity_source,
+        )
+        table, candidates = pd.concat([contexts, log.others], axis=1), log.candidates or list(contexts)
+        rewards = pd.Series(log.rewards, name=log.reward_name)
+        log._screening = screen(table, candidates, log.arm_indices, rewards, told)
+    return log._screening
+
+
+def _counted(log: Log, weights: np.ndarray) -> Log:
+    most = min(MOST_ROWS, MAX_ROWS_TIMES_ARMS // len(log.arms))
+    rows, are_counts = repeated_rows(weights, log.rewards, most)
+    if len(rows) < 2:
+        raise ValueError("the weights count for fewer than 2 rows")
+    counted = take_rows(log, rows)
+    has_users = log.n_clusters < len(log) or not are_counts
+    counted.cluster_indices = pd.factorize(counted.cluster_indices)[0] if has_users else np.arange(len(rows))
+    if not are_counts:
+        counted.notes = ["The weights are not whole numbers, so each row counts as one user of that size."]
+    elif not np.isin(log.rewards, (0, 1)).all():
+        counted.notes = ["A row stands for equal rows; if its reward is their mean, this is all too sure."]
+    if are_counts and len(rows) < weights.sum():
+        counted.notes = [*counted.notes, f"The intervals are those of {len(rows):,} of the counted rows."]
+    return counted
+
+
+def _as_list(names: Sequence[Hashable]) -> list[Hashable]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _series(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    column = frame[name]
+    return column.reset_index(drop=True) if isinstance(column, pd.Series) else pd.Series(column.to_list())
+
+
 def as_log(log: Log | Mapping[str, Any]) -> Log:
     """A log as it is, or one from OBP's ``bandit_feedback``, whose ``position`` joins the context."""
     if isinstance(log, Log):
@@ -179,7 +314,7 @@ def as_log(log: Log | Mapping[str, Any]) -> Log:
     for key in ("action", "reward", "pscore"):
         if log.get(key) is None:
             raise ValueError(f"bandit_feedback has no {key!r}")
-    contexts, position = _contexts(log.get("context"), len(log["action"])), log.get("position")
+    contexts, position = checked_contexts(log.get("context"), len(log["action"])), log.get("position")
     arms = range(log["n_actions"]) if "n_actions" in log else None
     if position is None or np.ptp(position) == 0:
         return Log(log["action"], log["reward"], log["pscore"], contexts, arms=arms)
@@ -209,10 +344,20 @@ def offered_arms(offers: pd.Series, actions: pd.Series) -> pd.DataFrame:
 def take_rows(log: Log, rows: np.ndarray) -> Log:
     """These rows of the log. A user drawn twice is still one user."""
     taken = copy.copy(log)
-    for name in ("arm_indices", "rewards", "propensities", "cluster_indices", "allowed", "positions"):
+    for name in (
+        "arm_indices",
+        "rewards",
+        "propensities",
+        "cluster_indices",
+        "allowed",
+        "positions",
+        "strata",
+    ):
         if getattr(log, name) is not None:
             setattr(taken, name, getattr(log, name)[rows])
     taken.contexts = log.contexts.iloc[rows].reset_index(drop=True)
+    if log.others is not None:
+        taken.others = log.others.iloc[rows].reset_index(drop=True)
     return taken
 
 
@@ -221,114 +366,3 @@ def costs_as_rewards(log: Log) -> Log:
     turned = copy.copy(log)
     turned.rewards = np.isin(log.rewards, (0, 1)).all() - log.rewards
     return turned
-
-
-def _column(values: Any, role: str, n_rows: int | None = None) -> pd.Series:
-    """A Series keeps its index and its name, so that errors speak of the user's own rows and columns."""
-    if np.ndim(values) != 1:
-        raise ValueError(f"the log needs one {role} per row, not an array of shape {np.shape(values)}")
-    column = values if isinstance(values, pd.Series) else pd.Series(list(values))
-    if n_rows is not None and len(column) != n_rows:
-        raise ValueError(f"the log has {n_rows:,} actions but {len(column):,} {role} values")
-    _refuse(column, column.isna(), role, "fill it in, or remove the row")
-    return column
-
-
-def _refuse(column: pd.Series, is_bad: pd.Series, role: str, advice: str) -> None:
-    if is_bad.any():
-        first, others = int(np.argmax(is_bad)), int(is_bad.sum()) - 1
-        value = column.tolist()[first]
-        raise ValueError(
-            f"the {role} at row {column.index[first]}"
-            + ("" if column.name is None else f" of column {column.name!r}")
-            + f" is {'missing' if pd.isna(value) else repr(value)}"
-            + (f" (and {others:,} more)" if others else "")
-            + f"; {advice}"
-        )
-
-
-def _numbers(column: pd.Series, role: str) -> pd.Series:
-    numbers = pd.to_numeric(column, errors="coerce").astype(float)
-    _refuse(column, ~np.isfinite(numbers), role, "it must be a finite number")
-    return numbers
-
-
-def _rewards(column: pd.Series) -> np.ndarray:
-    rewards = _numbers(column, "reward")
-    sizes, advice = rewards.abs(), "correct it, or give the rewards in another unit"
-    too_large = f"that is too large to evaluate (the limit is ±{_REWARD_LIMIT:g}), so {advice}"
-    _refuse(rewards, sizes > _REWARD_LIMIT, "reward", too_large)
-    if 0 < sizes.max() < 1 / _REWARD_LIMIT:
-        raise ValueError(
-            f"the rewards are too small to evaluate: none is beyond ±{1 / _REWARD_LIMIT:g}; "
-            "give them in another unit"
-        )
-    return rewards.to_numpy()
-
-
-def _chances(column: pd.Series) -> np.ndarray:
-    if not pd.api.types.is_numeric_dtype(column):
-        column = column.astype(object).map({cell: _fraction(cell) for cell in column.unique()})
-    chances = _numbers(column, "propensity")
-    _refuse(chances, chances <= 0, "propensity", "an arm that was played had a chance above zero")
-    _refuse(chances, chances > 1, "propensity", "a chance cannot be above 1 (30 percent is 0.3)")
-    return chances.to_numpy()
-
-
-def _fraction(cell: Any) -> Any:
-    try:
-        return float(Fraction(cell))
-    except (TypeError, ValueError, ArithmeticError):
-        return cell
-
-
-def _allowed(allowed: Any, arms: list[Any], arm_indices: np.ndarray, actions: pd.Series) -> np.ndarray:
-    if hasattr(allowed, "to_pandas"):
-        allowed = pd.DataFrame(allowed.to_dict(as_series=False))
-    if isinstance(allowed, pd.DataFrame):
-        place = {str(name): index for index, name in enumerate(allowed.columns)}
-        if not (missing := [arm for arm in arms if str(arm) not in place]):
-            allowed = allowed.iloc[:, [place[str(arm)] for arm in arms]]
-        elif not isinstance(allowed.columns, pd.RangeIndex):
-            raise ValueError(f"allowed needs one column per arm, and has none for {missing[0]!r}")
-    table, shape = np.asarray(allowed), (len(actions), len(arms))
-    if table.shape != shape:
-        raise ValueError(f"allowed must have the shape (rows, arms) = {shape}, not {table.shape}")
-    if pd.isna(table).any() or not ((table == 0) | (table == 1)).all():
-        raise ValueError("allowed must hold only True and False")
-    table = table.astype(bool)
-    was_offered = table[np.arange(len(table)), arm_indices]
-    _refuse(actions, ~was_offered, "action", "it is not among the arms allowed at that row")
-    return table
-
-
-def _number_arms(actions: pd.Series, arms: Sequence[Any] | None) -> tuple[list[Any], np.ndarray]:
-    if arms is None:
-        played = actions.drop_duplicates().tolist()
-        arms = sorted(played, key=lambda arm: (isinstance(arm, str), arm))
-    arms = [arm.item() if isinstance(arm, np.generic) else arm for arm in arms]
-    if len(set(map(str, arms))) < len(arms):
-        raise ValueError(f"the arms must differ, also when written as text: {arms}")
-    if not 2 <= len(arms) <= MAX_ARMS:
-        raise ValueError(
-            f"a log needs from 2 to {MAX_ARMS:,} arms, not {len(arms):,}; check the action column"
-        )
-    if len(arms) * len(actions) > MAX_ROWS_TIMES_ARMS:
-        raise ValueError(
-            f"{len(actions):,} rows times {len(arms):,} arms is over the limit of {MAX_ROWS_TIMES_ARMS:,}; "
-            "evaluate a part of the log"
-        )
-    indices = pd.Index(arms, dtype=object).get_indexer(actions.astype(object))
-    _refuse(actions, indices < 0, "action", "it is not among the arms")
-    return arms, indices
-
-
-def _contexts(contexts: Any, n_rows: int) -> pd.DataFrame:
-    if contexts is None or (hasattr(contexts, "to_pandas") and getattr(contexts, "width", 1) == 0):
-        return pd.DataFrame(index=range(n_rows))
-    if hasattr(contexts, "to_pandas"):
-        contexts = contexts.to_pandas()
-    frame = pd.DataFrame(contexts).infer_objects().reset_index(drop=True)
-    if len(frame) != n_rows:
-        raise ValueError(f"the log has {n_rows:,} actions but {len(frame):,} rows of contexts")
-    return frame

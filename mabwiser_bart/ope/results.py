@@ -12,7 +12,8 @@ from mabwiser_bart.ope.design.propensities import ESTIMATED
 from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
 from mabwiser_bart.ope.estimating.estimate import Estimate
 from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
-from mabwiser_bart.ope.estimating.overlap import doubts, overlap_figures
+from mabwiser_bart.ope.estimating.learned import Learned
+from mabwiser_bart.ope.estimating.overlap import cautions_about, overlap_figures
 from mabwiser_bart.ope.estimating.scores import (
     ESTIMATORS,
     Scores,
@@ -32,6 +33,10 @@ class Evaluation:
 
     Attributes
     ----------
+    verdict : str
+        The answer in sentences, one on a line, as the command prints it.
+    segments : DataFrame
+        Who gets what: each ``segment`` in words, with its ``rows``, its ``arm`` and that arm's ``gain``.
     summary : DataFrame
         One row per policy: ``snips`` and ``dr``, the estimated reward per row; and ``snips_area`` and
         ``dr_area``, the area under their curves divided by the number of rows.
@@ -65,7 +70,10 @@ class Evaluation:
 
     __module__ = "mabwiser_bart.ope"  # what pickles name
     _log: Log | None = None  # pickles of the first release have no rows, and keep their plain intervals
+    _other_readings: Sequence["Evaluation"] = ()  # of the log's design; intervals cover them too
+    _judgement: Any = None  # behind the verdict's words, for the reports; pickles leave it out
     minimise = False
+    verdict = ""
 
     def __init__(
         self,
@@ -75,11 +83,11 @@ class Evaluation:
         *,
         log: Log,
         reasons: Mapping[str, str],
-        probabilities: Mapping[str, np.ndarray],
-        importances: Mapping[str, pd.Series],
-        choice_losses: Mapping[str, np.ndarray],
+        learned: Learned,
         minimise: bool,
+        other_readings: Sequence["Evaluation"] = (),
     ) -> None:
+        self._other_readings, self.segments = list(other_readings), pd.DataFrame()
         self.reasons, self.minimise = dict(reasons), minimise
         self._keep_rows(basis)
         self._n_clusters = log.n_clusters
@@ -94,9 +102,9 @@ class Evaluation:
             rows[name] = value, self._in_range(value, self._bounds(value, draws, margin))
             band = self._in_range(curve, self._band(basis[name], curve, curve_draws, margin, horizons))
             curves.append(_bounded(curve, band, ESTIMATORS, horizons))
-        self.summary = _table(rows)
+        self.summary = _covering(_table(rows), [other.summary for other in other_readings])
         self.overlap = pd.DataFrame(list(map(overlap_figures, scores.values())), index=self.summary.index)
-        self.curves = self._stack(curves, "rows")
+        self.curves = _covering(self._stack(curves, "rows"), [other.curves for other in other_readings])
         self.resamples = self._stack(
             [pd.DataFrame(draws, columns=MEASURES) for _, draws in self._estimates.values()], "resample"
         )
@@ -114,15 +122,15 @@ class Evaluation:
             if not is_reference(name)
         }
         self.probabilities = {
-            name: pd.DataFrame(table, columns=log.arms) for name, table in probabilities.items()
+            name: pd.DataFrame(table, columns=log.arms) for name, table in learned.probabilities.items()
         }
         columns = log.contexts.columns
-        for shares in importances.values():
+        for shares in learned.importances.values():
             if len(others := shares.index.difference(columns, sort=False)):
                 columns = columns.append(others)
-        self.importances = pd.DataFrame(importances, index=columns).fillna(0.0)
-        self.choice_importances = pd.DataFrame(choice_losses, index=log.contexts.columns)
-        self.warnings = doubts(log, self.overlap, reasons)
+        self.importances = pd.DataFrame(learned.importances, index=columns).fillna(0.0)
+        self.choice_importances = pd.DataFrame(learned.choice_losses, index=log.contexts.columns)
+        self.warnings = cautions_about(log, self.overlap, reasons)
 
     def gaps(self, reference: str = "logged") -> pd.DataFrame:
         """Each policy's measures minus the reference's, with intervals from the same resamples for both.
@@ -144,16 +152,22 @@ class Evaluation:
         table = self.summary.iloc[:, : 3 * len(ESTIMATORS)].to_string(float_format="{:.4g}".format)
         return "\n".join([table, *(f"no estimate for {name}: {why}" for name, why in self.reasons.items())])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_judgement", "_kept_margins")
+        }
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "reasons" not in state:  # the first release
             estimates = {name: tuple(estimate[:2]) for name, estimate in state["_estimates"].items()}
             state = state | {"reasons": {}, "_estimates": estimates}
-        self.__dict__.update({"choice_importances": pd.DataFrame()} | state)
+        self.__dict__.update({"choice_importances": pd.DataFrame(), "segments": pd.DataFrame()} | state)
 
     def _keep_rows(self, basis: Mapping[str, Scores]) -> None:
         """As plain arrays, and without the contexts. The references' scores follow from the log."""
         self._log = copy.copy(basis["logged"].log)
         self._log.contexts, self._log.allowed = pd.DataFrame(index=range(len(self._log))), None
+        self._log.others = None
         self._predicted = basis["logged"].predicted
         self._passed = {
             name: (each.chance, each.expected, each.match_rate, each.unsupported, each.refit_variance)
@@ -170,7 +184,9 @@ class Evaluation:
 
     def _margins(self) -> Margins:
         assert self._log is not None
-        return Margins(self._log)
+        if "_kept_margins" not in vars(self):
+            self._kept_margins = Margins(self._log)
+        return self._kept_margins
 
     def _gap_to_best(
         self, name: str, arms: Sequence[str], margins: Margins | None, level: float
@@ -196,7 +212,11 @@ class Evaluation:
         else:
             margin = margins.of(self._scores(name), self._scores(reference))
             ends = [self._bounds(value, draws, margin, level) for level in levels]
-        return value, np.array([ends[0][0], ends[-1][1]])
+        low, high = ends[0][0], ends[-1][1]
+        for other in self._other_readings:
+            its_low, its_high = other._gap(name, reference, other._margins(), levels)[1]
+            low, high = np.minimum(low, its_low), np.maximum(high, its_high)
+        return value, np.array([low, high])
 
     def _bounds(
         self, value: np.ndarray, draws: np.ndarray, margin: Margin, level: float = LEVEL
@@ -231,6 +251,14 @@ class Evaluation:
 
     def _stack(self, frames: list[pd.DataFrame], level: str) -> pd.DataFrame:
         return pd.concat(frames, keys=list(self._estimates), names=["policy", level])
+
+
+def _covering(table: pd.DataFrame, others: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    for other in others:
+        for suffix, outer in (("_low", np.minimum), ("_high", np.maximum)):
+            names = table.columns[table.columns.str.endswith(suffix)]
+            table[names] = outer(table[names], other[names])
+    return table
 
 
 def _table(rows: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:

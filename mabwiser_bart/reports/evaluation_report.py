@@ -12,10 +12,9 @@ from mabwiser_bart import ope
 from mabwiser_bart.ope.estimating.fitted import PREFIX
 from mabwiser_bart.ope.estimating.scores import is_reference
 from mabwiser_bart.ope.results import BEST_ARM
-from mabwiser_bart.ope.verdict.judging import Verdict
+from mabwiser_bart.ope.verdict.words import VerdictWords
 from mabwiser_bart.palette import plot_text
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
-from mabwiser_bart.reports.verdict_words import VerdictWords
 
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
 _MOST_ARMS, _BEST_ARMS = 20, 10  # of more single arms, tables show only the best
@@ -30,26 +29,20 @@ _OVERLAP = (
 
 
 class EvaluationReport:
-    """`conditions` are sentences on which the whole answer rests."""
-
-    def __init__(
-        self,
-        evaluation: ope.Evaluation,
-        verdict: Verdict,
-        reward: str,
-        n_rows: int,
-        conditions: Sequence[str],
-    ) -> None:
-        self._evaluation, self._verdict, self._reward = evaluation, verdict, reward
-        self._words = VerdictWords(verdict, evaluation, reward, n_rows)
-        self._answer = [*self._words.answer(), *conditions]
+    def __init__(self, evaluation: ope.Evaluation) -> None:
+        self._words: VerdictWords = evaluation._judgement
+        verdict = self._words.verdict
+        self._evaluation, self._verdict, self._reward = evaluation, verdict, self._words.reward
+        self._answer = evaluation.verdict.splitlines()
         self._over_best = evaluation.gaps(BEST_ARM)[_VALUES]
         order = evaluation.summary["dr"].sort_values(ascending=evaluation.minimise, kind="stable").index
         arms = order[order.str.startswith("always:")]
         self._hidden = arms[_BEST_ARMS:] if len(arms) > _MOST_ARMS else arms[:0]
         self._order = order.drop(self._hidden)
         self._gap = "Extra cost" if evaluation.minimise else "Gain"
-        self._has_segments = verdict.has_intervals and not evaluation.importances.index.empty
+        self._has_segments = (
+            verdict.has_intervals and not verdict.question and not evaluation.importances.index.empty
+        )
 
     def print_records(self, notes: Sequence[str]) -> None:
         print_sentences([*self._answer, "", *notes], sys.stderr)

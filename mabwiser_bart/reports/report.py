@@ -19,10 +19,10 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-# What a spreadsheet would run as a formula. A plain signed number is harmless.
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+from mabwiser_bart.phrases import rounded
+from mabwiser_bart.tables.formulas import escape_formula
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_FLOAT_ERROR = 1e-12  # relative: what arithmetic leaves of a true zero
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,6 @@ class Section:
 def page_figure(height: float) -> Figure:
     """Narrow enough for its letters to be read on a phone. Two fit side by side on a desktop."""
     return Figure(figsize=(5, height), layout="constrained")
-
-
-def rounded(value: float, style: str, scale: float) -> str:
-    """In that format, or with two digits if it would pass for zero. `scale` is the size of its neighbours."""
-    text = format(value, style)
-    is_zero = abs(value) <= _FLOAT_ERROR * np.nan_to_num(scale, posinf=0)
-    return text if is_zero or text.strip("-0.") else f"{value:.2g}"
 
 
 def print_sentences(lines: Sequence[str], file: TextIO | None = None) -> None:
@@ -142,7 +135,7 @@ def _image(figure: Figure) -> str:
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
     def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+        return escape_formula(cell) if isinstance(cell, str) else cell
 
     text = table.astype(object).map(inert).rename(columns=inert).to_csv(index=False)
     # Without the byte-order mark, Excel takes UTF-8 for the system's code page.

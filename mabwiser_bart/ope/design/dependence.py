@@ -1,18 +1,21 @@
 """Tests of what propensities promise: given them, nothing known beforehand predicts the arm."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-_FALSE_ALARMS = 2e-4  # per log, over all columns
+# Chances, over all of a log's columns, of so strong a link to the arm.
+NOTICEABLE = 0.1  # lenient, since it only has the answer worked out in a second way
+BEYOND_CHANCE = 1e-6
+SURPRISE = 14  # minus the log of the chance of a region without an arm, before allowing for a search
+_FALSE_ALARMS = 2e-4  # per log, for tests of its order
 _USER_Z = 3.0  # low, since a false alarm only changes the order of a replay
 _ORDER_Z = 5.0
 _BINS, _PERIODS = 10, 5
 _MOST_GROUPS = 50
-_MIN_USERS = 10
 _MOST_ROWS = 100_000
 _TESTS_PER_COLUMN_AND_ARM = 20
 
@@ -24,6 +27,10 @@ def excess(terms: np.ndarray, propensities: np.ndarray, units: np.ndarray | None
     if units is not None:
         terms, implied = np.bincount(units, terms), np.bincount(units, implied)
     return float(terms.sum() / np.sqrt(max(terms @ terms, implied @ implied, 1e-12)))
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
 
 
 def is_grouped(values: np.ndarray) -> bool:
@@ -85,21 +92,22 @@ class Assignment:
         near, far = (np.count_nonzero(arms[gap:] != arms[:-gap]) for gap in (1, 2))
         return 0.0 if share and far < near * (1 + share / 2) and self.drifts() else share
 
-    def repeats_by_context(self, contexts: pd.DataFrame) -> bool:
-        """Whether many contexts, or values of one column, each recur with one arm, as users' rows would."""
-        if contexts.columns.empty:
-            return False
-        draws = np.random.default_rng([len(self.arms), 7]).permutation(self.draws)[:_MOST_ROWS]
-        columns = [pd.factorize(column.iloc[draws])[0] for _, column in contexts.items()]
-        whole = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False).to_numpy()
-        for codes in [whole, *columns]:
-            order = np.argsort(codes, kind="stable")
-            is_pair = np.diff(codes[order]) == 0
-            if len(np.unique(codes[order][1:][is_pair])) >= max(_MIN_USERS, 2 * len(self._shares)):
-                earlier, later = _neighbours(draws[order])
-                if self._repeated_share(earlier[is_pair], later[is_pair]) > 0.5:
-                    return True
-        return False
+    @property
+    def has_equal_shares(self) -> bool:
+        return bool(stats.chisquare(np.bincount(self.arms[self.draws])).pvalue > _FALSE_ALARMS)
+
+    def repeated_share_within(self, groups: np.ndarray) -> float:
+        """The share of a group's pairs of draws that have one arm, beyond what the propensities explain."""
+        draws = self._samples[1][np.argsort(groups[self._samples[1]], kind="stable")]
+        earlier, later = _neighbours(draws)
+        is_pair = np.diff(groups[draws]) == 0
+        return self._repeated_share(earlier[is_pair], later[is_pair])
+
+    @cached_property
+    def _samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows in their order, and draws in none."""
+        rng = np.random.default_rng([len(self.arms), 7])
+        return np.sort(rng.permutation(len(self.arms))[:_MOST_ROWS]), rng.permutation(self.draws)[:_MOST_ROWS]
 
     def _repeated_share(self, earlier: np.ndarray, later: np.ndarray) -> float:
         """The share of pairs with one arm beyond what the propensities explain, or 0 if it may be luck."""
@@ -139,22 +147,14 @@ class Assignment:
         if self.is_randomised or has_full_support:
             trend = periods - periods.mean()
             z_scores += [self._largest_z(rows, 0 * periods, sign * trend) for sign in (1, -1)]
-        return bool(max(z_scores) > self._threshold(1))
+        return self._chance(max(z_scores)) < _FALSE_ALARMS
 
-    def predictors(self, contexts: pd.DataFrame) -> list[Hashable]:
-        """The columns that differ between the arms by more than the propensities explain."""
-        threshold = self._threshold(max(contexts.shape[1], 1))
-        rng = np.random.default_rng([len(self.arms), 7])
-        rows = np.sort(rng.permutation(len(self.arms))[:_MOST_ROWS])
-        draws = rng.permutation(self.draws)[:_MOST_ROWS]
-        return [
-            name
-            for name, column in contexts.items()
-            if any(z > threshold for z in self._z_scores(column, rows, draws))
-        ]
+    def chance_of(self, column: pd.Series) -> float:
+        """Of a column's differing so much between the arms, if the propensities are all there is to it."""
+        return self._chance(max(self._z_scores(column, *self._samples), default=0.0))
 
-    def _threshold(self, n_columns: int) -> float:
-        return stats.norm.isf(_FALSE_ALARMS / (n_columns * len(self._shares) * _TESTS_PER_COLUMN_AND_ARM))
+    def _chance(self, z_score: float) -> float:
+        return float(stats.norm.sf(z_score)) * len(self._shares) * _TESTS_PER_COLUMN_AND_ARM
 
     def _z_scores(self, column: pd.Series, rows: np.ndarray, draws: np.ndarray) -> Iterator[float]:
         is_number = pd.api.types.is_numeric_dtype(column)

@@ -23,6 +23,7 @@ ESTIMATED_WARNING = (
 )
 _KEYWORDS = {"randomised": RANDOMISED, "randomized": RANDOMISED, "estimated": ESTIMATED}
 _FOLDS = 5
+_FITS, _MISFITS = 4, 5  # z-scores of the weights' mean
 _MOST_ARMS_FOR_TREES = 20  # boosting grows one tree per arm and round
 
 
@@ -53,6 +54,28 @@ def arm_shares(arm_indices: np.ndarray, allowed: np.ndarray | None) -> np.ndarra
         offers = np.unique(np.packbits(allowed, axis=1), axis=0, return_inverse=True)[1].ravel()
     cells = pd.factorize(offers * (arm_indices.max() + 1) + arm_indices)[0]
     return np.bincount(cells)[cells] / np.bincount(offers)[offers]
+
+
+def misfit(propensities: np.ndarray, arm_indices: np.ndarray) -> float:
+    """The largest z-score of an arm's weights. They sum to the number of rows if the propensities are true."""
+    weights = 1 / propensities
+    totals, squares = np.bincount(arm_indices, weights), np.bincount(arm_indices, weights * (weights - 1))
+    return float((abs(totals - len(weights)) / np.sqrt(np.maximum(squares, 1)))[totals > 0].max())
+
+
+def of_the_played_arm(chances: np.ndarray, arm_indices: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """If these are one of two arms' chance on every row: the propensities, and that arm."""
+    if len(played := np.unique(arm_indices)) != 2 or misfit(chances, arm_indices) < _MISFITS:
+        return None
+    options = [(np.where(arm_indices == arm, chances, 1 - chances), int(arm)) for arm in played]
+    fitting = [each for each in options if each[0].min() > 0 and misfit(each[0], arm_indices) < _FITS]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def could_be_propensities(chances: np.ndarray, arm_indices: np.ndarray) -> bool:
+    if not ((chances > 0) & (chances <= 1)).all():
+        return False
+    return misfit(chances, arm_indices) < _FITS or of_the_played_arm(chances, arm_indices) is not None
 
 
 def estimated(

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from mabwiser_bart.ope.design.dependence import effective_size
 from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, interval
-from mabwiser_bart.ope.estimating.scores import Scores, effective_size
+from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.estimating.support import is_certain
 from mabwiser_bart.ope.log import Log, assignment_of
 

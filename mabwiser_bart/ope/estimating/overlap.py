@@ -6,15 +6,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.ope.design.dependence import effective_size
 from mabwiser_bart.ope.design.propensities import ESTIMATED, ESTIMATED_WARNING
 from mabwiser_bart.ope.estimating.reasons import sorted_by
-from mabwiser_bart.ope.estimating.scores import Scores, effective_size
+from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.log import Log
+from mabwiser_bart.phrases import joined
 
 MIN_EFFECTIVE_ROWS = 100
 MIN_CLUSTERS = 20
 _WEIGHT_QUANTILES = {"weight_50": 0.5, "weight_95": 0.95, "weight_99": 0.99, "weight_max": 1.0}
-_NAMES_SHOWN = 5
+_NAMES_SHOWN = 6
 _MOST_REASONS = 5  # of more, those that differ only in their figures are told once
 
 
@@ -30,7 +32,7 @@ def overlap_figures(replays: Sequence[Scores]) -> dict[str, float]:
     return dict(zip(names, np.mean(figures, axis=0), strict=True))
 
 
-def doubts(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) -> list[str]:
+def cautions_about(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) -> list[str]:
     """Why estimates are missing, and what else the reader should know, from the `overlap_figures`."""
     by_reason: dict[str, list[str]] = {}
     are_many = len(set(reasons.values())) > _MOST_REASONS
@@ -40,11 +42,11 @@ def doubts(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) -> list[
     found = []
     for names in by_reason.values():
         which = "for the first, " * (len({reasons[name] for name in names}) > 1)
-        found.append(f"no estimate for {_listed(names)}: {which}{reasons[names[0]]}")
+        found.append(f"no estimate for {joined(names, _NAMES_SHOWN)}: {which}{reasons[names[0]]}")
     size = overlap["effective_rows"]
     if thin := [f"{name} ({rows:.0f})" for name, rows in size.items() if round(rows) < MIN_EFFECTIVE_ROWS]:
         found.append(
-            f"overlap is too thin to trust for {_listed(thin)}: "
+            f"overlap is too thin to trust for {joined(thin, _NAMES_SHOWN)}: "
             f"the effective sample size is under {MIN_EFFECTIVE_ROWS} rows"
         )
     if log.n_clusters < min(MIN_CLUSTERS, len(log)):
@@ -52,13 +54,8 @@ def doubts(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) -> list[
     if role := sorted_by(log):
         found.append(
             f"the rows seem sorted by {role}; that is harmless if the file was sorted afterwards, but if the "
-            "arms took turns over time, name the period as the cluster"
+            "arms took turns over time, name the period as --user"
             if role == "action"
             else f"the rows seem sorted by {role}, so the curves along the log mean nothing"
         )
     return found + [ESTIMATED_WARNING] * (log.propensity_source == ESTIMATED)
-
-
-def _listed(names: Sequence[str]) -> str:
-    rest = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {rest} more" if rest > 0 else "")

@@ -7,9 +7,11 @@ import pandas as pd
 
 from mabwiser_bart.ope.design.dependence import is_grouped
 from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN
+from mabwiser_bart.ope.design.readings import Reading
 from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
 from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.log import Log, assignment_of
+from mabwiser_bart.phrases import joined
 
 _MIN_AMOUNTS = 10
 _ROWS_TO_TELL_ORDER = 10
@@ -23,13 +25,13 @@ LEARNED = (
 
 
 def missing_estimates(
-    log: Log, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
+    reading: Reading, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
 ) -> dict[str, str]:
     """The first reason against each policy that has one."""
-    of_rewards, of_users = _against_rewards(log), _against_clusters(log)
-    of_context, of_drift = _against_context(log), _against_drift(log)
+    log = reading.log
+    of_rewards, of_strata, of_drift = _against_rewards(log), _against_strata(reading), _against_drift(log)
     # With propensities taken from the log itself, a ramp also looks like an arm that was never tried.
-    of_ramp = of_drift if log.propensity_source != GIVEN and not of_context else None
+    of_ramp = of_drift if log.propensity_source != GIVEN and log.strata is None else None
     of_learning = dict.fromkeys(has_learned, LEARNED)
     of_order = dict.fromkeys(replayed, _against_order(log))
     found = {}
@@ -42,13 +44,12 @@ def missing_estimates(
             reason = (
                 of_rewards
                 or of_learning.get(name)
-                or of_users
                 or of_order.get(name)
                 or of_ramp
                 or _against_support(each)
                 or _against_size(each)
                 or _against_weights(name, each)
-                or of_context
+                or of_strata
                 or of_drift
             )
         if reason:
@@ -74,24 +75,13 @@ def _against_rewards(log: Log) -> str | None:
     return None
 
 
-def _against_clusters(log: Log) -> str | None:
-    if not assignment_of(log).repeats_by_context(log.contexts):
+def _against_strata(reading: Reading) -> str | None:
+    if not reading.unexplained:
         return None
     return (
-        "rows with equal contexts repeat one arm beyond the propensities; name the user as the cluster if "
-        "users keep their arm, or else give the true propensities, and leave out what was written after the "
-        "decision"
+        f"{joined(map(repr, reading.unexplained))} predicts the arm too finely to adjust for; give each row's "
+        "own propensity, or 'estimated' ones"
     )
-
-
-def _against_context(log: Log) -> str | None:
-    if log.propensity_source != ESTIMATED and (columns := assignment_of(log).predictors(log.contexts)):
-        return (
-            f"the context ({', '.join(map(repr, columns[:5]))}) predicts the arm beyond the propensities; "
-            "leave out what was written after the decision, give the true or 'estimated' propensities if the "
-            "logger chose by it, or name the cluster if users keep their arm"
-        )
-    return None
 
 
 def _against_drift(log: Log) -> str | None:
@@ -99,8 +89,8 @@ def _against_drift(log: Log) -> str | None:
     has_full_support = log.propensity_source == ESTIMATED and log.allowed is None
     if not assignment.is_sorted_by_arm and assignment.drifts(has_full_support=has_full_support):
         return (
-            "the arms' shares change along the log, and the propensities do not say so; give each row's own "
-            "propensity, or evaluate each period apart"
+            "the arms' shares change along the log, and the propensities do not say so; name the column of "
+            "the day or week as --period, or give each row's own propensity"
         )
     return None
 
@@ -159,5 +149,5 @@ def _against_weights(name: str, scores: Scores) -> str | None:
     return (
         f"importance weights should average 1, but do not for {name} ({weights.mean():.2f}); give the chance "
         "of the arm that was played ('randomised' for an experiment), say which arms were on offer "
-        "(allowed), and name the cluster if users keep their arm"
+        "(allowed), and name the user if users keep their arm"
     )

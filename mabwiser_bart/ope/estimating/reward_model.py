@@ -7,12 +7,14 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 from mabwiser_bart.baselines.features import feature_matrix
+from mabwiser_bart.ope.design.folds import user_folds
 from mabwiser_bart.ope.log import Log
 
 
 def cross_fitted_rewards(log: Log, regressor: Any, seed: int) -> np.ndarray:
     """Predictions of shape (row, arm), each by its arm's model of the other half of the users."""
-    features = np.zeros((len(log), 1)) if log.contexts.columns.empty else feature_matrix(log.contexts)
+    contexts = log.contexts.drop(columns=list(log.unadjusted))
+    known = np.zeros((len(log), 1)) if contexts.columns.empty else feature_matrix(contexts)
     regressor = clone(Ridge() if regressor is None else regressor)
     unseeded = [
         name
@@ -20,12 +22,12 @@ def cross_fitted_rewards(log: Log, regressor: Any, seed: int) -> np.ndarray:
         if name.endswith("random_state") and value is None
     ]
     regressor.set_params(**dict.fromkeys(unseeded, seed))
-    users = np.random.default_rng(seed).permutation(np.unique(log.cluster_indices))
-    in_first_half = np.isin(log.cluster_indices, users[: len(users) // 2])
+    in_first_half = user_folds(log.cluster_indices, 2, seed) == 0
     predicted = np.zeros((len(log), len(log.arms)))
-    if len(users) < 2:  # a resample of very few users can draw only one
+    if in_first_half.all():  # a resample of very few users can draw only one
         return predicted
     for held_out in (in_first_half, ~in_first_half):
+        features = known if log.strata is None else np.column_stack([known, *_levels(log, ~held_out)])
         unseen = features[held_out]
         for arm in range(len(log.arms)):
             own = ~held_out & (log.arm_indices == arm)
@@ -36,3 +38,12 @@ def cross_fitted_rewards(log: Log, regressor: Any, seed: int) -> np.ndarray:
                     clone(regressor).fit(features[own], log.rewards[own]).predict(unseen)
                 )
     return predicted
+
+
+def _levels(log: Log, seen: np.ndarray) -> list[np.ndarray]:
+    """Per division into strata, the standardised mean reward of each row's, from the `seen` rows."""
+    assert log.strata is not None
+    scores = (log.rewards - log.rewards[seen].mean()) / (log.rewards[seen].std() or 1) * seen
+    return [
+        (np.bincount(groups, scores) / (np.bincount(groups, seen) + 1))[groups] for groups in log.strata.T
+    ]

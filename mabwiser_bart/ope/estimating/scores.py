@@ -1,11 +1,11 @@
-"""What the estimators need to know of a policy at each row, and OBP's estimates from it."""
+"""What the estimators need to know of a policy at each row, and the estimates from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabwiser_bart.extras import require
+from mabwiser_bart.extras import optional
 from mabwiser_bart.ope.log import Log
 
 ESTIMATORS = ("snips", "dr")
@@ -34,10 +34,11 @@ class Scores:
         )
 
     def estimates(self) -> np.ndarray:
-        """SNIPS and DR by OBP's estimators; missing for a policy that never plays a logged arm."""
+        """SNIPS and DR, by OBP if it is installed; missing for a policy that never plays a logged arm."""
         if not self.chance.any():
             return np.full(len(ESTIMATORS), np.nan)
-        obp = require("obp.ope", "ope")
+        if (obp := optional("obp.ope")) is None:
+            return np.divide(*self.terms().sum(axis=0).T)
         # Both are unchanged when the arms not logged at a row are merged into one. With a policy for each
         # arm, the full tables would make the cost grow with the square of the arms.
         own, rest = at_logged_arm(self.log, self.predicted), np.maximum(1 - self.chance, 0)
@@ -52,10 +53,6 @@ class Scores:
         snips = obp.SelfNormalizedInverseProbabilityWeighting().estimate_policy_value(**inputs)
         dr = obp.DoublyRobust().estimate_policy_value(**inputs, estimated_rewards_by_reg_model=model)
         return np.array([snips, dr])
-
-
-def effective_size(weights: np.ndarray) -> float:
-    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
 
 
 def at_logged_arm(log: Log, table: np.ndarray) -> np.ndarray:

@@ -4,10 +4,11 @@ import numpy as np
 from sklearn.tree import DecisionTreeClassifier
 
 from mabwiser_bart.baselines.features import feature_matrix
+from mabwiser_bart.ope.design.dependence import SURPRISE
+from mabwiser_bart.ope.design.strata import absent_arms
 from mabwiser_bart.ope.log import Log, assignment_of
 
 _TOO_FEW_PLAYS = 3  # expected, even if every row of the log were like this one
-_SURPRISE = 14  # minus the log of the chance of an empty region, before allowing for the search
 _MOST_ARMS, _MOST_ROWS, _MOST_LEAVES = 20, 20_000, 12
 
 
@@ -16,6 +17,8 @@ def unsupported_arms(log: Log) -> np.ndarray:
     table = np.zeros((len(log), len(log.arms)), bool) if log.allowed is None else ~log.allowed
     table[:, np.bincount(log.arm_indices, minlength=len(log.arms)) == 0] = True
     table[is_certain(log)] = True
+    if log.strata is not None:
+        table |= absent_arms(log.strata, log.arm_indices, len(log.arms))
     _mark_empty_regions(log, table)
     table[np.arange(len(log)), log.arm_indices] = False
     return table
@@ -33,7 +36,7 @@ def _mark_empty_regions(log: Log, table: np.ndarray) -> None:
     if not log.contexts.columns.empty:
         features = np.hstack([features, feature_matrix(log.contexts)])
     features = features.astype(np.float32)
-    needed = _SURPRISE + np.log(features.shape[1] * len(log.arms))
+    needed = SURPRISE + np.log(features.shape[1] * len(log.arms))
     draws = assignment.draws
     weights = np.bincount(log.arm_indices, 1 / log.propensities, len(log.arms))
     for arm in [arm for arm in np.argsort(weights) if weights[arm]][:_MOST_ARMS]:

@@ -30,6 +30,7 @@ class Verdict:
 
     personalising: Literal["pays", "does not pay", "unclear", "not judged"] = "not judged"
     has_intervals: bool = True
+    question: str | None = None  # about the log's design, on which the answer depends
     best_arm: str | None = None  # the leader among those that have an estimate
     leads: dict[str, Gain] = field(default_factory=dict)  # over each other such arm, the closest first
     policy: str | None = None  # the best that personalises, or SEGMENTS
@@ -47,13 +48,20 @@ class Verdict:
         return self.policy if self.personalising == "pays" else self.best_arm
 
 
-def reach_verdict(evaluation: Evaluation, log: Log, seed: int = 0, *, trust_learners: bool = True) -> Verdict:
+def reach_verdict(
+    evaluation: Evaluation,
+    log: Log,
+    seed: int = 0,
+    *,
+    trust_learners: bool = True,
+    segments: Segments | None = None,
+) -> Verdict:
     """The policies share one chance of a false gain, and the pairs of arms share another."""
     if len(evaluation.resamples) < MIN_RESAMPLES * len(evaluation.summary):
         return Verdict(has_intervals=False)
     values = (evaluation.summary["dr"].dropna() * (-1 if evaluation.minimise else 1)).to_dict()
     arms = sorted((name for name in values if name.startswith("always:")), key=lambda name: -values[name])
-    gains, verdict = _Gains(evaluation), Verdict(small_gain=_small_gain(log))
+    gains, verdict = Gains(evaluation), Verdict(small_gain=_small_gain(log))
     if arms:
         n_pairs = len(arms) * (len(arms) - 1) / 2
         verdict.best_arm = arms[0]
@@ -71,7 +79,9 @@ def reach_verdict(evaluation: Evaluation, log: Log, seed: int = 0, *, trust_lear
         miss *= 1 + sum(shares[name] for name, gain in found.items() if gain.low > tolerance)
         places = {name: place for place, name in enumerate(reference_names(log)[1:])}
         as_rewards = costs_as_rewards(log) if evaluation.minimise else log
-        verdict.segments = find_segments(as_rewards, [places[arm] for arm in arms], 1 - miss, seed)
+        verdict.segments = segments or find_segments(
+            as_rewards, [places[arm] for arm in arms], 1 - miss, seed
+        )
         _judge_personalising(verdict, found, tolerance)
     _count_rows_needed(verdict, len(log))
     return verdict
@@ -81,7 +91,7 @@ def personalises(name: str) -> bool:
     return not is_reference(name) and name.removeprefix(PREFIX) != "no-context"
 
 
-class _Gains:
+class Gains:
     def __init__(self, evaluation: Evaluation) -> None:
         self._evaluation, self._margins = evaluation, evaluation._margins()
 

@@ -35,6 +35,7 @@ _VERSION_WORDS = {"version", "ver", "build", "release", "firmware"}
 _ID_WORDS = {"id", "uid", "uuid", "guid", "key"}
 _OWNERS = r"customer|cust|client|user|member|account|order|patient|visitor|subscriber|invoice|ticket|phone"
 _ID_NAME = re.compile(rf"({_OWNERS})(id|number|num|no|nr|code|ref)?")
+_PEOPLE = {"client", "customer", "participant", "patient", "person", "subject", "user", "visitor"}
 _CODE_WORDS = {"id", "code", "zip", "zipcode", "postcode", "plz", "sku"}
 
 
@@ -99,6 +100,12 @@ def _names_an_owner(name: str, filled: pd.Series) -> bool:
     if not (parts := _ID_NAME.fullmatch("".join(_words(name)))):
         return False
     return bool(parts[2]) or filled.dtype == "category" or filled.is_unique or filled.median() >= 1000
+
+
+def names_an_id(name: str) -> bool:
+    words = _words(name)
+    parts = _ID_NAME.fullmatch("".join(words))
+    return words[-1] in _ID_WORDS or bool(parts and parts[2]) or "".join(words) in _PEOPLE
 
 
 def why_useless(name: str, values: pd.Series) -> str | None:

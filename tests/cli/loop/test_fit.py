@@ -7,7 +7,6 @@ from mabwiser_bart import MAB
 from mabwiser_bart.cli.arguments import file_options
 from mabwiser_bart.cli.main import _parser
 from mabwiser_bart.compare.files import read_experiment
-from mabwiser_bart.ope.context_columns import honest_columns
 from mabwiser_bart.tables.table import read_table
 
 from .conftest import shop
@@ -93,6 +92,6 @@ def test_hillstroms_other_outcomes_are_no_context(run, data_folder):
     args = _parser(argv).parse_args(argv)
     with pytest.warns(UserWarning, match="gives away the reward"):
         table = read_table(path, file_options(args))
-        experiment = read_experiment(table, "segment", "visit", strata=args.strata, screen=honest_columns)
+        experiment = read_experiment(table, "segment", "visit", strata=args.strata)
     assert context == list(experiment.contexts)
     assert {"recency", "history", "womens"} <= set(context) and not {"conversion", "spend"} & set(context)

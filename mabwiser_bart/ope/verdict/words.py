@@ -1,17 +1,14 @@
 """A verdict in plain sentences, with the user's names for the reward, the arms and the columns."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope import Evaluation
 from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.judging import MIN_RESAMPLES, SEGMENTS, Verdict, personalises
 from mabwiser_bart.ope.verdict.segments import Gain
-from mabwiser_bart.reports.report import rounded
+from mabwiser_bart.phrases import joined, rounded
 
-_NAMES_SHOWN = 4
 _NOTABLE_SHARE = 0.1  # of a model's importances
 _OPENINGS = {"does not pay": "Give everyone", "unclear": "On this evidence, give everyone"}
 _SEGMENTS_SOURCE = (
@@ -22,12 +19,14 @@ _SEGMENTS_SOURCE = (
 
 class VerdictWords:
     def __init__(self, verdict: Verdict, evaluation: Evaluation, reward: str, n_rows: int) -> None:
-        self._verdict, self._evaluation, self._reward, self._n_rows = verdict, evaluation, reward, n_rows
+        self.verdict, self._evaluation, self.reward, self._n_rows = verdict, evaluation, reward, n_rows
         self._better = "lower" if evaluation.minimise else "higher"
 
     def answer(self) -> list[str]:
         """What to do, whether personalising pays, and what more rows would tell."""
-        verdict, reasons = self._verdict, self._evaluation.reasons
+        verdict, reasons = self.verdict, self._evaluation.reasons
+        if verdict.question:
+            return [f"There is no verdict yet: {verdict.question}."]
         if not verdict.has_intervals:
             return [f"There is no verdict without intervals: set --bootstrap to {MIN_RESAMPLES} or more."]
         if verdict.best_arm is None and verdict.policy is None:
@@ -46,12 +45,12 @@ class VerdictWords:
             )
         missing = [name for name in reasons if name.startswith("always:")]
         if missing and verdict.best_arm:
-            said.append(f"This leaves out {_listed(map(_arm, missing))}: {reasons[missing[0]]}.")
+            said.append(f"This leaves out {joined(map(_arm, missing))}: {reasons[missing[0]]}.")
         return said
 
     def about_segments(self) -> str:
-        segments = self._verdict.segments
-        if not self._verdict.leads:
+        segments = self.verdict.segments
+        if not self.verdict.leads:
             return "Segments need two arms that have an estimate."
         if not segments.parts:
             return "No simple segment was found in which the arms compare otherwise than in the rest."
@@ -64,7 +63,7 @@ class VerdictWords:
         )
 
     def segment_table(self) -> pd.DataFrame:
-        parts = self._verdict.segments.parts
+        parts = self.verdict.segments.parts
         return pd.DataFrame(
             {
                 "segment": [part.words for part in parts],
@@ -77,7 +76,7 @@ class VerdictWords:
 
     def segment_lines(self) -> list[str]:
         """None if all that the search found proved to be noise."""
-        segments, lines = self._verdict.segments, []
+        segments, lines = self.verdict.segments, []
         if not (segments.gain.low > 0 or any(part.gain.low > 0 for part in segments.parts)):
             return []
         for part in segments.parts:
@@ -96,7 +95,7 @@ class VerdictWords:
 
     def about_halves(self) -> str:
         """Why a segment's rival need not be the arm that leads in the tables."""
-        verdict, leader = self._verdict, _arm(self._verdict.segments.first_leader)
+        verdict, leader = self.verdict, _arm(self.verdict.segments.first_leader)
         said = (
             "One half of the users suggested these segments and their arms, and the other half measured the "
             f"gains. They are over {leader}, the best single arm on the first half"
@@ -111,17 +110,17 @@ class VerdictWords:
         """For the table of gaps to the best single arm."""
         said, policy = (
             "The intervals allow for that arm's having been picked in hindsight.",
-            self._verdict.policy,
+            self.verdict.policy,
         )
         if policy == SEGMENTS:
             return f"{said} The answer's figure is for one arm per segment, which has no row here."
-        if policy and self._verdict.best_arm:
+        if policy and self.verdict.best_arm:
             return f"{said} The answer's for {policy} is at least as wide, since the policy was picked too."
         return said
 
     def about_columns(self) -> str:
         """A column is said to change the best arm only if a policy that uses it beat every single arm."""
-        verdict, evaluation = self._verdict, self._evaluation
+        verdict, evaluation = self.verdict, self._evaluation
         changing, is_judged = [], verdict.personalising != "not judged"
         if verdict.segments.gain.low > 0:
             changing += [name for part in verdict.segments.parts for name in part.columns]
@@ -129,7 +128,7 @@ class VerdictWords:
             losses = evaluation.choice_importances[verdict.policy].sort_values(ascending=False)
             changing += list(losses.index[losses > 0])
         if changing := list(dict.fromkeys(changing)):
-            said = f"Columns that change the best arm: {_listed(map(repr, changing), 10)}."
+            said = f"Columns that change the best arm: {joined(map(repr, changing), 10)}."
         elif verdict.personalising == "pays":
             said = "No single column could be named as changing the best arm."
         else:
@@ -140,27 +139,27 @@ class VerdictWords:
             shares = models[fitted or list(models)].mean(axis=1).drop(changing).sort_values(ascending=False)
             if others := list(shares.index[shares >= _NOTABLE_SHARE]):
                 said += (
-                    f" To predict {self._reward!r} the model {'also ' * bool(changing)}leans on "
-                    f"{_listed(map(repr, others))}{', with no sure effect on the choice' * bool(changing)}."
+                    f" To predict {self.reward!r} the model {'also ' * bool(changing)}leans on "
+                    f"{joined(map(repr, others))}{', with no sure effect on the choice' * bool(changing)}."
                 )
         return said.strip()
 
     def _best_arm(self) -> str:
-        verdict, reasons = self._verdict, self._evaluation.reasons
+        verdict, reasons = self.verdict, self._evaluation.reasons
         if verdict.best_arm is None:
             first = next(name for name in reasons if name.startswith("always:"))
             return f"No single arm has an estimate. For {_arm(first)}, {reasons[first]}."
         best, tied = _arm(verdict.best_arm), verdict.tied_arms
         value, low, high = self._evaluation.summary.loc[verdict.best_arm, ["dr", "dr_low", "dr_high"]]
-        earns = f"{self._reward!r} averages {_figures(value, high - low)[0]} per row"
+        earns = f"{self.reward!r} averages {_figures(value, high - low)[0]} per row"
         if not verdict.leads:
             return f"Only the arm {best} has an estimate: with it, {earns}."
         if tied:
             beaten = [arm for arm in verdict.leads if arm not in tied]
             return (
                 f"Of the single arms, {best} leads ({earns})"
-                + f" and beats {_listed(map(_arm, beaten))}" * bool(beaten)
-                + f", but this log cannot tell it from {_listed(map(_arm, tied), joint='or')}."
+                + f" and beats {joined(map(_arm, beaten))}" * bool(beaten)
+                + f", but this log cannot tell it from {joined(map(_arm, tied), joint='or')}."
             )
         second, lead = next(iter(verdict.leads.items()))
         opening = "The best single arm is"
@@ -170,7 +169,7 @@ class VerdictWords:
         return f"{opening} {best}: {earns}, {compared}."
 
     def _personalising(self) -> str:
-        verdict = self._verdict
+        verdict = self.verdict
         if verdict.policy is None:
             return self._why_not_judged()
         rival = "the best single arm" if verdict.best_arm else "the logged policy"
@@ -178,7 +177,7 @@ class VerdictWords:
             policy = "one arm per segment, as below" if verdict.policy == SEGMENTS else verdict.policy
             advice = "Personalise" if verdict.best_arm else "Change the policy"
             return (
-                f"{advice}: with {policy}, {self._reward!r} "
+                f"{advice}: with {policy}, {self.reward!r} "
                 f"is {self._better} than with {rival} by {_amount(verdict.gain, ' per row')}."
             ) + _SEGMENTS_SOURCE * (verdict.policy == SEGMENTS)
         gain = f"it {'saves' if self._evaluation.minimise else 'gains'} {_amount(verdict.gain, ' per row')}"
@@ -199,13 +198,6 @@ class VerdictWords:
 
 def _arm(name: object) -> str:
     return repr(str(name).removeprefix("always:"))
-
-
-def _listed(names: Iterable[str], most: int = _NAMES_SHOWN, joint: str = "and") -> str:
-    shown = list(names)
-    if len(shown) > most:
-        shown[most - 1 :] = [f"{len(shown) - most + 1:,} more"]
-    return f" {joint} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def _amount(gain: Gain, unit: str = "") -> str:

@@ -1,0 +1,219 @@
+"""The one screen of a log's columns: what each says about the design, and which may serve as the context.
+
+A column that predicts the arm is a stratum, a cluster, a time, a later outcome, or chance. Where the data do
+not say which, it is left undecided, and the answer is worked out both ways.
+"""
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mabwiser_bart.ope.design.columns import Evidence, evidence_of
+from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, NOTICEABLE, Assignment
+from mabwiser_bart.ope.design.later_columns import (
+    is_logged_chance,
+    is_named_like,
+    is_part_of_the_arm,
+    relation_to_reward,
+)
+from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN, arm_shares
+from mabwiser_bart.ope.design.strata import calibrated, strata_of
+from mabwiser_bart.ope.design.units import Units, divides_the_arms, recurring_id, units_by_arm
+from mabwiser_bart.phrases import joined
+
+LATER = "seems written after the decision"  # models' files hold this reason
+UNDECIDED = "differs between the arms"
+UNIT = "names the users"
+CHANCE = "the arm's chance"
+_MOST_ROWS = 100_000  # for the signs of a later column
+_MOVED = 0.01  # the chance of so strong a link to the arm, for one column that looks like an outcome
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What the user has said of the columns. Those written after the decision are not passed at all."""
+
+    before: Collection[Hashable] = ()  # known before the decision
+    period: Hashable | None = None
+    users: np.ndarray | None = None  # each row's, numbered from 0
+    offered: np.ndarray | None = None  # (row, arm)
+    propensities: np.ndarray | None = None  # None for each arm's share
+    source: str = ESTIMATED  # of the propensities. With ESTIMATED the logger may have chosen by any candidate
+
+
+@dataclass
+class Screening:
+    columns: dict[Hashable, Evidence]
+    clusters: np.ndarray
+    units: Units | None = None  # if the log shows other units than those declared
+    predictors: dict[Hashable, float] = field(default_factory=dict)  # of the arm, with chance's share in it
+    context: list[Hashable] = field(default_factory=list)
+    left_out: dict[Hashable, str] = field(default_factory=dict)  # of the candidates, with the reason
+    strata: list[Hashable] = field(default_factory=list)  # known before, and the arms' shares differ by them
+    undecided: list[Hashable] = field(default_factory=list)  # known before or not; the strongest first
+    warnings: list[str] = field(default_factory=list)
+    suspects: list[Hashable] = field(default_factory=list)  # declared to be known before, against the signs
+
+
+def screen(
+    table: pd.DataFrame,
+    candidates: Collection[Hashable],
+    arms: np.ndarray,
+    rewards: pd.Series,
+    told: Declared,
+) -> Screening:
+    """Look at every column of the table. The context is chosen among the `candidates`."""
+    columns = {name: evidence_of(name, table[name], is_context=name in candidates) for name in table}
+    before = [name for name in columns if name in told.before or name == told.period]
+    propensities = arm_shares(arms, told.offered) if told.propensities is None else told.propensities
+    found = Screening(columns, np.arange(len(arms)) if told.users is None else told.users)
+    for name in [
+        name for name in columns if name not in before and is_logged_chance(name, table[name], arms)
+    ]:
+        del columns[name]
+        if name in candidates:
+            found.left_out[name] = CHANCE
+            found.warnings.append(f"column {name!r} is left out as {CHANCE}; if not, name it in --context")
+    later = _find_units(found, candidates, before, arms, propensities, told)
+    assignment = _find_strata(found, candidates, before, arms, propensities, told)
+    # A design with other shares in each stratum would hardly come to equal shares overall.
+    has_no_strata = told.source in (GIVEN, ESTIMATED) or assignment.has_equal_shares
+    resembling = _find_outcomes(found, candidates, before, later, assignment, rewards, has_no_strata)
+    for name, role in later.items():
+        if name in before:
+            found.suspects.append(name)
+            outcome = "if it was not known before the decision, the results are wrong"
+        else:
+            found.left_out[name] = LATER
+            outcome = "it is left out; if it was known before the decision, name it in --context"
+        if name in candidates:
+            found.warnings.append(f"column {name!r} gives away the {role}: {outcome}")
+
+    moved = [name for name in found.predictors if name not in before and name not in later]
+    surely_moved = [name for name in moved if found.predictors[name] < BEYOND_CHANCE and name in candidates]
+    if told.source == ESTIMATED:  # without them, their effect would be taken for the arm's
+        moved = [name for name in moved if name not in candidates]
+        found.warnings += [_may_be_either(surely_moved)] * bool(surely_moved)
+    else:
+        found.left_out |= dict.fromkeys(surely_moved, UNDECIDED)
+    found.undecided = list(dict.fromkeys(moved + resembling))
+    if found.units and found.units.column not in before and told.source != ESTIMATED:
+        found.left_out.setdefault(found.units.column, UNIT)
+    found.left_out = {name: reason for name, reason in found.left_out.items() if name in candidates}
+    found.context = [name for name in candidates if name not in found.left_out]
+    return found
+
+
+def _find_units(
+    found: Screening,
+    candidates: Collection[Hashable],
+    before: Collection[Hashable],
+    arms: np.ndarray,
+    propensities: np.ndarray,
+    told: Declared,
+) -> dict[Hashable, str]:
+    """Settle the units, and what predicts their arms. Return the columns that are part of the arm."""
+    columns, assignment = found.columns, Assignment(arms, propensities, found.clusters)
+    with_overlap: dict[Hashable, float] = {}  # units whose rows differ in arm may be strata too
+
+    def take(units: Units) -> Assignment:
+        found.units, found.clusters = units, units.indices
+        if units.column is not None and not units.keep_their_arm:
+            with_overlap.update(_predictors({units.column: columns[units.column]}, assignment))
+        return Assignment(arms, propensities, units.indices)
+
+    unnamed = {name: column for name, column in columns.items() if name not in before}
+    if told.users is None and (user := recurring_id(unnamed, assignment)):
+        assignment = take(user)
+    predictors = _predictors(columns, assignment)
+    of_arm = {
+        name: "action"
+        for name, column in columns.items()
+        if (name in predictors or (name in candidates and assignment.is_randomised))
+        and name != told.period
+        and is_part_of_the_arm(column, assignment.arms, found.clusters)
+    }
+    contexts = [columns[name].values for name in candidates if name in columns and name not in of_arm]
+    others = {name: columns[name] for name in predictors if name not in of_arm}
+    if units := units_by_arm(others, contexts, assignment):
+        predictors = _predictors(columns, take(units))
+    for name in list(predictors):
+        column = columns[name]
+        is_numbering = column.values.is_unique and not column.is_date and name not in (*candidates, *before)
+        if is_numbering and divides_the_arms(column.values, arms):  # an export, numbered arm after arm
+            del predictors[name]
+    found.predictors = with_overlap | predictors
+    return of_arm
+
+
+def _find_strata(
+    found: Screening,
+    candidates: Collection[Hashable],
+    before: Collection[Hashable],
+    arms: np.ndarray,
+    propensities: np.ndarray,
+    told: Declared,
+) -> Assignment:
+    """Settle the declared columns to adjust for. Return the assignment within them."""
+    assignment = Assignment(arms, propensities, found.clusters)
+    modelled = candidates if told.source == ESTIMATED else ()
+    found.strata = [name for name in before if name in found.predictors and name not in modelled]
+    if told.period is not None and assignment.is_randomised and told.period not in found.strata:
+        is_unit = found.units and found.units.column == told.period and found.units.keep_their_arm
+        found.strata += [] if is_unit else [told.period]
+    if found.strata and (others := [name for name in found.predictors if name not in before]):
+        # A column may predict the arm only through the strata.
+        strata = strata_of([found.columns[name].values for name in found.strata], arms, told.offered)
+        assignment = Assignment(arms, calibrated(propensities, arms, strata, told.offered), found.clusters)
+        found.predictors = _predictors({name: found.columns[name] for name in others}, assignment)
+    return assignment
+
+
+def _find_outcomes(
+    found: Screening,
+    candidates: Collection[Hashable],
+    before: Collection[Hashable],
+    later: dict[Hashable, str],
+    assignment: Assignment,
+    rewards: pd.Series,
+    has_no_strata: bool,
+) -> list[Hashable]:
+    """Add those that give away the reward to `later`. Return the candidates that only resemble outcomes."""
+    every, resembling = slice(None, None, -(-len(rewards) // _MOST_ROWS)), []
+    earned = rewards[every].reset_index(drop=True)
+    for name, (values, is_date, _) in found.columns.items():
+        if name in later or not (name in candidates or name in found.predictors):
+            continue
+        if is_date and values.notna().all():  # rewards may well stop from some day on
+            continue
+        relation = relation_to_reward(
+            values[every].reset_index(drop=True), earned, assignment.arms[every], found.clusters[every]
+        )
+        is_named_so = rewards.name is not None and is_named_like(name, rewards.name)
+        if relation == "follows":
+            later[name] = "reward"
+        elif name in before or not (relation or is_named_so):
+            continue
+        elif relation and has_no_strata and assignment.chance_of(values) < _MOVED:
+            later[name] = "reward"
+        elif name in candidates:
+            resembling.append(name)
+            sign = "looks like the reward, measured later" if is_named_so else "settles some rows' reward"
+            found.warnings.append(f"column {name!r} {sign}; if it was written afterwards, name it in --after")
+    return resembling
+
+
+def _predictors(columns: Mapping[Hashable, Evidence], assignment: Assignment) -> dict[Hashable, float]:
+    """With the chance of so strong a link to the arm among so many columns, the least first."""
+    chances = {name: assignment.chance_of(column.values) * len(columns) for name, column in columns.items()}
+    order = sorted(chances, key=chances.__getitem__)
+    return {name: chances[name] for name in order if chances[name] < NOTICEABLE}
+
+
+def _may_be_either(names: list[Hashable]) -> str:
+    return (
+        f"the arms differ in {joined(map(repr, names), 20)}, which the logger is taken to have chosen by; "
+        "name any column that was written after the decision in --after"
+    )

@@ -1,0 +1,131 @@
+"""Checks of a log's columns. An error names the user's own row and column."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MAX_ARMS = 1_000
+MAX_ROWS_TIMES_ARMS = 100_000_000  # a policy's probabilities then take 800 MB
+_REWARD_LIMIT = 1e100  # and its inverse: variances square the rewards, which must not overflow or vanish
+
+
+def checked_column(values: Any, role: str, n_rows: int | None = None) -> pd.Series:
+    """A Series keeps its index and its name, so that errors speak of the user's own rows and columns."""
+    if np.ndim(values) != 1:
+        raise ValueError(f"the log needs one {role} per row, not an array of shape {np.shape(values)}")
+    column = values if isinstance(values, pd.Series) else pd.Series(list(values))
+    if n_rows is not None and len(column) != n_rows:
+        raise ValueError(f"the log has {n_rows:,} actions but {len(column):,} {role} values")
+    _refuse(column, column.isna(), role, "fill it in, or remove the row")
+    return column
+
+
+def _refuse(column: pd.Series, is_bad: pd.Series, role: str, advice: str) -> None:
+    if is_bad.any():
+        first, others = int(np.argmax(is_bad)), int(is_bad.sum()) - 1
+        value = column.tolist()[first]
+        raise ValueError(
+            f"the {role} at row {column.index[first]}"
+            + ("" if column.name is None else f" of column {column.name!r}")
+            + f" is {'missing' if pd.isna(value) else repr(value)}"
+            + (f" (and {others:,} more)" if others else "")
+            + f"; {advice}"
+        )
+
+
+def _numbers(column: pd.Series, role: str) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    _refuse(column, ~np.isfinite(numbers), role, "it must be a finite number")
+    return numbers
+
+
+def checked_rewards(column: pd.Series) -> np.ndarray:
+    rewards = _numbers(column, "reward")
+    sizes, advice = rewards.abs(), "correct it, or give the rewards in another unit"
+    too_large = f"that is too large to evaluate (the limit is ±{_REWARD_LIMIT:g}), so {advice}"
+    _refuse(rewards, sizes > _REWARD_LIMIT, "reward", too_large)
+    if 0 < sizes.max() < 1 / _REWARD_LIMIT:
+        raise ValueError(
+            f"the rewards are too small to evaluate: none is beyond ±{1 / _REWARD_LIMIT:g}; "
+            "give them in another unit"
+        )
+    return rewards.to_numpy()
+
+
+def checked_chances(column: pd.Series) -> np.ndarray:
+    if not pd.api.types.is_numeric_dtype(column):
+        column = column.astype(object).map({cell: _fraction(cell) for cell in column.unique()})
+    chances = _numbers(column, "propensity")
+    _refuse(chances, chances <= 0, "propensity", "an arm that was played had a chance above zero")
+    _refuse(chances, chances > 1, "propensity", "a chance cannot be above 1 (30 percent is 0.3)")
+    return chances.to_numpy()
+
+
+def _fraction(cell: Any) -> Any:
+    try:
+        return float(Fraction(cell))
+    except (TypeError, ValueError, ArithmeticError):
+        return cell
+
+
+def checked_allowed(allowed: Any, arms: list[Any], arm_indices: np.ndarray, actions: pd.Series) -> np.ndarray:
+    if hasattr(allowed, "to_pandas"):
+        allowed = pd.DataFrame(allowed.to_dict(as_series=False))
+    if isinstance(allowed, pd.DataFrame):
+        place = {str(name): index for index, name in enumerate(allowed.columns)}
+        if not (missing := [arm for arm in arms if str(arm) not in place]):
+            allowed = allowed.iloc[:, [place[str(arm)] for arm in arms]]
+        elif not isinstance(allowed.columns, pd.RangeIndex):
+            raise ValueError(f"allowed needs one column per arm, and has none for {missing[0]!r}")
+    table, shape = np.asarray(allowed), (len(actions), len(arms))
+    if table.shape != shape:
+        raise ValueError(f"allowed must have the shape (rows, arms) = {shape}, not {table.shape}")
+    if pd.isna(table).any() or not ((table == 0) | (table == 1)).all():
+        raise ValueError("allowed must hold only True and False")
+    table = table.astype(bool)
+    was_offered = table[np.arange(len(table)), arm_indices]
+    _refuse(actions, ~was_offered, "action", "it is not among the arms allowed at that row")
+    return table
+
+
+def numbered_arms(actions: pd.Series, arms: Sequence[Any] | None) -> tuple[list[Any], np.ndarray]:
+    if arms is None:
+        played = actions.drop_duplicates().tolist()
+        arms = sorted(played, key=lambda arm: (isinstance(arm, str), arm))
+    arms = [arm.item() if isinstance(arm, np.generic) else arm for arm in arms]
+    if len(set(map(str, arms))) < len(arms):
+        raise ValueError(f"the arms must differ, also when written as text: {arms}")
+    if not 2 <= len(arms) <= MAX_ARMS:
+        raise ValueError(
+            f"a log needs from 2 to {MAX_ARMS:,} arms, not {len(arms):,}; check the action column"
+        )
+    if len(arms) * len(actions) > MAX_ROWS_TIMES_ARMS:
+        raise ValueError(
+            f"{len(actions):,} rows times {len(arms):,} arms is over the limit of {MAX_ROWS_TIMES_ARMS:,}; "
+            "evaluate a part of the log"
+        )
+    indices = pd.Index(arms, dtype=object).get_indexer(actions.astype(object))
+    _refuse(actions, indices < 0, "action", "it is not among the arms")
+    return arms, indices
+
+
+def checked_contexts(contexts: Any, n_rows: int) -> pd.DataFrame:
+    if contexts is None or (hasattr(contexts, "to_pandas") and getattr(contexts, "width", 1) == 0):
+        return pd.DataFrame(index=range(n_rows))
+    if hasattr(contexts, "to_pandas"):
+        contexts = contexts.to_pandas()
+    frame = pd.DataFrame(contexts).infer_objects().reset_index(drop=True)
+    if len(frame) != n_rows:
+        raise ValueError(f"the log has {n_rows:,} actions but {len(frame):,} rows of contexts")
+    return frame
+
+
+def checked_weights(column: pd.Series) -> np.ndarray:
+    weights = _numbers(column, "weight")
+    _refuse(weights, weights < 0, "weight", "a weight cannot be negative")
+    if not weights.any():
+        raise ValueError("every weight is zero, so there is nothing to evaluate")
+    return weights.to_numpy()
