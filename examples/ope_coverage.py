@@ -1,4 +1,4 @@
-"""Do the off-policy intervals hold the truth? A study on simulated logs of eight kinds.
+"""Do the off-policy intervals hold the truth? And is a verdict right when the design is not told?
 
 python -m examples.ope_coverage [--logs 200] [--out out/ope_coverage] [--jobs -1]
 
@@ -10,13 +10,15 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pandas as pd
 
+from examples.ope_designs import DESIGNS
 from examples.ope_logs import ARMS, KINDS, SMALL_FOREST
+from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines import make_policy
-from mabwiser_bart.ope import evaluate
+from mabwiser_bart.ope import Log, evaluate
+from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
 
 POLICIES = {
     "bfts": partial(make_policy, "bfts", ARMS, refresh="sqrt", **SMALL_FOREST),
@@ -57,12 +59,39 @@ def one_log(kind, seed, policies=POLICIES):
     return pd.DataFrame(rows, columns=columns)
 
 
-def stored_log(kind, seed, folder):
-    path = folder / f"{kind} {seed}.csv"
-    if not path.exists():
-        one_log(kind, seed).to_csv(unfinished := path.with_suffix(".unfinished"), index=False)
-        unfinished.replace(path)
-    return pd.read_csv(path)
+def one_experiment(kind, seed):
+    """With nothing declared, and then with the right flag. On odd seeds the arms are equal."""
+    rng = np.random.default_rng([seed, *kind.encode()])
+    table, effect, declared = DESIGNS[kind](rng, 0.05 * (seed % 2 == 0))
+
+    def evaluated(**declared):
+        with warnings.catch_warnings(action="ignore"):
+            log = Log.from_frame(table, "arm", "reward", "randomised", **{"context": None} | declared)
+            return evaluate(log, ["fitted:linucb"], seed=seed)
+
+    untold = evaluated()
+    told = evaluated(**declared) if declared else untold
+    verdict = untold._judgement.verdict
+    winner = verdict.best_arm if verdict.leads and not verdict.tied_arms else None
+    low, high = told.gaps("always:a").loc["always:b", ["dr_low", "dr_high"]]
+    record = {
+        "verdict given": bool(verdict.leads),
+        "wrong arm called best": winner is not None and (winner != "always:b" or not effect),
+        "personalising recommended": verdict.personalising == "pays",
+        "told: estimate given": not np.isnan(low),
+        "told: interval holds": np.nan if np.isnan(low) else low <= effect <= high,
+    }
+    return pd.DataFrame([record], dtype=float).assign(kind=kind)
+
+
+def stored(work, kinds, n_logs, folder, n_jobs=1):
+    store = FolderStore(folder, ".csv", lambda table, file: table.to_csv(file, index=False), pd.read_csv)
+    tasks = [
+        Task(key_of(kind, seed, BARTForest.tuned()), partial(work, kind, seed))
+        for seed in range(n_logs)
+        for kind in kinds
+    ]
+    return pd.concat(run_all(tasks, store, n_jobs, "logs"), ignore_index=True)
 
 
 def summarise(intervals):
@@ -85,9 +114,10 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("out/ope_coverage"))
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    (folder := args.out / "logs").mkdir(parents=True, exist_ok=True)
-    tasks = (joblib.delayed(stored_log)(kind, seed, folder) for seed in range(args.logs) for kind in KINDS)
-    table = summarise(pd.concat(joblib.Parallel(args.jobs)(tasks), ignore_index=True))
-    table = table.loc[list(KINDS)].round(3)
-    table.to_csv(args.out / "ope_coverage.csv")
-    print(table.to_string())
+    running = args.logs, args.out / "logs", args.jobs
+    tables = {"ope_designs": stored(one_experiment, DESIGNS, *running).groupby("kind", sort=False).mean()}
+    print(tables["ope_designs"].round(3).to_string(), flush=True)
+    tables["ope_coverage"] = summarise(stored(one_log, KINDS, *running)).loc[list(KINDS)]
+    print(tables["ope_coverage"].round(3).to_string())
+    for name, table in tables.items():
+        table.round(3).to_csv(args.out / f"{name}.csv")

@@ -8,15 +8,16 @@ Each log's result is stored under --out as it ends, so a second run goes on wher
 import argparse
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import joblib
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart import BARTForest
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.ope.verdict.judging import reach_verdict
+from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
 
 ARMS = np.array(["mail", "none", "push"])
 N_ROWS = 3000
@@ -73,7 +74,7 @@ def one_log(kind, seed, policy="fitted:linucb"):
     """A segment is named if the segments beat every arm, use its columns, and give 90% of rows their arm."""
     log, columns, is_inside = experiment(kind, seed)
     with warnings.catch_warnings(action="ignore"):
-        verdict = reach_verdict(evaluate(log, [policy], n_bootstrap=200, seed=seed), log, seed)
+        verdict = evaluate(log, [policy], n_bootstrap=200, seed=seed)._judgement.verdict
     right, parts = np.where(is_inside, "push", "mail"), verdict.segments.parts
     n_right = sum((right[part.rows] == part.arm).sum() for part in parts)
     has_columns = set(columns) <= {name for part in parts for name in part.columns}
@@ -88,12 +89,16 @@ def one_log(kind, seed, policy="fitted:linucb"):
     }
 
 
-def stored_log(kind, seed, policy, folder):
-    path = folder / f"{policy.replace(':', ' ')} {kind} {seed}.json"
-    if not path.exists():
-        (unfinished := path.with_suffix(".unfinished")).write_text(json.dumps(one_log(kind, seed, policy)))
-        unfinished.replace(path)
-    return {"policy": policy, "kind": kind, "logs": 1} | json.loads(path.read_text())
+def stored(kinds, n_logs, policy, folder, n_jobs=1):
+    store = FolderStore(
+        folder, ".json", lambda record, file: file.write(json.dumps(record).encode()), json.load
+    )
+    plan = [(kind, seed, policy) for seed in range(n_logs) for kind in kinds]
+    tasks = [Task(key_of(*each, BARTForest.tuned()), partial(one_log, *each)) for each in plan]
+    records = zip(plan, run_all(tasks, store, n_jobs, "logs"), strict=True)
+    return pd.DataFrame(
+        {"policy": policy, "kind": kind, "logs": 1} | record for (kind, *_), record in records
+    )
 
 
 if __name__ == "__main__":
@@ -104,9 +109,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("out/verdicts"))
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    (folder := args.out / "logs").mkdir(parents=True, exist_ok=True)
-    plan = [(kind, seed, args.policy, folder) for seed in range(args.logs) for kind in args.kinds]
-    records = joblib.Parallel(args.jobs)(joblib.delayed(stored_log)(*each) for each in plan)
-    table = pd.DataFrame(records).groupby(["policy", "kind"], sort=False).sum()
+    records = stored(args.kinds, args.logs, args.policy, args.out / "logs", args.jobs)
+    table = records.groupby(["policy", "kind"], sort=False).sum()
     table.to_csv(args.out / "verdicts.csv")
     print(table.to_string())

@@ -72,6 +72,8 @@ class Evaluation:
     _log: Log | None = None  # pickles of the first release have no rows, and keep their plain intervals
     _other_readings: Sequence["Evaluation"] = ()  # of the log's design; intervals cover them too
     _judgement: Any = None  # behind the verdict's words, for the reports; pickles leave it out
+    summary: pd.DataFrame
+    curves: pd.DataFrame
     minimise = False
     verdict = ""
 

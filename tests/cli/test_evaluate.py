@@ -153,21 +153,23 @@ def test_a_missing_file_or_command_exits_2(tmp_path, capsys):
     assert "required: COMMAND" in capsys.readouterr().err
 
 
-def test_without_the_extra_the_install_command_is_given(frame, tmp_path):
+def test_without_obp_and_torch_the_estimates_are_the_same(run, frame, tmp_path):
+    pytest.importorskip("obp")
+    by_obp = pd.DataFrame(json.loads(run(frame, "--json")[1]))
     script = (
-        "import sys; sys.modules['obp'] = None; from mabwiser_bart.cli.main import main; sys.exit(main())"
+        "import sys; sys.modules['obp'] = None; from mabwiser_bart.cli.main import main; "
+        "sys.exit(main() or 'torch' in sys.modules)"
     )
-    frame.assign(day="2024-01-01").to_csv(
-        tmp_path / "log.csv", index=False
-    )  # its warning must not come first
-    command = [sys.executable, "-c", script, "evaluate", tmp_path / "log.csv", *ROLES]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
-    assert "pip install '.[ope]'" in done.stderr
+    flags = [*ROLES, "--policies", "lints", "--jobs", "1", "--json"]
+    done = subprocess.run(
+        [sys.executable, "-c", script, "evaluate", tmp_path / "log.csv", *flags], capture_output=True
+    )
+    assert done.returncode == 0
+    pd.testing.assert_frame_equal(pd.DataFrame(json.loads(done.stdout)), by_obp, rtol=1e-9)
 
 
 def test_the_terminal_and_the_page_start_with_the_answer(run, frame, tmp_path):
-    _, out, err = run(frame, "--policies", "fitted:linucb", "--out", str(tmp_path))
+    _, out, err = run(frame, "--policies", "fitted:linucb", "--user", "user", "--out", str(tmp_path))
     first, second, third = out.split("\n\n")[0].splitlines()
     assert first.startswith("On this evidence, give everyone '007': 'click' averages 0.")
     assert second.startswith("Personalising with fitted:linucb was not shown") and third.endswith(
@@ -224,7 +226,7 @@ def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
     snips = {record["policy"]: round(record["snips"], 4) for record in json.loads(out)}
     assert (snips["logged"], snips["always:Y"]) == (0.0902, 0.1308)
     leaks = [line.split("'")[1] for line in err.splitlines() if "gives away" in line]
-    assert leaks == ["message", "treatment", "outcome_24hour", "prob_A"]
+    assert sorted(leaks) == ["message", "outcome_24hour", "prob_A", "treatment"]
 
 
 @pytest.mark.parametrize(
@@ -232,6 +234,7 @@ def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
     [
         ("hillstrom", "segment visit randomised", "everyone 'Mens E-Mail': 'visit' averages 0.18"),
         ("charity", "arm gave propensity", "beats 'control', but this log cannot tell it from 'match3'"),
+        ("insurance", "TREATMENT PURCHASE randomised", "Personalise: with fitted:linucb"),
         ("stroke", "arm independent propensity", "but this log cannot tell it from"),
         (
             "drinkless",
@@ -245,7 +248,8 @@ def test_real_experiments_get_their_known_verdicts(data_folder, capsys, name, ro
     flags = [*(word for pair in pairs for word in pair), "--policies", "fitted:linucb", "--jobs", "1"]
     assert main(["evaluate", str(data_folder / f"{name}.csv.gz"), *flags]) == 0
     out = capsys.readouterr().out
-    assert opening in out.splitlines()[0] and "No column was shown to change the best arm" in out
+    assert opening in out.splitlines()[0]
+    assert ("No column was shown to change the best arm" in out) == (name != "insurance")
 
 
 @pytest.mark.parametrize("propensity", ["randomised", "estimated"])
@@ -277,7 +281,7 @@ def test_a_missing_estimate_has_its_reason_in_the_terminal_the_json_and_the_page
     [
         ("hillstrom", "segment visit 1/3", ["conversion", "spend"]),
         ("charity", "arm gave propensity", ["amount"]),
-        ("stroke", "arm independent propensity", ["alive"]),
+        ("stroke", "arm independent propensity", []),
     ],
 )
 def test_real_experiments_lose_their_later_outcomes_and_nothing_else(data_folder, capsys, name, roles, later):
@@ -288,5 +292,6 @@ def test_real_experiments_lose_their_later_outcomes_and_nothing_else(data_folder
     assert [line.split("'")[1] for line in err.splitlines() if "gives away" in line] == later
     snips = {record["policy"]: record["snips"] for record in json.loads(out)}
     assert None not in snips.values()
+    assert ("'alive' settles some rows' reward" in err) == (name == "stroke")  # the arms do not move it
     if name == "hillstrom":
         assert snips["always:Mens E-Mail"] - snips["always:No E-Mail"] == pytest.approx(0.0766, abs=1e-4)

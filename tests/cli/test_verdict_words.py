@@ -1,3 +1,4 @@
+import copy
 from dataclasses import replace
 
 import pytest
@@ -6,15 +7,14 @@ from examples import verdicts
 from mabwiser_bart.ope import evaluate
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
 from mabwiser_bart.ope.verdict.segments import Gain
+from mabwiser_bart.ope.verdict.words import VerdictWords
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
-from mabwiser_bart.reports.verdict_words import VerdictWords
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture(scope="module")
 def judged():
-    pytest.importorskip("obp")
     log = verdicts.experiment("a segment", 0, 8000)[0]
     evaluation = evaluate(log, ["fitted:linucb"], n_bootstrap=100)
     return reach_verdict(evaluation, log), evaluation
@@ -38,7 +38,10 @@ def test_only_zero_is_rounded_to_zero(judged, gain, said):
 
 def test_the_segments_rival_and_the_source_of_their_figure_are_explained(judged, capsys):
     verdict = replace(judged[0], policy=SEGMENTS, best_arm="always:push")
-    EvaluationReport(judged[1], verdict, "click", 8000, []).print([])
+    evaluation = copy.copy(judged[1])
+    evaluation._judgement = VerdictWords(verdict, evaluation, "click", 8000)
+    evaluation.verdict = "\n".join(evaluation._judgement.answer())
+    EvaluationReport(evaluation).print([])
     out = capsys.readouterr().out
     assert "no row in the tables" in out.splitlines()[0] and "'push' beats 'mail'" in out
     assert "over 'mail', the best single arm on the first half ('push' leads on all rows), or over" in out

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from examples import ope_coverage, ope_logs
+from examples import ope_coverage, ope_designs, ope_logs
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.ope import evaluate
 
@@ -21,11 +21,20 @@ def test_intervals_are_given_and_hold_the_truth(kind):
     assert table[["value holds", "gap holds"]].mean(axis=None) >= 0.92
 
 
+@pytest.mark.parametrize("kind", ope_designs.DESIGNS)
+def test_an_untold_design_names_no_wrong_arm_and_a_told_one_gets_its_estimate(kind):
+    shares = pd.concat([ope_coverage.one_experiment(kind, seed) for seed in range(6)]).mean(numeric_only=True)
+    assert shares["wrong arm called best"] <= 1 / 6 and shares["told: interval holds"] >= 5 / 6
+    assert shares["told: estimate given"] == 1
+    assert shares["verdict given"] == 1 or "fair" not in kind
+
+
 def test_the_study_resumes(tmp_path):
-    first = ope_coverage.stored_log("adaptive, floor", 0, tmp_path)
+    study = partial(ope_coverage.stored, ope_coverage.one_log, ["adaptive, floor"], 1, tmp_path)
+    first = study()
     (path,) = tmp_path.iterdir()
     first.head(3).to_csv(path, index=False)
-    assert len(first) > len(ope_coverage.stored_log("adaptive, floor", 0, tmp_path)) == 3
+    assert len(first) > len(study()) == 3
 
 
 def test_arms_that_do_nothing_show_no_gain_unless_the_log_itself_is_resampled():

@@ -64,14 +64,19 @@ def test_rewards_that_show_no_scale_give_no_estimate(log, rewards, words):
     assert_missing(result, list(result.summary.index), words)
 
 
-@pytest.mark.parametrize("cause", ["column 'x'", "the row's position"])
-def test_a_log_that_was_not_randomised_is_not_taken_for_one(cause):
+@pytest.mark.parametrize("by", ["x", "position"])
+def test_a_log_that_was_not_randomised_is_adjusted_for_its_context_or_has_no_estimate(by):
     rng = np.random.default_rng(0)
     x = rng.random(2000)
-    drive = x if "x" in cause else np.linspace(0, 1, 2000)
-    with pytest.warns(UserWarning, match=f"predicts the arm: {cause}"):
-        log = Log(1 * (rng.random(2000) < 0.2 + 0.6 * drive), drive, "randomised", pd.DataFrame({"x": x}))
-    assert_missing(evaluate(log), ["always:0", "always:1"], "propensities")
+    drive = x if by == "x" else np.linspace(0, 1, 2000)
+    arms, rewards = 1 * (rng.random(2000) < 0.2 + 0.6 * drive), rng.normal(drive, 0.1)
+    result = evaluate(Log(arms, rewards, "randomised", pd.DataFrame({"x": x})))
+    if by == "position":
+        assert_missing(result, ["always:0", "always:1"], "--period")
+        return
+    gap = result.gaps("always:0").loc["always:1"]
+    assert -0.02 < gap["dr_low"] < 0 < gap["dr_high"] < 0.02 and gap["snips_low"] < 0 < gap["snips_high"]
+    assert "compared within each value of 'x'" in result.verdict
 
 
 def test_an_export_sorted_by_arm_loses_only_its_replays(log):
@@ -120,10 +125,12 @@ def test_a_ramp_that_the_context_explains_keeps_its_estimates(order):
 
 @pytest.mark.parametrize("propensities", ["randomised", 0.5, "estimated"])
 @pytest.mark.parametrize("has_hour", [False, True])
-def test_a_forgotten_cluster_is_named(propensities, has_hour):
+def test_a_forgotten_cluster_is_found(propensities, has_hour):
     rng = np.random.default_rng(0)
     users = rng.permutation(3000) // 30
     contexts = np.column_stack([rng.random(100)[users], rng.random(3000) * has_hour])
     parts = rng.integers(2, size=100)[users], rng.random(3000) < rng.random(100)[users], propensities
-    assert_missing(evaluate(Log(*parts, contexts)), ["always:0", "always:1"], "name the user as the cluster")
-    assert evaluate(Log(*parts, contexts, users)).reasons == {}
+    untold, told = evaluate(Log(*parts, contexts)), evaluate(Log(*parts, contexts, users))
+    assert "100" in untold.verdict and "user" in untold.verdict and told.reasons == {}
+    if propensities != "estimated":  # those were fitted as if each row were a user
+        pd.testing.assert_frame_equal(untold.summary, told.summary)

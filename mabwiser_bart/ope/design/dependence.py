@@ -151,7 +151,16 @@ class Assignment:
 
     def chance_of(self, column: pd.Series) -> float:
         """Of a column's differing so much between the arms, if the propensities are all there is to it."""
+        if self.is_by_user and len(self.draws) < len(column):
+            codes, of_user = pd.factorize(column)[0], np.zeros(self.clusters.max() + 1, int)
+            of_user[self.clusters] = codes
+            if (of_user[self.clusters] == codes).all():  # a trait counts once, however many rows repeat it
+                return self._of_users.chance_of(column.iloc[self.draws])
         return self._chance(max(self._z_scores(column, *self._samples), default=0.0))
+
+    @cached_property
+    def _of_users(self) -> "Assignment":
+        return Assignment(self.arms[self.draws], self.propensities[self.draws], np.arange(len(self.draws)))
 
     def _chance(self, z_score: float) -> float:
         return float(stats.norm.sf(z_score)) * len(self._shares) * _TESTS_PER_COLUMN_AND_ARM

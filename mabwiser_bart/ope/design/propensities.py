@@ -57,7 +57,7 @@ def arm_shares(arm_indices: np.ndarray, allowed: np.ndarray | None) -> np.ndarra
 
 
 def misfit(propensities: np.ndarray, arm_indices: np.ndarray) -> float:
-    """The largest z-score of an arm's weights. They sum to the number of rows if the propensities are true."""
+    """The largest z-score of an arm's weights, which true propensities make sum to the number of rows."""
     weights = 1 / propensities
     totals, squares = np.bincount(arm_indices, weights), np.bincount(arm_indices, weights * (weights - 1))
     return float((abs(totals - len(weights)) / np.sqrt(np.maximum(squares, 1)))[totals > 0].max())

@@ -99,11 +99,6 @@ def _findings(found: Screening) -> list[str]:
         said.append(f"The arms are compared within each value of {joined(map(repr, found.strata))}.")
     if later := [name for name, reason in found.left_out.items() if reason == LATER]:
         said.append(f"This takes {joined(map(repr, later))} to have been written after the decision.")
-    if kept := [name for name in found.undecided if name in found.context]:
-        said.append(
-            f"Personalising by {joined(map(repr, kept))} needs it to be known before the decision; "
-            "if it is not, name it in --after."
-        )
     return said + [
         f"All this is wrong unless {name!r} was known before the decision, and it seems not to have been: "
         "take it out of --context."

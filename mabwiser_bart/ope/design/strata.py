@@ -14,7 +14,7 @@ _SWEEPS = 10
 
 
 def strata_of(columns: Sequence[pd.Series], arms: np.ndarray, offered: np.ndarray | None) -> np.ndarray:
-    """Of shape (row, division). Columns are crossed while the cells stay large, and otherwise divide apart."""
+    """Of shape (row, division). Columns are crossed while the cells stay large, and else kept apart."""
     most = max(2, len(arms) // (_ROWS_PER_ARM * len(np.unique(arms))))
     divisions: list[np.ndarray] = []
     for groups in sorted((_groups(values, most) for values in columns), key=np.max):

@@ -79,8 +79,8 @@ def _against_strata(reading: Reading) -> str | None:
     if not reading.unexplained:
         return None
     return (
-        f"{joined(map(repr, reading.unexplained))} predicts the arm too finely to adjust for; give each row's "
-        "own propensity, or 'estimated' ones"
+        f"{joined(map(repr, reading.unexplained))} predicts the arm too finely to adjust for; give each "
+        "row's own propensity, or 'estimated' ones"
     )
 
 

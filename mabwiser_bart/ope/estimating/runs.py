@@ -36,7 +36,7 @@ def replay_all(
     runs: Sequence[ReplayPlan], n_jobs: int | None, folder: Path | None, progress: bool
 ) -> Iterator[Replay]:
     """The runs' replays, in order. Those found in the folder are not run again."""
-    store = folder and FolderStore(folder, ".npz", _write, _read)
+    store = FolderStore(folder, ".npz", _write, _read) if folder else None
     own_jobs = (n_jobs or 1) if len(runs) == 1 else 1  # the cores then go to its chains
     tasks = [Task(_key(run) if store else "", _run, partial(_arguments, run, own_jobs)) for run in runs]
     return run_all(tasks, store, n_jobs, "replays" if progress else None)

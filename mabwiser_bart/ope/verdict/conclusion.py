@@ -58,10 +58,15 @@ def concluded(
         if disputed is None:
             segments = _covering([answer.verdict.segments for answer in answers])
             verdict = reach_verdict(evaluation, log, seed, trust_learners=trust_learners, segments=segments)
+            if verdict.personalising == "pays" and (used := first.reading.before):
+                notes.append(
+                    f"This takes {joined(map(repr, used))} to have been known before the decision; "
+                    "name any column that was not in --after."
+                )
             if unused := [name for name in design.questions if name not in log.contexts]:
                 notes.append(
                     f"The arms differ in {joined(map(repr, unused))}. The intervals hold whether that came "
-                    "before the decision or after it, and narrow once --context, --period or --after says which."
+                    "before the decision or after it; --context, --period or --after says which."
                 )
         else:
             verdict = Verdict(question=question)

@@ -2,8 +2,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart.ope.leaks import find_leaks, leaking_columns
+from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN
+from mabwiser_bart.ope.design.screen import UNDECIDED, Declared, screen
 from tests.ope.conftest import changed, simulated_log
+
+
+def left_out(contexts, arms, rewards, users, chances):
+    """Each such column, with what it gives away."""
+    told = Declared(users=users, propensities=chances, source=ESTIMATED if chances is None else GIVEN)
+    found = screen(contexts.reset_index(drop=True), list(contexts), arms, pd.Series(rewards), told)
+    given_away = {text.split("'")[1]: text.split(":")[0].split()[-1] for text in found.warnings}
+    return {name: given_away.get(name, reason) for name, reason in found.left_out.items()}
+
+
+def leaking_columns(log):
+    return left_out(log.contexts, log.arm_indices, log.rewards, log.cluster_indices, log.propensities)
 
 
 @pytest.mark.parametrize("n_rows", [100, 3000])
@@ -42,7 +55,7 @@ def test_a_copy_of_the_arm_is_found_with_any_number_of_arms(n_arms, has_propensi
         variant=contexts["title"] + rng.choice(["x", "y"], 400), age=rng.integers(80, size=400)
     )
     chances = np.full(400, 1 / n_arms) if has_propensities else None
-    found = find_leaks(contexts, arms, rng.integers(2, size=400), np.arange(400), chances)
+    found = left_out(contexts, arms, rng.integers(2, size=400), np.arange(400), chances)
     assert found == dict.fromkeys(["title", "price", "variant"], "action")
 
 
@@ -59,7 +72,7 @@ def test_a_rare_later_outcome_is_found_in_any_form(log):
     assert leaking_columns(changed(log, contexts=contexts)) == dict.fromkeys(later, "reward")
 
 
-def test_in_a_randomised_log_a_column_that_differs_between_the_arms_is_found():
+def test_in_a_randomised_log_a_column_that_differs_between_the_arms_is_left_undecided():
     log, rng = simulated_log(4000), np.random.default_rng(1)
     is_b, noise = log.arm_indices == 1, rng.normal(size=(3, 4000))
     shifted = {
@@ -68,7 +81,7 @@ def test_in_a_randomised_log_a_column_that_differs_between_the_arms_is_found():
         "opened": noise[2] > 1.5 - is_b / 2,
     }
     assert leaking_columns(changed(log, contexts=log.contexts.assign(**shifted))) == dict.fromkeys(
-        shifted, "action"
+        shifted, UNDECIDED
     )
 
 
@@ -79,4 +92,4 @@ def test_columns_that_the_logger_chose_by_and_traits_of_users_are_no_leaks():
     chances = np.where(is_old, np.where(arms, 0.8, 0.2), 1)
     contexts = pd.DataFrame({"is_old": is_old, "age": rng.random(100), "town": rng.integers(30, size=100)})
     rewards = 1.0 * (rng.random(3000) < habit[users])
-    assert find_leaks(contexts.iloc[users], 1 * arms[users], rewards, users, chances[users]) == {}
+    assert left_out(contexts.iloc[users], 1 * arms[users], rewards, users, chances[users]) == {}
