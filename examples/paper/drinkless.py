@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
 from mabwiser_bart.baselines import make_policy, pilot_grid
+from mabwiser_bart.extras import require
 
 COVARIATES = ["age", "gender", "employment_type", "AUDIT_score", "days_since_download"]
 POLICIES = [
@@ -103,6 +104,7 @@ def main(argv=None):
     parser.add_argument("--quick", action="store_true", help="40 participants, small forests, a short pilot")
     args = parser.parse_args(argv)
 
+    require("obp.ope", "ope")  # the paper's figures are by its estimators
     trial = ope.load_drinkless(args.data)
     if args.quick:
         trial, args.replicates, args.replays = trial.head(40 * 30), 2, 1

@@ -125,8 +125,8 @@ def test_one_busy_user_counts_as_one(run, rng):
 @pytest.mark.parametrize("flags", [[], ["--context", "age"]])
 def test_a_column_that_chance_left_uneven_still_personalises(run, rng, flags):
     age = rng.integers(18, 80, 3000)
-    is_mailed = rng.permutation(3000) % 2 == 0
-    is_mailed ^= (is_mailed != (age >= 50)) & (rng.random(3000) < 0.085)  # about 4.5 standard errors
+    place = age.argsort().argsort()
+    is_mailed = np.where(place % 11 == 0, age >= 50, place % 2 == 0)  # uneven by 5 standard errors
     table = mailed(rng, is_mailed, 0.3, np.where(age >= 50, 0.2, -0.2)).assign(age=age)
     records, said = run("evaluate", table, *flags)
     assert records.loc["fitted:linucb", "recommended"] and "'age'" in said.split("Personalise")[1]

@@ -145,7 +145,9 @@ def test_thin_overlap_is_warned_of():
     log = Log(
         arms, np.arange(1000) % 3, np.where(arms == "rare", 0.02, 0.98), arms=["usual", "rare", "unseen"]
     )
-    with pytest.warns(UserWarning, match=r"too thin to trust for always:rare \(20\), always:unseen \(0\):"):
+    with pytest.warns(
+        UserWarning, match=r"too thin to trust for always:rare \(20\) and always:unseen \(0\):"
+    ):
         result = evaluate(log)
     assert result.summary.loc["always:unseen"].isna().all()
 

@@ -8,11 +8,12 @@ from tests.ope.conftest import changed, simulated_log
 
 
 def left_out(contexts, arms, rewards, users, chances):
-    """Each such column, with what it gives away."""
+    """Each such column, with what it gives away; and those that stay, but are named in a warning."""
     told = Declared(users=users, propensities=chances, source=ESTIMATED if chances is None else GIVEN)
     found = screen(contexts.reset_index(drop=True), list(contexts), arms, pd.Series(rewards), told)
     given_away = {text.split("'")[1]: text.split(":")[0].split()[-1] for text in found.warnings}
-    return {name: given_away.get(name, reason) for name, reason in found.left_out.items()}
+    named = {name: "named" for name in contexts if any(repr(name) in text for text in found.warnings)}
+    return named | {name: given_away.get(name, reason) for name, reason in found.left_out.items()}
 
 
 def leaking_columns(log):
@@ -34,7 +35,7 @@ def test_columns_written_after_the_decision_are_found_and_honest_ones_are_not(n_
     assert leaking_columns(changed(log, contexts=contexts)) == {
         "message": "action",
         "was_sent": "action",
-        "clicked_that_day": "reward",
+        "clicked_that_day": "reward" if n_rows > 100 else "named",  # too few to show that the arms move it
         "spent": "reward",
     }
 
@@ -56,7 +57,9 @@ def test_a_copy_of_the_arm_is_found_with_any_number_of_arms(n_arms, has_propensi
     )
     chances = np.full(400, 1 / n_arms) if has_propensities else None
     found = left_out(contexts, arms, rng.integers(2, size=400), np.arange(400), chances)
-    assert found == dict.fromkeys(["title", "price", "variant"], "action")
+    # Two variants per arm could as well be two shops per arm.
+    assert found.pop("variant") in ("action", UNDECIDED if has_propensities else "named")
+    assert found == dict.fromkeys(["title", "price"], "action")
 
 
 def test_a_rare_later_outcome_is_found_in_any_form(log):

@@ -29,10 +29,11 @@ def test_where_one_arm_will_do_personalising_is_seldom_recommended(kind):
 
 
 def test_a_plain_segment_is_named_and_the_study_resumes(tmp_path):
-    found = [verdicts.stored_log("a segment", seed, "fitted:linucb", tmp_path) for seed in range(8)]
-    assert sum(each["segment named"] for each in found) >= 6 and all(each["personalise"] for each in found)
-    (tmp_path / "fitted linucb a segment 0.json").write_text('{"stored": true}')
-    assert verdicts.stored_log("a segment", 0, "fitted:linucb", tmp_path)["stored"]
+    found = verdicts.stored(["a segment"], 8, "fitted:linucb", tmp_path)
+    assert found["segment named"].sum() >= 6 and found["personalise"].all()
+    for path in tmp_path.iterdir():
+        path.write_text('{"stored": true}')
+    assert verdicts.stored(["a segment"], 8, "fitted:linucb", tmp_path)["stored"].all()
 
 
 def test_a_segment_has_its_words_its_size_and_an_interval_that_holds_its_gain():

@@ -44,7 +44,7 @@ class Request(NamedTuple):
     @property
     def counts(self) -> ArmCounts:
         learner = self.learner
-        return ArmCounts(learner.status["fitted"], self.arms, learner.n_seen, self.reward_model.pools_arms)
+        return ArmCounts(learner.counted_rows, self.arms, learner.n_seen, self.reward_model.pools_arms)
 
     def draws(self) -> Iterator[tuple[slice, ArmDraws]]:
         """For one block of rows at a time."""

@@ -25,6 +25,7 @@ from .hurdle_refit import refit_all, refit_alone
 from .refit import Refit
 from .schedule import next_refresh
 
+_MOST_COUNTED = 1e12
 _THIN = 0.1  # an arm with less than this of an equal share of the rows is refitted as it doubles
 
 
@@ -70,6 +71,16 @@ class Learner(NamedTuple):
     def start_progress(self) -> int:
         """The rows that count towards the start. One with a weight above 1 counts as so many."""
         return self.n_seen + int(self.status["extra_weight"].sum())
+
+    @property
+    def counted_rows(self) -> np.ndarray:
+        """(arm,) in the posterior, where the rows of the start count by their weights."""
+        extra = self.status["extra_weight"]
+        if self.settings.window or not np.count_nonzero(extra):
+            return self.status["fitted"]
+        counted = self.status.copy()["fitted"]  # strided as the field is, so kernels compile once
+        counted += np.minimum(extra, _MOST_COUNTED).astype(counted.dtype)
+        return counted
 
     @property
     def _rows_until_fit(self) -> int | None:
