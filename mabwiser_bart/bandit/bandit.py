@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..bart.sampler.parallel import Workers
 from ..contexts.schema import Schema
-from ..contexts.table import as_table
+from ..contexts.table import ContextTable, as_table
 from . import forking, inputs, limits
 from .background import Refresher, Step
+from .column_checks import crowded_columns, warn_of_crowded_columns, warn_of_silent_periods
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
 from .deciding.request import Request
 from .learning.arm_features import features_of_arms, features_of_new_arm, warn_of_far_arms
@@ -41,6 +42,7 @@ class Bandit:
         self.minimise = False  # its rewards are negated costs
         self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
         self._watch = RewardWatch()
+        self._crowded = crowded_columns(learner.schema) if learner.schema else set()  # the user was told
         self._start_idle()
         forking.watch(self)
 
@@ -167,7 +169,9 @@ class Bandit:
             batch, ids, revision = rows.batch, None, None
             counts = RowCounts(len(batch.arms), 0, 0, rows.n_given - len(batch.arms))
         else:
-            batch, ids, places, corrections, counts = match(learner.history, *rows.with_ids(given.ids))
+            batch, ids, places, corrections, counts = match(
+                learner.history, *rows.with_ids(given.ids), rows.schema.period if rows.schema else None
+            )
             n_rows = learner.history.n_rows + counts.added
             limits.check_rows(learner, len(learner.status), batch.contexts.shape[1], n_rows)
             revision = Revision(learner.history.rows.take(places), corrections) if len(places) else None
@@ -178,7 +182,13 @@ class Bandit:
             assert rows.schema is not None
             if learner.schema is None:
                 learner = learner._replace(has_contexts=rows.has_contexts)
+            has_new_levels = rows.schema is not learner.schema
             learner = learner.with_rows(rows.schema, batch, ids)
+            if rows.schema.period is not None:
+                warn_of_silent_periods(rows.schema.period, learner.history.rows, batch)
+            if has_new_levels and (crowded := crowded_columns(rows.schema) - self._crowded):
+                warn_of_crowded_columns(rows.schema, crowded)
+                self._crowded |= crowded
         return _Outcome(learner, rows, counts, revision)
 
 
@@ -192,6 +202,12 @@ def warn_of_unfinished_start(learner: Learner) -> None:
         )
 
 
+def _factors_in(settings: BARTForest, table: ContextTable) -> list[Hashable]:
+    """Before any rows, a request need not have the user or the period."""
+    columns = table.names or range(table.shape[1])
+    return [name if name in columns else None for name in (settings.user, settings.period)]
+
+
 def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | None]:
     """A bandit without contexts ignores every column, as others ignore extra ones."""
     schema = learner.schema
@@ -199,5 +215,7 @@ def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | No
     table = as_table(contexts, is_one_column, schema.names if schema else None)
     n_rows, n_columns = table.shape
     if n_rows and (learner.has_contexts if schema else n_columns):
-        return (schema or Schema.of(table)).encode(table), table.row_labels
+        return (schema or Schema.of(table, *_factors_in(learner.settings, table))).encode(
+            table
+        ), table.row_labels
     return np.ones((n_rows, learner.n_features)), table.row_labels

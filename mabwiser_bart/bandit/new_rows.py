@@ -29,7 +29,12 @@ class NewRows(NamedTuple):
 
 
 def require_contexts(learner: Learner, contexts: Any) -> None:
-    if contexts is None and learner.schema is not None and learner.has_contexts:
+    if (
+        contexts is None
+        and (schema := learner.schema)
+        and learner.has_contexts
+        and len(schema.kinds) > len(schema.optional)
+    ):
         raise TypeError("contexts are required: this bandit has learned with them")
 
 
@@ -53,6 +58,8 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
         return NewRows(nothing, np.zeros(0, np.int64), n_given, schema, learner.has_contexts)
     has_contexts = learner.has_contexts if schema else table.shape[1] > 0
     if not has_contexts:
+        if learner.settings.user is not None or learner.settings.period is not None:
+            raise ValueError("user and period name columns of the contexts, and these rows have none")
         if table.shape[1]:
             raise ValueError("this bandit learned without contexts; call fit to start again with them")
         table = ContextTable(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
@@ -86,5 +93,9 @@ def _encoded(
         limits.check_arms(learner, len(learner.status), n_columns)
     limits.check_rows(learner, len(learner.status), n_columns, n_beside + n_rows)
     arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
-    schema, values = (learner.schema or Schema.of(table)).learn(table)
+    schema = learner.schema or Schema.of(table, learner.settings.user, learner.settings.period)
+    schema, values = schema.learn(table)
+    if schema.period is not None and np.isnan(periods := values[:, schema.period]).any():
+        stored = learner.history.rows.contexts[:, schema.period] if learner.history.n_rows else periods
+        periods[np.isnan(periods)] = np.fmax(np.fmax.reduce(periods), np.fmax.reduce(stored))
     return schema, Batch(arms, rewards, values, weights)

@@ -87,6 +87,12 @@ class BARTForest:
     chances : {"counted", "smooth"}
         Under Thompson sampling, an arm's chance is its share of the draws' wins; or a smooth function of how
         far it trails, which is never 0.
+    user : str or int, optional
+        The context column that names each row's person, or its position. Each person then has a level and a
+        liking for each arm, and a stranger has the uncertainty of all people. Needs ``encoding="shared"``.
+    period : str or int, optional
+        The column of each row's day or week. Arms are then compared within periods, and the model follows a
+        world that moves. A row without one is in the latest. Needs ``encoding="shared"``.
 
     Examples
     --------
@@ -117,6 +123,8 @@ class BARTForest:
     moves: str = "paper"
     likelihood: str = "gaussian"
     chances: str = "counted"
+    user: str | int | None = None
+    period: str | int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
@@ -129,6 +137,15 @@ class BARTForest:
             raise ValueError(
                 "likelihood='two-part' learns its noise; leave out the prior's noise and feel_good's eta"
             )
+        for role, column in {"user": self.user, "period": self.period}.items():
+            if column is not None and not isinstance(column, str):
+                checks.store(self, **{role: checks.whole_number(f"{role}, if no column's name,", column, 0)})
+            if column is not None and self.encoding != "shared":
+                raise ValueError(
+                    f"{role} needs one model of all arms; set encoding='shared', as BARTForest.tuned() does"
+                )
+        if self.user == self.period and self.user is not None:
+            raise ValueError("user and period must be different columns")
         checks.store(
             self,
             n_trees=checks.whole_number("n_trees", self.n_trees, 1, MAX_TREES),

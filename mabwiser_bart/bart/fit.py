@@ -1,5 +1,6 @@
 """Fitting several models at once: every chain of every model is one task."""
 
+from collections.abc import Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .model.random_effects import EffectDraws
 from .posterior.fitted_model import Model
+from .posterior.level_draws import LevelDraws, unseen_values
 from .posterior.prediction import Predictor
 from .sampler.chain import Chain, ChainPlan
 from .sampler.parallel import Workers, run_chains, work
@@ -23,7 +25,29 @@ def chain_seed(*keys: int) -> int:
     return int(np.random.SeedSequence(keys).generate_state(1, np.uint64)[0])
 
 
-def _pooled(training: TrainingSet, chains: list[Chain]) -> Model:
+def _level_draws(training: TrainingSet, chains: list[Chain], seed: int) -> Iterator[LevelDraws]:
+    """Without the strangers among the rows, who never come back."""
+    rng = np.random.default_rng(seed)
+    for at, (factor, levels) in enumerate(zip(training.design.factors, training.levels, strict=True)):
+        parts = zip(*(chain.factors[at] for chain in chains), strict=True)
+        deviation, common, own = (np.concatenate(arrays, axis=1) for arrays in parts)
+        first_cell = levels.first_cell[: len(levels.keys) + 1]
+        cells = slice(first_cell[-1])
+        yield LevelDraws(
+            factor.column,
+            factor.is_walk,
+            levels.usual_gap,
+            levels.keys,
+            first_cell,
+            levels.group_of_cell[cells],
+            common[: len(levels.keys)],
+            own[cells],
+            unseen_values(deviation, training.design.n_groups, rng),
+        )
+
+
+def _pooled(job: Job, chains: list[Chain]) -> Model:
+    training = job.training
     draws = pool([chain.draws for chain in chains])
     effects = zip(*(chain.effects for chain in chains), strict=True)
     return Model(
@@ -34,6 +58,7 @@ def _pooled(training: TrainingSet, chains: list[Chain]) -> Model:
         EffectDraws(*(np.concatenate(arrays, axis=-1) for arrays in effects))
         if training.design.n_effects
         else None,
+        tuple(_level_draws(training, chains, job.plans[0].seed)),
     )
 
 
@@ -42,7 +67,7 @@ def fit_models(jobs: list[Job], workers: Workers) -> list[Model]:
     order = sorted(range(len(jobs)), key=lambda job: -work(jobs[job].training, jobs[job].plans[0]))
     tasks = [(jobs[job].training, plan) for job in order for plan in jobs[job].plans]
     with closing(run_chains(tasks, workers)) as chains:
-        models = {job: _pooled(jobs[job].training, [next(chains) for _ in jobs[job].plans]) for job in order}
+        models = {job: _pooled(jobs[job], [next(chains) for _ in jobs[job].plans]) for job in order}
         if models:
             next(chains, None)  # lets joblib end its call in good order
     return [models[job] for job in range(len(jobs))]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .periods import as_period
 from .spellings import is_whole, number_in, texts_of
 from .table import ABSENT
 
@@ -32,10 +33,16 @@ class CellCoder:
     """Codes cells. When ``learning``, it settles kinds and adds levels; otherwise what is new is missing."""
 
     def __init__(
-        self, kinds: list[str], levels: tuple[dict[Hashable, int], ...], next_code: int, learning: bool
+        self,
+        kinds: list[str],
+        levels: tuple[dict[Hashable, int], ...],
+        next_code: int,
+        learning: bool,
+        user: int | None = None,
+        period: int | None = None,
     ) -> None:
         self.kinds, self.levels, self.next_code, self.learning = kinds, levels, next_code, learning
-        self.first_code = next_code
+        self.first_code, self.user, self.period = next_code, user, period
         self.unseen: dict[int, tuple[int, object]] = {}  # per column, how many values, and one of them
 
     def code(self, column: int, cell: Any, n_rows: int = 1) -> float:
@@ -44,6 +51,12 @@ class CellCoder:
             return cell
         if type(cell) is str and (code := self.levels[column].get(cell)) is not None and kind != UNKNOWN:
             return code
+        if column == self.period and kind != TEXT:
+            cell = as_period(cell)
+        if column in (self.user, self.period) and (
+            cell is ABSENT or (isinstance(cell, str) and not cell.strip())
+        ):
+            return math.nan
         if cell is None or cell is pd.NA or cell is pd.NaT:
             return math.nan
         if isinstance(cell, str):
@@ -87,6 +100,8 @@ class CellCoder:
             return code
         if cell != cell:
             return math.nan
+        if not self.learning and column in (self.user, self.period):
+            return math.nan if column == self.user else self.next_code  # a stranger, or a period to come
         if not self.learning:
             self.unseen[column] = self.unseen.get(column, (0,))[0] + n_rows, cell
             return math.nan

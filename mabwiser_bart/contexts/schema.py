@@ -15,6 +15,8 @@ from .kinds import first_kinds
 from .table import MAX_ROWS_AT_ONCE, ContextTable
 from .unseen import UnseenTally
 
+_LACKING = -1
+
 
 @dataclass(frozen=True, eq=False)
 class Schema:
@@ -28,15 +30,25 @@ class Schema:
     kinds: tuple[str, ...]
     levels: tuple[dict[Hashable, int], ...]
     next_code: int = 0
+    user: int | None = None  # the position of that column; later tables may lack it, and the period's too
+    period: int | None = None
 
     @classmethod
-    def of(cls, table: ContextTable) -> "Schema":
-        """The table's columns, with nothing learned yet."""
+    def of(cls, table: ContextTable, user: Hashable = None, period: Hashable = None) -> "Schema":
+        """The table's columns, with nothing learned yet. The last two name columns, or give positions."""
         n_columns = table.shape[1]
         if not 1 <= n_columns <= MAX_FEATURES:
             raise ValueError(f"contexts must have between 1 and {MAX_FEATURES:,} columns, not {n_columns:,}")
         _refuse_repeats(table.names or ())
-        return cls(table.names, (UNKNOWN,) * n_columns, tuple({} for _ in range(n_columns)))
+        user_at, period_at = _position_of("user", user, table), _position_of("period", period, table)
+        if user_at == period_at and user_at is not None:
+            raise ValueError("user and period must be different columns")
+        kinds = tuple(CATEGORY if column == user_at else UNKNOWN for column in range(n_columns))
+        return cls(table.names, kinds, tuple({} for _ in range(n_columns)), 0, user_at, period_at)
+
+    @cached_property
+    def optional(self) -> tuple[int, ...]:
+        return tuple(sorted(column for column in (self.user, self.period) if column is not None))
 
     @cached_property
     def categorical(self) -> np.ndarray:
@@ -49,7 +61,7 @@ class Schema:
     @cached_property
     def _tally(self) -> UnseenTally:
         """Passed on to later schemas, and not saved."""
-        return UnseenTally(np.flatnonzero(self.categorical).tolist())
+        return UnseenTally(set(np.flatnonzero(self.categorical).tolist()) - set(self.optional))
 
     @property
     def labels(self) -> list[Hashable]:
@@ -58,7 +70,7 @@ class Schema:
 
     def encode(self, table: ContextTable) -> np.ndarray:
         """C-ordered floats in this schema's column order; new levels are missing, other columns ignored."""
-        coder = CellCoder(list(self.kinds), self.levels, self.next_code, False)
+        coder = CellCoder(list(self.kinds), self.levels, self.next_code, False, self.user, self.period)
         values = self._floats(table, self._order(table, False), coder)
         if coder.unseen or self._tally.leads:
             self._tally.add(values, coder.unseen, self.labels)
@@ -72,11 +84,12 @@ class Schema:
                 while levels and next(reversed(levels.values())) >= self.next_code:
                     levels.popitem()
         if UNKNOWN in kinds:
-            new, labels = [column for column, kind in enumerate(kinds) if kind == UNKNOWN], self.labels
+            new = [column for column, kind in enumerate(kinds) if kind == UNKNOWN and column != self.period]
+            labels = self.labels
             found = first_kinds(table, [order[column] for column in new], [labels[column] for column in new])
             for column, kind in zip(new, found, strict=True):
                 kinds[column] = kind
-        coder = CellCoder(kinds, self.levels, self.next_code, True)
+        coder = CellCoder(kinds, self.levels, self.next_code, True, self.user, self.period)
         values = self._floats(table, order, coder)
         if (tuple(kinds), coder.next_code) == (self.kinds, self.next_code):
             return self, values
@@ -101,10 +114,10 @@ class Schema:
         return schema
 
     def _order(self, table: ContextTable, learning: bool) -> Sequence[int]:
-        """For each of our columns, its position in the table."""
+        """For each of our columns, its position in the table, or _LACKING."""
         if table.names is not None and table.names != self.names:
             if self.names is not None:
-                return _positions(self.names, table.names, learning)
+                return _positions(self.names, table.names, learning, self.optional)
             if not table.is_ordered and len(self.kinds) > 1:
                 if set(table.names) != set(self.labels):
                     raise ValueError(
@@ -112,6 +125,9 @@ class Schema:
                         "pass a list of values in their order, or fit on dicts or a data frame"
                     )
                 return _positions(tuple(self.labels), table.names, learning)
+        if self.optional and table.shape[1] == len(self.kinds) - len(self.optional):
+            at = iter(range(table.shape[1]))
+            return [_LACKING if column in self.optional else next(at) for column in range(len(self.kinds))]
         if table.shape[1] != len(self.kinds):
             raise ValueError(
                 f"contexts have {table.shape[1]} columns, but earlier ones had {len(self.kinds)}"
@@ -124,6 +140,8 @@ class Schema:
             values = np.array(numbers, np.float64, order="C")
         elif table.shape[0] <= MAX_ROWS_AT_ONCE:
             rows = table.rows()
+            if self.optional:
+                rows = [[*row, None] for row in rows]  # at _LACKING
             try:
                 cells = [coder.code(column, row[at]) for row in rows for column, at in enumerate(order)]
             except BadCell:  # again, slowly, to find where
@@ -136,7 +154,9 @@ class Schema:
         else:
             values = np.empty((table.shape[0], len(order)))
             for column, at in enumerate(order):
-                values[:, column] = self._column(coder, column, table.column(at))
+                values[:, column] = (
+                    np.nan if at == _LACKING else self._column(coder, column, table.column(at))
+                )
         if np.count_nonzero(np.isinf(values)):
             row, column = np.argwhere(np.isinf(values))[0]
             raise ValueError(f"{self._place(column, row)}: the value is infinite; use NaN if it is missing")
@@ -168,8 +188,11 @@ class Schema:
 
 
 @lru_cache(maxsize=32)  # a server's requests have the same keys again and again
-def _positions(wanted: tuple[Hashable, ...], given: tuple[Hashable, ...], learning: bool) -> tuple[int, ...]:
+def _positions(
+    wanted: tuple[Hashable, ...], given: tuple[Hashable, ...], learning: bool, optional: tuple[int, ...] = ()
+) -> tuple[int, ...]:
     position, known = {name: at for at, name in enumerate(given)}, set(wanted)
+    position = {wanted[column]: _LACKING for column in optional} | position
     _refuse_repeats([name for name in given if name in known])
     missing = [name for name in wanted if name not in position]
     unknown = [name for name in position if name not in known]
@@ -180,6 +203,17 @@ def _positions(wanted: tuple[Hashable, ...], given: tuple[Hashable, ...], learni
         ]
         raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
     return tuple(position[name] for name in wanted)
+
+
+def _position_of(role: str, column: Hashable, table: ContextTable) -> int | None:
+    if column is None or column in (table.names or ()):
+        return None if column is None or table.names is None else table.names.index(column)
+    if isinstance(column, int) and column < table.shape[1] and table.is_ordered:
+        return column
+    known = (
+        f"the columns {list(table.names[:10])}" if table.names else f"{table.shape[1]} columns without names"
+    )
+    raise ValueError(f"{role}={column!r} is no column of the contexts, which have {known}")
 
 
 def _refuse_repeats(names: Sequence[Hashable]) -> None:

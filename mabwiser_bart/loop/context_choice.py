@@ -18,19 +18,26 @@ _OFFERS = "the arms on offer"
 
 
 def choose_context(
-    table: Table, log: LogFile, results: Results, ids: Sequence[str], features: FeaturesFile | None
+    table: Table, log: LogFile, results: Results, named: Sequence[str], features: FeaturesFile | None
 ) -> pd.DataFrame:
-    """The columns that the user named, or else those that `evaluate` would pick."""
-    taken = [*map(table.find, (*log.roles, *ids)), *leave_out_details(table)]
-    taken += leave_out_later(table, log.after, log.context)
+    """The columns that the user named, or else those that `evaluate` would pick. ``named`` have other roles."""
+    taken = [*map(table.find, (*log.roles, *named)), *leave_out_details(table)]
+    taken += leave_out_later(table, log.after, [*log.context, log.user, log.period])
     for name in [] if log.context else _lists_of_arms(table, taken, results.arms):
         taken.append(name)
         table.leave_out(name, _OFFERS)
         warnings.warn(f"column {name!r} is left out as {_OFFERS}; if not, name it in --context", stacklevel=1)
     taken += features.leave_out_copies(log.context) if features else []
-    contexts = table.features(log.context, without=taken)
+    factors = {table.find(name) for name in (log.user, log.period) if name}
+    context = [name for name in log.context if table.find(name) not in factors]
+    if log.context and not context:
+        taken = table.names
+    contexts = table.features(context, without=taken)
     rewards = pd.Series(results.rewards, name=table.find(log.reward))
-    told = Declared(list(contexts) if log.context else ())
+    people = (
+        pd.factorize(results.factors[table.find(log.user)], use_na_sentinel=False)[0] if log.user else None
+    )
+    told = Declared(list(contexts) if log.context else (), users=people)
     found = screen(contexts, list(contexts), pd.factorize(results.arms)[0], rewards, told)
     for caution in found.warnings:
         warnings.warn(caution, stacklevel=1)

@@ -29,7 +29,8 @@ class ContextColumns:
         self._path, self._options, self._roles = path, options, roles
         schema, self._earlier = model.learner.schema, model.readings
         self._names, self._labels = list[str](), pd.Index([])
-        if schema is not None and model.learner.has_contexts:
+        if schema is not None and model.learner.has_contexts and len(schema.kinds) > len(schema.optional):
+            schema = _without_factors(schema)
             self._names = self._context_names(schema, named, model.context)
             self._labels = pd.Index(schema.labels, tupleize_cols=False)
             self._earlier = readings_of(schema, self._names) | model.readings
@@ -91,6 +92,17 @@ class ContextColumns:
             f"the model's columns have no names, and are taken to be {', '.join(names)}", stacklevel=1
         )
         return names
+
+
+def _without_factors(schema: Schema) -> Schema:
+    """The user and the period are read apart."""
+    if not schema.optional:
+        return schema
+    kept = [column for column in range(len(schema.kinds)) if column not in schema.optional]
+    names, kinds, levels = (
+        tuple(each[at] for at in kept) for each in (schema.labels, schema.kinds, schema.levels)
+    )
+    return Schema(names, kinds, levels)
 
 
 def readings_of(schema: Schema, names: Sequence[str]) -> dict[str, Reading]:

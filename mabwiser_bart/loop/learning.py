@@ -14,6 +14,7 @@ from mabwiser_bart.bart.sampler.parallel import Workers
 from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.loop.arm_changes import add_arms, read_features, remove_arms
 from mabwiser_bart.loop.contexts import ContextColumns
+from mabwiser_bart.loop.factors import BY_FILE, with_factors
 from mabwiser_bart.loop.new_rows import new_rows
 from mabwiser_bart.loop.results import LogFile, ReadLog, Results
 from mabwiser_bart.loop.table_model import TableModel
@@ -26,7 +27,7 @@ from mabwiser_bart.tables.table import read_table
 @held_warnings()
 def read_first_log(log: LogFile, window: int | None, seed: int) -> tuple[TableModel, ReadLog]:
     """With a model that has the log's arms, and no rows yet."""
-    whole = read_table(log.path, log.options, [*log.roles, *log.ids, *log.context])
+    whole = read_table(log.path, log.options, [*log.roles, *log.ids, *log.context, log.user, log.period])
     table, missing = log.rows_to_learn(whole)
     played = table.labels(log.action).to_numpy()
     features = FeaturesFile(log.arm_features, log.options, table, log.action) if log.arm_features else None
@@ -38,7 +39,10 @@ def read_first_log(log: LogFile, window: int | None, seed: int) -> tuple[TableMo
     most, flag = (limits.MAX_ARMS, "--arm-features") if features else (MAX_ARMS, "--action")
     if not 2 <= len(arms) <= most:
         raise ValueError(f"a model needs from 2 to {most:,} arms, not {len(arms):,}; check {flag}")
-    forest = BARTForest.tuned(window=window)
+    user, period = (name and table.find(name) for name in (log.user, log.period))
+    if {user, period} & set(map(table.find, log.roles)):
+        raise ValueError("--user and --period cannot name the action, the reward or the weight")
+    forest = BARTForest.tuned(window=window, user=user, period=period or BY_FILE)
     model = TableModel(MAB(arms, LearningPolicy.ThompsonSampling(), forest, seed, arm_features=frame))
     model.arm_readings = features.table.readings if features else {}
     rows = new_rows(model, log, table, played, None, features)
@@ -75,8 +79,14 @@ def learn(model: TableModel, results: Results, jobs: int, progress: bool) -> Row
     """Whatever the schedule says, the rows count in the next decision."""
     if not len(results.arms):
         return RowCounts(0)
-    contexts = results.contexts if results.contexts.shape[1] else None
-    given = GivenRows(results.arms, model.signed(results.rewards), contexts, results.weights, results.ids)
+    contexts = with_factors(model.learner, results.contexts, results.factors)
+    given = GivenRows(
+        results.arms,
+        model.signed(results.rewards),
+        contexts if contexts.shape[1] else None,
+        results.weights,
+        results.ids,
+    )
     workers = Workers(jobs, model.mab.backend, progress)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         counts = model.bandit.partial_fit(given, workers)

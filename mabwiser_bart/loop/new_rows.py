@@ -7,6 +7,7 @@ import pandas as pd
 
 from mabwiser_bart.loop.context_choice import choose_context
 from mabwiser_bart.loop.contexts import ContextColumns
+from mabwiser_bart.loop.factors import BY_FILE, read_factors
 from mabwiser_bart.loop.ids import Ids, first_ids, first_of_each_id, later_ids
 from mabwiser_bart.loop.repeats import NewFile, find_repeats, repeats_by_id
 from mabwiser_bart.loop.results import LogFile, NewRows, Results
@@ -35,8 +36,14 @@ def new_rows(
         ids = later_ids(table, log.ids, model.id_columns, model.learner, are_new)
     else:
         ids = first_ids(table, log.ids)
+    factors, model.calendar, about_periods = read_factors(model.learner, table, model.calendar, is_log=True)
+    results = results._replace(factors=factors)
     if columns is None:
-        contexts = choose_context(table, log, results, list(ids.columns.spellings) if ids else [], features)
+        named = [
+            *(ids.columns.spellings if ids else []),
+            *(str(label) for label in factors if label != BY_FILE),
+        ]
+        contexts = choose_context(table, log, results, named, features)
         model.context, model.readings = (
             list(contexts),
             table.readings,
@@ -57,7 +64,7 @@ def new_rows(
         is_first = first_of_each_id(results, ids.columns.flag)
         is_learned = _learned_before_ids(model, log, table, results, ids, is_first & (not are_new))
     n_copies, n_learned = int((~is_first).sum()), int(is_learned.sum())
-    return NewRows(results.take(is_first & ~is_learned), n_copies, n_learned)
+    return NewRows(results.take(is_first & ~is_learned), n_copies, n_learned, about_periods)
 
 
 def _new_file(model: TableModel, log: LogFile, table: Table, results: Results) -> NewFile:

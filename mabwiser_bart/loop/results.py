@@ -1,6 +1,6 @@
 """A log's results, as `fit` and `update` read them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +27,8 @@ class LogFile:
     arm_features: Path | None = None
     skip_missing: bool = False
     after: Sequence[str] = ()
+    user: str | None = None
+    period: str | None = None
 
     @property
     def roles(self) -> list[str]:
@@ -43,6 +45,7 @@ class Results(NamedTuple):
     weights: np.ndarray
     contexts: pd.DataFrame
     ids: np.ndarray | None = None
+    factors: Mapping[Hashable, np.ndarray] = {}  # the user and the period, if the model has them
 
     @classmethod
     def of(cls, table: Table, log: LogFile, arms: np.ndarray) -> "Results":
@@ -72,7 +75,10 @@ class Results(NamedTuple):
         columns = (self.lines, self.arms, self.rewards, self.weights)
         lines, arms, rewards, weights = (column[rows] for column in columns)
         ids = None if self.ids is None else self.ids[rows]
-        return Results(lines, arms, rewards, weights, self.contexts[rows].reset_index(drop=True), ids)
+        factors = {label: values[rows] for label, values in self.factors.items()}
+        return Results(
+            lines, arms, rewards, weights, self.contexts[rows].reset_index(drop=True), ids, factors
+        )
 
     @property
     def values(self) -> pd.DataFrame:
@@ -85,6 +91,7 @@ class NewRows(NamedTuple):
     results: Results  # without the rows that the next two count
     n_copies: int  # of another row of the file, with its id
     n_learned: int  # before, without ids
+    about_periods: str | None
 
 
 class ReadLog(NamedTuple):

@@ -24,6 +24,8 @@ def _check_schema(schema: Schema) -> None:
     require(1 <= n_columns <= MAX_FEATURES and all(kind in KINDS for kind in schema.kinds), "column kinds")
     require(schema.names is None or len(set(schema.names)) == len(schema.names) == n_columns, "column names")
     require(len(schema.levels) == n_columns and _are_counts(schema.next_code), "categories")
+    for column in (schema.user, schema.period):
+        require(column is None or (_are_counts(column) and column < n_columns), "column of a factor")
     for levels in schema.levels:
         require(
             _are_counts(*levels.values()) and max(levels.values(), default=-1) < schema.next_code,
@@ -81,6 +83,9 @@ def check_bandit(bandit: Bandit) -> None:
     )
     if learner.schema is not None:
         _check_schema(learner.schema)
+        columns = [factor.column for factor in learner.factors]
+        for model in learner.reward_model.models if learner.reward_model else ():
+            require([levels.column for levels in model.levels] in ([], columns), "factors of a model")
     if learner.arm_features is not None:
         _check_schema(learner.arm_features.schema)
         require(not np.isinf(learner.arm_features.values).any(), "features of arms")

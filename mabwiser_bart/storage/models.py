@@ -7,6 +7,7 @@ from ..bart.data.linear_terms import Terms
 from ..bart.model.likelihood import Gaussian
 from ..bart.model.scale import Scale
 from ..bart.posterior.fitted_model import Model
+from ..bart.posterior.level_draws import LevelDraws
 from ..bart.posterior.prediction import Predictor
 from ..bart.sampler.checkpoint import Checkpoint
 from ..bart.sampler.recording import Draws
@@ -23,6 +24,7 @@ def model_content(model: Model) -> dict[str, Any]:
         "scale": list(model.likelihood.scale),
         "move_counts": model.move_counts,
         "checkpoints": [checkpoint._asdict() for checkpoint in model.checkpoints],
+        "levels": [levels._asdict() for levels in model.levels],
     }
 
 
@@ -31,7 +33,10 @@ def restored_model(content: dict[str, Any]) -> Model:
         Draws(**content["draws"]), Binning(**content["binning"]), Terms(**content["terms"]), content["n_own"]
     )
     checkpoints = tuple(Checkpoint(**checkpoint) for checkpoint in content["checkpoints"])
-    return Model(predictor, Gaussian(Scale(*content["scale"])), content["move_counts"], checkpoints)
+    levels = tuple(LevelDraws(**saved) for saved in content.get("levels", ()))  # format 2 has none
+    return Model(
+        predictor, Gaussian(Scale(*content["scale"])), content["move_counts"], checkpoints, None, levels
+    )
 
 
 def schema_content(schema: Schema) -> dict[str, Any]:
@@ -44,6 +49,8 @@ def schema_content(schema: Schema) -> dict[str, Any]:
         "levels": [list(column) for column in levels],
         "codes": [list(column.values()) for column in levels],
         "next_code": schema.next_code,
+        "user": schema.user,
+        "period": schema.period,
     }
 
 
@@ -51,4 +58,11 @@ def restored_schema(content: dict[str, Any]) -> Schema:
     columns = zip(content["levels"], content["codes"], strict=True)
     levels = tuple(dict(zip(*column, strict=True)) for column in columns)
     names = None if content["names"] is None else tuple(content["names"])
-    return Schema(names, tuple(content["kinds"]), levels, content["next_code"])
+    return Schema(
+        names,
+        tuple(content["kinds"]),
+        levels,
+        content["next_code"],
+        content.get("user"),
+        content.get("period"),
+    )

@@ -1,5 +1,6 @@
 """What is left of a learner in a file for servers."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,12 @@ from ..contexts.schema import Schema
 def without_rows(learner: Learner) -> Learner:
     """It decides as before. The chains' checkpoints go too, since only learning needs them."""
     reward_model, width = learner.reward_model, learner.n_features if learner.schema else 0
+    if learner.schema and learner.schema.user is not None:
+        n_people = len(learner.schema.levels[learner.schema.user])
+        warnings.warn(
+            f"the file has no rows, but it still holds the ids and the effects of {n_people:,} people",
+            stacklevel=4,
+        )
     return learner._replace(
         has_rows=False,
         history=History.of(Batch(np.zeros(0, np.int32), np.zeros(0), np.zeros((0, width)), np.zeros(0))),
@@ -32,7 +39,9 @@ def _without_rare_levels(schema: Schema, reward_model: RewardModel | None, with_
         )
         binned.update(cuts[categorical].ravel().tolist())
     levels = tuple(
-        {level: code for level, code in column.items() if code in binned or len(column) <= MAX_BINS}
-        for column in schema.levels
+        column
+        if len(column) <= MAX_BINS or at in (schema.user, schema.period)
+        else {level: code for level, code in column.items() if code in binned}
+        for at, column in enumerate(schema.levels)
     )
     return replace(schema, levels=levels)

@@ -6,7 +6,7 @@ import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.ope import Log, OBPPolicy, evaluate
-from mabwiser_bart.ope.estimating.overlap import doubts
+from mabwiser_bart.ope.estimating.overlap import cautions_about
 from mabwiser_bart.ope.estimating.reasons import LEARNED
 
 pytest.importorskip("obp")
@@ -81,7 +81,7 @@ def test_obp_plays_a_bandit_with_features():
 
 def test_many_arms_reasons_that_differ_in_a_figure_are_one_warning():
     reasons = {f"always:{arm}": f"on {arm}.5% of the rows it was never tried" for arm in range(20)}
-    assert doubts(log_of(0), pd.DataFrame({"effective_rows": []}), reasons) == [
+    assert cautions_about(log_of(0), pd.DataFrame({"effective_rows": []}), reasons) == [
         "no estimate for always:0, always:1, always:2, always:3, always:4 and 15 more: "
         "for the first, on 0.5% of the rows it was never tried"
     ]

@@ -39,7 +39,8 @@ def choice_importances(learner: Learner) -> pd.DataFrame:
     learner.require_rows("shuffle their columns for importances")
     assert learner.schema is not None
     losses = _credible_losses(learner) if learner.history.n_rows else np.zeros(learner.n_features)
-    return pd.DataFrame({"loss": losses}, pd.Index(learner.schema.labels, tupleize_cols=False))
+    table = pd.DataFrame({"loss": losses}, pd.Index(learner.schema.labels, tupleize_cols=False))
+    return table.iloc[np.delete(np.arange(len(table)), learner.schema.optional)]
 
 
 def _credible_losses(learner: Learner) -> np.ndarray:

@@ -35,6 +35,10 @@ def feature_importances(learner: Learner) -> pd.DataFrame:
     if learner.arm_features is not None:
         labels += [f"{name} (arm)" if name in labels else name for name in learner.arm_features.schema.labels]
     weights, index = weights[-len(labels) :], pd.Index(labels, tupleize_cols=False)
+    weights, index = (
+        np.delete(weights, learner.schema.optional, 0),
+        index.delete(list(learner.schema.optional)),
+    )
     totals = weights.sum(axis=0)
     return pd.DataFrame(weights / np.where(totals > 0, totals, 1), index, learner.arm_list.labels.copy())
 

@@ -46,10 +46,8 @@ class ArmRefit(Refit[ArmForests]):
         places = np.where(counts > 0, np.cumsum(counts > 0), _NO_EVENTS)
         row_indices, n_places = np.concatenate(events.rows_of_arms), int(places.max()) + 1
         rows = self._joint_rows(row_indices, events.sizes, np.repeat(places, counts), n_places)
-        training, starts = (
-            SIZES.training_set(SIZES.design(self.settings, n_places), rows, events.likelihood),
-            [],
-        )
+        design = self._with_factors(SIZES.design(self.settings, n_places))
+        training, starts = SIZES.training_set(design, rows, events.likelihood), []
         if earlier and earlier.joint:
             origins = np.append(_NO_EVENTS, np.array(earlier.places)[counts > 0])
             starts = SIZES.starts(earlier.joint.model, origins, training)
@@ -79,6 +77,7 @@ class ArmRefit(Refit[ArmForests]):
             return None
         n_probes = max(min(_PROBES, _PROBED_CELLS // (joint.n_arms * joint.model.n_draws)), _FEWEST_PROBES)
         probes = self.rows.contexts[representative(len(self.rows.arms), self.weights(slice(None)), n_probes)]
+        probes[:, [factor.column for factor in self.factors if factor.is_walk]] = np.nan  # the latest period
         totals = np.array([self.rows.weights[self.rows_of_arms[arm]].sum() for arm in members])
         return adjustment.of(
             joint.evaluate(probes, None), totals / totals.sum(), joint.model.likelihood.scale.width
@@ -94,7 +93,7 @@ class ArmRefit(Refit[ArmForests]):
             target = target - joint.mean_of_arms(self.rows.contexts[row_indices])
         weights = self.weights(row_indices)
         likelihood = own_likelihood(as_if_repeated(target, weights), reward_model.pooled, self._by_range)
-        design = self._with_noise(SEPARATE.design(self.settings, 1))
+        design = self._without_splits_on_factors(self._with_noise(SEPARATE.design(self.settings, 1)))
         training = make_training_set(
             design, self.rows.contexts, self.categorical, row_indices, target, likelihood, None, weights
         )

@@ -52,6 +52,7 @@ class CatalogueRefit(Refit[Catalogue]):
     def sizes(self, events: Events, earlier: Catalogue | None) -> Catalogue:
         groups = self._groups(events.rows_of_arms)
         design = catalogue_size_design(self.settings, int(groups.max()) + 1, self._features.shape[1])
+        design = self._with_factors(design)
         training = self._training_set(events.rows_of_arms, groups, events.sizes, design, events.likelihood)
         return self._fitted(
             self._size_job(training, self._starts(earlier, groups)), groups, events.rows_of_arms

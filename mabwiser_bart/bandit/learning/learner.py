@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...bart.data.levels import Factor
 from ...bart.sampler.parallel import Workers
+from ...contexts.cells import NUMBER
 from ...contexts.schema import Schema
 from ..model.catalogue_design import FEW_ARMS, is_catalogue
 from ..model.reward_model import RewardModel
@@ -60,6 +62,15 @@ class Learner(NamedTuple):
     @property
     def n_arm_columns(self) -> int:
         return 0 if self.arm_features is None else self.arm_features.values.shape[1]
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        if (schema := self.schema) is None:
+            return ()
+        return tuple(
+            Factor(column, column == schema.period, schema.kinds[column] == NUMBER)
+            for column in schema.optional
+        )
 
     @property
     def end_of_start(self) -> int:
@@ -297,11 +308,14 @@ class Learner(NamedTuple):
             self.reward_model if self.reward_model and self.reward_model.pools_arms == pools_arms else None,
             (self.seed, self.n_refits),
             workers,
+            self.factors,
         )
 
     def _refitted_alone(self, arms: list[int], workers: Workers) -> "Learner":
         assert self.reward_model is not None
         if not self.reward_model.has_signal:  # the others were fitted on a made-up scale
+            return self.refreshed(workers)
+        if self._has_unfitted_period():  # its level would be taken for these arms'
             return self.refreshed(workers)
         reward_model = refit_alone(
             self._refit(workers, self.reward_model.pools_arms), self.reward_model, arms
@@ -310,6 +324,14 @@ class Learner(NamedTuple):
             reward_model=reward_model,
             status=self._fitted_status(reward_model, arms),
             n_refits=self.n_refits + 1,
+        )
+
+    def _has_unfitted_period(self) -> bool:
+        assert self.reward_model is not None
+        contexts = self.history.rows.contexts
+        return any(
+            levels.is_walk and not np.isin(contexts[:, levels.column], levels.keys).all()
+            for levels in self.reward_model.models[0].levels
         )
 
     def _fitted_status(self, reward_model: RewardModel, arms: list[int] | slice) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import ClassVar, Generic, NamedTuple
 
 import numpy as np
 
+from ...bart.data.levels import Factor
 from ...bart.fit import Job
 from ...bart.model.forest import OWN, SHARED, SLOPE, Design
 from ...bart.model.likelihood import Gaussian, as_if_repeated
@@ -47,6 +48,7 @@ class Refit(ABC, Generic[Fit]):
     previous: RewardModel[Fit] | None
     key: tuple[int, int]
     workers: Workers
+    factors: tuple[Factor, ...]
     is_of_events: bool = False  # the rewards take two values, of which one may be rare
 
     pools_arms: ClassVar[bool] = False  # as its fit does
@@ -105,12 +107,17 @@ class Refit(ABC, Generic[Fit]):
         noise = range_scale(self.rows.rewards).width / math.sqrt(2 * feel_good.eta)
         return replace(design, prior=replace(design.prior, noise=noise))
 
+    def _without_splits_on_factors(self, design: Design) -> Design:
+        return replace(design, unsplit=tuple(factor.column for factor in self.factors))
+
+    def _with_factors(self, design: Design) -> Design:
+        return replace(self._without_splits_on_factors(design), factors=self.factors)
+
     def _for_joint_model(self, design: Design, pooled: Gaussian) -> tuple[Design, Gaussian]:
         # An event tells little, so chance would otherwise pass for differences by segment.
         alike = (OWN, SHARED, SLOPE) if self.is_of_events else ()
-        return self._with_noise(replace(design, alike=alike)), Gaussian(
-            pooled.scale
-        ) if self._by_range else pooled
+        design = self._with_factors(self._with_noise(replace(design, alike=alike)))
+        return design, Gaussian(pooled.scale) if self._by_range else pooled
 
     def _size_job(self, training: TrainingSet, starts: list[Checkpoint]) -> Job:
         new_share = min(self.status["unfitted"].sum() / len(self.rows.arms), 1)

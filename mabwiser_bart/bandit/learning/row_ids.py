@@ -44,8 +44,8 @@ def hashed(ids: list[bytes]) -> np.ndarray:
     return np.maximum(hashes, ID.type(NO_ID + 1))
 
 
-def match(history: History, batch: Batch, ids: list[bytes]) -> Matched:
-    """``batch`` has all rows of the call, those of weight zero too."""
+def match(history: History, batch: Batch, ids: list[bytes], period: int | None) -> Matched:
+    """``batch`` has all rows of the call, those of weight zero too. A stored row keeps its period."""
     codes, hashes = pd.factorize(hashed(ids))
     if len(hashes) < len(ids):
         batch = _distinct(batch, codes, ids)
@@ -56,6 +56,8 @@ def match(history: History, batch: Batch, ids: list[bytes]) -> Matched:
     is_new = batch.weights > 0
     is_new[rows] = False
     rows, places = rows[places >= 0], places[places >= 0]
+    if period is not None and len(rows):
+        batch.contexts[rows, period] = history.rows.contexts[places, period]
     is_changed = _differ(batch.take(rows), history.rows.take(places)) if len(rows) else np.zeros(0, bool)
     n_new, n_changed = int(is_new.sum()), int(is_changed.sum())
     counts = RowCounts(n_new, n_changed, len(rows) - n_changed, len(hashes) - n_new - len(rows))

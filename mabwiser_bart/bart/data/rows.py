@@ -1,5 +1,6 @@
 """The training rows, laid out for the kernels: sorted into groups, each padded to whole tiles."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -82,8 +83,10 @@ def lay_out(
     return Rows(bins, columns, squares, padded_target, words, tiles, n_rows, padded_weights, total_weight)
 
 
-def order_large_groups(rows: Rows, n_sampled: int, first_group: int = 0) -> None:
-    """Reorder each large group's rows in place."""
+def order_large_groups(
+    rows: Rows, n_sampled: int, first_group: int = 0, others: Sequence[np.ndarray] = ()
+) -> None:
+    """Reorder each large group's rows in place, in the ``others`` too."""
     for group in first_group + np.flatnonzero(rows.n_rows[first_group:] >= ORDERED_FROM):
         first, count = int(rows.first_tile[group]) * TILE, int(rows.n_rows[group])
         own = slice(first, first + count)
@@ -92,6 +95,7 @@ def order_large_groups(rows: Rows, n_sampled: int, first_group: int = 0) -> None
             *rows.bins,
             *rows.terms,
             rows.target,
+            *others,
             *([] if rows.weights is None else [rows.weights]),
         ):
             column[own] = column[own][order]

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..data.levels import Factor
 from .prior import Prior
 
 MAX_TREES = 1000  # of each kind; slots are numbered in 16 bits
@@ -30,6 +31,8 @@ class Design:
     alike: tuple[int, ...] = ()  # parts in which the prior has real mass on the groups' not differing
     n_effects: int = 0  # random effects per cluster
     n_cluster_features: int = 0  # the last features, which describe clusters; only shared trees split on them
+    factors: tuple[Factor, ...] = ()
+    unsplit: tuple[int, ...] = ()  # features that neither the trees nor the linear part use
 
     @property
     def is_hierarchical(self) -> bool:

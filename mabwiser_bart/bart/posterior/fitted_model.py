@@ -16,11 +16,13 @@ from ..sampler.checkpoint import Checkpoint
 from ..sampler.moves import MOVES
 from ..sampler.recording import Draws
 from ..simd.intrinsics import WORDS
+from .level_draws import LevelDraws, add_levels
 from .prediction import Predictor, all_draws_by_row, all_draws_by_tile, one_draw_per_row
 from .single_row import DrawBlocks, draw_blocks
 
 _FEWEST_FOR_A_TILE = 12  # rows; below this a tile's fixed cost is not repaid
 _CELLS_PER_CALL = 4_000_000
+_ALL_DRAWS = np.zeros(0, np.int64)
 
 
 def row_blocks(n_rows: int, cells_per_row: int) -> list[slice]:
@@ -39,6 +41,7 @@ class Model:
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
     checkpoints: tuple[Checkpoint, ...]  # where each chain ended, if it is to go on
     effects: EffectDraws | None = None  # from a fit with clusters, for `ClusteredModel`; not evaluated here
+    levels: tuple[LevelDraws, ...] = ()  # of each factor
 
     @cached_property
     def n_groups(self) -> int:
@@ -64,12 +67,20 @@ class Model:
         if draw_of_row is not None:
             out = np.zeros((n_rows, self.n_groups), np.float32)
             one_draw_per_row(self.predictor, contexts, draw_of_row, np.empty(n_features, np.uint8), out)
+            for levels in self.levels:
+                add_levels(levels, contexts, draw_of_row, out[:, :, None])
             return self.likelihood.expected(out.T[:, None])
         return self.likelihood.expected(self.sums(contexts))
 
     def sums(self, contexts: np.ndarray) -> np.ndarray:
         """(group, draw, row), standardised."""
-        return self._by_row(contexts) if len(contexts) < _FEWEST_FOR_A_TILE else self._by_tile(contexts)
+        sums = self._by_row(contexts) if len(contexts) < _FEWEST_FOR_A_TILE else self._by_tile(contexts)
+        if self.levels:
+            effects = np.zeros((len(contexts), self.n_groups, self.n_draws), np.float32)
+            for levels in self.levels:
+                add_levels(levels, contexts, _ALL_DRAWS, effects)
+            sums += effects.transpose(1, 2, 0)
+        return sums
 
     def _by_row(self, contexts: np.ndarray) -> np.ndarray:
         bins = np.empty(contexts.shape[1], np.uint8)

@@ -12,6 +12,7 @@ from ..sampler.checkpoint import Checkpoint
 from ..sampler.moves import MOVES
 from ..sampler.recording import Draws
 from .fitted_model import Model
+from .level_draws import LevelDraws
 
 
 def require(holds: object, what: str) -> None:
@@ -112,6 +113,7 @@ def _check_checkpoint(
         check_array(array, "chain effects", np.float64, checkpoint.effect_rule.shape, finite=False)
     require((unpack(checkpoint.effect_rule)[0] < n_features).all(), "feature of a chain's effect")
     require((checkpoint.effect_deviation > 0).all(), "deviation of a chain's effect")
+    check_array(checkpoint.factor_deviation, "chain deviations of factors", np.float64, (None, 2))
     require((checkpoint.precision > 0).all(), "noise of a chain")
 
 
@@ -132,6 +134,23 @@ def check_model(model: Model, n_features: int, n_groups: int, n_draws: int) -> N
     check_array(model.move_counts, "move counts", np.int64, (n_forests, len(MOVES), 2))
     for checkpoint in model.checkpoints:
         _check_checkpoint(checkpoint, n_features, n_own, n_groups, n_trees)
+        require(len(checkpoint.factor_deviation) == len(model.levels), "number of factors")
+    for levels in model.levels:
+        _check_levels(levels, n_features, n_groups, n_draws)
+
+
+def _check_levels(levels: LevelDraws, n_features: int, n_groups: int, n_draws: int) -> None:
+    require(type(levels.column) is int and 0 <= levels.column < n_features, "column of a factor")
+    require(type(levels.is_walk) is bool and type(levels.usual_gap) is float, "kind of a factor")
+    check_array(levels.keys, "levels", np.float64, (None,))
+    require((np.diff(levels.keys) > 0).all() and levels.usual_gap >= 0, "order of levels")
+    check_array(levels.first_cell, "cells of levels", np.int64, (len(levels.keys) + 1,))
+    require(levels.first_cell[0] == 0 and (np.diff(levels.first_cell) > 0).all(), "cells of levels")
+    require(len(levels.keys) or not levels.is_walk, "number of periods")
+    check_array(levels.group_of_cell, "groups of cells", np.int64, (levels.first_cell[-1],))
+    check_array(levels.common, "effects of levels", np.float32, (len(levels.keys), n_draws))
+    check_array(levels.own, "effects of cells", np.float32, (len(levels.group_of_cell), n_draws))
+    check_array(levels.unseen, "effects of strangers", np.float32, (n_groups + 1, n_draws))
 
 
 def check_effects(model: Model, effects: EffectDraws, shape: tuple[int, int], n_row_features: int) -> None:

@@ -9,16 +9,17 @@ import numpy as np
 from ..model.random_effects import EffectDraws
 from ..model.split_prior import split_concentration
 from .checkpoint import Checkpoint, checkpoint_of, initial_checkpoint
+from .effects import ChainEffects, FactorDraws
 from .recording import Draws, empty_recorder, recorded, with_room
-from .restore import rebuild_residual, restore_effects
+from .restore import rebuild_residual
 from .start import start_state
 from .sweep import Sweep, run_sweeps
 from .training_set import TrainingSet
 
 _REBUILD_EVERY = 250  # sweeps
-_RESTORING_ROUNDS = 2
-# Sweeps without random effects, which would take the features' trend and be slow to give it back.
+# Sweeps without the effects of clusters or people, which would take the features' trend and keep it long.
 _SWEEPS_WITHOUT_EFFECTS = 10
+_TURNS_WHILE_BURNING = 60  # of the factors' effects, at least; they settle much sooner than the trees
 _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
@@ -47,6 +48,7 @@ class Chain(NamedTuple):
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted while drawing
     checkpoint: Checkpoint | None
     effects: EffectDraws
+    factors: list[FactorDraws]
 
 
 def sweep_work(training: TrainingSet) -> float:
@@ -54,6 +56,7 @@ def sweep_work(training: TrainingSet) -> float:
     design = training.design
     n_passes = design.n_own + design.n_shared + len(training.terms.feature)
     of_effects = 30 * training.cluster_sizes.sum() + 500 * len(training.cluster_sizes)
+    of_effects += sum(10 * len(each.cell_of_row) + 100 * len(each.group_of_cell) for each in training.levels)
     return n_passes * (len(training.rows.target) + 1500.0 * design.n_groups) + float(of_effects)
 
 
@@ -66,13 +69,16 @@ def _n_moves(plan: ChainPlan, keep: bool) -> int | None:
 
 
 def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
-    state = start_state(training, plan.start or initial_checkpoint(training), plan.seed)
-    if plan.start and training.design.n_effects:
-        restore_effects(state, _RESTORING_ROUNDS)
+    start = plan.start or initial_checkpoint(training)
+    state = start_state(training, start, plan.seed)
+    effects = ChainEffects(training, state, start, plan.n_draws)
+    if plan.start:
+        effects.restore()
     recorder = empty_recorder(state, plan.n_draws)
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
     n_uniform = 0 if plan.start else plan.n_burn // 2
-    n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform) if training.design.n_effects else 0
+    n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform)
+    per_turn = 1 if training.design.n_effects else max(plan.n_burn // _TURNS_WHILE_BURNING, 1)
     n_sweeps, per_call = plan.n_burn + plan.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(training))
     linear_chance = (
         _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if training.design.is_hierarchical else None
@@ -86,7 +92,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
             state.trees.move_counts[:] = 0
             recorder = with_room(recorder, state)
         ends = (
-            n_without_effects,
+            done + (1 if keep else per_turn) if effects else n_sweeps,
             n_uniform,
             plan.n_burn,
             n_sweeps,
@@ -95,14 +101,19 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(training.design.prior)
-        sweep = Sweep(
-            concentration, linear_chance, _n_moves(plan, keep), done < n_uniform, done >= n_without_effects
-        )
+        sweep = Sweep(concentration, linear_chance, _n_moves(plan, keep), done < n_uniform)
+        if effects:
+            effects.update(only_walks=done < n_without_effects)
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)
+        if keep:
+            effects.record(slice(done - plan.n_burn, done - plan.n_burn + n_ran))
         done += n_ran
         if n_ran < wanted:
             recorder = with_room(recorder, state)
         elif done % _REBUILD_EVERY == 0:
             rebuild_residual(state)
-    checkpoint = checkpoint_of(state, training) if plan.keep_checkpoint else None
-    return Chain(recorded(recorder), state.trees.move_counts, checkpoint, recorder.effects)
+            effects.take_from_residual()
+    checkpoint = effects.added_to(checkpoint_of(state, training)) if plan.keep_checkpoint else None
+    return Chain(
+        recorded(recorder), state.trees.move_counts, checkpoint, effects.cluster_draws, effects.factor_draws
+    )

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.binning import threshold_of
-from ..data.split_rules import EVERY_BIN, unpack
 from ..data.tiles import TILE
 from ..model.forest import N_PARTS, SLOPE
 from ..model.leaf_prior import prior_means
-from ..model.random_effects import prior_medians
+from ..model.random_effects import factor_medians, prior_medians
 from .state import State
 from .training_set import TrainingSet
 
@@ -40,6 +39,7 @@ class Checkpoint(NamedTuple):
     effect_rule: np.ndarray  # (effect,) uint32
     effect_threshold: np.ndarray  # (effect,)
     effect_deviation: np.ndarray  # (effect,)
+    factor_deviation: np.ndarray = np.zeros((0, 2))  # (factor, 2)
 
 
 def _mean_squares(training: TrainingSet) -> np.ndarray:
@@ -81,10 +81,12 @@ def initial_checkpoint(training: TrainingSet) -> Checkpoint:
         effect_rule=np.zeros(design.n_effects, np.uint32),
         effect_threshold=np.zeros(design.n_effects),
         effect_deviation=prior_medians(design),
+        factor_deviation=factor_medians(design),
     )
 
 
 def checkpoint_of(state: State, training: TrainingSet) -> Checkpoint:
+    """Without the random effects."""
     design, terms = training.design, training.terms
     n_own, n_leaves = design.n_groups * design.n_own, state.trees.n_leaves
     nodes = state.trees.nodes[:, : n_leaves.max()]
@@ -94,7 +96,6 @@ def checkpoint_of(state: State, training: TrainingSet) -> Checkpoint:
     group_of_tree = np.repeat(np.arange(design.n_groups), design.n_own)
     slopes = np.zeros((len(training.binning.n_cuts), design.n_groups))
     slopes[terms.feature[1:]] = state.coefficients[1:] * terms.inverse_width[1:, None]
-    effect_rule = np.where(unpack(state.effects.rule)[2] == EVERY_BIN, 0, state.effects.rule)
     return Checkpoint(
         np.array(training.likelihood.scale),
         n_leaves,
@@ -109,9 +110,9 @@ def checkpoint_of(state: State, training: TrainingSet) -> Checkpoint:
         state.covariance.groups["own_variance"].copy(),
         state.covariance.groups["loading"].copy(),
         **{name: state.covariance.parts[name].copy() for name in _OF_PARTS},
-        effect_rule=effect_rule,
-        effect_threshold=threshold_of(training.binning, effect_rule),
-        effect_deviation=state.effects.deviation,
+        effect_rule=np.zeros(0, np.uint32),
+        effect_threshold=np.zeros(0),
+        effect_deviation=np.zeros(0),
     )
 
 

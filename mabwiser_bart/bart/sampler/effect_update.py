@@ -1,86 +1,127 @@
-"""A random effect's turn: its rule and deviation with the values integrated out, then the values."""
+"""A random effect's turn: its rule and deviations with the values integrated out, then the values.
+
+These kernels run between sweeps, so a model without random effects never compiles them.
+"""
 
 import math
 
 import numpy as np
 
-from ..data.split_rules import feature_of, goes_right
-from ..jit import inlined
-from ..model.random_effects import LOG_SPREAD, effect_evidence
+from ..data.rows import Rows
+from ..data.split_rules import Rules, feature_of, goes_right
+from ..jit import inlined, kernel
+from ..model.random_effects import (
+    COMMON,
+    LOG_SPREAD,
+    OWN_CELL,
+    Effect,
+    draw_independent,
+    independent_evidence,
+)
+from ..model.random_walks import add_smoothed, draw_from_the_prior, walk_evidence
 from ..model.split_prior import any_rule
 from ..random_numbers import below, normal, uniform
-from .state import State
+from ..simd.residual import Residual, flush_shifts
 
-_RULES_PER_SWEEP = 2.0  # on average; with all of them the effects would cost more than the trees
-_STEP = 0.3  # of the logarithm of a deviation
+_SHORTEST_STEP = 0.01  # of a deviation's logarithm, which many levels pin down closely; the longest is 1
 _HELD, _PROPOSED = 0, 1
+_MOVES_PER_DEVIATION = 2  # one from its prior, and one nearby
 
 
-@inlined
-def add_effect(state: State, effect: int, factor: float) -> None:
+@kernel
+def add_effect(
+    effect: Effect, bins: np.ndarray, residual: np.ndarray, factor: float, with_start: bool
+) -> None:
     """To the residual."""
-    effects, residual, rule = state.effects, state.residual.stored, state.effects.rule[effect]
-    column = state.rows.bins[feature_of(rule)]
-    for cluster in range(effects.values.shape[1]):
-        amount = np.float32(factor * effects.values[effect, cluster])
-        for row in range(effects.first_row[cluster], effects.first_row[cluster + 1]):
-            residual[row] += amount * np.float32(not goes_right(rule, column[row]))
+    for level in range(len(effect.common)):
+        for cell in range(effect.first_cell[level], effect.first_cell[level + 1]):
+            start = effect.start[effect.group_of_cell[cell]] * with_start
+            effect.shift[cell] = factor * (effect.common[level] + effect.own[cell] + start)
+    rule = effect.rule[0]
+    column = bins[feature_of(rule)]
+    for row in range(len(effect.cell_of_row)):
+        residual[row] += effect.shift[effect.cell_of_row[row]] * np.float32(not goes_right(rule, column[row]))
+
+
+@kernel
+def settle(rows: Rows, residual: Residual) -> None:
+    flush_shifts(rows, residual)
+
+
+@kernel
+def _tally(
+    effect: Effect, side: int, rule: int, data: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+) -> None:
+    bins, residual, weights, noise_precision = data
+    precision, total, column = effect.precision[side], effect.total[side], bins[feature_of(rule)]
+    for cell in range(len(total)):
+        precision[cell] = total[cell] = 0.0
+    for row in range(len(effect.cell_of_row)):
+        weight = np.float64(not goes_right(rule, column[row])) * (weights[row] if len(weights) else 1)
+        precision[effect.cell_of_row[row]] += weight
+        total[effect.cell_of_row[row]] += weight * residual[row]
+    for cell in range(len(effect.own)):
+        precision[cell] *= noise_precision[effect.group_of_cell[cell]]
+        total[cell] *= noise_precision[effect.group_of_cell[cell]]
+
+
+@kernel
+def _evidence(effect: Effect, side: int) -> float:
+    common, own = effect.deviation[COMMON] ** 2, effect.deviation[OWN_CELL] ** 2
+    if len(effect.steps):
+        return walk_evidence(effect, common, own)
+    return independent_evidence(effect, side, common, own)
 
 
 @inlined
-def _tally(state: State, rule: int, side: int, weights: np.ndarray | None) -> None:
-    effects, residual, column = state.effects, state.residual.stored, state.rows.bins[feature_of(rule)]
-    for cluster in range(effects.values.shape[1]):
-        weight = total = 0.0
-        for row in range(effects.first_row[cluster], effects.first_row[cluster + 1]):
-            share = np.float64(not goes_right(rule, column[row]))
-            if weights is not None:
-                share *= weights[row]
-            weight += share
-            total += share * residual[row]
-        effects.weight[side, cluster], effects.total[side, cluster] = weight, total
-
-
-@inlined
-def _evidence(state: State, side: int, deviation: float) -> float:
-    effects = state.effects
-    return effect_evidence(effects.weight[side], effects.total[side], state.noise.precision[0], deviation)
-
-
-@inlined
-def _move(state: State, effect: int) -> int:
-    """Metropolis steps: a rule and a deviation from their prior, then a nearby deviation. Returns the side
-    whose tallies are those of the rule that it ends with."""
-    effects, rng, side = state.effects, state.rng, _HELD
-    held, median = _evidence(state, _HELD, effects.deviation[effect]), effects.median[effect]
-    if effect and effects.n_usable:
-        rule = any_rule(state.rules, state.rules.usable[below(rng, effects.n_usable)], rng)
-        deviation = median * math.exp(LOG_SPREAD * normal(rng))
-        _tally(state, rule, _PROPOSED, state.rows.weights)
-        proposed = _evidence(state, _PROPOSED, deviation)
-        if math.log(uniform(rng)) < proposed - held:
-            effects.rule[effect], effects.deviation[effect], side, held = rule, deviation, _PROPOSED, proposed
-    before = math.log(effects.deviation[effect] / median)
-    after = before + _STEP * normal(rng)
-    gain = _evidence(state, side, median * math.exp(after)) - held
-    if math.log(uniform(rng)) < gain + (before * before - after * after) / (2 * LOG_SPREAD**2):
-        effects.deviation[effect] = median * math.exp(after)
+def _move(
+    effect: Effect, rules: Rules, data: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], rng: np.ndarray
+) -> int:
+    """Metropolis steps. Returns the side whose tallies are those of the rule that it ends with."""
+    side = np.int64(_HELD)
+    held = _evidence(effect, side)
+    for move in range(_MOVES_PER_DEVIATION * (1 + (effect.median[OWN_CELL] > 0))):
+        which, rule, its_side = move // _MOVES_PER_DEVIATION, effect.rule[0], side
+        before = math.log(effect.deviation[which] / effect.median[which])
+        after, log_prior_ratio = LOG_SPREAD * normal(rng), 0.0
+        if move % _MOVES_PER_DEVIATION:
+            after = before + after * _SHORTEST_STEP ** uniform(rng)
+            log_prior_ratio = (before * before - after * after) / (2 * LOG_SPREAD**2)
+        elif move == 0 and effect.n_usable:
+            rule = np.uint32(any_rule(rules, rules.usable[below(rng, effect.n_usable)], rng))
+            its_side = np.int64(_PROPOSED)
+            _tally(effect, its_side, rule, data)
+        earlier, effect.deviation[which] = effect.deviation[which], effect.median[which] * math.exp(after)
+        proposed = _evidence(effect, its_side)
+        if math.log(uniform(rng)) < proposed - held + log_prior_ratio:
+            effect.rule[0], side, held = rule, its_side, proposed
+        else:
+            effect.deviation[which] = earlier
     return side
 
 
-@inlined
-def draw_effects(state: State, values_only: bool) -> None:
-    """The residual must be settled before, and again after."""
-    effects, precision = state.effects, state.noise.precision[0]
-    for effect in range(len(effects.rule)):
-        if effect and not values_only and uniform(state.rng) * (len(effects.rule) - 1) > _RULES_PER_SWEEP:
-            continue
-        add_effect(state, effect, 1.0)
-        _tally(state, effects.rule[effect], _HELD, state.rows.weights)
-        side = _HELD if values_only else _move(state, effect)
-        prior_precision = 1 / effects.deviation[effect] ** 2
-        for cluster in range(effects.values.shape[1]):
-            variance = 1 / (prior_precision + precision * effects.weight[side, cluster])
-            mean = variance * precision * effects.total[side, cluster]
-            effects.values[effect, cluster] = mean + math.sqrt(variance) * normal(state.rng)
-        add_effect(state, effect, -1.0)
+@kernel
+def update_effect(
+    effect: Effect,
+    rules: Rules,
+    data: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    rng: np.ndarray,
+    values_only: bool,
+) -> None:
+    """``data`` holds the bins, the residual, the weights if any, and the noise's precision.
+
+    The residual must be settled before, and again after.
+    """
+    side, with_start = np.int64(_HELD), len(effect.steps) > 0
+    add_effect(effect, data[0], data[1], np.float64(1), with_start)
+    _tally(effect, side, effect.rule[0], data)
+    if not values_only:
+        side = _move(effect, rules, data, rng)
+    common, own = effect.deviation[COMMON] ** 2, effect.deviation[OWN_CELL] ** 2
+    if len(effect.steps):
+        draw_from_the_prior(effect, common, own, rng)
+        _evidence(effect, side)
+        add_smoothed(effect, common, own)
+    else:
+        draw_independent(effect, side, common, own, rng)
+    add_effect(effect, data[0], data[1], np.float64(-1), with_start)

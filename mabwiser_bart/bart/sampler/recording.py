@@ -6,7 +6,6 @@ import numpy as np
 
 from ..jit import inlined, signed
 from ..model.forest import Design
-from ..model.random_effects import EffectDraws
 from ..model.tree import MAX_LEAVES
 from .state import State
 
@@ -35,7 +34,6 @@ class Draws(NamedTuple):
 class Recorder(NamedTuple):
     draws: Draws
     used: np.ndarray  # splits, values and draws so far
-    effects: EffectDraws
 
 
 def check_memory(design: Design, n_features: int, n_draws: int, n_clusters: int = 0) -> None:
@@ -64,13 +62,7 @@ def empty_recorder(state: State, n_draws: int) -> Recorder:
         np.empty((n_terms, n_groups, n_draws), np.float32),
         np.empty((n_groups, n_draws), np.float32),
     )
-    n_effects, n_clusters = state.effects.values.shape
-    effects = EffectDraws(
-        np.empty((n_effects, n_draws), np.uint32),
-        np.empty((n_effects, n_draws), np.float32),
-        np.empty((n_clusters, n_effects, n_draws), np.float32),
-    )
-    return Recorder(draws, np.array([1, 0, 0]), effects)
+    return Recorder(draws, np.array([1, 0, 0]))
 
 
 def _resized(recorder: Recorder, n_splits: int, n_values: int) -> Draws:
@@ -79,7 +71,7 @@ def _resized(recorder: Recorder, n_splits: int, n_values: int) -> Draws:
         larger[:used] = array[:used]
         return larger
 
-    draws, (used_splits, used_values, _), _ = recorder
+    draws, (used_splits, used_values, _) = recorder
     rule, source, leaf = (resize(array, used_splits, n_splits) for array in draws[:3])
     return draws._replace(
         rule=rule, source=source, leaf=leaf, values=resize(draws.values, used_values, n_values)
@@ -154,9 +146,4 @@ def record(recorder: Recorder, state: State) -> None:
         draws.noise[group, draw] = 1 / np.sqrt(state.noise.precision[group])
         for term in range(len(state.coefficients)):
             draws.coefficients[term, group, draw] = state.coefficients[term, group]
-    for effect in range(len(state.effects.rule)):
-        recorder.effects.rule[effect, draw] = state.effects.rule[effect]
-        recorder.effects.deviation[effect, draw] = state.effects.deviation[effect]
-        for cluster in range(len(recorder.effects.values)):
-            recorder.effects.values[cluster, effect, draw] = state.effects.values[effect, cluster]
     recorder.used[0], recorder.used[1], recorder.used[2] = n_splits, n_values, draw + 1

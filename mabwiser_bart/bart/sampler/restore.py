@@ -11,7 +11,6 @@ from ..simd.intrinsics import WORDS
 from ..simd.partition import split_rows
 from ..simd.references import by_reference
 from ..simd.residual import flush_shifts, queue_shift, shift_and_tally
-from .effect_update import add_effect, draw_effects
 from .linear_update import add_column
 from .state import State
 
@@ -79,6 +78,7 @@ def restore_trees(chain: State, own_values: np.ndarray, shared_values: np.ndarra
 
 @kernel
 def rebuild_residual(chain: State) -> None:
+    """Without the random effects."""
     state = by_reference(chain)
     residual, leaves = state.residual, state.leaves
     for row in range(len(residual.stored)):
@@ -97,15 +97,4 @@ def rebuild_residual(chain: State) -> None:
             add_column(
                 state.rows, group, residual.stored, state.rows.terms[term], -state.coefficients[term, group]
             )
-    for effect in range(len(state.effects.rule)):
-        add_effect(state, effect, -1.0)
     flush_shifts(state.rows, residual)
-
-
-@kernel
-def restore_effects(chain: State, n_rounds: int) -> None:
-    """Clusters come and go, so a checkpoint has no values for them. They are drawn given all the rest."""
-    state = by_reference(chain)
-    for _ in range(n_rounds):
-        draw_effects(state, True)
-    flush_shifts(state.rows, state.residual)

@@ -3,11 +3,9 @@
 import numpy as np
 
 from ..data.binning import nearest_rules
-from ..data.split_rules import EVERY_BIN, pack
 from ..data.tiles import aligned
 from ..model.forest import FOREST, N_PARTS, OWN, SHARED
 from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, own_scale_priors, prior_means
-from ..model.random_effects import Effects, prior_medians
 from ..model.split_prior import SplitCounts
 from ..model.tree import MAX_LEAVES, NODE
 from ..model.tree_prior import split_chance
@@ -81,23 +79,6 @@ def _covariance(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> 
     return Covariance(parts, groups, *np.zeros((3, design.n_groups)))
 
 
-def _effects(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> Effects:
-    n_effects, n_clusters = training.design.n_effects, len(training.cluster_sizes)
-    rule, medians = checkpoint.effect_rule.copy(), prior_medians(training.design)
-    if n_effects:
-        rule = nearest_rules(training.binning, training.rules, rule, checkpoint.effect_threshold)
-        rule[0] = pack(0, 0, EVERY_BIN)
-    return Effects(
-        np.append(0, np.cumsum(training.cluster_sizes)).astype(np.uint32),
-        rule,
-        np.clip(checkpoint.effect_deviation * ratio, medians / 1e4, medians * 1e4),
-        medians,
-        np.zeros((n_effects, n_clusters), np.float32),
-        training.n_usable_within,
-        *np.zeros((2, 2, n_clusters)),
-    )
-
-
 def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
     design, rows, terms = training.design, training.rows, training.terms
     n_groups = design.n_groups
@@ -145,7 +126,6 @@ def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> Sta
         SplitCounts(np.empty_like(free), np.zeros((len(forests), len(rows.bins)), np.uint16)),
         _covariance(training, checkpoint, ratio),
         training.noise_prior.state(checkpoint.precision / ratio**2),
-        _effects(training, checkpoint, ratio),
         coefficients,
         np.zeros(len(coefficients)),
         np.array([seed], np.uint64),

@@ -8,7 +8,6 @@ from ..data.rows import Rows
 from ..data.split_rules import Rules
 from ..model.leaf_prior import Covariance
 from ..model.noise import Noise
-from ..model.random_effects import Effects
 from ..model.split_prior import SplitCounts
 from ..simd.partition import Leaves
 from ..simd.residual import Residual
@@ -34,7 +33,6 @@ class State(NamedTuple):
     split_counts: SplitCounts
     covariance: Covariance
     noise: Noise
-    effects: Effects
     coefficients: np.ndarray  # (term, group)
     common_coefficients: np.ndarray  # (term,) their common factors
     rng: np.ndarray

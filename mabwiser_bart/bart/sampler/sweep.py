@@ -11,7 +11,6 @@ from ..model.noise import draw_noise
 from ..random_numbers import uniform
 from ..simd.references import by_reference
 from ..simd.residual import flush_shifts, shift_and_tally
-from .effect_update import draw_effects
 from .linear_update import draw_coefficients, stretch_slopes
 from .recording import Recorder, has_room, record
 from .state import State
@@ -31,7 +30,6 @@ class Sweep(NamedTuple):
     linear_chance: float | None  # of drawing the linear part; None for plain BART, which learns no variances
     n_moves: int | None  # per tree; None for the paper's moves
     is_searching: bool = False  # for features: no shifts, and no stretch, which would mute the trees
-    with_effects: bool = True
 
 
 @inlined
@@ -51,14 +49,11 @@ def _update_forests(state: State, concentration: float, n_moves: int | None, is_
 
 @inlined
 def _update_hierarchy(
-    state: State, linear_chance: float | None, n_moves: int | None, is_searching: bool, with_effects: bool
+    state: State, linear_chance: float | None, n_moves: int | None, is_searching: bool
 ) -> None:
-    """The random effects, the linear part, and the variances of all parts."""
+    """The linear part, and the variances of all parts."""
     if linear_chance is None:
         return
-    if len(state.effects.rule) and with_effects:
-        draw_effects(state, False)
-        flush_shifts(state.rows, state.residual)
     parts = state.covariance.parts
     with_linear = len(state.coefficients) > 0 and uniform(state.rng) < linear_chance
     if with_linear:
@@ -89,7 +84,7 @@ def run_sweeps(chain: State, recorder: Recorder, n_sweeps: int, sweep: Sweep, ke
         for part in range(N_PARTS):
             forget_values(state.covariance, part)
         _update_forests(state, sweep.concentration, sweep.n_moves, sweep.is_searching)
-        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching, sweep.with_effects)
+        _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching)
         draw_noise(state.noise, state.rows.total_weight, state.residual.squares, state.rng)
         if keep:
             record(recorder, state)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.binning import Binning, make_binning, make_rules
 from ..data.down_sampling import discount
+from ..data.levels import PADDING, Levels, factor_levels
 from ..data.linear_terms import NO_TERMS, Terms, make_terms
 from ..data.rows import Rows, lay_out, order_large_groups, representative
 from ..data.split_rules import Rules
@@ -27,6 +28,7 @@ class TrainingSet:
     rules: Rules
     rows: Rows
     cluster_sizes: np.ndarray  # (cluster,) whose rows, one after another, are the first group
+    levels: tuple[Levels, ...] = ()  # of each factor
 
     @property
     def n_usable_within(self) -> int:
@@ -57,6 +59,7 @@ def make_training_set(
         len(target), weights, int(np.clip(_SAMPLED_CELLS // contexts.shape[1], *_SAMPLED_ROWS))
     )
     sample = contexts[row_indices[sampled]]
+    sample[:, list(design.unsplit)] = np.nan
     if weights is not None:
         weights = weights / discount(contexts, row_indices, groups, target, weights)
     noise_prior = likelihood.noise_prior(
@@ -78,7 +81,18 @@ def make_training_set(
         None if weights is None else weights[order],
         count,
     )
-    order_large_groups(rows, len(sampled), int(design.n_effects > 0))
+    is_row = np.unpackbits(rows.present.view(np.uint8), bitorder="little").view(bool)
+    columns = np.zeros((len(design.factors), len(is_row)))
+    for column, factor in zip(columns, design.factors, strict=True):
+        column[is_row] = contexts[row_indices[order], factor.column]
+    order_large_groups(rows, len(sampled), int(design.n_effects > 0), list(columns))
+    levels = []
+    for column, factor in zip(columns, design.factors, strict=True):
+        padded_groups = np.full(len(is_row), PADDING)
+        padded_groups[is_row] = groups[order]
+        levels.append(factor_levels(factor, column, padded_groups, design.n_groups))
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
     rules = make_rules(binning, has_missing)
-    return TrainingSet(design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes)
+    return TrainingSet(
+        design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes, tuple(levels)
+    )

@@ -121,8 +121,8 @@ def _find_units(
     def take(units: Units) -> Assignment:
         found.units, found.clusters = units, units.indices
         if units.column is not None and not units.keep_their_arm:
-            if (chance := assignment.chance_of(columns[units.column].values) * len(columns)) < NOTICEABLE:
-                with_overlap[units.column] = chance
+            chance = assignment.chance_of(columns[units.column].values) * len(columns)
+            with_overlap.update({units.column: chance} if chance < NOTICEABLE else {})
         return Assignment(arms, propensities, units.indices)
 
     unnamed = {name: column for name, column in columns.items() if name not in before}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import Prior
+from mabwiser_bart.bart.data.levels import Factor
 from mabwiser_bart.bart.data.split_rules import EVERY_BIN
 from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE, Design
 from mabwiser_bart.bart.model.leaf_prior import (
@@ -16,9 +17,10 @@ from mabwiser_bart.bart.model.leaf_prior import (
     prior_means,
 )
 from mabwiser_bart.bart.model.noise import NOISE_DEGREES
-from mabwiser_bart.bart.model.random_effects import LOG_SPREAD, prior_medians
+from mabwiser_bart.bart.model.random_effects import LOG_SPREAD, factor_medians, prior_medians
 from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
+from mabwiser_bart.bart.sampler.effects import ChainEffects
 from mabwiser_bart.bart.sampler.recording import empty_recorder
 from mabwiser_bart.bart.sampler.restore import rebuild_residual
 from mabwiser_bart.bart.sampler.start import start_state
@@ -109,6 +111,13 @@ def from_the_prior(training, rng):
         deviations[effect] *= rng.lognormal(0, LOG_SPREAD)
         values = rng.normal(0, deviations[effect], len(training.cluster_sizes))
         fit += values @ naive.cluster_members(training) * naive.matches(rules[effect], bins)
+    for factor, levels, medians in zip(design.factors, training.levels, factor_medians(design), strict=True):
+        common, own = medians * rng.lognormal(0, LOG_SPREAD, 2)
+        n_levels = len(levels.first_cell) - 1
+        values = rng.normal(0, common, (n_levels, 1)) + rng.normal(0, own, (n_levels, design.n_groups))
+        values = (values * np.sqrt(levels.steps[:, None])).cumsum(axis=0) if factor.is_walk else values
+        fit += values[np.searchsorted(levels.first_cell, levels.cell_of_row[places], "right") - 1, groups]
+        deviations = np.append(deviations, [common, own])
     noise = np.sqrt(
         training.noise_prior.squares
         / rng.chisquare(NOISE_DEGREES + training.likelihood.noise_rows, design.n_groups)
@@ -124,19 +133,25 @@ def from_the_sampler(training, rng, n_moves):
     recorder, concentration = empty_recorder(state, 0), split_concentration(training.design.prior)
     parts, members = state.covariance[:2]
     variances = members["own_variance"], parts["common_variance"], parts["loading_variance"]
-    watched = state.split_counts.uses, *variances, members["loading"], *state.effects[1:3]
+    watched = state.split_counts.uses, *variances, members["loading"]
+    effects = ChainEffects(training, state, initial_checkpoint(training), 0)
     for _ in range((N_BATCHES + 1) * BATCH):
+        effects.update()
         run_sweeps(state, recorder, 2, Sweep(concentration, 0.6, n_moves), False)
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
-        yield fit, noise, *(array.copy() for array in watched)
+        rules = np.array([each.rule[0] for each in effects.of_clusters], int)
+        deviations = [each.deviation[0] for each in effects.of_clusters]
+        deviations += [value for each in effects.of_factors for value in each.deviation]
+        yield fit, noise, *(array.copy() for array in watched), rules, deviations
         state.rows.target[places] = fit + noise[groups] / root_weights * rng.standard_normal(len(places))
         rebuild_residual(state)
+        effects.take_from_residual()
 
 
 @pytest.mark.parametrize(
     ("name", "n_moves"),
     [
-        *(pytest.param(name, None, marks=pytest.mark.slow) for name in DESIGNS),
+        *((name, None) for name in DESIGNS),
         ("dirichlet", 3),
         ("shared, own and linear", 2),
     ],
@@ -156,6 +171,12 @@ def test_random_effects_and_features_of_clusters_keep_the_prior():
     assert_prior_is_kept(design, 2, clusters=[3, 1, 2], noise=0.3)
 
 
+def test_people_and_periods_keep_the_prior():
+    factors = Factor(3, False), Factor(4, True, True)
+    design = Design(Prior(linear=True, empty_leaves=True), 1, 2, 2, factors=factors, unsplit=(3, 4))
+    assert_prior_is_kept(design, 2, noise=0.3)
+
+
 def assert_prior_is_kept(design, n_moves, noise_rows=0.0, clusters=(), noise=1.0):
     """The weights add up to each group's rows, as the degrees of freedom of its noise do."""
     rng = np.random.default_rng(0)
@@ -163,13 +184,17 @@ def assert_prior_is_kept(design, n_moves, noise_rows=0.0, clusters=(), noise=1.0
     contexts[2, 1] = np.nan
     groups = np.arange(12) * design.n_groups // 12
     weights = np.tile([0.25, 2.0, 0.5, 1.25], 3) if n_moves else None
-    if clusters:
+    if design.factors:
+        contexts = np.column_stack(
+            [contexts, [0, 0, 1, 2, 3, 3, 0, 1, 1, 4, 4, 4], [1, 2, 2, 2, 6, 6, 1, 1, 6, 6, 6, 6]]
+        )
+    if clusters or design.factors:
         weights = np.tile([0.25, 2.0, 0.75], 4)
     training = naive.training_set_of(
         design,
         contexts,
         rng.normal(size=12),
-        [False, False, True],
+        np.arange(contexts.shape[1]) == 2,
         groups,
         noise,
         weights,

@@ -1,0 +1,70 @@
+"""The draws of a factor's random effects at any row: of a stranger too, or of a period yet to come."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.levels import MOST_STEPS
+from ..jit import kernel
+
+
+class LevelDraws(NamedTuple):
+    """Values are standardised."""
+
+    column: int
+    is_walk: bool
+    usual_gap: float  # as in `Levels`
+    keys: np.ndarray  # (level,)
+    first_cell: np.ndarray  # (level + 1,)
+    group_of_cell: np.ndarray  # (cell,)
+    common: np.ndarray  # (level, draw) float32
+    own: np.ndarray  # (cell, draw) float32
+    unseen: (
+        np.ndarray
+    )  # (group + 1, draw) float32 from the prior: each group's own value, then the common one
+
+
+def unseen_values(deviation: np.ndarray, n_groups: int, rng: np.random.Generator) -> np.ndarray:
+    """From (2, draw) deviations. They are centred, lest a stranger prefer an arm by chance."""
+    scores = rng.standard_normal((n_groups + 1, deviation.shape[1]))
+    if deviation.shape[1] > 1:
+        scores = (scores - scores.mean(axis=1, keepdims=True)) / scores.std(axis=1, keepdims=True)
+    values = scores * deviation[[1] * n_groups + [0]]
+    return (values - values.mean(axis=1, keepdims=True) * (deviation.shape[1] > 1)).astype(np.float32)
+
+
+@kernel
+def add_levels(draws: LevelDraws, contexts: np.ndarray, draw_of_row: np.ndarray, out: np.ndarray) -> None:
+    """To (row, group, draw); or, unless ``draw_of_row`` is empty, to (row, group, 1)."""
+    n_rows, n_groups, n_draws = out.shape
+    for row in range(n_rows):
+        value, level, end = contexts[row, draws.column], -1, len(draws.keys)
+        while end - level > 1:  # the last key that is not above the value; the very last if that is missing
+            middle = (level + end) // 2
+            level, end = (level, middle) if draws.keys[middle] > value else (middle, end)
+        unseen_share = 0.0
+        if draws.is_walk:
+            level = max(level, 0)
+            if (distance := abs(value - draws.keys[level])) > 0:
+                unseen_share = (
+                    math.sqrt(min(distance / draws.usual_gap, MOST_STEPS)) if draws.usual_gap else 1.0
+                )
+        elif level < 0 or draws.keys[level] != value:
+            level, unseen_share = -1, 1.0
+        first = draw_of_row[row] if len(draw_of_row) else 0
+        cell = draws.first_cell[max(level, 0)]
+        for group in range(n_groups):
+            has_cell = (
+                level >= 0 and cell < draws.first_cell[level + 1] and draws.group_of_cell[cell] == group
+            )
+            own_share = unseen_share if has_cell else 1.0
+            for draw in range(n_draws):
+                at = first + draw
+                added = unseen_share * draws.unseen[n_groups, at] + own_share * draws.unseen[group, at]
+                if level >= 0:
+                    added += draws.common[level, at]
+                if has_cell:
+                    added += draws.own[cell, at]
+                out[row, group, draw] += added
+            cell += has_cell

@@ -1,0 +1,153 @@
+"""A chain's random effects: starting them, giving each its turn, and keeping their draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.binning import nearest_rules, threshold_of
+from ..data.levels import Levels, cluster_levels
+from ..data.split_rules import EVERY_BIN, pack, unpack
+from ..model.forest import INTERCEPT
+from ..model.prior import signal_variance
+from ..model.random_effects import COMMON, LOG_SPREAD, Effect, EffectDraws, factor_medians, prior_medians
+from .checkpoint import Checkpoint
+from .effect_update import add_effect, settle, update_effect
+from .state import State
+from .training_set import TrainingSet
+
+_EVERY_ROW = pack(0, 0, EVERY_BIN)
+_RULES_PER_TURN = 2  # with all of the clusters' effects they would cost more than the trees
+_RESTORING_ROUNDS = 2
+_FURTHEST = 1e4  # a deviation's ratio to its prior median, at the start
+_UNWEIGHTED = np.zeros(0, np.float32)
+
+
+class FactorDraws(NamedTuple):
+    deviation: np.ndarray  # (2, draw)
+    common: np.ndarray  # (level, draw) float32
+    own: np.ndarray  # (cell, draw) float32
+
+
+def _effect(levels: Levels, n_groups: int, deviation: np.ndarray, median: np.ndarray) -> Effect:
+    n_levels, n_cells = len(levels.first_cell) - 1, len(levels.group_of_cell)
+    n_gains = n_cells + n_levels + n_groups + 1 if len(levels.steps) else 0
+    return Effect(
+        *levels[:3],
+        levels.steps,
+        np.array([_EVERY_ROW], np.uint32),
+        0,
+        np.clip(deviation, median / _FURTHEST, median * _FURTHEST),
+        median,
+        np.zeros(n_levels),
+        np.zeros(n_cells),
+        np.zeros(n_groups),
+        np.zeros((2, n_groups)),
+        np.zeros(n_cells + 1, np.float32),
+        np.zeros((2, n_cells + 1)),
+        np.zeros((2, n_cells + 1)),
+        np.zeros((n_gains, n_groups + 1)),
+    )
+
+
+class ChainEffects:
+    """They change the state's residual, and a walk its intercepts too."""
+
+    def __init__(self, training: TrainingSet, state: State, checkpoint: Checkpoint, n_draws: int) -> None:
+        design, self._training, self._state, self._n_turns = training.design, training, state, 0
+        ratio, clusters = checkpoint.scale[1] / training.likelihood.scale.width, training.cluster_sizes
+        self.of_clusters = []
+        if design.n_effects:
+            rules = nearest_rules(
+                training.binning, training.rules, checkpoint.effect_rule, checkpoint.effect_threshold
+            )
+            levels, deviations = cluster_levels(clusters), checkpoint.effect_deviation * ratio
+            for at, median in enumerate(prior_medians(design)):
+                effect = _effect(
+                    levels, design.n_groups, np.array([deviations[at], 0]), np.array([median, 0])
+                )
+                effect.rule[0] = rules[at] if at else _EVERY_ROW
+                self.of_clusters.append(effect._replace(n_usable=training.n_usable_within * (at > 0)))
+        self.of_factors = []
+        factors = zip(training.levels, checkpoint.factor_deviation, factor_medians(design), strict=True)
+        for levels, deviation, medians in factors:
+            effect = _effect(levels, design.n_groups, deviation * ratio, medians)
+            effect.start_prior[1] = signal_variance(design.prior)
+            has_intercepts = len(levels.steps) and len(state.coefficients)
+            self.of_factors.append(effect._replace(start=state.coefficients[0]) if has_intercepts else effect)
+        self.cluster_draws = EffectDraws(
+            np.empty((design.n_effects, n_draws), np.uint32),
+            np.empty((design.n_effects, n_draws), np.float32),
+            np.empty((len(clusters), design.n_effects, n_draws), np.float32),
+        )
+        self.factor_draws = [
+            FactorDraws(
+                *(np.empty((size, n_draws), np.float32) for size in (2, len(each.common), len(each.own)))
+            )
+            for each in self.of_factors
+        ]
+        # One period has nothing to learn, and its start would only repeat the intercepts.
+        self._learned = [each for each in self.of_factors if len(each.steps) != 1]
+        self._rng = np.random.default_rng(int(state.rng[0]))
+
+    def __bool__(self) -> bool:
+        """Whether there is anything to update."""
+        return bool(self.of_clusters or self._learned)
+
+    def update(self, only_walks: bool = False) -> None:
+        intercept, with_rules = self.of_clusters[:1], self.of_clusters[1:]
+        first, self._n_turns = self._n_turns * _RULES_PER_TURN, self._n_turns + 1
+        turns = range(first, first + min(_RULES_PER_TURN, len(with_rules)))
+        effects = [*intercept, *(with_rules[turn % len(with_rules)] for turn in turns), *self._learned]
+        self._update([each for each in effects if len(each.steps) or not only_walks], False)
+
+    def restore(self) -> None:
+        """Levels come and go, so a checkpoint has no values for them. They are drawn given all the rest."""
+        walks_first = sorted([*self.of_clusters, *self._learned], key=lambda each: not len(each.steps))
+        self._update(walks_first * _RESTORING_ROUNDS, True)
+
+    def _update(self, effects: list[Effect], values_only: bool) -> None:
+        if not effects:
+            return
+        state = self._state
+        weights = _UNWEIGHTED if state.rows.weights is None else state.rows.weights
+        data = state.rows.bins, state.residual.stored, weights, state.noise.precision
+        for effect in effects:
+            if len(effect.steps) and len(state.coefficients):
+                parts, groups = state.covariance.parts, state.covariance.groups
+                effect.start_prior[0] = (
+                    groups["loading"][INTERCEPT] * parts["common_variance"][INTERCEPT] ** 0.5
+                )
+                effect.start_prior[1] = groups["own_variance"][INTERCEPT]
+            update_effect(effect, state.rules, data, state.rng, values_only)
+        settle(state.rows, state.residual)
+
+    def take_from_residual(self) -> None:
+        """After it was rebuilt from the trees and the linear part."""
+        state = self._state
+        for effect in (*self.of_clusters, *self._learned):
+            add_effect(effect, state.rows.bins, state.residual.stored, -1.0, not len(state.coefficients))
+        if self:
+            settle(state.rows, state.residual)
+
+    def record(self, draws: slice) -> None:
+        for at, effect in enumerate(self.of_clusters):
+            self.cluster_draws.rule[at, draws] = effect.rule[0]
+            self.cluster_draws.deviation[at, draws] = effect.deviation[COMMON]
+            self.cluster_draws.values[:, at, draws] = effect.common[:, None]
+        for effect, (deviation, common, own) in zip(self.of_factors, self.factor_draws, strict=True):
+            start = 0 if len(self._state.coefficients) else effect.start[effect.group_of_cell]
+            common[:, draws], own[:, draws] = effect.common[:, None], (effect.own + start)[:, None]
+            deviation[:, draws] = effect.deviation[:, None]
+            if len(effect.steps) == 1:
+                deviation[:, draws] = self._rng.lognormal(0, LOG_SPREAD, deviation[:, draws].shape)
+                deviation[:, draws] *= effect.median[:, None]
+
+    def added_to(self, checkpoint: Checkpoint) -> Checkpoint:
+        rule = np.array([each.rule[0] for each in self.of_clusters], np.uint32)
+        rule[unpack(rule)[2] == EVERY_BIN] = 0
+        return checkpoint._replace(
+            effect_rule=rule,
+            effect_threshold=threshold_of(self._training.binning, rule),
+            effect_deviation=np.array([each.deviation[COMMON] for each in self.of_clusters]),
+            factor_deviation=np.reshape([each.deviation for each in self.of_factors], (-1, 2)),
+        )

@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mabwiser_bart import MAB
+
+
+def week(seed, base, share, n_rows=3000):
+    rng = np.random.default_rng(seed)
+    mail = np.where(rng.random(n_rows) < share, "coupon", "none")
+    spend = rng.binomial(1, base + 0.08 * (mail == "coupon"))
+    return pd.DataFrame({"age": rng.integers(18, 80, n_rows), "mail": mail, "spend": spend})
+
+
+def test_each_file_is_a_period_so_a_slow_week_does_not_cost_the_best_arm_its_place(run):
+    run("fit", week(0, 0.3, 0.5), "--overwrite")
+    assert run.record("update", week(1, 0.08, 0.95))["context"] == ["age"]
+    assert (run.decided(week(2, 0, 0, 300)[["age"]])["arm"] == "coupon").mean() > 0.85
+    assert MAB.load("m").posterior([[40]]).mean()["coupon"][0] == pytest.approx(0.16, abs=0.04)
+
+
+@pytest.mark.parametrize("style", ["%Y-%m-%d %H:%M", "%d/%m/%Y", "%Y%m%d", "%d %b %Y"])
+@pytest.mark.parametrize(
+    ("step", "said"),
+    [(1, "by day; 20 here, from 2026-03-04"), (7, "by week, from Monday; 20 here, from 2026-03-02")],
+)
+def test_dates_are_grouped_and_the_message_says_how(run, style, step, said):
+    days = pd.Timestamp("2026-03-04 09:30") + pd.to_timedelta(np.arange(200) % 20 * step, "D")
+    log = week(0, 0.3, 0.5, 200).assign(sent=days.strftime(style))
+    assert f"Periods: 'sent' {said}" in run("fit", log, "--period", "sent", "--overwrite").out
+
+
+def test_a_period_must_be_there_and_be_clear(run):
+    log = week(0, 0.3, 0.5, 60)
+    assert "day or the month first" in run.error(
+        "fit", log.assign(day="3/4/2026"), "--period", "day", "--overwrite"
+    )
+    assert (
+        "as they appear"
+        in run("fit", log.assign(day=["may", "june"] * 30), "--period", "day", "--overwrite").out
+    )
+    assert "no column 'day'" in run.error("update", week(1, 0.3, 0.5, 60))
+    assert len(run.decided(log[["age"]])) == 60
+
+
+def test_a_person_is_known_again_after_a_spreadsheet_dropped_the_zeros(run):
+    rng, person = np.random.default_rng(0), np.arange(1200) % 20
+    mail = rng.choice(["A", "B"], 1200)
+    spend = rng.normal(2.0 * ((mail == "A") == (person < 10)))
+    log = pd.DataFrame({"who": [f"{at + 1:03}" for at in person], "mail": mail, "spend": spend})
+    assert run.record("fit", log, "--user", "who", "--overwrite")["context"] == []
+    assert (
+        run.decided(pd.DataFrame({"who": range(1, 21)}), "--best")["arm"].tolist() == ["A"] * 10 + ["B"] * 10
+    )
+    assert "taken for a stranger" in run("decide", pd.DataFrame({"age": [30]})).err
