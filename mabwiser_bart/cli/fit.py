@@ -37,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what was known before (default: the rest)",
     )
     add_after_argument(parser)
+    add("--user", metavar="COL", help="the person, who then gets effects of their own")
+    add("--period", metavar="COL", help="the day or week (default: each file is a period of its own)")
     add("--window", type=whole_number(1), metavar="N", help="keep only the latest N rows (default: all)")
     add_features_argument(parser, "with its features; arms that the log lacks are added")
     add("--overwrite", action="store_true", help="replace the model's file if it exists")

@@ -32,14 +32,8 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
 
 def log_file(args: argparse.Namespace) -> LogFile:
     columns = args.action, args.reward, args.weight, args.id, args.context
-    return LogFile(
-        args.log,
-        file_options(args),
-        *columns,
-        args.arm_features,
-        args.skip_missing,
-        getattr(args, "after", ()),
-    )
+    declared = {name: getattr(args, name) for name in ("after", "user", "period") if name in args}
+    return LogFile(args.log, file_options(args), *columns, args.arm_features, args.skip_missing, **declared)
 
 
 def writing_alone(path: Path) -> AbstractContextManager[None]:
@@ -58,7 +52,9 @@ def learn_with_progress(model: TableModel, log: ReadLog, jobs: int) -> RowCounts
 def print_outcome(
     model: TableModel, log: ReadLog, counts: RowCounts, args: argparse.Namespace, lines: Sequence[str]
 ) -> None:
-    learner, (_, n_copies, n_learned), lines = model.learner, log.rows, list(lines)
+    learner, (_, n_copies, n_learned, about_periods), lines = model.learner, log.rows, list(lines)
+    if about_periods:
+        lines.append(about_periods)
     if n_copies:
         lines.append(f"Left out {count_of(n_copies, 'row')} that the file has twice, with the same id.")
     if counts.skipped:

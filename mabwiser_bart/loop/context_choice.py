@@ -20,7 +20,7 @@ _OFFERS = "the arms on offer"
 def choose_context(
     table: Table, log: LogFile, results: Results, named: Sequence[str], features: FeaturesFile | None
 ) -> pd.DataFrame:
-    """The columns that the user named, or else those that `evaluate` would pick. ``named`` have other roles."""
+    """The columns of --context, or else those that `evaluate` would pick. ``named`` have other roles."""
     taken = [*map(table.find, (*log.roles, *named)), *leave_out_details(table)]
     taken += leave_out_later(table, log.after, [*log.context, log.user, log.period])
     for name in [] if log.context else _lists_of_arms(table, taken, results.arms):

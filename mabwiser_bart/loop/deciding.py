@@ -17,6 +17,7 @@ from mabwiser_bart.bart.posterior.fitted_model import row_blocks
 from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.loop.contexts import ContextColumns
 from mabwiser_bart.loop.decision_ids import decision_ids, has_decision_ids
+from mabwiser_bart.loop.factors import read_factors, with_factors
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.ope.log_checks import MAX_ARMS
 from mabwiser_bart.tables import details
@@ -53,9 +54,10 @@ def read_rows_to_decide(
 ) -> ReadTable:
     columns = ContextColumns(model, path, options, [key, allowed], context)
     table = columns.read_table()
+    factors = read_factors(model.learner, table, model.calendar, is_log=False).values
     return ReadTable(
         table,
-        columns.of(table),
+        with_factors(model.learner, columns.of(table), factors),
         table.labels(key).to_numpy() if key else None,
         ArmNames(model.mab.arms).offers(table, allowed) if allowed else None,
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.levels import MOST_STEPS
-from ..jit import kernel
+from ..jit import inlined, kernel
 
 
 class LevelDraws(NamedTuple):
@@ -34,24 +34,38 @@ def unseen_values(deviation: np.ndarray, n_groups: int, rng: np.random.Generator
     return (values - values.mean(axis=1, keepdims=True) * (deviation.shape[1] > 1)).astype(np.float32)
 
 
+@inlined
+def _last_not_above(keys: np.ndarray, value: float) -> int:
+    """-1 if all are above it, and the very last if it is missing."""
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle] > value:
+            high = middle
+        else:
+            low = middle + 1
+    return low - 1
+
+
+@inlined
+def _level_of(draws: LevelDraws, value: float) -> tuple[int, float]:
+    """-1 for a stranger; and the factor of the unseen values, which for a period is the root of its steps."""
+    level = _last_not_above(draws.keys, value)
+    if not draws.is_walk:
+        return (level, 0.0) if level >= 0 and draws.keys[level] == value else (-1, 1.0)
+    nearest = max(level, 0)
+    distance = abs(value - draws.keys[nearest])
+    if not distance > 0:
+        return nearest, 0.0
+    return nearest, math.sqrt(min(distance / draws.usual_gap, MOST_STEPS)) if draws.usual_gap else 1.0
+
+
 @kernel
 def add_levels(draws: LevelDraws, contexts: np.ndarray, draw_of_row: np.ndarray, out: np.ndarray) -> None:
     """To (row, group, draw); or, unless ``draw_of_row`` is empty, to (row, group, 1)."""
     n_rows, n_groups, n_draws = out.shape
     for row in range(n_rows):
-        value, level, end = contexts[row, draws.column], -1, len(draws.keys)
-        while end - level > 1:  # the last key that is not above the value; the very last if that is missing
-            middle = (level + end) // 2
-            level, end = (level, middle) if draws.keys[middle] > value else (middle, end)
-        unseen_share = 0.0
-        if draws.is_walk:
-            level = max(level, 0)
-            if (distance := abs(value - draws.keys[level])) > 0:
-                unseen_share = (
-                    math.sqrt(min(distance / draws.usual_gap, MOST_STEPS)) if draws.usual_gap else 1.0
-                )
-        elif level < 0 or draws.keys[level] != value:
-            level, unseen_share = -1, 1.0
+        level, unseen_share = _level_of(draws, contexts[row, draws.column])
         first = draw_of_row[row] if len(draw_of_row) else 0
         cell = draws.first_cell[max(level, 0)]
         for group in range(n_groups):

@@ -9,13 +9,26 @@ from mabwiser_bart.ope.estimating.player import Rows, own_stream, player_of, tak
 from mabwiser_bart.ope.log import Log
 
 
+def _with_declared_columns(log: Log, settings: Any) -> pd.DataFrame:
+    """A forest's user and period, which the log keeps apart from its contexts."""
+    contexts = log.contexts
+    for role in ("user", "period"):
+        name = getattr(settings, role, None)
+        if isinstance(name, str) and name not in contexts:
+            if log.others is not None and name in log.others:
+                contexts = contexts.assign(**{name: log.others[name]})
+            elif role == "user":
+                contexts = contexts.assign(**{name: log.cluster_indices})
+    return contexts
+
+
 class Decisions:
     """The policy is not copied."""
 
     def __init__(self, log: Log, policy: Any, seed: int, one_by_one: bool) -> None:
         self.player, self._log = player_of(policy, log.arms), log
         self._allowed = None if log.allowed is None else self.player.own_of(log.allowed)
-        contexts = log.contexts
+        contexts = _with_declared_columns(log, getattr(policy, "neighborhood_policy", None))
         if log.positions is not None:  # every row once per position
             labels = contexts["position"].groupby(log.positions).first()
             if len(labels) > len(policy.arms):
