@@ -25,7 +25,7 @@ from ..simd.residual import Residual, flush_shifts
 
 _SHORTEST_STEP = 0.01  # of a deviation's logarithm, which many levels pin down closely; the longest is 1
 _HELD, _PROPOSED = 0, 1
-_MOVES_PER_DEVIATION = 2  # one from its prior, and one nearby
+_MOVES_PER_DEVIATION = 3  # one from its prior, and the others nearby
 
 
 @kernel
@@ -85,7 +85,7 @@ def _move(
         before = math.log(effect.deviation[which] / effect.median[which])
         after, log_prior_ratio = LOG_SPREAD * normal(rng), 0.0
         if move % _MOVES_PER_DEVIATION:
-            after = before + after * _SHORTEST_STEP ** uniform(rng)
+            after = before + after * _SHORTEST_STEP ** (uniform(rng) ** 2)
             log_prior_ratio = (before * before - after * after) / (2 * LOG_SPREAD**2)
         elif move == 0 and effect.n_usable:
             rule = np.uint32(any_rule(rules, rules.usable[below(rng, effect.n_usable)], rng))

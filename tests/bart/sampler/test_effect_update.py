@@ -78,10 +78,10 @@ def test_rules_deviations_and_values_follow_the_exact_posterior():
 def test_people_and_periods_follow_the_exact_posterior(is_walk, linear):
     """One cell has no rows, periods are unevenly spaced, and one person is a stranger."""
     factor = Factor(1, is_walk, True)
-    design = Design(Prior(max_bins=2, noise=0.1, linear=linear), 0, 1, 2, factors=(factor,), unsplit=(1,))
+    design = Design(Prior(max_bins=2, noise=0.15, linear=linear), 0, 1, 2, factors=(factor,), unsplit=(1,))
     levels = np.array([1, 1, 2, 5 if is_walk else np.nan, 1, 5, 5, 5])
     contexts, groups = np.column_stack([np.arange(8) % 2, levels]), np.arange(8) // 4
-    target, weights = [0.4, 0.3, 0.1, -0.3, -0.2, 0.2, 0.3, 0.1], np.array([2, 0.5, 1, 1, 1.5, 1, 0.5, 0.5])
+    target, weights = [0.4, 0.3, 0.1, -0.3, 0.1, -0.2, -0.3, -0.4], np.array([2, 0.5, 1, 1, 1.5, 1, 0.5, 0.5])
     training = naive.training_set_of(design, contexts, target, [True, False], groups, weights=weights)
     places, _ = naive.real_rows(training)
     target, same_group = training.rows.target[places], groups[:, None] == groups
@@ -100,7 +100,7 @@ def test_people_and_periods_follow_the_exact_posterior(is_walk, linear):
             empty_recorder(state, 0),
         )
         draws = []
-        for _ in range(N_SWEEPS // 2):
+        for _ in range(N_SWEEPS):
             effects.update()
             run_sweeps(state, recorder, 1, Sweep(1.0, 1.0, 2), False)
             fit = target - state.residual.stored[places]
