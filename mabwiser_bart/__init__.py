@@ -3,6 +3,7 @@
 from mabwiser.mab import LearningPolicy, NeighborhoodPolicy
 
 from . import old_pickles  # noqa: F401
+from .bandit.deciding.constraints import Constraints
 from .bandit.explaining.intervals import Posterior
 from .bandit.settings import BARTForest, FeelGood
 from .bart.model.prior import Prior
@@ -14,6 +15,7 @@ __all__ = [
     "MAB",
     "BARTForest",
     "BARTRegressor",
+    "Constraints",
     "FeelGood",
     "LearningPolicy",
     "NeighborhoodPolicy",

@@ -23,8 +23,10 @@ from .adapter.stock import StockImplementation
 from .argument_types import AllowedArms, Arms, Contexts, Features, FeaturesOfArms, Keys, Numbers
 from .bandit.bandit import Bandit
 from .bandit.deciding import choice, ordering
+from .bandit.deciding.constrained.allocation import allocate, best_arms_within, choose_within
+from .bandit.deciding.constraints import Constraints, checked_constraints
 from .bandit.deciding.decision_frame import decision_frame
-from .bandit.explaining.best_arm import best_arms, choice_importances
+from .bandit.explaining.best_arm import best_arms, choice_importances, offered_means
 from .bandit.explaining.diagnostics import diagnostics
 from .bandit.explaining.importances import feature_importances
 from .bandit.explaining.intervals import Posterior, posterior_draws
@@ -184,6 +186,7 @@ class MAB(stock.MAB):
         allowed_arms: AllowedArms | None = None,
         *,
         keys: Keys | None = None,
+        constraints: Constraints | None = None,
     ) -> Any:
         """An arm for one row, or a list of arms for several.
 
@@ -192,8 +195,11 @@ class MAB(stock.MAB):
         randomness then comes from the key, the bandit's seed and the number of the refresh alone. So bandits
         that see the same keys each need their own seed, or a prefix on their keys, or their choices are
         correlated. A blank key is an error.
+
+        ``constraints`` gives costs and limits for this call. Under a capacity or a budget, a row's arm also
+        depends on the other rows, though with keys not on their order.
         """
-        return self._implementation.predict(self, contexts, allowed_arms, keys)
+        return self._implementation.predict(self, contexts, allowed_arms, keys, constraints)
 
     def predict_expectations(self, contexts: Contexts | None = None) -> Any:
         """The scores of one decision, as a dict by arm for one row, or a list of them for several.
@@ -209,20 +215,42 @@ class MAB(stock.MAB):
         allowed_arms: AllowedArms | None = None,
         *,
         keys: Keys | None = None,
+        constraints: Constraints | None = None,
     ) -> pd.DataFrame:
-        """Choose as `predict` does. Returns the columns ``arm``, and ``probability``: the chance it had."""
+        """Choose as `predict` does. Returns the columns ``arm``, and ``probability``: the chance it had.
+
+        With ``constraints``, the frame's ``attrs`` has ``"capacity_prices"``, by arm, and ``"budget_price"``:
+        what one more row, or one more unit of money, would add net of costs.
+        """
         request, index = bandit_of(self, "decide").request(contexts, allowed_arms, keys)
-        arms, _, shares = choice.choose(request, with_probabilities=True)
-        return decision_frame(
-            request.learner.arm_list.as_array[arms], shares[np.arange(len(arms)), arms], index
-        )
+        labels = request.learner.arm_list.as_array
+        if constraints is None or checked_constraints(constraints) is None:
+            arms, _, shares = choice.choose(request, with_probabilities=True)
+            return decision_frame(labels[arms], shares[np.arange(len(arms)), arms], index)
+        allocation = allocate(request, constraints)
+        arms, shares = choose_within(request, allocation), allocation.probabilities()
+        frame = decision_frame(labels[arms], shares[np.arange(len(arms)), arms], index)
+        frame.attrs["capacity_prices"], frame.attrs["budget_price"] = allocation.prices()
+        return frame
 
     def predict_proba(
-        self, contexts: Contexts | None = None, allowed_arms: AllowedArms | None = None
+        self,
+        contexts: Contexts | None = None,
+        allowed_arms: AllowedArms | None = None,
+        *,
+        keys: Keys | None = None,
+        constraints: Constraints | None = None,
     ) -> pd.DataFrame:
-        """The chance that `predict` gives each arm: one row per context, one column per arm."""
-        request, index = bandit_of(self, "predict_proba").request(contexts, allowed_arms)
-        return pd.DataFrame(choice.probabilities(request), index, request.learner.arm_list.labels.copy())
+        """The chance that `predict` gives each arm: one row per context, one column per arm.
+
+        ``keys`` matter only if some are repeated, under a holdout beside a capacity or a budget.
+        """
+        request, index = bandit_of(self, "predict_proba").request(contexts, allowed_arms, keys)
+        if constraints is None or checked_constraints(constraints) is None:
+            chances = choice.probabilities(request)
+        else:
+            chances = allocate(request, constraints).probabilities()
+        return pd.DataFrame(chances, index, request.learner.arm_list.labels.copy())
 
     def rank(
         self,
@@ -238,13 +266,25 @@ class MAB(stock.MAB):
         arms = request.learner.arm_list.arms
         return one_or_all([[arms[at] for at in row] for row in ordering.ranking(request, k)])
 
-    def best_arm(self, contexts: Contexts | None = None, allowed_arms: AllowedArms | None = None) -> Any:
+    def best_arm(
+        self,
+        contexts: Contexts | None = None,
+        allowed_arms: AllowedArms | None = None,
+        *,
+        keys: Keys | None = None,
+        constraints: Constraints | None = None,
+    ) -> Any:
         """The allowed arm with the highest posterior mean: an arm for one row, or a list for several.
 
-        It never explores, and uses no randomness.
+        It never explores, and uses no randomness. With ``constraints`` it gives the arms that earn the most
+        together within them. A holdout needs ``keys``.
         """
-        request, _ = bandit_of(self, "best_arm").request(contexts, allowed_arms)
-        positions = best_arms(request.learner, request.contexts, request.allowed)
+        request, _ = bandit_of(self, "best_arm").request(contexts, allowed_arms, keys)
+        rows = request.learner, request.contexts, request.allowed
+        if constraints is None or checked_constraints(constraints) is None:
+            positions = best_arms(*rows)
+        else:
+            positions = best_arms_within(request, constraints, offered_means(*rows))
         return one_or_all([request.learner.arm_list.arms[at] for at in positions.tolist()])
 
     def posterior(self, contexts: Contexts | None = None) -> Posterior:

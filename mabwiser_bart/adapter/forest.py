@@ -7,6 +7,8 @@ from mabwiser.mab import MAB
 
 from ..bandit.bandit import Bandit
 from ..bandit.deciding import choice, ordering
+from ..bandit.deciding.constrained.allocation import allocate, choose_within
+from ..bandit.deciding.constraints import checked_constraints
 from ..bandit.explaining.diagnostics import summary
 from ..bandit.inputs import Binarizer, GivenRows
 from ..bandit.settings import BARTForest
@@ -75,10 +77,14 @@ class ForestImplementation:
             donors = donors_of(bandit.learner, arm_to_features, distance_quantile)
             bandit.warm_start(donors, workers_of(mab))
 
-    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any) -> Any:
+    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any, constraints: Any) -> Any:
         request, _ = self._bandit.request(contexts, allowed_arms, keys)
         arms = request.learner.arm_list.arms
-        return one_or_all([arms[at] for at in choice.choose(request).arms.tolist()])
+        if constraints is None or checked_constraints(constraints) is None:
+            chosen = choice.choose(request).arms
+        else:
+            chosen = choose_within(request, allocate(request, constraints))
+        return one_or_all([arms[at] for at in chosen.tolist()])
 
     def predict_expectations(self, mab: MAB, contexts: Any) -> Any:
         request, _ = self._bandit.request(contexts)

@@ -46,8 +46,8 @@ class StockImplementation:
         self._refuse(features=features)
         MAB.add_arm(mab, arm, binarizer)
 
-    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any) -> Any:
-        self._refuse(allowed_arms=allowed_arms, keys=keys)
+    def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any, constraints: Any) -> Any:
+        self._refuse(allowed_arms=allowed_arms, keys=keys, constraints=constraints)
         return MAB.predict(mab, contexts)
 
     def pickled(self, mab: MAB) -> dict[str, Any]:

@@ -152,7 +152,8 @@ class Bandit:
             if len(keys) != len(values):
                 raise ValueError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
             randomness = KeyedRandomness.of(keys, learner.seed, learner.n_refits)
-        return Request(learner, self._rule, values, allowed, randomness, learner.arm_list.positions), index
+        arms = learner.arm_list.positions
+        return Request(learner, self._rule, values, allowed, randomness, arms, keys), index
 
     def _check_can_learn(self) -> None:
         self.learner.require_rows("learn")

@@ -15,10 +15,12 @@ from mabwiser_bart.cli.arguments import (
     check_target,
     file_options,
 )
+from mabwiser_bart.cli.constraints import add_constraint_arguments, constraints_of
 from mabwiser_bart.cli.terminal import printable, tell
 from mabwiser_bart.loop.deciding import Decisions, decide, read_rows_to_decide
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.phrases import count_of
+from mabwiser_bart.reports.limit_words import about_limits
 from mabwiser_bart.reports.report import print_table
 from mabwiser_bart.tables.details import ARM
 from mabwiser_bart.tables.table import Table
@@ -32,12 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("table", type=Path, metavar="TABLE", help="one row per decision, with the model's context columns")
     add_model_argument(parser, "the file that fit wrote")
-    add("--key", metavar="COL", help="an id; its arm then does not depend on the table's other rows")
+    add("--key", metavar="COL", help="an id; its arm then does not depend on the order of the rows")
     add("--to", type=Path, metavar="FILE", help="the CSV file to write (default: standard output)")
     add("--details", action="store_true", help="add decision_id, for update, and each arm's expected reward")
     add("--best", action="store_true", help="give each row its best arm, and explore nothing")
     add("--allowed", metavar="COL", help="the arms that are on offer, separated by |")
     add_context_argument(parser)
+    add_constraint_arguments(parser, "the table's rows")
     add_file_arguments(parser)
 
 
@@ -49,19 +52,30 @@ def run(args: argparse.Namespace) -> None:
     model = TableModel.load(args.model)
     if args.best and model.learner.reward_model is None:
         raise ValueError(f"{args.model} has not been fitted, so it knows no best arm; leave out --best")
+    constraints = constraints_of(args, model.mab.arms)
+    if args.holdout and not args.key:
+        raise ValueError(
+            "--holdout needs --key, the column that names each person, to keep the same ones out"
+        )
     rows = read_rows_to_decide(model, args.table, file_options(args), args.key, args.allowed, args.context)
-    rows.table.print_readings()
-    decisions = decide(model, rows, args.seed, args.best, args.details)
+    decisions = decide(model, rows, args.seed, args.best, args.details, constraints)
+    rows.table.print_readings()  # only now, so that a conflict of limits is the one line
     for name, now in decisions.renamed.items():
         tell(f"The table's own column {name!r} is now {now!r}.")
     arms = np.fromiter(model.mab.arms, object)
+    counts = np.bincount(decisions.positions, minlength=len(arms))
+    if constraints and decisions.prices:
+        for line in about_limits(
+            constraints, dict(zip(arms, counts.tolist(), strict=True)), decisions.prices
+        ):
+            tell(line)
     if args.json and not args.to:
         _print_json(decisions.cells, rows.table)
         return
     _write(decisions, arms, rows.table, args.to)
     if args.to:
         tell(f"Wrote {args.to}.")
-        _print_shares(arms, np.bincount(decisions.positions, minlength=len(arms)), args.json)
+        _print_shares(arms, counts, args.json)
 
 
 def _write(decisions: Decisions, arms: np.ndarray, table: Table, path: Path | None) -> None:

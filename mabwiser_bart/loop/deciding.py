@@ -10,7 +10,9 @@ import pandas as pd
 from tqdm import tqdm
 
 from mabwiser_bart.bandit.deciding import choice
-from mabwiser_bart.bandit.explaining.best_arm import best_arms
+from mabwiser_bart.bandit.deciding.constrained.allocation import Prices, allocate, choose_within
+from mabwiser_bart.bandit.deciding.constraints import Constraints, ties_rows
+from mabwiser_bart.bandit.explaining.best_arm import best_arms, offered_means
 from mabwiser_bart.bandit.explaining.intervals import posterior_draws
 from mabwiser_bart.bandit.learning.learner import Learner
 from mabwiser_bart.bart.posterior.fitted_model import row_blocks
@@ -41,6 +43,7 @@ class Decisions(NamedTuple):
     positions: np.ndarray  # (row,) of the arms
     cells: pd.DataFrame  # the table as it was typed, and the added columns
     renamed: dict[str, str]  # the table's own columns that made room for those
+    prices: Prices | None
 
 
 @held_warnings()
@@ -63,14 +66,21 @@ def read_rows_to_decide(
     )
 
 
-def decide(model: TableModel, rows: ReadTable, seed: int, best: bool, with_details: bool) -> Decisions:
+def decide(
+    model: TableModel,
+    rows: ReadTable,
+    seed: int,
+    best: bool,
+    with_details: bool,
+    constraints: Constraints | None = None,
+) -> Decisions:
     cells, learner, arms = rows.table.as_typed(), model.learner, model.mab.arms
-    is_streamed = rows.keys is None and not best
+    is_streamed = rows.keys is None and (not best or constraints is not None)
     digest = _digest(cells) if is_streamed or with_details else 0
     if is_streamed:  # with one stream for all tables, every table's first row would have the same luck
         model.bandit.stream = model.bandit.stream.branched(seed, digest, learner.n_refits)
     with_means = with_details and len(arms) <= MAX_ARMS
-    positions, probabilities, means = _choose(model, rows, best, with_means)
+    positions, probabilities, means, prices = _choose(model, rows, best, with_means, constraints)
     added = {details.ARM: np.fromiter(arms, object)[positions], details.PROBABILITY: probabilities}
     if with_details:
         added[details.DECISION_ID] = np.array(
@@ -83,7 +93,7 @@ def decide(model: TableModel, rows: ReadTable, seed: int, best: bool, with_detai
     names = _names_with_room(rows.table, list(cells.columns), list(added))
     renamed = {old: new for old, new in zip(cells.columns, names, strict=True) if old != new}
     return Decisions(
-        positions, pd.concat([cells.set_axis(names, axis=1), pd.DataFrame(added)], axis=1), renamed
+        positions, pd.concat([cells.set_axis(names, axis=1), pd.DataFrame(added)], axis=1), renamed, prices
     )
 
 
@@ -95,14 +105,16 @@ def _digest(cells: pd.DataFrame) -> int:
 
 
 def _choose(
-    model: TableModel, table: ReadTable, best: bool, with_means: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's arm, as a position, the chance that it had, and (row, arm) the expected rewards."""
+    model: TableModel, table: ReadTable, best: bool, with_means: bool, constraints: Constraints | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Prices | None]:
+    """Each row's arm, as a position, the chance that it had, (row, arm) the expected rewards, and prices."""
     _, contexts, keys, allowed = table
     n_rows, n_arms = len(contexts), len(model.mab.arms)
     arms, probabilities = np.empty(n_rows, np.int64), np.ones(n_rows)
     means = np.empty((n_rows, n_arms * with_means))
-    step = min(_BLOCK_ROWS, _BLOCK_CELLS // max(n_arms, 1))
+    step, prices = min(_BLOCK_ROWS, _BLOCK_CELLS // max(n_arms, 1)), None
+    if constraints and ties_rows(constraints):
+        step = max(n_rows, 1)
     with tqdm(total=n_rows, desc="deciding", unit=" rows", delay=1, leave=False, disable=None) as progress:
         for first in range(0, n_rows, step):
             rows = slice(first, first + step)
@@ -110,7 +122,12 @@ def _choose(
             request, _ = model.bandit.request(
                 block, allowed and allowed.mask(rows), None if keys is None else keys[rows]
             )
-            if best:
+            if constraints:
+                known = offered_means(request.learner, request.contexts, request.allowed) if best else None
+                allocation = allocate(request, constraints, known)
+                arms[rows], prices = choose_within(request, allocation), allocation.prices()
+                probabilities[rows] = allocation.probabilities()[np.arange(len(block)), arms[rows]]
+            elif best:
                 arms[rows] = best_arms(request.learner, request.contexts, request.allowed)
             else:
                 arms[rows], _, shares = choice.choose(request, with_probabilities=True)
@@ -118,7 +135,7 @@ def _choose(
             if with_means:
                 means[rows] = _expected_rewards(request.learner, request.contexts)
             progress.update(len(block))
-    return arms, probabilities, means
+    return arms, probabilities, means, prices
 
 
 def _expected_rewards(learner: Learner, contexts: np.ndarray) -> np.ndarray:

@@ -28,6 +28,12 @@ def _parts(request: Request) -> list[_Part] | bool:
     return parts + [_Part(False, rows, arms) for rows, arms in offers]
 
 
+def parts_of(request: Request) -> list[_Part]:
+    """Rows and the arms that they need, with those in the start apart."""
+    parts = _parts(request)
+    return [_Part(parts, np.arange(len(request.allowed)), request.arms)] if isinstance(parts, bool) else parts
+
+
 def _chances(request: Request, is_in_start: bool) -> np.ndarray:
     if is_in_start:
         return equal_chances(request.allowed)

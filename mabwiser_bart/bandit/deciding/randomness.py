@@ -135,7 +135,7 @@ def _arms_in_turn(allowed: np.ndarray, seeds: np.ndarray, turns: Any) -> np.ndar
 
 
 @inlined
-def _mixed(seed: np.uint64, number: int) -> np.uint64:
+def mixed(seed: np.uint64, number: int) -> np.uint64:
     """Output ``number`` of the generator SplitMix64."""
     bits = seed + np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -145,7 +145,7 @@ def _mixed(seed: np.uint64, number: int) -> np.uint64:
 
 @inlined
 def _uniform(seed: np.uint64, sequence: int, number: int) -> float:
-    return (_mixed(_mixed(seed, sequence), number) >> np.uint64(11)) * 2.0**-53
+    return (mixed(mixed(seed, sequence), number) >> np.uint64(11)) * 2.0**-53
 
 
 @kernel

@@ -21,6 +21,7 @@ class Request(NamedTuple):
     allowed: np.ndarray  # (row, arm)
     randomness: Randomness
     arms: np.ndarray  # the positions of the columns of `allowed`: all, or those that a part of the rows needs
+    keys: list[bytes] | None = None  # of the whole request, for a holdout
 
     def of_part(self, rows: np.ndarray, arms: np.ndarray) -> "Request":
         return self._replace(

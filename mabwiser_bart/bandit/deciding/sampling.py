@@ -37,7 +37,7 @@ def by_chances(request: Request, with_probabilities: bool, with_scores: bool) ->
             draw_of_row = (uniforms[rows, 0] * draws.values.shape[1]).astype(np.int64)
             scores[:, rows] = rule.scores(draws, counts, draw_of_row)
     chances, arms = with_floor(request, odds), np.empty(len(allowed), np.int64)
-    _draw_arms(chances, uniforms, arms)
+    draw_arms(chances, uniforms, arms)
     return Choices(arms, scores, chances)
 
 
@@ -70,7 +70,7 @@ def _draws_to_play(request: Request, uniforms: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _draw_arms(chances: np.ndarray, uniforms: np.ndarray, arms: np.ndarray) -> None:
+def draw_arms(chances: np.ndarray, uniforms: np.ndarray, arms: np.ndarray) -> None:
     for row in range(len(arms)):
         left = uniforms[row, 1]
         for arm in range(chances.shape[1]):

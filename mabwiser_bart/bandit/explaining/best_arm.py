@@ -27,6 +27,18 @@ def best_arms(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> np
     return arms
 
 
+def offered_means(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """(row, arm) posterior means. Those of arms that are not on offer may be left at 0."""
+    reward_model, means = fitted_reward_model(learner), np.zeros(allowed.shape)
+    for part, offered in reward_model.offers(allowed, np.arange(len(contexts))):
+        for block in row_blocks(len(part), len(offered) * reward_model.n_draws):
+            rows = part[block]
+            means[rows[:, None], offered] = (
+                reward_model.evaluate(contexts[rows], None, offered).mean(axis=1).T
+            )
+    return means
+
+
 class _Effect(NamedTuple):
     loss: float
     is_credible: bool

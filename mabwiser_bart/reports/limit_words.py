@@ -1,0 +1,35 @@
+"""What a table's decisions cost, and what each limit held back."""
+
+from collections.abc import Hashable, Mapping
+
+from mabwiser_bart.bandit.deciding.constrained.allocation import Prices
+from mabwiser_bart.bandit.deciding.constraints import Constraints
+from mabwiser_bart.phrases import count_of
+
+_MOST_CAPACITIES = 10
+
+
+def about_limits(constraints: Constraints, counts: Mapping[Hashable, int], prices: Prices) -> list[str]:
+    said, net = [], ", net of costs" * bool(constraints.costs)
+    dearest = sorted(prices.capacity.items(), key=lambda item: -item[1])
+    for arm, price in dearest[:_MOST_CAPACITIES]:
+        worth = (
+            f"one more would add about {_rough(price)}{net}" if price else "more room would add nothing known"
+        )
+        said.append(f"{arm!r} went to {count_of(counts[arm], 'row')} under its capacity; {worth}.")
+    if rest := dearest[_MOST_CAPACITIES:]:
+        said.append(f"More room for any of the other {len(rest):,} arms would add no more than that.")
+    if constraints.costs:
+        spent = (
+            f"These decisions cost {sum(counts[arm] * each for arm, each in constraints.costs.items()):,.10g}"
+        )
+        if prices.budget is not None:
+            worth = f"1 more would add about {_rough(prices.budget)}{net}"
+            spent += f" of the budget of {constraints.budget:,.10g}; "
+            spent += worth if prices.budget else "a larger one would add nothing known"
+        said.append(f"{spent}.")
+    return said
+
+
+def _rough(price: float) -> str:
+    return f"{float(f'{price:.2g}'):,.10g}"
