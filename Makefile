@@ -1,34 +1,57 @@
 PYTHON ?= python3
 # Where torch comes from, such as PyTorch's index of CPU builds. Empty: pip's own index.
 TORCH_INDEX ?=
-BIN = .venv/bin
-MARKS = not slow
+# What pytest is given, such as a folder. Empty: every test.
+TESTS ?=
+VENV = .venv
+BIN = $(VENV)/bin
+LOWEST = .venv-lowest
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST = $(ONE_THREAD) $(BIN)/pytest -n 2 --dist loadfile --durations 10 $(TESTS)
 
-.PHONY: demo test test-all
+.PHONY: demo test test-lowest lint kernels pytest
 
-demo: .venv/.runtime
+demo: $(VENV)/.runtime
 	$(BIN)/mabwiser-bart demo
 
 # Bytecode is written on first import, since the tests use few of the modules that are installed.
-test: export PYTHONDONTWRITEBYTECODE =
-test: .venv/.development
+test test-lowest: export PYTHONDONTWRITEBYTECODE =
+
+# One core compiles while the other lints, so that the tests' two workers do not both compile.
+test: $(VENV)/.development
+	$(MAKE) -j 2 lint kernels
+	$(PYTEST)
+
+# A cache of its own, since two versions of numba would overwrite each other's.
+test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/$(LOWEST)/kernels
+test-lowest: $(LOWEST)/versions.txt
+	$(MAKE) pytest VENV=$(LOWEST) PINS='--constraint $<'
+
+pytest: kernels
+	$(PYTEST)
+
+lint: $(VENV)/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10 -m '$(MARKS)'
 
-test-all:
-	$(MAKE) test MARKS=
+kernels: $(VENV)/.development
+	$(ONE_THREAD) $(BIN)/python -m tests.compile_kernels
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.runtime: pyproject.toml | $(BIN)/python
+$(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
 # OBP imports torch. On ordinary Linux this pin brings gigabytes of CUDA, unless TORCH_INDEX is set.
-.venv/.development: pyproject.toml | $(BIN)/python
+$(VENV)/.development: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile $(if $(TORCH_INDEX),--index-url '$(TORCH_INDEX)') torch==2.13.0
-	$(BIN)/pip install --quiet --no-compile -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
+	$(BIN)/pip install --quiet --no-compile $(PINS) -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
 	touch $@
+
+# Every lower bound of the project's requirements, as a pin.
+$(LOWEST)/versions.txt: pyproject.toml
+	mkdir -p $(@D)
+	sed -n '/^\[project\]/,$$p' $< | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > $@
