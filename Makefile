@@ -17,7 +17,7 @@ demo: $(VENV)/.runtime
 # Bytecode is written on first import, since the tests use few of the modules that are installed.
 test test-lowest: export PYTHONDONTWRITEBYTECODE =
 
-# One core compiles while the other lints, so that the tests' two workers do not both compile.
+# Kernels come first, so that the tests' two workers do not both compile them.
 test: $(VENV)/.development
 	$(MAKE) -j 2 lint kernels
 	$(PYTEST)
@@ -36,7 +36,7 @@ lint: $(VENV)/.development
 	$(BIN)/mypy
 
 kernels: $(VENV)/.development
-	$(ONE_THREAD) $(BIN)/python -m tests.compile_kernels
+	$(ONE_THREAD) $(BIN)/mabwiser-bart compile
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -30,11 +30,11 @@ WITHOUT = {
 }
 
 
-def ablation(problems: list[str], rounds: int, reps: int, store: Path) -> pd.DataFrame:
+def ablation(problems: list[str], rounds: int, reps: int, store: Path, pieces: list[str]) -> pd.DataFrame:
     """Mean regret over that of `tuned()`: one row per piece taken out, one column per problem."""
-    policies = {piece: BARTForest.tuned(**overrides) for piece, overrides in WITHOUT.items()}
+    policies = {piece: BARTForest.tuned(**WITHOUT[piece]) for piece in ["nothing", *pieces]}
     summary = compare(problems, policies, rounds=rounds, reps=reps, seed=1, store=store).summary()
-    regret = summary.pivot(index="policy", columns="problem", values="regret").loc[list(WITHOUT), problems]
+    regret = summary.pivot(index="policy", columns="problem", values="regret").loc[list(policies), problems]
     ratios = regret / regret.loc["nothing"]
     # Whether a run finds the risky region swings its regret tenfold, which would drown the other problems.
     steady = ratios.drop(columns="risky-region", errors="ignore")
@@ -44,6 +44,7 @@ def ablation(problems: list[str], rounds: int, reps: int, store: Path) -> pd.Dat
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=PROBLEMS)
+    parser.add_argument("--pieces", nargs="+", choices=WITHOUT, default=list(WITHOUT))
     parser.add_argument("--rounds", type=int, default=5000)
     parser.add_argument("--reps", type=int, default=3)
     parser.add_argument("--store", type=Path, default=Path("out", "ablation"))

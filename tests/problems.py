@@ -8,6 +8,7 @@ from mabwiser_bart import MAB, BARTForest, FeelGood, LearningPolicy
 
 ARMS = ["a", "b", "c"]
 SMALL = {"n_trees": 20, "n_chains": 2, "n_burn": 60, "n_draws": 50}
+SMALL_TUNED = {"n_trees": 12, "n_arm_trees": 6, "n_chains": 4, "n_burn": 100}
 PRESETS = {"paper": {}, "tuned": None}
 VARIANTS = {
     **PRESETS,
@@ -21,9 +22,9 @@ every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 
 def forest(variant="paper", **settings):
-    """`tuned()` as it is, and the rest with few trees and sweeps."""
+    """With few trees and sweeps. The docs' examples and the studies' tests run `tuned()` at full size."""
     if variant == "tuned":
-        return BARTForest.tuned(**settings)
+        return BARTForest.tuned(**SMALL_TUNED | settings)
     return BARTForest(**SMALL | VARIANTS[variant] | settings)
 
 

@@ -1,11 +1,12 @@
-import pytest
-
 from examples.tuned_ablation import WITHOUT, ablation
+from mabwiser_bart import BARTForest
 
 
-@pytest.mark.slow
-def test_each_piece_taken_out_changes_the_regret(tmp_path):
-    """The priors for events need rewards that are mostly zero."""
-    ratios = ablation(["linear", "long-tailed-revenue"], rounds=60, reps=1, store=tmp_path)
-    assert ratios.index.tolist() == list(WITHOUT) and (ratios.loc["nothing"] == 1).all()
-    assert (ratios.drop("nothing") != 1).any(axis=1).all()
+def test_each_piece_is_a_setting_that_the_preset_has():
+    presets = {piece: BARTForest.tuned(**overrides) for piece, overrides in WITHOUT.items()}
+    assert presets["nothing"] == BARTForest.tuned() and len(set(presets.values())) == len(WITHOUT)
+
+
+def test_a_linear_problem_needs_the_linear_term_and_the_narrow_spread(tmp_path):
+    ratios = ablation(["linear"], rounds=300, reps=2, store=tmp_path, pieces=["linear term", "spread"])
+    assert ratios.loc["nothing", "linear"] == 1 and (ratios.drop("nothing")["linear"] > 1.2).all()

@@ -24,7 +24,6 @@ def test_a_catalogue_that_turns_over_gains_clicks(script):
     assert lately > 1.5 * at_random
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"), [("crosses", (0.2, 10)), ("lints", (0.25, 3)), ("vw", (1000, 2))]
 )

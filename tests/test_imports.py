@@ -31,7 +31,7 @@ LAYERS = [
     {"mab", "old_pickles", "regressor"},
     {"__init__", "plots"},
     {"baselines"},
-    {"ope"},
+    {"compiling", "ope"},
     {"compare"},
     {"reports"},
     {"loop"},

@@ -117,7 +117,6 @@ def test_a_fixed_noise_stays_fixed_and_jobs_change_nothing():
     assert np.array_equal(one.predict_draws(X), two.predict_draws(X))
 
 
-@pytest.mark.slow
 def test_it_works_where_no_cache_can_be_written_and_without_wide_vectors(tmp_path):
     """Files stand where the cache folders would go, which stops root too. Results match bit for bit."""
     package = tmp_path / "mabwiser_bart"

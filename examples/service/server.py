@@ -1,6 +1,7 @@
 """A web service that picks a message for each visitor. Start `learner.py` first, and then, in your clone:
 
-SERVICE_FOLDER=messages uvicorn examples.service.server:app --host 127.0.0.1 --workers 2
+SERVICE_FOLDER=messages uvicorn examples.service.server:app --host 127.0.0.1 --workers 2 \\
+    --timeout-worker-healthcheck 120
 """
 
 import os

@@ -9,10 +9,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from filelock import FileLock
 from numba.core import event
 from numba.core.caching import FunctionCache
 
 from .checksum import checksum
+from .step_compiler import StepCompiler
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
 # small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
@@ -23,13 +25,18 @@ _INLINED_FLAGS: dict[str, Any] = _FLAGS | {"forceinline": True, "no_cpython_wrap
 # of any kernel, so they name its cache file; `_Cache` covers the steps and constants, wherever they are.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
+_KEPT = "mabwiser-bart: compiling the kernels that this needs; `mabwiser-bart compile` does all at once"
+_NOT_KEPT = (
+    "mabwiser-bart: compiling kernels, as every run will until NUMBA_CACHE_DIR names a writable folder"
+)
+
 # Widens a stored index, which is unsigned, for arithmetic; a type checker would not take it for an int.
 signed: Any = np.int64
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a step that is merged into the kernels that call it."""
-    return numba.njit(**_INLINED_FLAGS)(function)
+    return numba.njit(pipeline_class=StepCompiler, **_INLINED_FLAGS)(function)
 
 
 class _Cache(FunctionCache):
@@ -37,6 +44,16 @@ class _Cache(FunctionCache):
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return *super()._index_key(sig, codegen), checksum(self._py_func)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        """Two processes that save at once would give two signatures the same file."""
+        with suppress(OSError), FileLock(Path(self.cache_path) / "saving.lock", mode=0o666):
+            super().save_overload(sig, data)
+
+
+def has_cache() -> bool:
+    """Whether compiled kernels are kept for later runs."""
+    return all(isinstance(compiled._cache, _Cache) for compiled in _NOTICE.kernels)
 
 
 def cached(function: Callable[..., Any], **flags: Any) -> Callable[..., Any]:
@@ -67,9 +84,7 @@ class _CompilationNotice(event.Listener):
             return
         if not self.announced:
             self.announced = True
-            logging.getLogger("mabwiser_bart").warning(
-                "mabwiser-bart: compiling kernels for this machine; later runs reuse them"
-            )
+            logging.getLogger("mabwiser_bart").warning(_KEPT if has_cache() else _NOT_KEPT)
         self.numba_level = logging.getLogger("numba").level
         logging.getLogger("numba").setLevel(self.numba_level or logging.WARNING)
 

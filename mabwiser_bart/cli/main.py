@@ -24,6 +24,7 @@ COMMANDS = {
     "fit": "learn a model from your log",
     "decide": "give each row of a table an arm and its probability",
     "update": "add new results to a model",
+    "compile": "compile every kernel now, as in a container's build",
 }
 WITH_REPORT = {"demo", "compare", "evaluate"}
 INTERNAL_ERROR = 1

@@ -46,7 +46,6 @@ def script(monkeypatch, capsys):
         ("sensitivity", "| `encoding` | separate: 1.00, one-hot: "),
     ],
 )
-@pytest.mark.slow
 def test_paper_script_in_quick_mode(script, out, name, printed):
     assert printed in script(name, "--quick", "--out", out)
 
@@ -120,7 +119,6 @@ def test_the_docs_figures_are_those_of_the_stored_runs(monkeypatch):
         assert update_docs.filled(path, found) == page, "run examples/update_docs.py"
 
 
-@pytest.mark.slow
 def test_side_by_side_is_short_and_bfts_wins_it(capsys):
     path = ROOT / "examples" / "side_by_side.py"
     runpy.run_path(path)

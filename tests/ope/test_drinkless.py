@@ -108,7 +108,6 @@ def test_the_real_rds_and_csv_give_one_table(data_folder):
     assert trial["primary_outcome"].mean() == pytest.approx(0.0902, abs=5e-5)
 
 
-@pytest.mark.slow
 def test_the_study_runs_in_quick_mode(trial_file, tmp_path, capsys):
     study.main(f"--quick --jobs 1 --policies linucb,lints --data {trial_file} --out {tmp_path}".split())
     assert "gain at 1,000 rows" in capsys.readouterr().out

@@ -9,7 +9,7 @@ from ..model.forest import N_PARTS, OWN, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_covariance, forget_values
 from ..model.noise import draw_noise
 from ..random_numbers import uniform
-from ..simd.references import by_reference
+from ..simd.references import by_reference, none_unless_none
 from ..simd.residual import flush_shifts, shift_and_tally
 from .linear_update import draw_coefficients, stretch_slopes
 from .recording import Recorder, has_room, record
@@ -33,13 +33,15 @@ class Sweep(NamedTuple):
 
 
 @inlined
-def _update_forests(state: State, concentration: float, n_moves: int | None, is_searching: bool) -> None:
+def _update_forests(
+    state: State, concentration: float, n_moves: int | None, by_paper: bool | None, is_searching: bool
+) -> None:
     for index in range(len(state.forests)):
         forest = state.forests[index]
         for number in range(forest.first_tree, forest.end_tree):
-            if n_moves is None:
+            if by_paper is not None:
                 update_tree(state, forest, np.uint32(index), np.uint32(number), concentration)
-            else:
+            if n_moves is not None:
                 update_tree_fast(
                     state, forest, np.uint32(index), np.uint32(number), concentration, n_moves, is_searching
                 )
@@ -83,7 +85,9 @@ def run_sweeps(chain: State, recorder: Recorder, n_sweeps: int, sweep: Sweep, ke
             return n_done
         for part in range(N_PARTS):
             forget_values(state.covariance, part)
-        _update_forests(state, sweep.concentration, sweep.n_moves, sweep.is_searching)
+        _update_forests(
+            state, sweep.concentration, sweep.n_moves, none_unless_none(sweep.n_moves), sweep.is_searching
+        )
         _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching)
         draw_noise(state.noise, state.rows.total_weight, state.residual.squares, state.rng)
         if keep:

@@ -53,3 +53,14 @@ def by_reference(typing: Any, value: Any) -> Any:
         return cgutils.alloca_once_value(builder, args[0])
 
     return _Reference(value)(value), generate
+
+
+@intrinsic
+def none_unless_none(typing: Any, value: Any) -> Any:
+    """True for None, and otherwise None. numba leaves a branch out only where an argument is None."""
+    is_none = isinstance(value, types.NoneType)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.true_bit if is_none else context.get_dummy_value()
+
+    return (types.boolean if is_none else types.none)(value), generate

@@ -39,7 +39,7 @@ def test_scaling_or_shifting_rewards_changes_no_decision(variant):
         assert choices(factor, shift) == plain, (factor, shift)
 
 
-@pytest.mark.parametrize("variant", [pytest.param("paper", marks=pytest.mark.slow), "tuned"])
+@pytest.mark.parametrize("variant", ["paper", "tuned"])
 @pytest.mark.parametrize("seed", range(4))
 def test_rare_clicks_that_start_with_zeros_shut_no_arm_out(variant, seed):
     mab, rates = bandit(variant, seed=seed), {"a": 0.01, "b": 0.02, "c": 0.05}

@@ -1,0 +1,17 @@
+"""`mabwiser-bart compile`: compile every kernel now, as in a container's build."""
+
+import argparse
+
+from mabwiser_bart.cli.terminal import tell
+from mabwiser_bart.compiling import compile_all
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It has only the flags of every command."""
+
+
+def run(args: argparse.Namespace) -> None:
+    compile_all(args.jobs, progress=True)
+    tell("The kernels are compiled for this kind of processor.")
+    if args.json:
+        print("[]")
