@@ -20,6 +20,7 @@ from .learning.arm_features import features_of_arms, features_of_new_arm, warn_o
 from .learning.arms import ArmList, fresh_status
 from .learning.learner import Learner, Revision
 from .learning.row_ids import RowCounts, match
+from .moved_columns import ColumnWatch
 from .new_rows import NewRows, read_rows, require_contexts
 from .reward_checks import RewardWatch, warn_of_unnegated_costs
 from .rules.by_name import Strategy
@@ -41,7 +42,7 @@ class Bandit:
         self.binarizer: inputs.Binarizer | None = None
         self.minimise = False  # its rewards are negated costs
         self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
-        self._watch = RewardWatch()
+        self._watch, self.column_watch = RewardWatch(), ColumnWatch()
         self._crowded = crowded_columns(learner.schema) if learner.schema else set()  # the user was told
         self._start_idle()
         forking.watch(self)
@@ -80,7 +81,7 @@ class Bandit:
                 warn_of_far_arms(features, stored.arms, arms, features.values[: len(arms)])
             if counts.added:
                 warn_of_unfinished_start(learner)
-            self.learner, self._watch = learner, watch
+            self.learner, self._watch, self.column_watch = learner, watch, ColumnWatch()
             self.minimise, self.tables = False, None
             self._refresher.discard()
             return counts
@@ -89,6 +90,7 @@ class Bandit:
         with self.writing:
             self._check_can_learn()
             appended, rows, counts, revision = self._with_rows(self.learner, given)
+            self.column_watch.check(self.learner, rows.batch.contexts, rows.batch.rewards)
             if self.minimise:
                 warn_of_unnegated_costs(self.learner.history.rows.rewards, rows.batch.rewards)
             if self._watch.is_new_extreme(rows.batch.rewards):
@@ -146,6 +148,7 @@ class Bandit:
             require_contexts(learner, contexts)
             contexts = np.zeros((inputs.n_rows_asked(allowed_arms, keys), 0))
         values, index = _encoded(learner, contexts)
+        self.column_watch.check(learner, values)
         allowed = inputs.allowed_mask(learner.arm_list, allowed_arms, len(values))
         randomness: Randomness = self.stream
         if keys is not None:

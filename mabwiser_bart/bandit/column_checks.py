@@ -34,7 +34,7 @@ def warn_of_silent_periods(column: int, stored: Batch, added: Batch) -> None:
 
 
 def _warn(n_periods: int, content: str, advice: str) -> None:
-    which = "a period of these rows holds" if n_periods == 1 else f"{n_periods:,} periods of these rows hold"
+    which = "a period holds" if n_periods == 1 else f"{n_periods:,} periods hold"
     warnings.warn(
         f"{which} {content}, which tells nothing about how the arms compare; {advice}", stacklevel=2
     )

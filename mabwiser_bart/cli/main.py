@@ -24,9 +24,10 @@ COMMANDS = {
     "fit": "learn a model from your log",
     "decide": "give each row of a table an arm and its probability",
     "update": "add new results to a model",
+    "status": "show what a model holds, and anything that needs attention",
     "compile": "compile every kernel now, as in a container's build",
 }
-WITH_REPORT = {"demo", "compare", "evaluate"}
+WITH_REPORT = {"demo", "compare", "evaluate", "status"}
 INTERNAL_ERROR = 1
 BAD_INPUT = 2
 INTERRUPTED = 130

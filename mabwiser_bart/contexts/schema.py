@@ -64,6 +64,11 @@ class Schema:
         return UnseenTally(set(np.flatnonzero(self.categorical).tolist()) - set(self.optional))
 
     @property
+    def misspelt_columns(self) -> set[int]:
+        """Those whose values count as missing, since they were never seen; the user was told."""
+        return set(self._tally.warned)
+
+    @property
     def labels(self) -> list[Hashable]:
         """Column names, or positions if there are none."""
         return list(self.names or range(len(self.kinds)))

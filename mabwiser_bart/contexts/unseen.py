@@ -19,7 +19,7 @@ class UnseenTally:
 
     def __init__(self, columns: Iterable[int]) -> None:
         self.leads = dict.fromkeys(columns, _ALARM // 2)
-        self._warned: dict[int, object] = {}
+        self.warned: dict[int, object] = {}
 
     def add(
         self, codes: np.ndarray, unseen: dict[int, tuple[int, object]], labels: Sequence[Hashable]
@@ -27,13 +27,13 @@ class UnseenTally:
         """Count a request. ``unseen`` has, per column, the number of unseen values and one of them."""
         alarms: list[str] = []
         for column in self.leads.copy().keys() | unseen.keys():
-            if column in self._warned:
+            if column in self.warned:
                 continue
             count, example = unseen.get(column, (0, None))
             known = np.count_nonzero(codes[:, column] >= 0)
             lead = self.leads.pop(column, 0) + count - int(known)
             if lead >= _ALARM:
-                if self._warned.setdefault(column, alarms) is alarms:  # one thread wins
+                if self.warned.setdefault(column, alarms) is alarms:  # one thread wins
                     alarms.append(f"{labels[column]!r} (such as {str(example)[:40]!r})")
             elif lead > 0:
                 self.leads[column] = lead

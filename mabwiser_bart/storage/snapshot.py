@@ -12,6 +12,7 @@ from ..bandit.learning.arms import STATUS, ArmList, fresh_status
 from ..bandit.learning.feel_good import Optimism
 from ..bandit.learning.history import ID, Batch, History, IdLog
 from ..bandit.learning.learner import Learner
+from ..bandit.moved_columns import ColumnWatch
 from ..bandit.rules.by_name import Strategy
 from ..bandit.settings import BARTForest, FeelGood
 from ..bart.model.prior import Prior
@@ -49,6 +50,7 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             and {"schema": schema_content(features.schema), "values": features.values},
             "rows": learner.history.rows._asdict(),
             "ids": learner.history.ids and learner.history.ids.values,
+            "profile": None if learner.has_rows else bandit.column_watch.known(bandit.learner),
             "minimise": bandit.minimise,
             "reward_model": learner.reward_model and reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
@@ -124,6 +126,9 @@ def restore(content: Any, origin: str) -> Bandit:
         stream.turns, stream.refit, stream.n_used = dict(saved["turns"]), saved["refit"], saved["n_used"]
         bandit = Bandit(learner, Strategy(**content["strategy"]), stream, content["background"])
         bandit.minimise, bandit.tables = content["minimise"], content["tables"]
+        if (profile := content.get("profile")) is not None:
+            check_array(profile, "profile", np.float64, (4, learner.n_features + 1), finite=False)
+            bandit.column_watch = ColumnWatch(profile)
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
