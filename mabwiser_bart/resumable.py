@@ -13,9 +13,9 @@ from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from . import version
+from .progress import progress_bar
 from .replacing import replacing
 
 Record = dict[str, str]
@@ -66,7 +66,7 @@ def run_all(
     ended = _as_they_end(list(missing.values()), n_jobs)
     hidden = not (progress and missing)
     n_stored = len(tasks) - len(missing)
-    with tqdm(desc=progress, total=len(tasks), initial=n_stored, unit="run", disable=hidden) as bar:
+    with progress_bar(progress, len(tasks), "run", not hidden, initial=n_stored) as bar:
         for task in tasks:
             while task.key in missing:
                 key, result = next(ended)

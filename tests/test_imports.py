@@ -19,6 +19,7 @@ LAYERS = [
         "held_warnings",
         "palette",
         "phrases",
+        "progress",
         "replacing",
         "suggestions",
         "version",

@@ -2,11 +2,11 @@
 
 import argparse
 import re
-import sys
 import warnings
 from pathlib import Path
 
 from mabwiser_bart import ope
+from mabwiser_bart.bandit.deciding.constraints import Constraints, limits_choices
 from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
@@ -18,14 +18,20 @@ from mabwiser_bart.cli.arguments import (
     name_list,
     whole_number,
 )
+from mabwiser_bart.cli.constraints import add_constraint_arguments, arm_named, constraints_of
+from mabwiser_bart.loop.scoring import on_log, with_arms_of
+from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING
 from mabwiser_bart.ope.estimating.fitted import PREFIX
 from mabwiser_bart.ope.estimating.scores import is_reference
+from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import screening_of
 from mabwiser_bart.ope.log_file import Roles, read_log
+from mabwiser_bart.ope.verdict.words import MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 
-DEFAULT_POLICIES = ["bfts", "bfts-tuned", "linucb", "lints", "fitted:bfts-tuned"]
+DEFAULT_POLICIES = ["bfts", "bfts-tuned", "linucb", "lints", MODEL]
+SAVED_MODEL = "model"
 # On a short log, the luck of one replay is as large as the gaps between good policies. On a long one,
 # a replay of the paper's algorithm is slow.
 SHORT_LOG, SHORT_LOG_REPLAYS = 50_000, 3
@@ -56,8 +62,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=name_list,
         metavar="A,B",
         help=f"from {', '.join(POLICY_NAMES)}, each also as {PREFIX}NAME "
-        f"(default: {','.join(DEFAULT_POLICIES)}, without bfts past {SHORT_LOG:,} rows)",
+        f"(default: {MODEL}; --json and --out add {','.join(DEFAULT_POLICIES[:-1])}, without bfts past "
+        f"{SHORT_LOG:,} rows)",
     )
+    add("--model", type=Path, metavar="FILE", help="also score this saved model, as decide would use it")
+    add("--control", metavar="ARM", help="the arm over which gains are measured")
     add("--bootstrap", type=whole_number(0), metavar="N", help="resamples (default: 1000, or 30 of the log)")
     add(
         "--replays",
@@ -72,6 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="'log' replays each resample, as the paper does, which flatters learners (default: scores)",
     )
     add("--uncorrected", action="store_true", help="replay in the logger's proportions, as the paper does")
+    add_constraint_arguments(parser, "the log's rows")
     add_file_arguments(parser)
 
 
@@ -79,6 +89,7 @@ def run(args: argparse.Namespace) -> None:
     policies = [name.lower() for name in args.policies or [] if not is_reference(name)]
     for name in policies:
         check_name(name.removeprefix(PREFIX))
+    model = _saved_model(args)
     named = args.context, args.user, args.allowed, args.period, args.weight, args.after
     roles = Roles(args.action, args.reward, args.propensity, *named)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
@@ -86,8 +97,17 @@ def run(args: argparse.Namespace) -> None:
             args.log, file_options(args), roles, args.arm_features, args.skip_missing
         )
     log.notes = [*log.notes, *([missing.sentence()] if missing else [])]
+    frozen = {}
+    if model:
+        log = with_arms_of(model, log)
+        frozen[SAVED_MODEL] = on_log(
+            model, log, table, args.log, file_options(args), model.context or args.context or []
+        )
+    constraints = constraints_of(args, log.arms)
+    control = None if args.control is None else arm_named("--control", args.control, log.arms)
+    policies = policies if args.policies else _default_policies(log, args, constraints)
+    check_constraints(log, policies, constraints)
     table.print_readings()
-    policies = policies if args.policies else _default_policies(log)
     notes = _describe(log, args, policies)
     if features:
         features.print_readings()
@@ -101,13 +121,16 @@ def run(args: argparse.Namespace) -> None:
     evaluation = ope.evaluate(
         log,
         policies,
+        frozen=frozen,
+        constraints=constraints,
+        control=control,
         arm_features=frame,
         n_replays=_replays(log, args),
         n_bootstrap=args.bootstrap,
         resample=args.resample,
         seed=args.seed,
         n_jobs=args.jobs,
-        progress=sys.stderr.isatty(),
+        progress=True,
         correct_skew=not args.uncorrected,
         minimise=args.minimise,
     )
@@ -118,7 +141,19 @@ def run(args: argparse.Namespace) -> None:
         report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
 
 
-def _default_policies(log: ope.Log) -> list[str]:
+def _saved_model(args: argparse.Namespace) -> TableModel | None:
+    model = args.model and TableModel.load(args.model)
+    if model and model.has_costs != args.minimise:
+        aim, advice = ("minimise", "add") if model.has_costs else ("maximise", "leave out")
+        raise ValueError(f"{args.model} was fitted to {aim} its reward; {advice} --minimise")
+    return model
+
+
+def _default_policies(log: ope.Log, args: argparse.Namespace, constraints: Constraints | None) -> list[str]:
+    """Replays take most of the time, and the answer hardly needs them. Programs that read records do."""
+    is_about_replays = args.replays or args.uncorrected or args.resample == "log"
+    if not (args.json or args.out or is_about_replays) or (constraints and limits_choices(constraints)):
+        return [MODEL]
     return [name for name in DEFAULT_POLICIES if name != "bfts" or len(log) <= SHORT_LOG]
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from mabwiser_bart.bandit.deciding import choice
 from mabwiser_bart.bandit.deciding.constrained.allocation import Prices, allocate, choose_within
@@ -22,6 +21,7 @@ from mabwiser_bart.loop.decision_ids import decision_ids, has_decision_ids
 from mabwiser_bart.loop.factors import read_factors, with_factors
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.ope.log_checks import MAX_ARMS
+from mabwiser_bart.progress import progress_bar
 from mabwiser_bart.tables import details
 from mabwiser_bart.tables.arm_names import ArmNames, Offers
 from mabwiser_bart.tables.reading.cells import loose_spelling
@@ -115,7 +115,7 @@ def _choose(
     step, prices = min(_BLOCK_ROWS, _BLOCK_CELLS // max(n_arms, 1)), None
     if constraints and ties_rows(constraints):
         step = max(n_rows, 1)
-    with tqdm(total=n_rows, desc="deciding", unit=" rows", delay=1, leave=False, disable=None) as progress:
+    with progress_bar("deciding", n_rows, "row", delay=1, leave=False) as progress:
         for first in range(0, n_rows, step):
             rows = slice(first, first + step)
             block = contexts[rows] if contexts.shape[1] else contexts[rows].to_numpy(float)

@@ -6,7 +6,14 @@ from mabwiser_bart.ope.drinkless import load_drinkless
 from mabwiser_bart.ope.estimating.replays import replay
 from mabwiser_bart.ope.evaluation import evaluate
 from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.plots import plot_curves, plot_gaps, plot_importances, plot_values, plot_weights
+from mabwiser_bart.ope.plots import (
+    plot_curves,
+    plot_gain_curve,
+    plot_gaps,
+    plot_importances,
+    plot_values,
+    plot_weights,
+)
 from mabwiser_bart.ope.results import Evaluation
 
 __all__ = [
@@ -16,6 +23,7 @@ __all__ = [
     "evaluate",
     "load_drinkless",
     "plot_curves",
+    "plot_gain_curve",
     "plot_gaps",
     "plot_importances",
     "plot_values",

@@ -5,25 +5,30 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from mabwiser.mab import MAB as StockMAB
 
+from mabwiser_bart.bandit.deciding.constraints import Constraints, checked_constraints, limits_choices
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from mabwiser_bart.checks import choice, flag, whole_number
+from mabwiser_bart.ope.design.forced_holdout import forced_holdout
 from mabwiser_bart.ope.design.readings import design_of
+from mabwiser_bart.ope.estimating.constrained import Trimmer, limits_on, net_of_costs
 from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.ope.estimating.frozen import Frozen, as_read_by, is_fitted_policy, stated_probabilities
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.memory import knowledge_of
 from mabwiser_bart.ope.estimating.player import player_of
-from mabwiser_bart.ope.estimating.replays import frozen_probabilities
 from mabwiser_bart.ope.estimating.runs import ReplayPlan, replay_all
 from mabwiser_bart.ope.estimating.scorer import Scorer, Use, seed_of
-from mabwiser_bart.ope.estimating.scores import (
-    is_reference,
-)
-from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards
+from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
+from mabwiser_bart.ope.gain_curve import Ranking, curve_points, gain_curve, is_by_spend
+from mabwiser_bart.ope.log import Log, as_log, assignment_of, costs_as_rewards, take_rows
 from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.conclusion import concluded
+from mabwiser_bart.ope.verdict.judging import personalises
+from mabwiser_bart.ope.verdict.words import Terms
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000
@@ -49,6 +54,8 @@ def evaluate(
     correct_skew: bool = True,
     minimise: bool = False,
     arm_features: Any = None,
+    constraints: Constraints | None = None,
+    control: Any = None,
 ) -> Evaluation:
     """Estimate what policies would have earned on a log, beside the logged policy and each single arm.
 
@@ -65,7 +72,8 @@ def evaluate(
         users' rows, and plays its best arm.
     frozen : dict, optional
         From a label to a fitted policy, which learns nothing here. One that has seen these rows gets no
-        estimate.
+        estimate. A policy may also be an arm per row, a table of chances with a column per arm, or a
+        function from the log's contexts to one of those.
     n_replays : int
         Replays of each learner, with different seeds. The estimate is that of their mixture.
     n_bootstrap : int, optional
@@ -92,6 +100,12 @@ def evaluate(
     arm_features : DataFrame or dict of dicts, optional
         As for ``MAB``. They go to ``"bfts-tuned"`` and ``"fitted:bfts-tuned"``; other names run without them,
         and your own policies as you built them. Arms that the log lacks are ignored.
+    constraints : Constraints, optional
+        Costs and limits, as if the log's rows were one call. Figures are then net of costs. A policy that
+        only names its arms, as ``always:ARM`` does, loses them at random until it keeps the limits. A learner
+        is replayed a row at a time, so it takes costs and nothing more.
+    control : arm, optional
+        The arm over which gains are measured. It also stands in wherever a policy's arm is not on offer.
 
     Returns
     -------
@@ -100,6 +114,16 @@ def evaluate(
     log, frozen = as_log(log), frozen or {}
     n_bootstrap = _checked_counts(resample, n_replays, n_bootstrap, seed)
     learners = _checked_learners(policies, frozen, log, n_replays)
+    constraints, control_at = checked_constraints(constraints), _position(control, log)
+    check_constraints(
+        log, [label for label, policy in learners.items() if not _is_cross_fitted(label, policy)], constraints
+    )
+    trimmer = Trimmer(log, constraints, control_at)
+    stated = {
+        label: stated_probabilities(label, given, log)
+        for label, given in frozen.items()
+        if not is_fitted_policy(given)
+    }
     flag("correct_skew", correct_skew)
     as_learned = costs_as_rewards if flag("minimise", minimise) else lambda same: same
     features = None if arm_features is None else StudyFeatures.of(arm_features, log.arms)
@@ -107,7 +131,17 @@ def evaluate(
     if features and not users:
         warn_of_no_users()
     design = design_of(log)
-    scorers = [Scorer(reading, resample, n_bootstrap, reward_model, seed) for reading in design.readings]
+    scorers = [
+        Scorer(
+            reading._replace(log=net_of_costs(reading.log, constraints, minimise)),
+            resample,
+            n_bootstrap,
+            reward_model,
+            seed,
+        )
+        for reading in design.readings
+    ]
+    terms = _alter_single_arms(log, scorers, trimmer, constraints, control_at)
     is_declared, log, samples = log.candidates is None, design.readings[0].log, scorers[0].samples
     replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
 
@@ -117,36 +151,63 @@ def evaluate(
         for i, sample in enumerate(samples * n_replays)
         for name in (learners if i < len(samples) else replayed)
     ]
+    ranker = next((name for name in learners if name not in replayed and personalises(name)), None)
+    has_curve = control_at is not None and resample == "scores" and n_bootstrap > 0 and log.positions is None
+    logs = [as_learned(take_rows(log, each.rows)) for each in samples]  # policies learn the reward alone
     runs = [
         _run(
-            as_learned(each.log),
+            logs[i % len(samples)],
             name,
             learners[name],
             seed,
             i,
             correct_skew,
             features if name in users else None,
-        )
-        for name, each, i in plan
+        )._replace(constraints=constraints, keeps_means=has_curve and name == ranker)
+        for name, _, i in plan
     ]
     own = {
         name: run.policy for (name, _, i), run in zip(plan, runs, strict=True) if i == 0 and name in replayed
     }
-    has_learned, cautions = _earlier_learning(as_learned(log), own, frozen)
-    learned = Learned()
+    fitted = {label: given for label, given in frozen.items() if label not in stated}
+    has_learned, cautions = _earlier_learning(as_learned(log), own, fitted)
+    learned, ranking = Learned(), None
     replays = replay_all(runs, n_jobs, None if store is None else Path(store), progress)
     for (name, sample, i), replay in zip(plan, replays, strict=True):
         for scorer in scorers:
             scorer.add_replay(name, i % len(samples), replay)
         n_runs = n_replays if name in replayed else 1
         learned.add(name, replay, sample.log, 1 / (len(samples) * n_runs), resample == "scores")
-    for name, policy in frozen.items():
-        table = frozen_probabilities(log, policy, seed_of(seed, Use.DRAWS))
+        if len(replay.means):
+            ranking = Ranking(name, replay.means, replay.folds)
+    for name, given in frozen.items():
+        if name in stated:
+            table = trimmer.trimmed(stated[name])
+            if (moved := np.abs(table - stated[name]).sum() / 2 / len(log)) > 1e-6:
+                cautions.append(
+                    f"{name} is scored with {100 * moved:.3g}% of its choices changed, to keep to the limits "
+                    "and the arms on offer"
+                )
+        else:
+            policy = Frozen(given, log, seed_of(seed, Use.DRAWS))
+            table = policy.probabilities(constraints)
+            if has_curve and ranking is None and name not in has_learned and policy.can_rank():
+                ranking = Ranking(name, policy.means()[None], np.zeros(len(log), int))
         for scorer in scorers:
             scorer.add_table(name, table)
 
     estimated = [scorer.estimated(replayed, has_learned) for scorer in scorers]
-    evaluation = concluded(design, estimated, learned, minimise, seed, resample == "scores", is_declared)
+    evaluation = concluded(
+        design, estimated, learned, minimise, seed, resample == "scores", is_declared, terms
+    )
+    if ranking and control_at is not None and not {terms.control, ranking.policy} & evaluation.reasons.keys():
+        points = curve_points(log, ranking, constraints, control_at)
+        readings = [(scorer.samples[0], each) for scorer, each in zip(scorers, estimated, strict=True)]
+        evaluation.gain_curve = gain_curve(points, readings, constraints, control_at, minimise)
+        evaluation.gain_curve.attrs = {
+            "policy": ranking.policy,
+            "by_spend": is_by_spend(log, constraints, control_at),
+        }
     cautions += [_FLATTERS] * bool(replayed and resample == "log")
     evaluation.warnings = (
         design.warnings + evaluation.warnings + cautions + learned.cautions(evaluation.reasons)
@@ -154,6 +215,53 @@ def evaluate(
     for caution in evaluation.warnings:
         warnings.warn(caution, stacklevel=2)
     return evaluation
+
+
+def _position(control: Any, log: Log) -> int | None:
+    if control is not None and control not in log.arms:
+        raise ValueError(f"control must be one of the log's arms, {log.arms[:20]}, not {control!r}")
+    return None if control is None else log.arms.index(control)
+
+
+def check_constraints(log: Log, labels: Sequence[str], constraints: Constraints | None) -> None:
+    """Fail before any work, if they conflict with each other or with a learner."""
+    if constraints is None:
+        return
+    limits_on(log, constraints)
+    for label in labels:
+        if limits_choices(constraints) and not label.startswith(PREFIX):
+            raise ValueError(
+                f"{label} would be replayed a row at a time, which takes costs but no limits; evaluate "
+                f"{PREFIX}{label} instead"
+            )
+
+
+def _alter_single_arms(
+    log: Log,
+    scorers: Sequence[Scorer],
+    trimmer: Trimmer,
+    constraints: Constraints | None,
+    control: int | None,
+) -> Terms:
+    """Where an arm cannot go to every row, and where the control has a holdout to speak for it."""
+    names, trimmed = reference_names(log)[1:], []
+    for arm, name in enumerate(names):
+        if (table := trimmer.single_arm(arm)) is not None:
+            trimmed.append(name)
+            for scorer in scorers:
+                scorer.alter_arm(arm, table)
+    holdout = forced_holdout(log, control)
+    if control is not None and holdout.rows is not None:
+        for scorer in scorers:
+            scorer.hold_out(control, holdout.rows)
+    return Terms(
+        None if control is None else names[control],
+        trimmed,
+        bool(constraints and limits_choices(constraints)),
+        trimmer.is_passed_by_log(),
+        assignment_of(log).is_randomised,
+        [holdout.finding] if holdout.finding else [],
+    )
 
 
 def _is_cross_fitted(label: str, policy: Any) -> bool:
@@ -188,10 +296,11 @@ def _earlier_learning(
 ) -> tuple[list[str], list[str]]:
     """The labels of the policies that have learned this log, and warnings about what cannot be checked."""
     has_learned, cautions = [], []
-    for label, policy in {**learners, **frozen}.items():
-        if isinstance(policy, str) and label in learners:
+    for label, given in {**learners, **frozen}.items():
+        if isinstance(given, str):
             continue
-        known = knowledge_of(policy, log)
+        policy, read = as_read_by(given, log)
+        known = knowledge_of(policy, read)
         if known == "nothing" and label in frozen:
             raise ValueError(
                 f"the frozen policy {label!r} must be fitted first, on rows that are not in this log"
@@ -203,7 +312,7 @@ def _earlier_learning(
                 f"{label} keeps no rows, or weighted ones, so it cannot be checked that it learned none of "
                 "this log; if it did, its estimate is too high"
             )
-        if player_of(policy, log.arms).is_blind_to_names(log.contexts):
+        if player_of(policy, log.arms).is_blind_to_names(read.contexts):
             cautions.append(
                 f"{label} knows no column names and takes columns by position; "
                 f"check that it was fitted on them in this order: {list(log.contexts.columns[:10])}"

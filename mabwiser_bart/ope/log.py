@@ -80,9 +80,11 @@ class Log:
     candidates: list[Hashable] | None = None  # from which the context was chosen; None if it was declared
     period: Hashable | None = None
     notes: Sequence[str] = ()  # what the answer rests on
+    table_rows: np.ndarray | None = None  # (row,) where each stands in the table, if it has weights
     # What a reading of the design adds.
     strata: np.ndarray | None = None  # (row, division)
     unadjusted: Sequence[Hashable] = ()  # context columns that the reward model must not use
+    gross_rewards: np.ndarray | None = None  # if the arms' costs have been taken off the rewards
     _screening: Screening | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -283,6 +285,7 @@ def _counted(log: Log, weights: np.ndarray) -> Log:
     if len(rows) < 2:
         raise ValueError("the weights count for fewer than 2 rows")
     counted = take_rows(log, rows)
+    counted.table_rows = rows
     has_users = log.n_clusters < len(log) or not are_counts
     counted.cluster_indices = pd.factorize(counted.cluster_indices)[0] if has_users else np.arange(len(rows))
     if not are_counts:
@@ -352,6 +355,7 @@ def take_rows(log: Log, rows: np.ndarray) -> Log:
         "allowed",
         "positions",
         "strata",
+        "gross_rewards",
     ):
         if getattr(log, name) is not None:
             setattr(taken, name, getattr(log, name)[rows])

@@ -1,5 +1,6 @@
 """Plots of an evaluation. Each draws on the axes given, or on new ones, and returns them."""
 
+from collections.abc import Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _ONE_ARM_LINES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]  # of many arms, only so many best are drawn
 _MOST_COLUMNS = 15
 _WEIGHT_BINS = 30
+_ANSWER = "#0072B2"
 _LINE = 22  # letters of a name, before it is wrapped
 _TITLES = dict(
     zip(MEASURES, ["SNIPS", "DR", "SNIPS, mean along the log", "DR, mean along the log"], strict=True)
@@ -79,6 +81,41 @@ def plot_curves(
     )
     ax.locator_params("x", nbins=5)
     return _legend(ax)
+
+
+def plot_gain_curve(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
+    """The gain over the control as more rows are treated, or more is spent, beside treating at random."""
+    curve = evaluation.gain_curve
+    if curve.empty:
+        raise ValueError("a gain curve needs a control and a fitted policy, each with an estimate")
+    ax, colour = styled_axes(ax), next(iter(policy_colours([curve.attrs["policy"]]).values()))
+    x, best = curve["spend"] if curve.attrs["by_spend"] else 100 * curve["treated"], curve["best"]
+    ax.plot(x, curve["gain"], color=colour, linewidth=2.2, label="Best rows first")
+    band = curve["gain_low"], curve["gain_high"]
+    ax.fill_between(x, *band, color=colour, alpha=0.18, linewidth=0, label="95% interval")
+    ax.plot(x, curve["at_random"], "--", color="grey", label="Rows at random")
+    ax.plot(x[best], curve["gain"][best], "o", color="black", label="Best point")
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.set_xlabel("Spend on all the log's rows" if curve.attrs["by_spend"] else "Rows treated (%)")
+    ax.set_ylabel(f"{'Saving' if evaluation.minimise else 'Gain'} per row over the control")
+    ax.locator_params("x", nbins=5)
+    return _legend(ax)
+
+
+def plot_answer(
+    evaluation: Evaluation, labels: Mapping[str, str], emphasise: str | None, ax: "Axes"
+) -> "Axes":
+    """The estimates that a verdict rests on, under the given labels."""
+    ax = styled_axes(ax)
+    for place, name in enumerate(labels):
+        row, colour = evaluation.summary.loc[name], _ANSWER if name == emphasise else "#555555"
+        ax.plot(row[["dr_low", "dr_high"]], [place] * 2, color=colour, linewidth=2.2)
+        ax.plot(row["dr"], place, "o", color=colour, markersize=7)
+    _name_rows(ax, list(labels.values()))
+    if emphasise is not None and emphasise in labels:
+        ax.get_yticklabels()[list(labels).index(emphasise)].set(fontweight="bold", color=_ANSWER)
+    ax.locator_params("x", nbins=4)
+    return ax
 
 
 def plot_gaps(

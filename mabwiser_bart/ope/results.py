@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,11 @@ class Evaluation:
         Who gets what: each ``segment`` in words, with its ``rows``, its ``arm`` and that arm's ``gain``.
     summary : DataFrame
         One row per policy: ``snips`` and ``dr``, the estimated reward per row; and ``snips_area`` and
-        ``dr_area``, the area under their curves divided by the number of rows.
+        ``dr_area``, the area under their curves divided by the number of rows. With ``control``, also
+        ``over_control``: ``dr`` minus that arm's. With costs, all figures are net of them.
+    gain_curve : DataFrame
+        With ``control``, the ``gain`` per row as the share ``treated`` and the ``spend`` grow, the gain of
+        treating rows ``at_random``, and which point is the ``best``. Empty if the log cannot tell.
     reasons : dict of str
         For each policy that has no estimate, and so NaN in the tables: why, and what to do.
     overlap : DataFrame
@@ -72,6 +77,7 @@ class Evaluation:
     _log: Log | None = None  # pickles of the first release have no rows, and keep their plain intervals
     _other_readings: Sequence["Evaluation"] = ()  # of the log's design; intervals cover them too
     _judgement: Any = None  # behind the verdict's words, for the reports; pickles leave it out
+    _own_propensities: Mapping[str, np.ndarray] = MappingProxyType({})
     summary: pd.DataFrame
     curves: pd.DataFrame
     minimise = False
@@ -90,6 +96,7 @@ class Evaluation:
         other_readings: Sequence["Evaluation"] = (),
     ) -> None:
         self._other_readings, self.segments = list(other_readings), pd.DataFrame()
+        self.gain_curve = pd.DataFrame()
         self.reasons, self.minimise = dict(reasons), minimise
         self._keep_rows(basis)
         self._n_clusters = log.n_clusters
@@ -163,7 +170,8 @@ class Evaluation:
         if "reasons" not in state:  # the first release
             estimates = {name: tuple(estimate[:2]) for name, estimate in state["_estimates"].items()}
             state = state | {"reasons": {}, "_estimates": estimates}
-        self.__dict__.update({"choice_importances": pd.DataFrame(), "segments": pd.DataFrame()} | state)
+        later = ("choice_importances", "segments", "gain_curve")
+        self.__dict__.update({name: pd.DataFrame() for name in later} | state)
 
     def _keep_rows(self, basis: Mapping[str, Scores]) -> None:
         """As plain arrays, and without the contexts. The references' scores follow from the log."""
@@ -174,14 +182,19 @@ class Evaluation:
         self._passed = {
             name: (each.chance, each.expected, each.match_rate, each.unsupported, each.refit_variance)
             for name, each in basis.items()
-            if not is_reference(name)
+            if each.is_altered or not is_reference(name)
+        }
+        self._own_propensities = {
+            name: each.log.propensities for name, each in basis.items() if each.is_altered
         }
 
     def _scores(self, name: str) -> Scores:
         """A policy's scores by row. Their `terms` are what SNIPS and DR sum."""
         assert self._log is not None
         if name in self._passed:
-            return Scores(self._log, self._predicted, *self._passed[name])
+            log = copy.copy(self._log)
+            log.propensities = self._own_propensities.get(name, log.propensities)
+            return Scores(log, self._predicted, *self._passed[name])
         return score_reference(self._log, self._predicted, reference_names(self._log).index(name))
 
     def _margins(self) -> Margins:

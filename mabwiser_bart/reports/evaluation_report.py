@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,17 @@ from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
 from mabwiser_bart.ope.estimating.fitted import PREFIX
-from mabwiser_bart.ope.estimating.scores import is_reference
+from mabwiser_bart.ope.plots import plot_answer
 from mabwiser_bart.ope.results import BEST_ARM
-from mabwiser_bart.ope.verdict.words import VerdictWords
+from mabwiser_bart.ope.verdict.earnings import OVER_CONTROL
+from mabwiser_bart.ope.verdict.words import MODEL, VerdictWords
 from mabwiser_bart.palette import plot_text
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
 _MOST_ARMS, _BEST_ARMS = 20, 10  # of more single arms, tables show only the best
+_PLOTTED_ARMS = 4
+_SKETCH = "The policy decides row by row. This is a sketch of its choices, not a rule to follow."
 _ESTIMATORS = (
     "snips weighs each logged result by how likely the policy was to play that arm. dr (doubly robust) adds "
     "a model of the results; the answer uses it. _low and _high bound a 95% interval."
@@ -40,8 +44,8 @@ class EvaluationReport:
         self._hidden = arms[_BEST_ARMS:] if len(arms) > _MOST_ARMS else arms[:0]
         self._order = order.drop(self._hidden)
         self._gap = "Extra cost" if evaluation.minimise else "Gain"
-        self._has_segments = (
-            verdict.has_intervals and not verdict.question and not evaluation.importances.index.empty
+        self._has_segments = verdict.has_intervals and not (
+            verdict.question or evaluation.importances.index.empty or self._words.terms.is_limited
         )
 
     def print_records(self, notes: Sequence[str]) -> None:
@@ -60,6 +64,19 @@ class EvaluationReport:
                 words.about_columns(),
             ]
             print_sentences(["", "Who gets what:", *(f"  {line}" for line in lines if line)])
+        elif self._verdict.sketch:
+            print_sentences(["", f"Who gets what. {_SKETCH}"])
+            print_table(words.who_gets_what())
+        if not evaluation.gain_curve.empty:
+            print_sentences(["", self._about_curve()])
+            print_table(
+                evaluation.gain_curve.drop(
+                    columns=["best", *["spend"] * (not evaluation.gain_curve["spend"].any())]
+                )
+            )
+        if words.terms.control and not self._over_control().empty:
+            print(f"\n{self._gap} over the control:")
+            print_table(self._over_control())
         print_sentences(["", f"Estimated {self._reward!r} per row, the best first:"])
         print_table(self._sorted(evaluation.summary[_VALUES].join(evaluation.overlap.iloc[:, :2])))
         print_sentences([self._about_policies(), _ESTIMATORS, _OVERLAP])
@@ -72,34 +89,87 @@ class EvaluationReport:
         print_sentences(["", *notes])
 
     def write(self, folder: Path, title: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
-        sections = [*self._findings(), *self._details()]
-        write_report(folder, title, sections, notes, warnings, answer=self._answer)
+        folded = [replace(section, is_folded=True) for section in (*self._evidence(), *self._details())]
+        write_report(folder, title, [*self._findings(), *folded], notes, warnings, answer=self._answer)
 
     def _findings(self) -> list[Section]:
+        """What a reader who has not met the product sees first."""
+        evaluation, words, sections = self._evaluation, self._words, []
+        if labels := self._plain_labels():
+            figure = page_figure(0.9 + 0.42 * len(labels))
+            ax = plot_answer(evaluation, labels, self._verdict.recommended, figure.subplots())
+            ax.set_xlabel(f"{plot_text(self._reward)}\nper row, with 95% interval")
+            sections.append(Section("How the choices compare", figure=figure, is_half=True))
+        if not (table := words.who_gets_what()).empty:
+            caption = words.about_segments() * self._has_segments
+            caption = _SKETCH if self._verdict.sketch else caption
+            sections.append(Section("Who gets what", caption, table, is_half=True))
+        if not evaluation.gain_curve.empty:
+            figure = self._drawn(ope.plot_gain_curve, 3.4)
+            sections.append(
+                Section(
+                    "How many to treat",
+                    self._about_curve(),
+                    evaluation.gain_curve,
+                    figure,
+                    "gain_curve.csv",
+                    False,
+                )
+            )
+        return sections
+
+    def _plain_labels(self) -> dict[str, str]:
+        """Of the policies that the answer speaks of, the best first."""
+        evaluation, verdict, terms = self._evaluation, self._verdict, self._words.terms
+        known = [name for name in self._order if name not in evaluation.reasons]
+        arms = [name for name in known if name.startswith("always:")][:_PLOTTED_ARMS]
+        frozen = [name for name in evaluation.weights if name not in evaluation.probabilities]
+        labels = (
+            {name: name for name in (*frozen, verdict.policy)}
+            | {MODEL: "The model picks"}
+            | {"logged": "What was done"}
+        )
+        for name in filter(None, [*arms, terms.control]):
+            who = "Some get" if name in terms.trimmed else "All get"
+            labels[name] = f"{who} '{name.removeprefix('always:')}'"
+        return {name: labels[name] or name for name in known if name in labels}
+
+    def _about_curve(self) -> str:
+        curve = self._evaluation.gain_curve
+        best = curve[curve["best"]].iloc[0]
+        spend = f", for a spend of {best['spend']:,.0f}" * bool(best["spend"] >= 1)
+        return (
+            f"The {'saving' if self._evaluation.minimise else 'gain'} in {self._reward!r} when the rows that "
+            f"gain most are treated first. It is highest with {best['treated']:.0%} treated{spend}; that "
+            "point was picked in hindsight, so others near it may be as good."
+        )
+
+    def _evidence(self) -> list[Section]:
         words, sections = self._words, []
         if self._has_segments:
             lines = words.segment_lines()
             caption = " ".join([words.about_segments(), *[words.about_halves()] * bool(lines)])
             table = words.segment_table()
             sections.append(
-                Section("Who gets what", caption, table, csv="segments.csv", show_table=False, lines=lines)
+                Section(
+                    "The search for segments",
+                    caption,
+                    table,
+                    csv="segments.csv",
+                    show_table=False,
+                    lines=lines,
+                )
             )
             if columns := words.about_columns():
                 sections.append(Section("Which columns matter", columns))
-        summary = self._sorted(self._evaluation.summary)
-        brief = summary[["policy", "dr", "dr_low", "dr_high"]].set_axis(
-            ["policy", "estimate", "low", "high"], axis=1
-        )
-        sections.append(
-            Section(
-                f"{self._reward} per row, by policy",
-                f"The best comes first; low and high bound a 95% interval. {self._about_policies()}",
-                brief,
-            )
-        )
         if not self._reasons().empty:
-            sections.append(Section("No estimate", "What this log cannot tell, and why.", self._reasons()))
+            sections.append(Section("What this log cannot tell", "", self._reasons()))
+        if words.terms.control:
+            sections.append(Section(f"{self._gap} over the control", "", self._over_control()))
         return sections
+
+    def _over_control(self) -> pd.DataFrame:
+        return self._sorted(self._evaluation.summary[OVER_CONTROL].dropna(how="all"))
 
     def _details(self) -> list[Section]:
         evaluation, best = self._evaluation, self._verdict.recommended
@@ -113,8 +183,8 @@ class EvaluationReport:
             figure.axes[0].set_ylabel(f"{plot_text(self._reward, 24)}\nper row so far ({estimator})")
         sections = [
             Section(
-                "By both estimators",
-                f"{_ESTIMATORS} Plots show at most four single arms, the best.",
+                "Every policy, by two estimators",
+                f"{self._about_policies()} {_ESTIMATORS} Plots show at most four single arms, the best.",
                 self._sorted(evaluation.summary[_VALUES]),
                 values,
             ),
@@ -125,7 +195,7 @@ class EvaluationReport:
             ),
             Section(
                 f"{self._gap} over the logged policy",
-                "A difference whose interval holds 0 may be chance.",
+                "A difference whose interval holds 0 may be chance. The figures are in gaps.csv.",
                 self._sorted(evaluation.gaps()[_VALUES]),
                 None if evaluation.resamples.empty else self._drawn(ope.plot_gaps, height),
             ),
@@ -161,8 +231,9 @@ class EvaluationReport:
                 name.startswith(PREFIX) for name in names
             ),
             "A plain name learns from nothing, so its figure includes the cost of learning.": any(
-                not is_reference(name) and not name.startswith(PREFIX) for name in names
+                not name.startswith(PREFIX) and name != "model" for name in self._evaluation.weights
             ),
+            "model is the saved model, as decide would use it.": "model" in names,
             "always:ARM gives everyone that arm, and logged is what happened.": True,
             f"Tables leave out {n_hidden:,} more arms; --json and summary.csv have all.": n_hidden > 0,
         }

@@ -36,6 +36,8 @@ class Section:
     csv: str | None = None  # the name of the file that the table goes to, such as "summary.csv"
     show_table: bool = True  # False for a long table that belongs in its CSV file alone
     lines: Sequence[str] = ()  # a list below the caption
+    is_folded: bool = False  # closed until the reader opens it
+    is_half: bool = False  # shares a row of a wide screen with its neighbour
 
     @property
     def figures(self) -> Sequence[Figure]:

@@ -16,6 +16,7 @@ _FLAGS = (
 _MEASURE = """
 function measure(frame) {
   const page = frame.contentDocument, width = page.documentElement.clientWidth, boxes = [];
+  for (const folded of page.querySelectorAll("details")) folded.open = true;
   const walker = page.createTreeWalker(page.body, NodeFilter.SHOW_TEXT), range = page.createRange();
   while (walker.nextNode()) {
     const node = walker.currentNode;

@@ -78,7 +78,7 @@ def test_the_default_policies_give_a_table_csv_files_and_a_page(run, frame, tmp_
     assert f"{summary.loc['bfts', 'snips']:.4f}" in out
     assert "'=town" in (tmp_path / "out/importances.csv").read_text()
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 6
+    assert page.count("<img") == 7
     assert "<b>" not in page
     assert "too thin" in err and "too thin" in page
 

@@ -44,8 +44,8 @@ def test_the_segments_rival_and_the_source_of_their_figure_are_explained(judged,
     EvaluationReport(evaluation).print([])
     out = capsys.readouterr().out
     assert "no row in the tables" in out.splitlines()[0] and "'push' beats 'mail'" in out
-    assert "over 'mail', the best single arm on the first half ('push' leads on all rows), or over" in out
-    assert "all rows" not in words(judged, best_arm="always:mail").about_halves()
+    assert "On the first half the best single arm was 'mail', not 'push'." in out
+    assert "first half" not in words(judged, best_arm="always:mail").about_halves()
 
 
 def test_the_answers_interval_is_called_wider_only_beside_its_own_row(judged):

@@ -42,6 +42,14 @@ class Decisions:
         positions = self._log.positions
         return take(self._rows, rows if positions is None else positions[rows] * len(self._log) + rows)
 
+    def playable(self) -> np.ndarray:
+        """Of shape (row of the log, arm): the policy's own arms that are on offer."""
+        everything = np.ones((len(self._log), len(self._log.arms)), bool)
+        return self.player.own_of(everything) if self._allowed is None else self._allowed
+
+    def means(self, rows: np.ndarray) -> np.ndarray:
+        return self.player.means(self.contexts(rows))
+
     def probabilities(self, rows: np.ndarray, best: bool = False) -> np.ndarray:
         """Of shape (row, arm). A slate is filled without repeats, from its first position to the row's."""
         ask = self.player.best if best else self.player.probabilities

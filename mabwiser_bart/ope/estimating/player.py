@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
-from mabwiser_bart import BARTForest
+from mabwiser_bart import BARTForest, Constraints
 from mabwiser_bart.baselines import MABWiserPolicy
 from mabwiser_bart.baselines.columns import as_rows
 from mabwiser_bart.baselines.features import feature_matrix
@@ -91,7 +91,7 @@ class Player:
 
     def best(self, rows: Rows, allowed: np.ndarray | None = None) -> np.ndarray:
         """The probabilities of playing the arm of the highest expected reward."""
-        return _best(self._means(rows), self._is_own if allowed is None else allowed)
+        return _best(self.means(rows), self._is_own if allowed is None else allowed)
 
     def learn(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
         self.policy.partial_fit(self._arms[arm_indices], rewards, rows)
@@ -109,7 +109,7 @@ class Player:
     def _given(self, rows: Rows) -> Rows | None:
         return rows
 
-    def _means(self, rows: Rows) -> np.ndarray:
+    def means(self, rows: Rows) -> np.ndarray:
         if (belief := getattr(self.policy, "belief", lambda _: None)(rows)) is not None:
             return self._in_log_order(belief[0])
         first, second = self._scores(rows), self._scores(rows)
@@ -138,6 +138,8 @@ class Player:
 class ForestPlayer(Player):
     """BFTS, which knows its probabilities and when they will change."""
 
+    constraints: Constraints | None = None
+
     def rows(self, contexts: pd.DataFrame, one_by_one: bool) -> Rows:
         return super().rows(contexts, one_by_one=False)  # only a frame keeps names and categories
 
@@ -145,7 +147,9 @@ class ForestPlayer(Player):
         return self.policy.rows_until_refresh
 
     def probabilities(self, rows: Rows, allowed: np.ndarray | None = None) -> np.ndarray:
-        own = self.policy.predict_proba(rows, None if allowed is None else allowed[:, self._own])
+        own = self.policy.predict_proba(
+            rows, None if allowed is None else allowed[:, self._own], constraints=self.constraints
+        )
         return self._in_log_order(own.to_numpy())
 
     def fit(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
@@ -161,7 +165,7 @@ class ForestPlayer(Player):
         except ValueError:  # the log was too short for its first fit
             return super().importances()
 
-    def _means(self, rows: Rows) -> np.ndarray:
+    def means(self, rows: Rows) -> np.ndarray:
         settings = self.policy.neighborhood_policy
         step = max(1, _CELLS_AT_ONCE // (settings.n_chains * settings.n_draws * len(self._own)))
         parts = [take(rows, slice(start, start + step)) for start in range(0, len(rows), step)]

@@ -63,7 +63,9 @@ def against_part(scores: Scores) -> str | None:
 
 
 def _against_rewards(log: Log) -> str | None:
-    values, counts = np.unique(log.rewards, return_counts=True)
+    values, counts = np.unique(
+        log.rewards if log.gross_rewards is None else log.gross_rewards, return_counts=True
+    )
     if len(values) == 1:
         return "all rewards are equal, so the log cannot tell policies apart; check the column, or log more"
     n_others = len(log) - counts.max()

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart import Constraints
 from mabwiser_bart.checks import flag
+from mabwiser_bart.ope.estimating.constrained import net_of_costs
 from mabwiser_bart.ope.estimating.decisions import Decisions
 from mabwiser_bart.ope.estimating.memory import knowledge_of
-from mabwiser_bart.ope.estimating.player import own_stream
+from mabwiser_bart.ope.estimating.player import ForestPlayer, own_stream
 from mabwiser_bart.ope.estimating.reasons import LEARNED
 from mabwiser_bart.ope.log import Log, as_log, assignment_of
 
@@ -27,6 +29,8 @@ class Replay(NamedTuple):
     refit_variance: float = 0.0
     choice_losses: np.ndarray = np.empty(0)  # as `importances`, but for which arm is best
     arm_columns: np.ndarray = np.empty(0, str)  # the arms' features, which end `importances`
+    means: np.ndarray = np.empty(0)  # (own fold's model or another's, row, arm), if asked of a cross-fit
+    folds: np.ndarray = np.empty(0, int)
 
 
 def replay(
@@ -63,10 +67,16 @@ def replay(
     return pd.DataFrame(played.probabilities, columns=log.arms)
 
 
-def run_replay(log: Log, policy: Any, seed: int, correct_skew: bool = True) -> Replay:
+def run_replay(
+    log: Log, policy: Any, seed: int, correct_skew: bool = True, costs: Constraints | None = None
+) -> Replay:
     """As `replay`, but the policy itself learns."""
     decisions = Decisions(log, policy, seed, one_by_one=True)
     player, (order, stops) = decisions.player, _order_and_stops(log)
+    if isinstance(player, ForestPlayer):
+        player.constraints = costs
+    else:  # it knows no costs, so it learns what is left after them
+        log = net_of_costs(log, costs)
     # One number per row, drawn ahead, so that the batches' sizes change nothing.
     uniforms = np.random.default_rng(seed).random(len(log))
     thresholds = uniforms / (kept_shares(log.propensities) if correct_skew else 1)
@@ -102,11 +112,6 @@ def kept_shares(propensities: np.ndarray) -> np.ndarray:
     beyond = weights.cumsum() - weights * np.arange(1, len(weights) + 1)  # the weight lost by a cap at each
     cap = weights[np.count_nonzero(beyond <= _UNCORRECTED * weights.sum()) - 1]
     return np.minimum(1 / (propensities * cap), 1)
-
-
-def frozen_probabilities(log: Log, policy: Any, seed: int) -> np.ndarray:
-    """The probabilities of a policy that learns nothing from the log, of shape (row, arm)."""
-    return Decisions(log, copy.deepcopy(policy), seed, one_by_one=False).probabilities(np.arange(len(log)))
 
 
 def _order_and_stops(log: Log) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart import Constraints
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures
 from mabwiser_bart.baselines.registry import forest_of
@@ -30,6 +31,8 @@ class ReplayPlan(NamedTuple):
     is_cross_fitted: bool
     correct_skew: bool
     arm_features: StudyFeatures | None = None  # only for a name that can use them
+    constraints: Constraints | None = None
+    keeps_means: bool = False
 
 
 def replay_all(
@@ -38,12 +41,15 @@ def replay_all(
     """The runs' replays, in order. Those found in the folder are not run again."""
     store = FolderStore(folder, ".npz", _write, _read) if folder else None
     own_jobs = (n_jobs or 1) if len(runs) == 1 else 1  # the cores then go to its chains
-    tasks = [Task(_key(run) if store else "", _run, partial(_arguments, run, own_jobs)) for run in runs]
-    return run_all(tasks, store, n_jobs, "replays" if progress else None)
+    by_fold = progress and len(runs) == 1 and runs[0].is_cross_fitted
+    tasks = [
+        Task(_key(run) if store else "", _run, partial(_arguments, run, own_jobs, by_fold)) for run in runs
+    ]
+    return run_all(tasks, store, n_jobs, "replays" if progress and not by_fold else None)
 
 
-def _arguments(run: ReplayPlan, n_jobs: int) -> tuple[ReplayPlan, int]:
-    return _portable(run), n_jobs
+def _arguments(run: ReplayPlan, n_jobs: int, progress: bool) -> tuple[ReplayPlan, int, bool]:
+    return _portable(run), n_jobs, progress
 
 
 class _Pickled(bytes):
@@ -60,7 +66,7 @@ def _portable(run: ReplayPlan) -> ReplayPlan:
     return run
 
 
-def _run(run: ReplayPlan, n_jobs: int) -> Replay:
+def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
     if isinstance(run.policy, str):
         settings = SETTINGS_OF_NAME.get(run.policy, {}) if run.is_cross_fitted else {}
         policy = make_policy(run.policy, run.log.arms, run.policy_seed, n_jobs, **settings)
@@ -73,8 +79,8 @@ def _run(run: ReplayPlan, n_jobs: int) -> Replay:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* never seen in training")  # the log itself is the training
         if run.is_cross_fitted:
-            return cross_fit(run.log, policy, run.draw_seed)
-        return run_replay(run.log, policy, run.draw_seed, run.correct_skew)
+            return cross_fit(run.log, policy, run.draw_seed, run.constraints, run.keeps_means, progress)
+        return run_replay(run.log, policy, run.draw_seed, run.correct_skew, run.constraints)
 
 
 def _write(replay: Replay, file: BinaryIO) -> None:
@@ -95,5 +101,10 @@ def _key(run: ReplayPlan) -> str:
     preset = forest_of(run.policy) if isinstance(run.policy, str) else None
     arrays = log.arm_indices, log.rewards, log.propensities, log.cluster_indices, log.allowed, log.positions
     return key_of(
-        log.arms, columns, run[2:-1], features, preset, joblib.hash((arrays, contexts, _portable(run).policy))
+        log.arms,
+        columns,
+        run._replace(arm_features=None)[2:],
+        features,
+        preset,
+        joblib.hash((arrays, contexts, _portable(run).policy)),
     )

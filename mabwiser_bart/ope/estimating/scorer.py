@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mabwiser_bart.ope.design.forced_holdout import as_lottery
 from mabwiser_bart.ope.design.readings import Reading
 from mabwiser_bart.ope.estimating.bootstrap import resampled_rows
 from mabwiser_bart.ope.estimating.estimate import Estimate, by_resampled_logs, by_resampled_scores
@@ -60,6 +61,7 @@ class Scorer:
     ) -> None:
         self._reading, self._resample, self._n_resamples, self._seed = reading, resample, n_resamples, seed
         self._scores: dict[str, list[Scores]] = {}
+        self._altered: dict[int, list[Scores]] = {}
         log, drawn = reading.log, [np.arange(len(reading.log))]
         if resample == "log":
             seeds = (seed_of(seed, Use.RESAMPLES, i) for i in range(n_resamples))
@@ -78,6 +80,19 @@ class Scorer:
         """Of shape (row of the log, arm)."""
         self._scores[name] = [each.score(probabilities[each.rows]) for each in self.samples]
 
+    def alter_arm(self, arm: int, probabilities: np.ndarray) -> None:
+        """A single arm's policy, where some rows cannot have that arm."""
+        self._altered[arm] = [each.score(probabilities[each.rows]) for each in self.samples]
+
+    def hold_out(self, arm: int, is_held: np.ndarray) -> None:
+        """The arm's estimate then rests on the rows that a lottery kept on it."""
+        self._altered[arm] = []
+        for rows, log, predicted, _ in self.samples:
+            held = is_held[rows]
+            self._altered[arm].append(
+                Scores(as_lottery(log, held), predicted, held * 1.0, predicted[:, arm], held.mean())
+            )
+
     def estimated(self, replayed: Iterable[str], has_learned: Iterable[str]) -> Estimated:
         """With the logged policy and each single arm."""
         log, scores = self._reading.log, dict(self._scores)
@@ -87,6 +102,8 @@ class Scorer:
                 scores.setdefault(name, []).append(
                     score_reference(each.log, each.predicted, index, beyond[index])
                 )
+        for arm, altered in self._altered.items():
+            scores[reference_names(log)[1 + arm]] = [replace(each, is_altered=True) for each in altered]
         if self._resample == "scores":
             basis = {name: mixture(each) for name, each in scores.items()}
             estimates = by_resampled_scores(

@@ -20,6 +20,7 @@ class Scores:
     match_rate: float
     unsupported: float = 0.0  # the share of its decisions that the logger gave no chance
     refit_variance: float = 0.0  # of a cross-fitted policy's estimate, beyond what resampling shows
+    is_altered: bool = False  # a single arm's, which does not follow from the log alone
 
     @property
     def weights(self) -> np.ndarray:

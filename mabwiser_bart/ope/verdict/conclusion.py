@@ -9,9 +9,10 @@ from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.scorer import Estimated
 from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.agreement import Answer, disputed_column
+from mabwiser_bart.ope.verdict.earnings import add_gains_over
 from mabwiser_bart.ope.verdict.judging import Verdict, reach_verdict
-from mabwiser_bart.ope.verdict.segments import Gain, Segments
-from mabwiser_bart.ope.verdict.words import VerdictWords
+from mabwiser_bart.ope.verdict.segments import Gain, Segments, sketch_of
+from mabwiser_bart.ope.verdict.words import Terms, VerdictWords
 from mabwiser_bart.phrases import joined
 
 
@@ -23,6 +24,7 @@ def concluded(
     seed: int,
     trust_learners: bool,
     has_declared_context: bool,
+    terms: Terms,
 ) -> Evaluation:
     def evaluation_of(
         each: Estimated, reasons: Mapping[str, str], others: Sequence[Answer] = ()
@@ -39,9 +41,12 @@ def concluded(
         )
 
     answers, first, log, notes = [], estimated[0], estimated[0].reading.log, list(design.findings)
+    unsegmented = Segments([]) if terms.is_limited else None  # a rule by segment would ignore the limits
     for each in estimated:
         evaluation = evaluation_of(each, each.reasons)
-        verdict = reach_verdict(evaluation, each.reading.log, seed, trust_learners=trust_learners)
+        verdict = reach_verdict(
+            evaluation, each.reading.log, seed, trust_learners=trust_learners, segments=unsegmented
+        )
         answers.append(Answer(evaluation, verdict, each.reading.before))
     evaluation, verdict, _ = answers[0]
     if len(answers) > 1:
@@ -72,9 +77,13 @@ def concluded(
             verdict = Verdict(question=question)
             evaluation.warnings += [question] * has_declared_context
     reward = "reward" if log.reward_name is None else str(log.reward_name)
-    words = evaluation._judgement = VerdictWords(verdict, evaluation, reward, len(log))
+    if verdict.recommended in learned.probabilities and not verdict.segments.gain.low > 0:
+        verdict.sketch = sketch_of(log, learned.probabilities[verdict.recommended])
+    if terms.control:
+        add_gains_over(evaluation, terms.control)
+    words = evaluation._judgement = VerdictWords(verdict, evaluation, reward, len(log), terms)
     evaluation.verdict = "\n".join(
-        " ".join(line.splitlines()) for line in [*words.answer(), *notes, *log.notes]
+        " ".join(line.splitlines()) for line in [*words.answer(), *terms.notes, *notes, *log.notes]
     )
     evaluation.segments = words.segment_table()
     return evaluation

@@ -36,6 +36,9 @@ class Verdict:
     policy: str | None = None  # the best that personalises, or SEGMENTS
     gain: Gain = UNKNOWN  # of that policy over the best arm, or over the logged policy if there is none
     segments: Segments = field(default_factory=lambda: Segments([]))
+    sketch: list[tuple[str, np.ndarray]] = field(
+        default_factory=list
+    )  # of the policy, if segments fall short
     small_gain: float = 0.0
     rows_needed: tuple[float, float] | None = None  # so many rows, to find such a gain
 

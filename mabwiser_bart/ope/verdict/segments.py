@@ -13,7 +13,7 @@ from mabwiser_bart.ope.estimating.reasons import against_part
 from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
 from mabwiser_bart.ope.estimating.scores import Scores, at_logged_arm
 from mabwiser_bart.ope.log import Log, assignment_of, take_rows
-from mabwiser_bart.ope.verdict.segment_search import SegmentSearch
+from mabwiser_bart.ope.verdict.segment_search import Leaf, SegmentSearch
 from mabwiser_bart.ope.verdict.splits import BinnedColumn
 
 _MOST_ARMS = 12  # in the search; the rule that it finds must still beat them all
@@ -70,16 +70,32 @@ def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Seg
         if inside.any():
             part, shared_level = _part(log, measuring[inside]), 1 - (1 - LEVEL) / len(leaves)
             gain = _least_gain(part, predicted[inside], rule[inside], [rival], shared_level, refit_variance)
-        conditions = [column.words(bins) for column, bins in leaf.bins.items()]
-        words = (", and " if " or " in "".join(conditions) else " and ").join(conditions)
         rows = np.flatnonzero(leaf.holds(np.arange(len(log))))
         names = [column.name for column in leaf.bins]
-        parts.append(Segment(words, names, rows, log.arms[arm], log.arms[rival], gain))
+        parts.append(Segment(_words(leaf), names, rows, log.arms[arm], log.arms[rival], gain))
     parts.sort(key=lambda each: -len(each.rows))
     overall = UNKNOWN
     if len(np.unique(rule)) > 1:
         overall = _least_gain(_part(log, measuring), predicted, rule, arms, level, refit_variance)
     return Segments(parts, overall, log.arms[searched[0]])
+
+
+def sketch_of(log: Log, chances: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    """A policy's (row, arm) chances in a few segments, the largest first, with each one's share of them."""
+    rows, columns = np.arange(len(log)), [BinnedColumn(name, values) for name, values in log.contexts.items()]
+    arms = np.argsort(-chances.sum(axis=0), kind="stable")[:_MOST_ARMS]
+    if not columns or len(arms) < 2:
+        return []
+    leaves = SegmentSearch(columns, rows, rows, chances[:, arms]).leaves()
+    parts = [
+        (_words(leaf) or "Everyone", chances[leaf.holds(rows)].sum(axis=0) / len(log)) for leaf in leaves
+    ]
+    return sorted(parts, key=lambda part: -part[1].sum())
+
+
+def _words(leaf: Leaf) -> str:
+    conditions = [column.words(bins) for column, bins in leaf.bins.items()]
+    return (", and " if " or " in "".join(conditions) else " and ").join(conditions)
 
 
 def _part(log: Log, rows: np.ndarray) -> Log:

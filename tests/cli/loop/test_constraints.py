@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -58,3 +59,14 @@ def test_limits_hold_over_the_whole_table_in_any_order(run, monkeypatch):
 def test_bad_limits_are_refused_before_anything_is_written(run, flags, cause):
     assert cause in run.error("decide", shop(20), "--to", "out.csv", *flags)
     assert not Path("out.csv").exists()
+
+
+def test_a_saved_model_is_scored_under_a_capacity_but_not_on_its_own_rows(run):
+    flags = ["--propensity", "1/2", "--policies", "logged", "--control", "12", "--bootstrap", "50", "--json"]
+    log = shop(1500, 2).astype({"spend": object})
+    log.loc[:9, "spend"] = None
+    found = run("evaluate", log, *flags, "--capacity", "007=20%", "--skip-missing", "--context", "score")
+    model = json.loads(found.out)[0]
+    assert model["policy"] == "model" and model["over_control"] == pytest.approx(0.2, abs=0.06)
+    assert "already learned" in json.loads(run("evaluate", shop(200), *flags).out)[0]["reason"]
+    assert "leave out --minimise" in run.error("evaluate", log, *flags, "--minimise")
