@@ -18,8 +18,8 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-# The tutorial's blocks need its commands, and run in cli/test_tutorial.py.
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(PAGES[name]) and name != "tutorial.md"])
+# The tutorials' blocks need their commands, and run in cli/test_tutorial.py.
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(PAGES[name]) and "tutorial" not in name])
 def test_python_blocks_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -1,13 +1,14 @@
 import json
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart import MAB
+from mabwiser_bart import MAB, BARTForest
 from mabwiser_bart.cli.main import main
 
 PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
@@ -21,6 +22,7 @@ def test_the_tutorial_leads_from_an_experiment_to_the_right_mails(tmp_path, monk
             exec(block, namespace)
             continue
         _, *argv = shlex.split(block)
+        argv += ["--policies", "fitted:bfts-tuned"] * (argv[0] == "evaluate")  # --json would add replays
         assert main([*argv, "--jobs", "1", "--json"]) == 0
         records[argv[0]] = json.loads(capsys.readouterr().out)
     assert list(records) == ["evaluate", "fit", "decide", "update"]
@@ -31,3 +33,39 @@ def test_the_tutorial_leads_from_an_experiment_to_the_right_mails(tmp_path, monk
     assert mailing["customer_id"][0] == "003000"
     assert np.mean(mailing["arm"] == np.where(mailing["member"] == "yes", "newsletter", "coupon")) > 0.9
     assert MAB.load("mail.bandit").diagnostics()["rows"].sum() == 4000
+
+
+def follow(name, folder, monkeypatch, capsys):
+    """The page's variables, and what each of its commands printed. Few trees keep it quick."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(BARTForest, "tuned", partial(BARTForest.tuned, n_trees=8, n_arm_trees=8, n_burn=40))
+    namespace, printed = {}, []
+    text = PAGE.with_name(name).read_text()
+    for language, block in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.M):
+        if language == "python":
+            exec(block, namespace)
+        for line in block.splitlines() * (language == "sh"):
+            assert main([*shlex.split(line)[1:], "--jobs", "1"]) == 0
+            printed.append(capsys.readouterr())
+    return namespace, printed
+
+
+def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monkeypatch, capsys):
+    namespace, (plan, _, decided, _, earned) = follow("tutorial-campaign.md", tmp_path, monkeypatch, capsys)
+    assert "would gain" in plan.out.splitlines()[0] and "months_away" in plan.out.split("Who gets what")[1]
+    assert Path("plan/gain_curve.csv").exists() and "1 more would add about" in decided.err
+    mailed = namespace["results"].query("arm == 'catalogue'")
+    assert 5600 < 2 * len(mailed) <= 6000
+    truth = (16 * (mailed["months_away"] / 24) ** 2 - 2).sum() / 10_000
+    low, high = map(
+        float, re.match(r".*what was done gained .*?interval (\S+) to (\S+)\)", earned.out).groups()
+    )
+    assert 0 < low < truth < high and truth == pytest.approx(2.4, abs=0.2)
+
+
+def test_the_trial_passes_its_audit_and_finds_the_effects(tmp_path, monkeypatch, capsys):
+    namespace, _ = follow("tutorial-trial.md", tmp_path, monkeypatch, capsys)
+    value, low, high = namespace["effects"].to_numpy().T
+    assert (abs(value - [520, 1000, -200]) < high - low).all() and (low[:2] > 0).all()
+    late = namespace["available"].query("day >= 10")
+    assert ((late["arm"] == "message") == late["is_dry"]).mean() > 0.7
