@@ -19,10 +19,8 @@ DESIGNS = {
     "experiment": Constraints(costs=COSTS, capacity=CAPS),
     "capped": Constraints(costs=COSTS, capacity=CAPS),
     "capped, bounded": Constraints(costs=COSTS, capacity=CAPS, bounds=dict.fromkeys(ARMS, (0.05, 0.8))),
-    "holdout": Constraints(holdout=HOLDOUT),
     "holdout, capped": Constraints(costs=COSTS, capacity=CAPS, holdout=HOLDOUT),
     "forced holdout": Constraints(),
-    "forced holdout, never offered": Constraints(),
 }
 FIELDS = ["design", "seed", "half-width", "gain", "percent", "fitted", "control", "curve"]
 
@@ -45,7 +43,7 @@ def campaign(design, seed, n_batches=N_BATCHES, batch=BATCH):
         offers = np.ones((batch, 3), bool)
         if number and design.startswith("forced"):
             is_held = rng.random(batch) < HOLDOUT[1]
-            offers[is_held, 1:], offers[~is_held, 0] = False, "never" not in design
+            offers[is_held, 1:] = False
         keys = number * batch + np.arange(batch)
         rows = mab.decide(x, offers, keys=keys, constraints=DESIGNS[design] if number else None)
         if design == "experiment":

@@ -38,7 +38,13 @@ def clicks(x):
     return 0.05 + 0.1 * x[:, :1] + np.column_stack(lifts)
 
 
-WORLDS = {world.__name__: world for world in (curved, linear, clicks)}
+def pockets(x):
+    """Each capped arm pays well on a tenth of the rows, away from where it otherwise does best."""
+    first = 0.3 * x[:, 1] + 2 * (x[:, 1] < 0.3) * (x[:, 2] > 0.7)
+    return x[:, :1] + np.column_stack([0 * first, first, np.where(x[:, 3] > 0.9, 1.7, 0.2 - 0.4 * x[:, 3])])
+
+
+WORLDS = {world.__name__: world for world in (curved, linear, clicks, pockets)}
 
 
 def rewards_of(world, means, rng):
@@ -104,7 +110,8 @@ class LinTS:
 def play(world, policy, seed):
     """All policies meet the same rows and luck, and the same first batch, which is given at random."""
     rng, total = np.random.default_rng(seed), 0.0
-    mab = MAB(list(ARMS), LearningPolicy.ThompsonSampling(), BARTForest.tuned(), seed)
+    rule = LearningPolicy.UCB1(0.7) if policy == "ucb" else LearningPolicy.ThompsonSampling()
+    mab = MAB(list(ARMS), rule, BARTForest.tuned(), seed)
     learner = LinTS(float(policy.split()[1]), np.random.default_rng([seed, 1])) if "LinTS" in policy else mab
     choose = mab.best_arm if policy == "mean" else learner.predict
     for batch in range(N_BATCHES):
@@ -117,7 +124,7 @@ def play(world, policy, seed):
 
 
 def regret(path=None):
-    policies = ["bandit", "mean", *(f"LinTS {scale}" for scale in LINTS_SCALES)]
+    policies = ["bandit", "ucb", "mean", *(f"LinTS {scale}" for scale in LINTS_SCALES)]
     plan = [(world, policy, seed) for seed in range(N_SEEDS) for world in WORLDS for policy in policies]
     tasks = [Task(key_of(run, BARTForest.tuned()), play, lambda run=run: run) for run in plan]
     store = CsvStore(path and Path(path), ["world", "policy", "seed", "regret"])
