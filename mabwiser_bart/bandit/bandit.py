@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..bart.sampler.parallel import Workers
+from ..contexts.periods import BY_FILE
 from ..contexts.schema import Schema
 from ..contexts.table import ContextTable, as_table
 from . import forking, inputs, limits
@@ -215,9 +216,13 @@ def _factors_in(settings: BARTForest, table: ContextTable) -> list[Hashable]:
 def _encoded(learner: Learner, contexts: Any) -> tuple[np.ndarray, pd.Index | None]:
     """A bandit without contexts ignores every column, as others ignore extra ones."""
     schema = learner.schema
-    is_one_column = schema is not None and len(schema.kinds) == 1 and learner.has_contexts
+    is_one_column = (
+        schema is not None and 1 in (schema.n_required, len(schema.kinds)) and learner.has_contexts
+    )
     table = as_table(contexts, is_one_column, schema.names if schema else None)
     n_rows, n_columns = table.shape
+    if schema and schema.names == (BY_FILE,):
+        return np.full((n_rows, 1), np.nan), table.row_labels
     if n_rows and (learner.has_contexts if schema else n_columns):
         return (schema or Schema.of(table, *_factors_in(learner.settings, table))).encode(
             table

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..contexts.periods import BY_FILE
 from ..contexts.schema import Schema
 from ..contexts.table import ContextTable, as_table
 from . import inputs, limits
@@ -29,12 +30,7 @@ class NewRows(NamedTuple):
 
 
 def require_contexts(learner: Learner, contexts: Any) -> None:
-    if (
-        contexts is None
-        and (schema := learner.schema)
-        and learner.has_contexts
-        and len(schema.kinds) > len(schema.optional)
-    ):
+    if contexts is None and (schema := learner.schema) and learner.has_contexts and schema.n_required:
         raise TypeError("contexts are required: this bandit has learned with them")
 
 
@@ -58,7 +54,7 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
         return NewRows(nothing, np.zeros(0, np.int64), n_given, schema, learner.has_contexts)
     has_contexts = learner.has_contexts if schema else table.shape[1] > 0
     if not has_contexts:
-        if learner.settings.user is not None or learner.settings.period is not None:
+        if learner.settings.user is not None or learner.settings.period not in (None, BY_FILE):
             raise ValueError("user and period name columns of the contexts, and these rows have none")
         if table.shape[1]:
             raise ValueError("this bandit learned without contexts; call fit to start again with them")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model.random_effects import EffectDraws
+from .model.random_effects import COMMON, OWN_CELL, EffectDraws
 from .posterior.fitted_model import Model
 from .posterior.level_draws import LevelDraws, unseen_values
 from .posterior.prediction import Predictor
@@ -30,7 +30,7 @@ def _level_draws(training: TrainingSet, chains: list[Chain], seed: int) -> Itera
     rng = np.random.default_rng(seed)
     for at, (factor, levels) in enumerate(zip(training.design.factors, training.levels, strict=True)):
         parts = zip(*(chain.factors[at] for chain in chains), strict=True)
-        deviation, common, own = (np.concatenate(arrays, axis=1) for arrays in parts)
+        deviation, scales, common, own = (np.concatenate(arrays, axis=-1) for arrays in parts)
         first_cell = levels.first_cell[: len(levels.keys) + 1]
         cells = slice(first_cell[-1])
         yield LevelDraws(
@@ -42,7 +42,8 @@ def _level_draws(training: TrainingSet, chains: list[Chain], seed: int) -> Itera
             levels.group_of_cell[cells],
             common[: len(levels.keys)],
             own[cells],
-            unseen_values(deviation, training.design.n_groups, rng),
+            scales[COMMON].copy(),
+            unseen_values(np.vstack([deviation[OWN_CELL] * scales[OWN_CELL], deviation[COMMON]]), rng),
         )
 
 

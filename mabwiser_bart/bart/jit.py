@@ -47,8 +47,13 @@ class _Cache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Two processes that save at once would give two signatures the same file."""
-        with suppress(OSError), FileLock(Path(self.cache_path) / "saving.lock", mode=0o666):
-            super().save_overload(sig, data)
+        log = logging.getLogger("filelock")
+        was_disabled, log.disabled = log.disabled, True  # it would flood a debug log
+        try:
+            with suppress(OSError), FileLock(Path(self.cache_path) / "saving.lock", mode=0o666):
+                super().save_overload(sig, data)
+        finally:
+            log.disabled = was_disabled
 
 
 def has_cache() -> bool:

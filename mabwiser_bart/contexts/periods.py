@@ -10,6 +10,7 @@ import pandas as pd
 
 from .spellings import number_in
 
+BY_FILE = "(file)"  # the period's label where the commands make each file one; Python's tables may lack it
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ISO_MONTH, _ISO_WEEK = re.compile(r"\d{4}-\d\d"), re.compile(r"\d{4}-?W\d\d")

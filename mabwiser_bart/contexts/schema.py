@@ -12,6 +12,7 @@ import pandas as pd
 from ..bart.data.rows import MAX_FEATURES
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .kinds import first_kinds
+from .periods import BY_FILE
 from .table import MAX_ROWS_AT_ONCE, ContextTable
 from .unseen import UnseenTally
 
@@ -49,6 +50,11 @@ class Schema:
     @cached_property
     def optional(self) -> tuple[int, ...]:
         return tuple(sorted(column for column in (self.user, self.period) if column is not None))
+
+    @property
+    def n_required(self) -> int:
+        """The columns that every table must have."""
+        return len(self.kinds) - len(self.optional)
 
     @cached_property
     def categorical(self) -> np.ndarray:
@@ -130,7 +136,7 @@ class Schema:
                         "pass a list of values in their order, or fit on dicts or a data frame"
                     )
                 return _positions(tuple(self.labels), table.names, learning)
-        if self.optional and table.shape[1] == len(self.kinds) - len(self.optional):
+        if self.optional and table.shape[1] == self.n_required:
             at = iter(range(table.shape[1]))
             return [_LACKING if column in self.optional else next(at) for column in range(len(self.kinds))]
         if table.shape[1] != len(self.kinds):
@@ -213,6 +219,8 @@ def _positions(
 def _position_of(role: str, column: Hashable, table: ContextTable) -> int | None:
     if column is None or column in (table.names or ()):
         return None if column is None or table.names is None else table.names.index(column)
+    if column == BY_FILE:
+        return None
     if isinstance(column, int) and column < table.shape[1] and table.is_ordered:
         return column
     known = (

@@ -29,7 +29,7 @@ class ContextColumns:
         self._path, self._options, self._roles = path, options, roles
         schema, self._earlier = model.learner.schema, model.readings
         self._names, self._labels = list[str](), pd.Index([])
-        if schema is not None and model.learner.has_contexts and len(schema.kinds) > len(schema.optional):
+        if schema is not None and model.learner.has_contexts and schema.n_required:
             schema = _without_factors(schema)
             self._names = self._context_names(schema, named, model.context)
             self._labels = pd.Index(schema.labels, tupleize_cols=False)

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bandit.learning.learner import Learner
-from mabwiser_bart.contexts.periods import as_period, date_of
+from mabwiser_bart.contexts.periods import BY_FILE, as_period, date_of
 from mabwiser_bart.loop.dates import needs_order, shown_order, written_date
 from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.reading import meaning
 from mabwiser_bart.tables.reading.cells import is_gap, plain
 from mabwiser_bart.tables.table import Table
 
-BY_FILE = "(file)"  # the period's label where each file is one; no table has this column
 _MOST_DAYS = 92  # a first log that spans more is grouped by week
 _FIRST_MONDAY = 4  # of 1970, in days
 

@@ -11,10 +11,11 @@ from mabwiser_bart.bandit.inputs import GivenRows
 from mabwiser_bart.bandit.learning.row_ids import RowCounts
 from mabwiser_bart.bandit.reward_checks import DominantRewardWarning
 from mabwiser_bart.bart.sampler.parallel import Workers
+from mabwiser_bart.contexts.periods import BY_FILE
 from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.loop.arm_changes import add_arms, read_features, remove_arms
 from mabwiser_bart.loop.contexts import ContextColumns
-from mabwiser_bart.loop.factors import BY_FILE, with_factors
+from mabwiser_bart.loop.factors import with_factors
 from mabwiser_bart.loop.new_rows import new_rows
 from mabwiser_bart.loop.results import LogFile, ReadLog, Results
 from mabwiser_bart.loop.table_model import TableModel

@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.contexts.periods import BY_FILE
 from mabwiser_bart.loop.context_choice import choose_context
 from mabwiser_bart.loop.contexts import ContextColumns
-from mabwiser_bart.loop.factors import BY_FILE, read_factors
+from mabwiser_bart.loop.factors import read_factors
 from mabwiser_bart.loop.ids import Ids, first_ids, first_of_each_id, later_ids
 from mabwiser_bart.loop.repeats import NewFile, find_repeats, repeats_by_id
 from mabwiser_bart.loop.results import LogFile, NewRows, Results

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from mabwiser_bart.bandit.explaining.status import by_period_and_arm, needs_attention
-from mabwiser_bart.loop.factors import BY_FILE, factor_labels
+from mabwiser_bart.contexts.periods import BY_FILE
+from mabwiser_bart.loop.factors import factor_labels
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.phrases import count_of, joined
 

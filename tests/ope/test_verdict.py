@@ -37,7 +37,7 @@ def test_a_plain_segment_is_named_and_the_study_resumes(tmp_path):
 
 
 def test_a_segment_has_its_words_its_size_and_an_interval_that_holds_its_gain():
-    log, _, is_member = verdicts.experiment("a segment", 0, 8000)
+    log, _, is_member = verdicts.experiment("a segment", 0, 16_000)
     verdict = verdict_on(log, [])
     others, members = verdict.segments.parts
     assert (verdict.personalising, verdict.recommended) == ("pays", SEGMENTS)

@@ -3,6 +3,7 @@
 The levels are people, periods, or clusters (a catalogue's small arms). An effect adds to a row one Normal
 value that is common to its level, and one that belongs to its cell: its level and its group. The values of
 periods are random walks, and the others are independent. Both standard deviations are log-normal.
+People may differ more under one arm than another, as when rates multiply, so there each group scales both.
 
 Clusters have several effects, each on the rows that match its rule. All clusters share that rule, so together
 they learn in which respects clusters differ. Rules are uniform by feature, and the first matches every row.
@@ -22,6 +23,7 @@ from .prior import signal_variance
 _LEVEL_SHARE, _PART_SHARE = 0.25, 0.06  # of a whole level; of its rows in one group, or under one rule
 _STEP_SHARES = 0.1, 0.012  # arms mostly move together, and a still world must pay little for the caution
 LOG_SPREAD = 1.0  # the prior's standard deviation of their logarithms
+SCALE_SPREAD = 0.5  # the same for the groups' scales
 COMMON, OWN_CELL = 0, 1
 
 
@@ -36,8 +38,10 @@ class Effect(NamedTuple):
     n_usable: int  # its rule is on so many of Rules.usable, from the first; with 0 it stays as it is
     deviation: np.ndarray  # (2,) of the common values, and of the cells' own
     median: np.ndarray  # (2,) of their priors; 0 where there are no such values
+    scales: np.ndarray  # (2, group) of the common values, and of the own deviation
+    n_scale_moves: int  # in a turn; with 0 they stay as they are
     common: np.ndarray  # (level,)
-    own: np.ndarray  # (cell,); a walk keeps its whole value here, less its start
+    own: np.ndarray  # (cell,) with its part of the common value; a walk's is less its start
     start: np.ndarray  # (group,) where a walk starts: the intercepts, if the sum has them
     start_prior: np.ndarray  # (2, group) a common factor's loadings, and each group's own variance
     shift: np.ndarray  # (cell + 1,) float32 scratch
@@ -67,16 +71,26 @@ def factor_medians(design: Design) -> np.ndarray:
 
 
 @inlined
+def _scaled(effect: Effect, cell: int, own: float) -> tuple[float, float]:
+    """A cell's loading on the common value, and its own variance."""
+    group = effect.group_of_cell[cell]
+    return effect.scales[COMMON, group], own * effect.scales[OWN_CELL, group] * effect.scales[OWN_CELL, group]
+
+
+@inlined
 def independent_evidence(effect: Effect, side: int, common: float, own: float) -> float:
     """Log marginal likelihood of the effect with these variances, against its absence."""
     twice_log, determinant = 0.0, 1.0
     for level in range(len(effect.common)):
         precision = total = 0.0
         for cell in range(effect.first_cell[level], effect.first_cell[level + 1]):
-            gain = 1 + own * effect.precision[side, cell]
-            passed = effect.total[side, cell] / gain
-            precision, total = precision + effect.precision[side, cell] / gain, total + passed
-            twice_log, determinant = twice_log + own * passed * effect.total[side, cell], determinant * gain
+            loading, variance = _scaled(effect, cell, own)
+            gain = 1 + variance * effect.precision[side, cell]
+            kept = 1 / gain
+            precision += loading * loading * effect.precision[side, cell] * kept
+            total += loading * effect.total[side, cell] * kept
+            twice_log += variance * kept * effect.total[side, cell] * effect.total[side, cell]
+            determinant *= gain
             if determinant > 1e100:  # one logarithm for many cells
                 twice_log, determinant = twice_log - math.log(determinant), 1.0
         gain = 1 + common * precision
@@ -90,11 +104,15 @@ def draw_independent(effect: Effect, side: int, common: float, own: float, rng: 
     for level in range(len(effect.common)):
         precision, total = 1 / common, 0.0
         for cell in range(effect.first_cell[level], effect.first_cell[level + 1]):
-            gain = 1 + own * effect.precision[side, cell]
-            precision += effect.precision[side, cell] / gain
-            total += effect.total[side, cell] / gain
+            loading, variance = _scaled(effect, cell, own)
+            passed = loading / (1 + variance * effect.precision[side, cell])
+            precision += passed * loading * effect.precision[side, cell]
+            total += passed * effect.total[side, cell]
         value = effect.common[level] = total / precision + normal(rng) / math.sqrt(precision)
-        for cell in range(effect.first_cell[level], effect.first_cell[level + 1] * (own > 0)):
-            variance = own / (1 + own * effect.precision[side, cell])
-            left = effect.total[side, cell] - effect.precision[side, cell] * value
-            effect.own[cell] = variance * left + math.sqrt(variance) * normal(rng)
+        for cell in range(effect.first_cell[level], effect.first_cell[level + 1]):
+            loading, variance = _scaled(effect, cell, own)
+            variance /= 1 + variance * effect.precision[side, cell]
+            left = effect.total[side, cell] - effect.precision[side, cell] * loading * value
+            effect.own[cell] = loading * value
+            if own > 0:
+                effect.own[cell] += variance * left + math.sqrt(variance) * normal(rng)

@@ -19,18 +19,19 @@ class LevelDraws(NamedTuple):
     first_cell: np.ndarray  # (level + 1,)
     group_of_cell: np.ndarray  # (cell,)
     common: np.ndarray  # (level, draw) float32
-    own: np.ndarray  # (cell, draw) float32
+    own: np.ndarray  # (cell, draw) float32, with its part of the common value
+    loading: np.ndarray  # (group, draw) float32 on the common value
     unseen: (
         np.ndarray
     )  # (group + 1, draw) float32 from the prior: each group's own value, then the common one
 
 
-def unseen_values(deviation: np.ndarray, n_groups: int, rng: np.random.Generator) -> np.ndarray:
-    """From (2, draw) deviations. They are centred, lest a stranger prefer an arm by chance."""
-    scores = rng.standard_normal((n_groups + 1, deviation.shape[1]))
+def unseen_values(deviation: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With these standard deviations. They are centred, lest a stranger prefer an arm by chance."""
+    scores = rng.standard_normal(deviation.shape)
     if deviation.shape[1] > 1:
         scores = (scores - scores.mean(axis=1, keepdims=True)) / scores.std(axis=1, keepdims=True)
-    values = scores * deviation[[1] * n_groups + [0]]
+    values = scores * deviation
     return (values - values.mean(axis=1, keepdims=True) * (deviation.shape[1] > 1)).astype(np.float32)
 
 
@@ -75,9 +76,10 @@ def add_levels(draws: LevelDraws, contexts: np.ndarray, draw_of_row: np.ndarray,
             own_share = unseen_share if has_cell else 1.0
             for draw in range(n_draws):
                 at = first + draw
-                added = unseen_share * draws.unseen[n_groups, at] + own_share * draws.unseen[group, at]
-                if level >= 0:
-                    added += draws.common[level, at]
+                common = unseen_share * draws.unseen[n_groups, at]
+                if level >= 0 and not has_cell:
+                    common += draws.common[level, at]
+                added = draws.loading[group, at] * common + own_share * draws.unseen[group, at]
                 if has_cell:
                     added += draws.own[cell, at]
                 out[row, group, draw] += added

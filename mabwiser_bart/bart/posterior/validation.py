@@ -135,6 +135,10 @@ def check_model(model: Model, n_features: int, n_groups: int, n_draws: int) -> N
     for checkpoint in model.checkpoints:
         _check_checkpoint(checkpoint, n_features, n_own, n_groups, n_trees)
         require(len(checkpoint.factor_deviation) == len(model.levels), "number of factors")
+        has_people = any(not levels.is_walk for levels in model.levels)
+        check_array(
+            checkpoint.person_scales, "chain scales of people", np.float64, (2, n_groups * has_people)
+        )
     for levels in model.levels:
         _check_levels(levels, n_features, n_groups, n_draws)
 
@@ -150,6 +154,7 @@ def _check_levels(levels: LevelDraws, n_features: int, n_groups: int, n_draws: i
     check_array(levels.group_of_cell, "groups of cells", np.int64, (levels.first_cell[-1],))
     check_array(levels.common, "effects of levels", np.float32, (len(levels.keys), n_draws))
     check_array(levels.own, "effects of cells", np.float32, (len(levels.group_of_cell), n_draws))
+    check_array(levels.loading, "loadings of groups", np.float32, (n_groups, n_draws))
     check_array(levels.unseen, "effects of strangers", np.float32, (n_groups + 1, n_draws))
 
 

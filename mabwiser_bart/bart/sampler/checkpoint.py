@@ -40,6 +40,7 @@ class Checkpoint(NamedTuple):
     effect_threshold: np.ndarray  # (effect,)
     effect_deviation: np.ndarray  # (effect,)
     factor_deviation: np.ndarray = np.zeros((0, 2))  # (factor, 2)
+    person_scales: np.ndarray = np.zeros((2, 0))  # (2, group), if a factor is of people
 
 
 def _mean_squares(training: TrainingSet) -> np.ndarray:
@@ -82,6 +83,7 @@ def initial_checkpoint(training: TrainingSet) -> Checkpoint:
         effect_threshold=np.zeros(design.n_effects),
         effect_deviation=prior_medians(design),
         factor_deviation=factor_medians(design),
+        person_scales=np.ones((2, n_groups)),
     )
 
 
@@ -128,4 +130,5 @@ def regrouped(checkpoint: Checkpoint, origins: np.ndarray) -> Checkpoint:
             for name in ("shared_values", "slopes", "intercept", "precision", "own_variance", "loading")
         },
         own_values=checkpoint.own_values[own],
+        person_scales=checkpoint.person_scales[:, origins if checkpoint.person_scales.size else slice(0)],
     )

@@ -14,6 +14,7 @@ from ..model.random_effects import (
     COMMON,
     LOG_SPREAD,
     OWN_CELL,
+    SCALE_SPREAD,
     Effect,
     draw_independent,
     independent_evidence,
@@ -33,10 +34,10 @@ def add_effect(
     effect: Effect, bins: np.ndarray, residual: np.ndarray, factor: float, with_start: bool
 ) -> None:
     """To the residual."""
-    for level in range(len(effect.common)):
-        for cell in range(effect.first_cell[level], effect.first_cell[level + 1]):
-            start = effect.start[effect.group_of_cell[cell]] * with_start
-            effect.shift[cell] = factor * (effect.common[level] + effect.own[cell] + start)
+    for cell in range(len(effect.own)):
+        effect.shift[cell] = factor * (
+            effect.own[cell] + effect.start[effect.group_of_cell[cell]] * with_start
+        )
     rule = effect.rule[0]
     column = bins[feature_of(rule)]
     for row in range(len(effect.cell_of_row)):
@@ -97,6 +98,18 @@ def _move(
             effect.rule[0], side, held = rule, its_side, proposed
         else:
             effect.deviation[which] = earlier
+    for move in range(effect.n_scale_moves):
+        kind, group = move % 2, below(rng, len(effect.start))
+        earlier, before = effect.scales[kind, group], math.log(effect.scales[kind, group])
+        after = before + SCALE_SPREAD * normal(rng) * _SHORTEST_STEP ** (uniform(rng) ** 2)
+        effect.scales[kind, group] = math.exp(after)
+        proposed = _evidence(effect, side)
+        if math.log(uniform(rng)) < proposed - held + (before * before - after * after) / (
+            2 * SCALE_SPREAD**2
+        ):
+            held = proposed
+        else:
+            effect.scales[kind, group] = earlier
     return side
 
 

@@ -18,12 +18,14 @@ from .training_set import TrainingSet
 _EVERY_ROW = pack(0, 0, EVERY_BIN)
 _RULES_PER_TURN = 2  # with all of the clusters' effects they would cost more than the trees
 _RESTORING_ROUNDS = 2
+_SCALE_MOVES = 4
 _FURTHEST = 1e4  # a deviation's ratio to its prior median, at the start
 _UNWEIGHTED = np.zeros(0, np.float32)
 
 
 class FactorDraws(NamedTuple):
     deviation: np.ndarray  # (2, draw)
+    scales: np.ndarray  # (2, group, draw)
     common: np.ndarray  # (level, draw) float32
     own: np.ndarray  # (cell, draw) float32
 
@@ -38,6 +40,8 @@ def _effect(levels: Levels, n_groups: int, deviation: np.ndarray, median: np.nda
         0,
         np.clip(deviation, median / _FURTHEST, median * _FURTHEST),
         median,
+        np.ones((2, n_groups)),
+        0,
         np.zeros(n_levels),
         np.zeros(n_cells),
         np.zeros(n_groups),
@@ -47,6 +51,10 @@ def _effect(levels: Levels, n_groups: int, deviation: np.ndarray, median: np.nda
         np.zeros((2, n_cells + 1)),
         np.zeros((n_gains, n_groups + 1)),
     )
+
+
+def _kept(effect: Effect) -> FactorDraws:
+    return FactorDraws(effect.deviation, effect.scales, effect.common, effect.own)
 
 
 class ChainEffects:
@@ -72,6 +80,9 @@ class ChainEffects:
         for levels, deviation, medians in factors:
             effect = _effect(levels, design.n_groups, deviation * ratio, medians)
             effect.start_prior[1] = signal_variance(design.prior)
+            if not len(levels.steps):
+                scales = np.clip(checkpoint.person_scales, 1 / _FURTHEST, _FURTHEST)
+                effect = effect._replace(scales=np.ascontiguousarray(scales), n_scale_moves=_SCALE_MOVES)
             has_intercepts = len(levels.steps) and len(state.coefficients)
             self.of_factors.append(effect._replace(start=state.coefficients[0]) if has_intercepts else effect)
         self.cluster_draws = EffectDraws(
@@ -80,9 +91,7 @@ class ChainEffects:
             np.empty((len(clusters), design.n_effects, n_draws), np.float32),
         )
         self.factor_draws = [
-            FactorDraws(
-                *(np.empty((size, n_draws), np.float32) for size in (2, len(each.common), len(each.own)))
-            )
+            FactorDraws(*(np.empty((*part.shape, n_draws), np.float32) for part in _kept(each)))
             for each in self.of_factors
         ]
         # One period has nothing to learn, and its start would only repeat the intercepts.
@@ -134,10 +143,12 @@ class ChainEffects:
             self.cluster_draws.rule[at, draws] = effect.rule[0]
             self.cluster_draws.deviation[at, draws] = effect.deviation[COMMON]
             self.cluster_draws.values[:, at, draws] = effect.common[:, None]
-        for effect, (deviation, common, own) in zip(self.of_factors, self.factor_draws, strict=True):
-            start = 0 if len(self._state.coefficients) else effect.start[effect.group_of_cell]
-            common[:, draws], own[:, draws] = effect.common[:, None], (effect.own + start)[:, None]
-            deviation[:, draws] = effect.deviation[:, None]
+        for effect, kept in zip(self.of_factors, self.factor_draws, strict=True):
+            for stored, values in zip(kept, _kept(effect), strict=True):
+                stored[..., draws] = values[..., None]
+            if not len(self._state.coefficients):
+                kept.own[:, draws] += effect.start[effect.group_of_cell, None]
+            deviation = kept.deviation
             if len(effect.steps) == 1:
                 deviation[:, draws] = self._rng.lognormal(0, LOG_SPREAD, deviation[:, draws].shape)
                 deviation[:, draws] *= effect.median[:, None]
@@ -145,7 +156,9 @@ class ChainEffects:
     def added_to(self, checkpoint: Checkpoint) -> Checkpoint:
         rule = np.array([each.rule[0] for each in self.of_clusters], np.uint32)
         rule[unpack(rule)[2] == EVERY_BIN] = 0
+        people = [each.scales for each in self.of_factors if not len(each.steps)]
         return checkpoint._replace(
+            person_scales=people[0] if people else np.zeros((2, 0)),
             effect_rule=rule,
             effect_threshold=threshold_of(self._training.binning, rule),
             effect_deviation=np.array([each.deviation[COMMON] for each in self.of_clusters]),

@@ -88,7 +88,9 @@ def test_people_and_periods_follow_the_exact_posterior(is_walk, linear):
     together = (levels[:, None] == levels) | np.eye(8, dtype=bool)
     if is_walk:  # the median gap is 2
         together = np.minimum.outer(levels - 1, levels - 1) / 2
-    parts = np.array([together, together * same_group])
+    scales = np.ones((2, 2)) if is_walk else np.array([[0.7, 1.3], [1.5, 0.8]])
+    loading, own = scales[:, groups]
+    parts = np.array([together * np.outer(loading, loading), together * same_group * own**2])
     start = same_group * signal_variance(design.prior) * (is_walk and not linear)
 
     means = []
@@ -99,7 +101,9 @@ def test_people_and_periods_follow_the_exact_posterior(is_walk, linear):
             ChainEffects(training, state, initial_checkpoint(training), 0),
             empty_recorder(state, 0),
         )
-        draws = []
+        (effect,), draws = effects.of_factors, []
+        effect.scales[:] = scales
+        effects._learned = [effect._replace(n_scale_moves=0)]  # the joint test moves them
         for _ in range(N_SWEEPS):
             effects.update()
             run_sweeps(state, recorder, 1, Sweep(1.0, 1.0, 2), False)

@@ -17,7 +17,7 @@ from mabwiser_bart.bart.model.leaf_prior import (
     prior_means,
 )
 from mabwiser_bart.bart.model.noise import NOISE_DEGREES
-from mabwiser_bart.bart.model.random_effects import LOG_SPREAD, factor_medians, prior_medians
+from mabwiser_bart.bart.model.random_effects import LOG_SPREAD, SCALE_SPREAD, factor_medians, prior_medians
 from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.effects import ChainEffects
@@ -114,10 +114,12 @@ def from_the_prior(training, rng):
     for factor, levels, medians in zip(design.factors, training.levels, factor_medians(design), strict=True):
         common, own = medians * rng.lognormal(0, LOG_SPREAD, 2)
         n_levels = len(levels.first_cell) - 1
-        values = rng.normal(0, common, (n_levels, 1)) + rng.normal(0, own, (n_levels, design.n_groups))
+        scales = rng.lognormal(0, SCALE_SPREAD * (not factor.is_walk), (2, design.n_groups))
+        values = rng.normal(0, common, (n_levels, 1)) * scales[0]
+        values += rng.normal(0, own * scales[1], (n_levels, design.n_groups))
         values = (values * np.sqrt(levels.steps[:, None])).cumsum(axis=0) if factor.is_walk else values
         fit += values[np.searchsorted(levels.first_cell, levels.cell_of_row[places], "right") - 1, groups]
-        deviations = np.append(deviations, [common, own])
+        deviations = np.append(deviations, [common, own, *scales.ravel()])
     noise = np.sqrt(
         training.noise_prior.squares
         / rng.chisquare(NOISE_DEGREES + training.likelihood.noise_rows, design.n_groups)
@@ -141,7 +143,9 @@ def from_the_sampler(training, rng, n_moves):
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
         rules = np.array([each.rule[0] for each in effects.of_clusters], int)
         deviations = [each.deviation[0] for each in effects.of_clusters]
-        deviations += [value for each in effects.of_factors for value in each.deviation]
+        deviations += [
+            value for each in effects.of_factors for value in (*each.deviation, *each.scales.ravel())
+        ]
         yield fit, noise, *(array.copy() for array in watched), rules, deviations
         state.rows.target[places] = fit + noise[groups] / root_weights * rng.standard_normal(len(places))
         rebuild_residual(state)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
+from mabwiser_bart.ope import Log, evaluate
 
 
 def week(seed, base, share, n_rows=3000):
@@ -53,3 +54,15 @@ def test_a_person_is_known_again_after_a_spreadsheet_dropped_the_zeros(run):
         run.decided(pd.DataFrame({"who": range(1, 21)}), "--best")["arm"].tolist() == ["A"] * 10 + ["B"] * 10
     )
     assert "taken for a stranger" in run("decide", pd.DataFrame({"age": [30]})).err
+
+
+def test_python_may_treat_such_a_model_as_one_without_periods(run):
+    log = week(0, 0.3, 0.5, 300)
+    run("fit", log, "--overwrite")
+    mab = MAB.load("m")
+    assert len(mab.predict(log["age"])) == len(mab.predict(log[["age"]].to_numpy())) == 300
+    with pytest.warns(UserWarning, match="already learned"):
+        evaluate(Log(log["mail"], log["spend"], 0.5, log[["age"]]), frozen={"mine": mab})
+    mab.fit(log["mail"], log["spend"])
+    run("fit", log.drop(columns="age"), "--overwrite")
+    assert MAB.load("m").predict() in mab.arms and len(MAB.load("m").predict([[1, 2], [3, 4]])) == 2
