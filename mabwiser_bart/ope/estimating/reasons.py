@@ -36,6 +36,8 @@ def missing_estimates(
     of_order = dict.fromkeys(replayed, _against_order(log))
     found = {}
     for name, each in scores.items():
+        # A column that chance left uneven tilts the weights of a policy that chooses by it.
+        chooses_by_unadjusted = bool(log.unadjusted) and not name.startswith("always:")
         if name == "logged":
             reason = of_rewards or _against_size(each)
         elif name.startswith("always:") and log.positions is not None:
@@ -48,7 +50,7 @@ def missing_estimates(
                 or of_ramp
                 or _against_support(each)
                 or _against_size(each)
-                or _against_weights(name, each)
+                or (None if chooses_by_unadjusted else _against_weights(name, each))
                 or of_strata
                 or of_drift
             )

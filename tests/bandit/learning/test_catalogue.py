@@ -43,10 +43,14 @@ def fitted(n_items=45, n_rows=900, own=0.0, **settings):
 
 @pytest.mark.parametrize("n_items", [6, 45])
 def test_a_new_arm_starts_from_its_features(n_items):
-    mab = fitted(n_items)
-    mab.add_arm("new", features={"price": 4, "genre": "rock"})
-    mab.add_arm("odd", features=pd.Series({"genre": "polka", "price": None}))
-    mean = mab.posterior(FANS).mean()
+    """Two items of a genre leave much open, so the short chains of several seeds are pooled."""
+    means = []
+    for seed in range(8):
+        mab = fitted(n_items, mab={"seed": seed})
+        mab.add_arm("new", features={"price": 4, "genre": "rock"})
+        mab.add_arm("odd", features=pd.Series({"genre": "polka", "price": None}))
+        means.append(mab.posterior(FANS).mean())
+    mean = sum(means) / len(means)
     np.testing.assert_allclose(mean["new"], [0, 1, 0], atol=0.3)
     assert np.isfinite(mean["odd"]).all() and mab.cold_arms == ["new", "odd"]
 

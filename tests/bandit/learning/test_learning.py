@@ -165,7 +165,8 @@ def test_the_linear_term_does_no_harm_among_many_useless_features():
     contexts[rng.random(contexts.shape) < 0.1 * (np.arange(784) > 0)] = np.nan
     rewards, errors = (contexts[:, 0] > 0.5) + rng.normal(0, 0.3, 900), []
     for linear in (True, False):
-        mab = bandit("tuned", prior=replace(forest("tuned").prior, linear=linear))
+        full_size = BARTForest.tuned(prior=replace(forest("tuned").prior, linear=linear))
+        mab = MAB(list(ARMS), LearningPolicy.ThompsonSampling(), full_size, 0)
         mab.fit(ARMS * 300, rewards, contexts)
         errors.append(
             mab.posterior(tests).mean().sub(tests[:, 0] > 0.5, axis=0).pow(2).mean(axis=None) ** 0.5

@@ -63,6 +63,6 @@ def test_python_may_treat_such_a_model_as_one_without_periods(run):
     assert len(mab.predict(log["age"])) == len(mab.predict(log[["age"]].to_numpy())) == 300
     with pytest.warns(UserWarning, match="already learned"):
         evaluate(Log(log["mail"], log["spend"], 0.5, log[["age"]]), frozen={"mine": mab})
-    mab.fit(log["mail"], log["spend"])
+    mab.fit(log["mail"], log["spend"], log[["age"]])
     run("fit", log.drop(columns="age"), "--overwrite")
     assert MAB.load("m").predict() in mab.arms and len(MAB.load("m").predict([[1, 2], [3, 4]])) == 2
