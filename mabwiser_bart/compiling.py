@@ -23,7 +23,8 @@ def compile_all(n_jobs: int, progress: bool) -> None:
     if not has_cache():
         raise OSError("no folder can keep the compiled kernels; set NUMBA_CACHE_DIR to one that is writable")
     sampling = [partial(_sample, *way) for way in product(("fast", "paper"), (True, False), (False, True))]
-    tasks = [Task("", partial(_quietly, work)) for work in (_bandits, *sampling[1:], _rivals)]
+    works: list[Callable[[], None]] = [_bandits, *sampling[1:], _rivals]  # the bandits need the first sweep
+    tasks = [Task("", partial(_quietly, work)) for work in works]
     for _ in run_all(tasks, None, n_jobs, "compiling" if progress else None):
         pass
 

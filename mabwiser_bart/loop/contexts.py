@@ -99,10 +99,8 @@ def _without_factors(schema: Schema) -> Schema:
     if not schema.optional:
         return schema
     kept = [column for column in range(len(schema.kinds)) if column not in schema.optional]
-    names, kinds, levels = (
-        tuple(each[at] for at in kept) for each in (schema.labels, schema.kinds, schema.levels)
-    )
-    return Schema(names, kinds, levels)
+    names = tuple(schema.labels[at] for at in kept)
+    return Schema(names, tuple(schema.kinds[at] for at in kept), tuple(schema.levels[at] for at in kept))
 
 
 def readings_of(schema: Schema, names: Sequence[str]) -> dict[str, Reading]:

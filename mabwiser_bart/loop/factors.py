@@ -113,7 +113,7 @@ def _periods(
             "by value" if not any(isinstance(as_period(cell), str) for cell in distinct) else "as they appear"
         )
         note = f"Periods: {count_of(len(distinct), 'value')} of {name!r}, ordered {way}."
-        return np.append(distinct, None)[codes], calendar, note
+        return np.array([*distinct, None], object)[codes], calendar, note
     calendar = Calendar(calendar.days if calendar else 1 if np.ptp(days) <= _MOST_DAYS else 7, order)
     days -= (days - _FIRST_MONDAY) % calendar.days
     first, last = (date_of(day).date() for day in (days.min(), days.max()))

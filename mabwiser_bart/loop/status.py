@@ -33,7 +33,7 @@ def status_of(model: TableModel) -> Status:
 def _set_up(model: TableModel) -> list[str]:
     learner, (user, period) = model.learner, factor_labels(model.learner)
     labels = learner.schema.labels if learner.schema and learner.has_contexts else []
-    context = model.context or [label for label in labels if label not in (user, period)]
+    context = model.context or [str(label) for label in labels if label not in (user, period)]
     periods = "each file is one" if period == BY_FILE else repr(period)
     if period is None:
         periods = "none, so a slow week may be blamed on the arm that had it; fit again to get them"

@@ -1,5 +1,7 @@
 """A model's arms over its periods."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -19,7 +21,7 @@ def arms_over_periods(table: pd.DataFrame, reward: str) -> list[Figure]:
     shares, rewards = (styled_axes(figure.subplots()) for figure in figures)
     for at, (arm, colour) in enumerate(colours.items()):
         own = table[table["arm"] == arm]
-        look = {"color": colour, "marker": "o", "markersize": 4, "label": plot_text(arm)}
+        look: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 4, "label": plot_text(arm)}
         places = own["place"] + 0.3 * (at - (len(colours) - 1) / 2) / len(colours)
         shares.plot(own["place"], own["share"], **look)
         rewards.plot(places, own["reward"], **look)

@@ -94,6 +94,15 @@ def test_a_dask_cluster_gives_the_decisions_of_one_core(client, variant):
     assert on_cluster == future(fitted(variant), 12)
 
 
+def test_people_and_periods_go_to_the_cluster_too(client):
+    arms, rewards, contexts = logged(150)
+    contexts[:, 1:] = (contexts[:, 1:] * 10).round()
+    bandits = [bandit("tuned", user=1, period=2, **how) for how in ({}, {"n_jobs": -1, "backend": "dask"})]
+    for mab in bandits:
+        mab.fit(arms, rewards, contexts)
+    assert (bandits[0].posterior(contexts).draws == bandits[1].posterior(contexts).draws).all()
+
+
 def test_data_goes_to_the_cluster_once_an_arm(client):
     def n_scatters():
         return sum(event[1].get("action") == "scatter" for event in client.get_events("all"))

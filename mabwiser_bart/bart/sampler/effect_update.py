@@ -77,7 +77,7 @@ def _evidence(effect: Effect, side: int) -> float:
 @inlined
 def _move(
     effect: Effect, rules: Rules, data: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], rng: np.ndarray
-) -> int:
+) -> np.int64:
     """Metropolis steps. Returns the side whose tallies are those of the rule that it ends with."""
     side = np.int64(_HELD)
     held = _evidence(effect, side)

@@ -41,9 +41,9 @@ def fitted(n_items=45, n_rows=900, own=0.0, **settings):
     return mab
 
 
-@pytest.mark.parametrize("n_items", [6, 45])
-def test_a_new_arm_starts_from_its_features(n_items):
-    """Two items of a genre leave much open, so the short chains of several seeds are pooled."""
+@pytest.mark.parametrize(("n_items", "trust"), [(6, 0.6), (45, 1)])
+def test_a_new_arm_starts_from_its_features(n_items, trust):
+    """Two items of a genre leave it partway to the average item. Several seeds' short chains are pooled."""
     means = []
     for seed in range(8):
         mab = fitted(n_items, mab={"seed": seed})
@@ -51,7 +51,7 @@ def test_a_new_arm_starts_from_its_features(n_items):
         mab.add_arm("odd", features=pd.Series({"genre": "polka", "price": None}))
         means.append(mab.posterior(FANS).mean())
     mean = sum(means) / len(means)
-    np.testing.assert_allclose(mean["new"], [0, 1, 0], atol=0.3)
+    np.testing.assert_allclose(mean["new"], trust * np.array([0, 1, 0]) + (1 - trust) / 3, atol=0.15)
     assert np.isfinite(mean["odd"]).all() and mab.cold_arms == ["new", "odd"]
 
 

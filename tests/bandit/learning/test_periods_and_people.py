@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.compare import Problem, compare
 from mabwiser_bart.ope import Log, evaluate
 
 SMALL = {"n_trees": 10, "n_arm_trees": 4, "n_burn": 80}
@@ -180,3 +181,13 @@ def test_an_evaluation_gives_a_forest_the_logs_people_and_periods(rng):
     mab = bandit([0, 1], user="person", period="day", n_chains=2, refresh="sqrt")
     result = evaluate(log, {"mine": mab, "fitted:mine": mab})
     assert result.summary["dr"].notna().all() and result.importances.index.tolist() == ["x"]
+
+
+def test_a_comparison_shows_what_people_add(rng):
+    person = rng.integers(20, size=400)
+    table = pd.DataFrame({"x": rng.random(400), "person": person * 7919 % 101, "likes": person % 2})
+    forest = BARTForest.tuned(user="person", n_chains=2, refresh="sqrt", **SMALL)
+    policies = {"people": forest, "no-context": "no-context"}
+    result = compare([Problem.from_table(table, "likes")], policies, rounds=400, reps=1, pilot=False)
+    regret = result.summary().set_index("policy")["regret"]
+    assert regret["people"] < regret["no-context"] / 2
