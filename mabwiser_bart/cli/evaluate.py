@@ -27,11 +27,10 @@ from mabwiser_bart.ope.estimating.scores import is_reference
 from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import screening_of
 from mabwiser_bart.ope.log_file import Roles, read_log
-from mabwiser_bart.ope.verdict.words import MODEL
+from mabwiser_bart.ope.verdict.words import MODEL, SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 
 DEFAULT_POLICIES = ["bfts", "bfts-tuned", "linucb", "lints", MODEL]
-SAVED_MODEL = "model"
 # On a short log, the luck of one replay is as large as the gaps between good policies. On a long one,
 # a replay of the paper's algorithm is slow.
 SHORT_LOG, SHORT_LOG_REPLAYS = 50_000, 3

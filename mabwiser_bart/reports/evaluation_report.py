@@ -14,7 +14,7 @@ from mabwiser_bart.ope.estimating.fitted import PREFIX
 from mabwiser_bart.ope.plots import plot_answer
 from mabwiser_bart.ope.results import BEST_ARM
 from mabwiser_bart.ope.verdict.earnings import OVER_CONTROL
-from mabwiser_bart.ope.verdict.words import MODEL, VerdictWords
+from mabwiser_bart.ope.verdict.words import MODEL, SAVED_MODEL, VerdictWords
 from mabwiser_bart.palette import plot_text
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 
@@ -55,7 +55,7 @@ class EvaluationReport:
     def print(self, notes: Sequence[str]) -> None:
         evaluation, words = self._evaluation, self._words
         print_sentences(self._answer)
-        if self._has_segments:
+        if self._has_segments and (self._verdict.leads or not words.terms.control):
             found = words.segment_lines()
             lines = [
                 words.about_segments(),
@@ -126,7 +126,7 @@ class EvaluationReport:
         frozen = [name for name in evaluation.weights if name not in evaluation.probabilities]
         labels = (
             {name: name for name in (*frozen, verdict.policy)}
-            | {MODEL: "The model picks"}
+            | {MODEL: "The model picks", SAVED_MODEL: "The saved model"}
             | {"logged": "What was done"}
         )
         for name in filter(None, [*arms, terms.control]):
@@ -140,7 +140,7 @@ class EvaluationReport:
         spend = f", for a spend of {best['spend']:,.0f}" * bool(best["spend"] >= 1)
         return (
             f"The {'saving' if self._evaluation.minimise else 'gain'} in {self._reward!r} when the rows that "
-            f"gain most are treated first. It is highest with {best['treated']:.0%} treated{spend}; that "
+            f"gain most are treated first, with no limits. It is highest with {best['treated']:.0%} treated{spend}; that "
             "point was picked in hindsight, so others near it may be as good."
         )
 
@@ -231,9 +231,9 @@ class EvaluationReport:
                 name.startswith(PREFIX) for name in names
             ),
             "A plain name learns from nothing, so its figure includes the cost of learning.": any(
-                not name.startswith(PREFIX) and name != "model" for name in self._evaluation.weights
+                not name.startswith(PREFIX) and name != SAVED_MODEL for name in self._evaluation.weights
             ),
-            "model is the saved model, as decide would use it.": "model" in names,
+            "model is the saved model, as decide would use it.": SAVED_MODEL in names,
             "always:ARM gives everyone that arm, and logged is what happened.": True,
             f"Tables leave out {n_hidden:,} more arms; --json and summary.csv have all.": n_hidden > 0,
         }

@@ -33,11 +33,12 @@ def net_of_costs(log: Log, constraints: Constraints | None, minimise: bool = Fal
     net, value = copy.copy(log), constraints.reward_value
     costs = np.array([constraints.costs.get(arm, 0.0) for arm in log.arms])[log.arm_indices]
     net.gross_rewards, net.rewards = log.rewards, value * log.rewards + (costs if minimise else -costs)
-    net.reward_name = (
-        f"{value:g} x " * (value != 1)
-        + ("reward" if log.reward_name is None else str(log.reward_name))
-        + (" plus costs" if minimise else " net of costs") * bool(constraints.costs)
+    net.reward_name = name = "total cost" if minimise else "net value"
+    meaning = f"{value:,.10g} times " * (value != 1) + repr(
+        "reward" if log.reward_name is None else str(log.reward_name)
     )
+    meaning += f", {'plus' if minimise else 'less'} what the arm costs" * bool(constraints.costs)
+    net.notes = [f"The {name!r} is {meaning}.", *log.notes]
     return net
 
 

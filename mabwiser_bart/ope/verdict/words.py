@@ -14,6 +14,7 @@ from mabwiser_bart.ope.verdict.segments import Gain, Segment
 from mabwiser_bart.phrases import joined, rounded
 
 MODEL = f"{PREFIX}bfts-tuned"  # the default, which a reader has not named and so need not know
+SAVED_MODEL = "model"
 _ARMS_IN_A_MIX = 3
 _NOTABLE_SHARE = 0.1  # of a model's importances
 _OPENINGS = {"does not pay": "Give everyone", "unclear": "On this evidence, give everyone"}
@@ -64,6 +65,8 @@ class VerdictWords:
         said = [self._best_arm(), self._personalising()]
         if verdict.personalising == "pays":
             said.reverse()
+        elif self.terms.control and verdict.policy is None and not verdict.leads:
+            said.pop()  # beside the control alone, there is nothing to personalise between
         said = self._over_control() + said
         # Whoever asks what a campaign earned is not planning an experiment.
         if verdict.rows_needed and (self.terms.is_experiment or not self.terms.control):
@@ -117,7 +120,7 @@ class VerdictWords:
             return f"giving {_arm(policy)} " + (
                 "where it can go" if policy in self.terms.trimmed else "to everyone"
             )
-        return "the model's choice for each row" if policy == MODEL else policy
+        return {MODEL: "the model's choice for each row", SAVED_MODEL: "the saved model"}.get(policy, policy)
 
     def _about_trimmed_arms(self) -> list[str]:
         terms = self.terms
@@ -302,7 +305,7 @@ class VerdictWords:
                 f"is {self._better} than with {rival} by {_amount(verdict.gain, ' per row')}."
             ) + _SEGMENTS_SOURCE * (verdict.policy == SEGMENTS)
         gain = f"it {'saves' if self._evaluation.minimise else 'gains'} {_amount(verdict.gain, ' per row')}"
-        subject = "Personalising" + f" with {verdict.policy}" * (verdict.policy != MODEL)
+        subject = "Personalising" + f" with {self.plain_name(verdict.policy)}" * (verdict.policy != MODEL)
         if self._says_nothing(verdict.gain):
             gain = "too few rows speak for one of the two"
         if verdict.personalising == "does not pay":
