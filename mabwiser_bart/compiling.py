@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mabwiser_bart import MAB, BARTForest, BARTRegressor, LearningPolicy, Prior
+from mabwiser_bart import MAB, BARTForest, BARTRegressor, Constraints, LearningPolicy, Prior
 from mabwiser_bart.bart.data.row_order import ORDERED_FROM
 from mabwiser_bart.bart.jit import has_cache
 from mabwiser_bart.baselines import POLICY_NAMES, make_policy
@@ -70,6 +70,8 @@ def _bandits() -> None:
             for keys in (None, range(len(rows))):
                 mab.predict(rows, keys=keys), mab.decide(rows, keys=keys), mab.rank(rows, 2, keys=keys)
             mab.predict_proba(rows), mab.predict_expectations(rows), mab.best_arm(rows), mab.posterior(rows)
+            for limits in (Constraints(capacity={0: 1}), Constraints(costs={0: 1})):
+                mab.decide(rows, constraints=limits), mab.best_arm(rows, constraints=limits)
         mab.refresh()
     bandits[0].fit(*_rows(2 * ORDERED_FROM))
 
