@@ -140,7 +140,8 @@ class EvaluationReport:
         spend = f", for a spend of {best['spend']:,.0f}" * bool(best["spend"] >= 1)
         return (
             f"The {'saving' if self._evaluation.minimise else 'gain'} in {self._reward!r} when the rows that "
-            f"gain most are treated first, with no limits. It is highest with {best['treated']:.0%} treated{spend}; that "
+            f"gain most are treated first, with no limits. "
+            f"It is highest with {best['treated']:.0%} treated{spend}; that "
             "point was picked in hindsight, so others near it may be as good."
         )
 

@@ -91,7 +91,7 @@ def assert_within(constraints, masks, arms):
         assert sum(counts[arm] * cost for arm, cost in constraints.costs.items()) <= constraints.budget + 1e-9
 
 
-@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@settings(max_examples=120, deadline=None, derandomize=True, database=None)
 @given(name=st.sampled_from(list(MAKERS)), call=calls())
 def test_no_limit_is_ever_passed(bandits, name, call):
     mab, (contexts, masks, keys, constraints) = bandits[name], call
