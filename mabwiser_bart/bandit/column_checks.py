@@ -19,7 +19,8 @@ def warn_of_silent_periods(column: int, stored: Batch, added: Batch) -> None:
         return
     periods, counts = np.unique(added.contexts[:, column], return_counts=True)
     rows = pd.DataFrame({"period": stored.contexts[:, column], "arm": stored.arms, "reward": stored.rewards})
-    if not (is_new := rows["period"].isin(periods[counts >= _FEWEST_ROWS]).to_numpy()).any():
+    are_times = 2 * len(periods) > len(added.arms)  # that nobody rounded
+    if not (is_new := rows["period"].isin(periods[(counts >= _FEWEST_ROWS) | are_times]).to_numpy()).any():
         return
     shares = rows["reward"].value_counts(normalize=True)
     failure = 0 if 0 in shares.index else shares.index[0]
@@ -27,7 +28,8 @@ def warn_of_silent_periods(column: int, stored: Batch, added: Batch) -> None:
     if rows["period"].nunique() == 1:
         return
     if n_periods := int((found["arm"].nunique() == 1).sum()):
-        _warn(n_periods, "only one arm", "keep some rows on another arm, as min_probability does")
+        advice = "round times to the day or week" if are_times else "keep some rows on another arm"
+        _warn(n_periods, "only one arm", advice)
     expected = found.size() * shares[failure] * (shares[failure] >= ENOUGH_TO_STAY)
     if n_periods := int((~found["has_failed"].any() & (expected >= _FEWEST_ROWS * ENOUGH_TO_STAY)).sum()):
         _warn(n_periods, "only successes", "give late results their decisions' ids, or their periods")

@@ -59,7 +59,7 @@ def add_model_argument(parser: argparse.ArgumentParser, help: str) -> None:
 
 def add_after_argument(parser: argparse.ArgumentParser) -> None:
     purpose = "columns that were written after the decision"
-    parser.add_argument("--after", type=name_list, default=[], metavar="A,B", help=purpose)
+    parser.add_argument("--after", action="extend", type=name_list, default=[], metavar="A,B", help=purpose)
 
 
 def add_context_argument(parser: argparse.ArgumentParser) -> None:

@@ -26,7 +26,14 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     add("--reward", required=True, metavar="COL", help="what it earned")
     add("--minimise", action="store_true", help="the reward is a cost; the model remembers this")
     add("--weight", metavar="COL", help="how many rows each row counts as")
-    add("--id", type=name_list, default=[], metavar="A,B", help="the columns that identify a decision")
+    add(
+        "--id",
+        action="extend",
+        type=name_list,
+        default=[],
+        metavar="A,B",
+        help="the columns that identify a decision",
+    )
     add("--skip-missing", action="store_true", help="leave out rows whose reward is still empty")
 
 

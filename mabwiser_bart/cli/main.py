@@ -49,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             args = _parser(argv).parse_args(argv)
+            if sum(word.partition("=")[0] == "--context" for word in argv) > 1:
+                _say("warning", "only the last --context counts; separate columns by commas")
             if getattr(args, "out", None) is not None:
                 _make_folder(args.out)
             args.run(args)

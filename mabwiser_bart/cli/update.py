@@ -31,7 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log_arguments(parser)
     add_model_argument(parser, "the file to change")
     add("--new-arms", type=name_list, default=[], metavar="A,B", help="arms to add to the model")
-    add("--remove-arms", type=name_list, default=[], metavar="A,B", help="arms to remove from it")
+    add(
+        "--remove-arms",
+        action="extend",
+        type=name_list,
+        default=[],
+        metavar="A,B",
+        help="arms to remove from it",
+    )
     add_features_argument(parser, "for a model that has features; its new arms are added")
     add("--keep-repeats", action="store_true", help="add rows even if they seem to have been learned before")
     add_context_argument(parser)
@@ -42,12 +49,12 @@ def run(args: argparse.Namespace) -> None:
     require_model(args.model)
     with writing_alone(args.model):
         model = TableModel.load(args.model)
-        arms = list(model.mab.arms)
+        arms, n_awaited = list(model.mab.arms), len(model.awaited.keys)
         if args.minimise:
             model.take_rewards_for_costs()
         log = read_later_log(model, log_file(args), args.new_arms, args.remove_arms, args.keep_repeats)
         counts = learn_with_progress(model, log, args.jobs)
-        if counts.added or counts.replaced or model.mab.arms != arms:
+        if counts.added or counts.replaced or model.mab.arms != arms or len(model.awaited.keys) != n_awaited:
             model.save(args.model)
     lines = _about_rows(args.model, model, log.rows, counts) + _about_arms(arms, model.mab.arms)
     print_outcome(model, log, counts, args, lines)
@@ -55,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _about_rows(path: Path, model: TableModel, rows: NewRows, counts: RowCounts) -> list[str]:
     added = count_of(counts.added, "row") if counts.added else "nothing"
-    lines = [f"Added {added} to {path}, which has {count_of(model.learner.n_seen, 'row')}."]
+    lines = [f"Added {added} to {path}, which has {count_of(model.learner.history.n_rows, 'row')}."]
     if model.id_columns and rows.results.ids is not None:
         lines.append(
             f"By {', '.join(model.id_columns.spellings)}: {counts.added:,} added, "

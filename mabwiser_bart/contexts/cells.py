@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .periods import as_period
+from .periods import OTHER_DATE, as_period
 from .spellings import is_whole, number_in, texts_of
 from .table import ABSENT
 
@@ -53,6 +53,8 @@ class CellCoder:
             return code
         if column == self.period and kind != TEXT:
             cell = as_period(cell)
+            if isinstance(cell, str) and (OTHER_DATE.match(cell) or (kind == NUMBER and cell.strip())):
+                raise BadCell(f"the period {cell!r} is no number, and no date such as 2026-03-04")
         if column in (self.user, self.period) and (
             cell is ABSENT or (isinstance(cell, str) and not cell.strip())
         ):

@@ -13,7 +13,8 @@ from .spellings import number_in
 BY_FILE = "(file)"  # the period's label where the commands make each file one; Python's tables may lack it
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_ISO_MONTH, _ISO_WEEK = re.compile(r"\d{4}-\d\d"), re.compile(r"\d{4}-?W\d\d")
+_ISO_MONTH, _ISO_WEEK = re.compile(r"\d{4}-\d\d"), re.compile(r"(\d{4})-?W(\d\d?)")
+OTHER_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
 def as_period(cell: Any) -> Any:
@@ -22,7 +23,9 @@ def as_period(cell: Any) -> Any:
         if (number := number_in(cell)) is not None:
             return number
         with suppress(ValueError):
-            if _ISO_DATE.match(cell) or _ISO_WEEK.fullmatch(cell) or _ISO_MONTH.fullmatch(cell):
+            if week := _ISO_WEEK.fullmatch(cell):
+                cell = datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1)
+            elif _ISO_DATE.match(cell) or _ISO_MONTH.fullmatch(cell):
                 cell = datetime.datetime.fromisoformat(cell + "-01" * bool(_ISO_MONTH.fullmatch(cell)))
     if isinstance(cell, pd.Period):
         cell = cell.start_time

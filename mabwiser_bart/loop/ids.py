@@ -79,6 +79,14 @@ def later_ids(
     return first_ids(table, named)
 
 
+def ids_like(ids: Ids, table: Table) -> np.ndarray:
+    """Those of other rows of the same file. Rows that are left out need none."""
+    try:
+        return _read(table, list(ids.columns.spellings), ids.columns, False).values
+    except ValueError:
+        return np.zeros(0, object)
+
+
 def first_of_each_id(results: Results, flag: str) -> np.ndarray:
     """(row,). The bandit would refuse rows that share an id and differ too, but not by the file's lines."""
     ids = pd.Series(results.ids, dtype=object)

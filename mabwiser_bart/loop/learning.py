@@ -46,7 +46,7 @@ def read_first_log(log: LogFile, window: int | None, seed: int) -> tuple[TableMo
     forest = BARTForest.tuned(window=window, user=user, period=period or BY_FILE)
     model = TableModel(MAB(arms, LearningPolicy.ThompsonSampling(), forest, seed, arm_features=frame))
     model.arm_readings = features.table.readings if features else {}
-    rows = new_rows(model, log, table, played, None, features)
+    rows = new_rows(model, log, table, played, None, features, missing)
     if not rows.results.weights.any():
         raise ValueError("every weight is zero, so there is nothing to learn from")
     return model, ReadLog(table, features, missing, rows)
@@ -73,7 +73,9 @@ def read_later_log(
     flag = "--new-arms" if model.learner.arm_features is None else "--arm-features"
     positions = ArmNames(known).positions(table, log.action, f"correct it, or add it with {flag}")
     arms = np.fromiter(known, object)[positions]
-    return ReadLog(table, features, missing, new_rows(model, log, table, arms, columns, features, are_new))
+    return ReadLog(
+        table, features, missing, new_rows(model, log, table, arms, columns, features, missing, are_new)
+    )
 
 
 def learn(model: TableModel, results: Results, jobs: int, progress: bool) -> RowCounts:

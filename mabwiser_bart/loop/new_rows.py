@@ -9,7 +9,7 @@ from mabwiser_bart.contexts.periods import BY_FILE
 from mabwiser_bart.loop.context_choice import choose_context
 from mabwiser_bart.loop.contexts import ContextColumns
 from mabwiser_bart.loop.factors import read_factors
-from mabwiser_bart.loop.ids import Ids, first_ids, first_of_each_id, later_ids
+from mabwiser_bart.loop.ids import Ids, first_ids, first_of_each_id, ids_like, later_ids
 from mabwiser_bart.loop.repeats import NewFile, find_repeats, repeats_by_id
 from mabwiser_bart.loop.results import LogFile, NewRows, Results
 from mabwiser_bart.loop.table_model import TableModel
@@ -17,6 +17,7 @@ from mabwiser_bart.ope.design.later_columns import is_propensity_name
 from mabwiser_bart.ope.design.screen import LATER
 from mabwiser_bart.tables.details import leave_out_details
 from mabwiser_bart.tables.features_file import FeaturesFile, listed
+from mabwiser_bart.tables.missing_rewards import MissingRewards
 from mabwiser_bart.tables.reading.cells import loose_spelling
 from mabwiser_bart.tables.roles import DECLARED_LATER
 from mabwiser_bart.tables.table import Table
@@ -29,6 +30,7 @@ def new_rows(
     arms: np.ndarray,
     columns: ContextColumns | None,
     features: FeaturesFile | None,
+    missing: MissingRewards | None,
     are_new: bool = False,
 ) -> NewRows:
     """``columns`` is None for the model's first log. ``are_new`` declares that no row is a repeat."""
@@ -38,6 +40,15 @@ def new_rows(
     else:
         ids = first_ids(table, log.ids)
     factors, model.calendar, about_periods = read_factors(model.learner, table, model.calendar, is_log=True)
+    if BY_FILE in factors and ids:
+        empty = ids_like(ids, missing.rows) if missing else np.zeros(0, object)
+        factors[BY_FILE], model.awaited = model.awaited.placing(ids, empty, factors[BY_FILE][0])
+    elif BY_FILE in factors and missing:
+        warnings.warn(
+            "without --id or --period, a reward that is filled in later counts in the period of that later "
+            "file, which can favour the wrong arm",
+            stacklevel=1,
+        )
     results = results._replace(factors=factors)
     if columns is None:
         named = [

@@ -8,6 +8,7 @@ import numpy as np
 
 from mabwiser_bart.bandit.bandit import Bandit
 from mabwiser_bart.bandit.learning.learner import Learner
+from mabwiser_bart.loop.awaited import Awaited
 from mabwiser_bart.loop.factors import Calendar
 from mabwiser_bart.loop.fingerprints import Fingerprints
 from mabwiser_bart.loop.id_spellings import IdSpelling
@@ -28,6 +29,7 @@ class TableModel:
     context: list[str] | None = None
     id_columns: IdColumns | None = None
     calendar: Calendar | None = None
+    awaited: Awaited = field(default_factory=Awaited)
     readings: dict[str, Reading] = field(default_factory=dict)
     arm_readings: dict[str, Reading] = field(default_factory=dict)  # of the file of the arms' features
     learned: list[Fingerprints] = field(default_factory=list)  # of the rows that came without ids
@@ -74,6 +76,7 @@ class TableModel:
         self.readings = dict(tables["readings"])
         self.arm_readings = dict(tables.get("arm_readings", []))
         self.learned = [Fingerprints(**saved).checked() for saved in tables["fingerprints"]]
+        self.awaited = Awaited(**tables.get("awaited", {})).checked()
         if calendar := tables.get("calendar"):
             self.calendar = Calendar(7 if calendar["days"] == 7 else 1, calendar["order"])
         if ids := tables.get("ids"):  # format 2 has none
@@ -89,6 +92,7 @@ class TableModel:
             "readings": [list(item) for item in self.readings.items()],  # as a key, a name might be a tag
             "arm_readings": [list(item) for item in self.arm_readings.items()],
             "fingerprints": [fingerprints._asdict() for fingerprints in self.learned],
+            "awaited": self.awaited._asdict(),
             "calendar": self.calendar and self.calendar._asdict(),
             "ids": ids
             and {

@@ -54,7 +54,8 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             "minimise": bandit.minimise,
             "reward_model": learner.reward_model and reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
-            "tables": bandit.tables and bandit.tables | ({} if with_rows else {"fingerprints": []}),
+            "tables": bandit.tables
+            and bandit.tables | ({} if with_rows else {"fingerprints": [], "awaited": {}}),
             "stream": {
                 "seed": stream.seed,
                 "rng": stream.rng.bit_generator.state,

@@ -14,6 +14,7 @@ _ARMS_SHOWN = 10
 
 class MissingRewards(NamedTuple):
     by_arm: pd.DataFrame  # each arm's "rows" and "missing"
+    rows: Table  # that were left out
 
     @property
     def n_rows(self) -> int:
@@ -56,7 +57,7 @@ def rows_with_rewards(
         )
     arms = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip().to_numpy()
     by_arm = pd.Series(missing).groupby(arms).agg(rows="size", missing="sum")
-    return _take(table, ~missing), MissingRewards(by_arm)
+    return _take(table, ~missing), MissingRewards(by_arm, _take(table, missing))
 
 
 def _take(table: Table, rows: np.ndarray) -> Table:

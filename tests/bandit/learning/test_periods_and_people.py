@@ -170,6 +170,8 @@ def test_a_setting_that_cannot_have_them_says_what_to_change(rng):
         BARTForest.tuned(period="week", user="week")
     with pytest.raises(ValueError, match=r"period='weak' is no column.*'week'"):
         bandit(period="weak").fit(*week(rng, 1, 0.2, 0, n_rows=20))
+    with pytest.raises(ValueError, match="no date such as 2026-03-04"):
+        bandit(period="week").fit(*week(rng, "3/2/2026", 0.2, 0, n_rows=20))
 
 
 def test_an_evaluation_gives_a_forest_the_logs_people_and_periods(rng):

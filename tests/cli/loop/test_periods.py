@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
+from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.ope import Log, evaluate
 
 
@@ -66,3 +69,46 @@ def test_python_may_treat_such_a_model_as_one_without_periods(run):
     mab.fit(log["mail"], log["spend"], log[["age"]])
     run("fit", log.drop(columns="age"), "--overwrite")
     assert MAB.load("m").predict() in mab.arms and len(MAB.load("m").predict([[1, 2], [3, 4]])) == 2
+
+
+def stored_periods():
+    learner = TableModel.load(Path("m")).learner
+    return learner.history.rows.contexts[:, learner.schema.period].tolist()
+
+
+def test_a_reward_that_was_empty_at_first_joins_the_period_of_its_decision(run):
+    log = week(0, 0.3, 0.5, 90).assign(id=[f"r{at}" for at in range(90)])
+    early = log[:60].assign(spend=log["spend"].where(log.index < 40))
+    assert "can favour the wrong arm" in run("fit", early, "--skip-missing", "--overwrite").err
+    run("fit", early, "--id", "id", "--skip-missing", "--overwrite")
+    run("update", log)
+    assert stored_periods() == [1] * 60 + [2] * 30 and not len(TableModel.load(Path("m")).awaited.keys)
+
+
+def test_the_results_of_one_run_of_decide_share_a_period_whenever_they_come(run):
+    run("fit", week(0, 0.3, 0.5, 30), "--overwrite")
+    first, second = (
+        run.decided(week(seed, 0, 0, 10)[["age"]], "--details")
+        .rename(columns={"arm": "mail"})
+        .assign(spend=1)
+        for seed in (1, 2)
+    )
+    run("update", first[:4])
+    run("update", pd.concat([second, first]))
+    assert stored_periods() == [1] * 30 + [2] * 4 + [3] * 10 + [2] * 6
+
+
+def test_fit_names_a_ramp_and_people_that_were_not_declared(run):
+    days = [week(day, 0.3, 0.2 + 0.15 * day, 150).assign(day=f"2026-03-0{day + 1}") for day in range(5)]
+    log = pd.concat(days).assign(uid=[f"u{at % 50}" for at in range(750)])
+    said = run("fit", log.sample(frac=1, random_state=0), "--overwrite").err
+    assert "differ in 'day'" in said and "--period" in said and "'uid' seems to name people" in said
+    assert "change with time" in run("fit", log.drop(columns="day"), "--overwrite").err
+    assert "warning" not in run("fit", log, "--period", "day", "--user", "uid", "--overwrite").err
+
+
+def test_new_results_under_old_ids_are_warned_of_and_late_ones_are_not(run):
+    log = week(0, 0.3, 0.5, 300).assign(id=[f"r{at}" for at in range(300)])
+    run("fit", log.assign(spend=log["spend"] * (log.index % 3 == 0)), "--id", "id", "--overwrite")
+    assert "warning" not in run("update", log).err
+    assert "unrelated" in run("update", log.assign(spend=week(1, 0.3, 0.5, 300)["spend"])).err
