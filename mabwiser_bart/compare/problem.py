@@ -34,6 +34,7 @@ class Stream:
     probe_table: pd.DataFrame
     probe_expected: np.ndarray | None  # unknown for a labelled table
     batch: int = 1  # decisions between the arrivals of rewards
+    keeps_names: bool = False  # for a policy that knows a column by its name
 
     def __len__(self) -> int:
         return len(self.table)
@@ -41,11 +42,11 @@ class Stream:
     @cached_property
     def contexts(self) -> np.ndarray | pd.DataFrame:
         """As policies get them: an array is the cheaper for one row, and a frame for many."""
-        return _rows(self.table) if self.batch == 1 else self.table
+        return _rows(self.table) if self.batch == 1 and not self.keeps_names else self.table
 
     @cached_property
     def probes(self) -> np.ndarray | pd.DataFrame:
-        return _rows(self.probe_table) if self.batch == 1 else self.probe_table
+        return _rows(self.probe_table) if self.batch == 1 and not self.keeps_names else self.probe_table
 
     @property
     def has_binary_rewards(self) -> bool:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,10 @@ def simulate(build: Callable[[], Any], stream: Stream, diagnostics: bool = False
     on_curve, probed = curve_rounds(rounds), probe_rounds(rounds) if diagnostics else []
     chosen: list[int] = []
     wall_curve, wall, cpu = [], 0.0, 0.0
-    policy, prober = build(), Prober(stream)
+    settings = getattr(policy := build(), "neighborhood_policy", None)
+    if any(isinstance(getattr(settings, role, None), str) for role in ("user", "period")):
+        stream = replace(stream, keeps_names=True)
+    prober = Prober(stream)
     contexts = stream.contexts  # converted before the clock starts
     with threadpool_limits(1):  # so that neither results nor times depend on the number of jobs
         for stop in sorted({*on_curve, *probed}):

@@ -77,7 +77,7 @@ def _warn_if_unrelated(before: np.ndarray, after: np.ndarray, is_kept: np.ndarra
         n_lost, n_gained = (was_high & ~is_high).sum(), (is_high & ~was_high).sum()
         if min(n_lost, n_gained) >= _FEWEST_LOST and n_lost > 2 / 3 * was_high.sum() * (~is_high).mean():
             warnings.warn(
-                f"{len(before):,} rows replace stored ones, yet their rewards are unrelated to those; if they "
+                f"{len(before):,} rows replace stored ones, yet their rewards are unrelated; if they "
                 "are new decisions, they need new ids, and the earlier results must be fed again",
                 stacklevel=2,
             )

@@ -71,7 +71,7 @@ def test_a_log_without_context_or_with_few_rows_gives_a_model(run):
     ("change", "flags", "message"),
     [
         ({"mail": "one"}, [], "from 2 to"),
-        ({"spend": np.nan}, [], "row 2 of column 'spend' is missing"),
+        ({"spend": np.nan}, [], "column 'spend' is missing in every row"),
         ({}, ["--context", "score,spend"], "'spend' is in the context"),
         ({}, ["--weight", "spend"], "different columns"),
         ({"n": -1}, ["--weight", "n"], "row 2 of column 'n' is -1"),
