@@ -30,6 +30,7 @@ BANDITS = ["1-paper.bandit", "1-tuned.bandit", "1-paper.pickle"] + [
     for kind in ("bandit", "pickle")
 ]
 BANDITS += [f"{version}-catalogue.{kind}" for version in VERSIONS[1:] for kind in ("bandit", "pickle")]
+BANDITS += ["3-people.bandit"]
 
 
 def unpickled(name):
