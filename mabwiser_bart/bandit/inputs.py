@@ -135,7 +135,7 @@ def numbered_as(rows: np.ndarray) -> Iterator[None]:
 
 def checked_rewards(rewards: np.ndarray, name: str = "rewards") -> np.ndarray:
     values = _as_floats(rewards, name)
-    if np.count_nonzero(np.abs(values) <= _LARGEST_REWARD) == len(values):  # quicker than all()
+    if abs(values.item()) <= _LARGEST_REWARD if len(values) == 1 else (abs(values) <= _LARGEST_REWARD).all():
         return values
     if (missing := np.flatnonzero(np.isnan(values))).size:
         raise RewardError(

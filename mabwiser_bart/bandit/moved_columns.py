@@ -16,6 +16,7 @@ from .learning.learner import Learner
 
 FEWEST_ROWS = 20  # to judge by
 _FEWEST_LEARNED, _MOST_ROWS, _CALLS_GATHERED = 50, 2000, 100
+_CALLS_SKIPPED = 900  # after each look at small calls, which must stay quick
 _FACTOR = 4.0  # a smaller change of scale may be honest growth
 _EMPTIED = 0.5  # the rise in the share of missing values
 _GROWTH = 1.25  # of the rows, after which they are profiled again
@@ -37,8 +38,10 @@ def _moves(before: np.ndarray, now: np.ndarray, is_number: np.ndarray) -> dict[i
         ratios = now[[_MIDDLE, _HIGH]] / before[[_MIDDLE, _HIGH]]
     has_grown = (ratios >= _FACTOR).all(axis=0) & (now[_MIDDLE] > before[_HIGH])
     has_shrunk = (ratios <= 1 / _FACTOR).all(axis=0) & (now[_MIDDLE] < before[_LOW])
+    # One customer, asked about again and again, says nothing of the scale.
+    is_varied = (now[_LOW] < now[_HIGH]) | (before[_LOW] == before[_HIGH])
     found = {}
-    for at in np.flatnonzero((has_grown | has_shrunk) & is_number).tolist():
+    for at in np.flatnonzero((has_grown | has_shrunk) & is_varied & is_number).tolist():
         found[at] = f"is now about {now[_MIDDLE, at]:.3g}, and was {before[_MIDDLE, at]:.3g}; check its unit"
     for at in np.flatnonzero(now[_MISSING] - before[_MISSING] >= _EMPTIED).tolist():
         shares = f"{now[_MISSING, at]:.0%} of the rows, and was in {before[_MISSING, at]:.0%}"
@@ -66,7 +69,7 @@ class ColumnWatch:
     """Warns once per column. Small calls are gathered until they are enough to judge by."""
 
     def __init__(self, known: np.ndarray | None = None) -> None:
-        self._known, self._n_seen = known, 0
+        self._known, self._n_seen, self._n_to_skip = known, 0, 0
         self._warned: set[Hashable] = set()
         self._gathered: list[list[Any]] = [[], []]  # requests, and rows with their rewards
 
@@ -77,6 +80,9 @@ class ColumnWatch:
         return self._known
 
     def check(self, learner: Learner, contexts: np.ndarray, rewards: np.ndarray | None = None) -> None:
+        if self._n_to_skip and len(contexts) < FEWEST_ROWS:
+            self._n_to_skip -= 1
+            return
         if learner.schema is None or not len(contexts):
             return
         calls = [(contexts, rewards)]
@@ -86,6 +92,7 @@ class ColumnWatch:
             if len(gathered) < _CALLS_GATHERED:
                 return
             self._gathered[rewards is not None], calls = [], gathered.copy()
+            self._n_to_skip = _CALLS_SKIPPED
         parts = [
             part[0] if len(part) == 1 else np.concatenate(part)
             for part in zip(*calls, strict=True)

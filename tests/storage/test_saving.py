@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -173,6 +174,7 @@ def saved(tmp_path_factory):
         features = {arm: {"price": at} for at, arm in enumerate(ARMS)} if variant == "catalogue" else None
         sizes = {"n_trees": 4, "n_chains": 2, "n_draws": 5, "n_burn": 4, "n_arm_trees": 2}
         policy = forest(variant if variant == "feel-good" else "tuned", **sizes)
+        policy = replace(policy, user="colour", period="visits") if variant == "tuned" else policy
         mab = MAB(list(ARMS), LearningPolicy.ThompsonSampling(), policy, arm_features=features)
         mab.fit(decisions, rewards * (contexts[:, 1] < 0.4), mixed_frame(contexts), ids=range(60))
         mab.add_arm("new", features=features and {"price": 1})

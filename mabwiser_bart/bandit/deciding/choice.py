@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..rules.counting import CountingRule
 from .floor import equal_chances, with_floor
 from .request import Request
 from .sampling import NOT_ASKED, Choices, by_candidate, by_chances, in_turn
@@ -57,7 +56,7 @@ def probabilities(request: Request) -> np.ndarray:
 def choose(request: Request, with_probabilities: bool = False, with_scores: bool = False) -> Choices:
     parts, after_start = (
         _parts(request),
-        by_candidate if isinstance(request.rule, CountingRule) else by_chances,
+        by_candidate if request.rule.counts_wins else by_chances,
     )
     if isinstance(parts, bool):
         return (in_turn if parts else after_start)(request, with_probabilities, with_scores)

@@ -161,10 +161,14 @@ class Learner(NamedTuple):
         )
 
     def with_rows(self, schema: Schema, batch: Batch, ids: np.ndarray | None = None) -> "Learner":
-        status, optimism = self.status.copy(), self.optimism
-        counts = self._per_arm(batch.arms)
-        status["seen"] += counts
-        status["unfitted"] += counts
+        status = np.frombuffer(bytearray(self.status.tobytes()), self.status.dtype)  # quicker than copy()
+        optimism = self.optimism
+        if len(batch.arms) == 1 and (arm := batch.arms.item()) < len(status):
+            status["seen"][arm] += 1
+            status["unfitted"][arm] += 1
+        else:
+            status["seen"] += (counts := self._per_arm(batch.arms))
+            status["unfitted"] += counts
         if not self.started:
             status["extra_weight"] += self._extra_weights(batch)
         if optimism is not None and self.settings.feel_good is not None and self.reward_model is not None:

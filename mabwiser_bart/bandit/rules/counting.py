@@ -10,6 +10,7 @@ from .rule import ArmCounts, ArmDraws, Rule
 
 
 class CountingRule(Rule):
+    counts_wins = True
     has_candidate_per_draw: ClassVar[bool] = False  # otherwise it has just one
 
     @abstractmethod

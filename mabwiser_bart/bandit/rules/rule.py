@@ -44,6 +44,7 @@ class Rule(ABC):
     """A small immutable value. Masks and odds are (row, arm)."""
 
     adjustment: ClassVar[type[Adjustment] | None] = None
+    counts_wins: ClassVar[bool] = False  # it is a `CountingRule`; isinstance is slow on abstract classes
     epsilon: float = 0.0  # the share of rows that get any allowed arm at random
 
     @abstractmethod

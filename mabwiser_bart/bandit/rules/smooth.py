@@ -6,6 +6,7 @@ decide by this rule, so its constants stay as they are. docs/tuned.md has the fo
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -86,8 +87,12 @@ class Smooth(Rule):
 
 
 def _weights(draws: ArmDraws) -> np.ndarray:
-    n_draws = draws.values.shape[1]
-    return np.full(n_draws, 1 / n_draws) if draws.weights is None else draws.weights
+    return _equal_weights(draws.values.shape[1]) if draws.weights is None else draws.weights
+
+
+@lru_cache(maxsize=8)
+def _equal_weights(n_draws: int) -> np.ndarray:
+    return np.full(n_draws, 1 / n_draws)
 
 
 @inlined
