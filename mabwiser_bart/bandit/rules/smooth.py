@@ -73,7 +73,9 @@ class Smooth(Rule):
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds = np.empty(allowed.shape)
-        _fill_odds(draws.values, _weights(draws), draws.noise, counts, allowed, self._spread(draws), odds)
+        _fill_odds(
+            draws.values, _weights(draws), draws.noise, tuple(counts), allowed, self._spread(draws), odds
+        )
         return odds
 
     def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
@@ -124,15 +126,15 @@ def _fill_odds(
     values: np.ndarray,
     weights: np.ndarray,
     noise: np.ndarray,
-    counts: ArmCounts,
+    counts: tuple[np.ndarray, np.ndarray, int, bool],  # numba takes a plain tuple in less time
     allowed: np.ndarray,
     spread: float,
     odds: np.ndarray,
 ) -> None:
-    (n_arms, n_draws, n_rows), arms = values.shape, counts.arms
-    n_fitted, on_trial = total(counts.rows), 1.0
-    if counts.are_pooled:
-        on_trial = min((_FIRST_TRIALS + counts.n_seen / _TRIAL_ROWS) / len(counts.rows), 1.0)
+    (n_arms, n_draws, n_rows), (arm_rows, arms, n_seen, are_pooled) = values.shape, counts
+    n_fitted, on_trial = total(arm_rows), 1.0
+    if are_pooled:
+        on_trial = min((_FIRST_TRIALS + n_seen / _TRIAL_ROWS) / len(arm_rows), 1.0)
     for row in range(n_rows):
         means, leader, n_allowed = odds[row], -1, 0  # each mean stands there until its odds replace it
         for arm in range(n_arms):
@@ -150,8 +152,8 @@ def _fill_odds(
             for draw in range(n_draws):
                 lead = (values[leader, draw, row] - values[arm, draw, row]) * unit
                 variance += weights[draw] * (lead - gap) ** 2
-            own_rows, leader_rows = counts.rows[arms[arm]], counts.rows[arms[leader]]
-            shortfall = on_trial * shortfall_of(own_rows, len(counts.rows), n_fitted)
+            own_rows, leader_rows = arm_rows[arms[arm]], arm_rows[arms[leader]]
+            shortfall = on_trial * shortfall_of(own_rows, len(arm_rows), n_fitted)
             odds[row, arm] = _odds(
                 gap, math.sqrt(variance), spread, shortfall, own_rows, leader_rows, n_allowed - 1
             )

@@ -268,3 +268,11 @@ def test_constraints_are_a_value():
 def test_a_share_that_is_less_than_a_row_is_pointed_out(bandits):
     with pytest.warns(UserWarning, match="give the arm a cost instead"):
         assert bandits["tuned"].predict([[1, 0, 0]], constraints=Constraints(capacity={"a": 0.3})) != "a"
+
+
+def test_a_limit_that_leaves_an_arm_no_room_does_not_call_it_worthless():
+    mab, contexts = fitted("tuned"), probes()
+    shut = mab.decide(contexts, constraints=Constraints(capacity={"a": 0}))
+    assert np.isnan(shut.attrs["capacity_prices"]["a"])
+    penniless = mab.decide(contexts, constraints=Constraints(costs={"a": 0.1}, budget=0.05))
+    assert np.isnan(penniless.attrs["budget_price"])

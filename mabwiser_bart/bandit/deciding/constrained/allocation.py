@@ -26,7 +26,10 @@ _MOST_UPGRADES = 20
 
 
 class Prices(NamedTuple):
-    """What one more row of a capacity, or one more unit of the budget, would add, net of costs."""
+    """What one more row of a capacity, or one more unit of the budget, would add, net of costs.
+
+    It is NaN for a limit that leaves an arm no room at all, since that arm is then never weighed.
+    """
 
     capacity: dict[Hashable, float]
     budget: float | None
@@ -55,10 +58,14 @@ class Allocation(NamedTuple):
             limit.arm: float(price) * constraints.reward_value / limit.unit
             for limit, price in zip(limits.shared, self.shadow_prices, strict=True)
         }
+        is_shut = limits.offers.allowed.any(axis=0) & ~limits.offers.high.any(axis=0)
         capacity = {
-            arm: found.get(at, 0.0) for at, arm in enumerate(limits.arms) if arm in constraints.capacity
+            arm: np.nan if is_shut[at] else found.get(at, 0.0)
+            for at, arm in enumerate(limits.arms)
+            if arm in constraints.capacity
         }
-        return Prices(capacity, None if constraints.budget is None else found.get(None, 0.0))
+        budget = found.get(None, 0.0) or (np.nan if limits.costs[is_shut].any() else 0.0)
+        return Prices(capacity, None if constraints.budget is None else budget)
 
 
 def allocate(request: Request, constraints: Constraints, means: np.ndarray | None = None) -> Allocation:
