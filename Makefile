@@ -51,7 +51,7 @@ $(VENV)/.development: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile $(PINS) -e '.[dev,ope,parquet,vowpalwabbit,xgboost]'
 	touch $@
 
-# Every lower bound of the project's requirements, as a pin.
+# Every lower bound of the project's requirements, as a pin. Vowpal Wabbit's has no wheel for Python 3.11.
 $(LOWEST)/versions.txt: pyproject.toml
 	mkdir -p $(@D)
-	sed -n '/^\[project\]/,$$p' $< | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > $@
+	sed -n '/^\[project\]/,$$p' $< | grep -oE '[a-z0-9-]+>=[0-9.]+' | grep -v vowpalwabbit | sed 's/>=/==/' > $@
