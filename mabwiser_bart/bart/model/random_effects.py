@@ -40,6 +40,7 @@ class Effect(NamedTuple):
     median: np.ndarray  # (2,) of their priors; 0 where there are no such values
     scales: np.ndarray  # (2, group) of the common values, and of the own deviation
     n_scale_moves: int  # in a turn; with 0 they stay as they are
+    stride: int  # the evidence counts one level in so many. Only 1 keeps the posterior exact
     common: np.ndarray  # (level,)
     own: np.ndarray  # (cell,) with its part of the common value; a walk's is less its start
     start: np.ndarray  # (group,) where a walk starts: the intercepts, if the sum has them
@@ -81,7 +82,7 @@ def _scaled(effect: Effect, cell: int, own: float) -> tuple[float, float]:
 def independent_evidence(effect: Effect, side: int, common: float, own: float) -> float:
     """Log marginal likelihood of the effect with these variances, against its absence."""
     twice_log, determinant = 0.0, 1.0
-    for level in range(len(effect.common)):
+    for level in range(0, len(effect.common), effect.stride):
         precision = total = 0.0
         for cell in range(effect.first_cell[level], effect.first_cell[level + 1]):
             loading, variance = _scaled(effect, cell, own)

@@ -19,7 +19,6 @@ from .training_set import TrainingSet
 _REBUILD_EVERY = 250  # sweeps
 # Sweeps without the effects of clusters or people, which would take the features' trend and keep it long.
 _SWEEPS_WITHOUT_EFFECTS = 10
-_TURNS_WHILE_BURNING = 60  # of the factors' effects, at least; they settle much sooner than the trees
 _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
@@ -78,7 +77,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
     n_uniform = 0 if plan.start else plan.n_burn // 2
     n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform)
-    per_turn = 1 if training.design.n_effects else max(plan.n_burn // _TURNS_WHILE_BURNING, 1)
+    per_turn = effects.sweeps_per_turn(plan.n_burn)
     n_sweeps, per_call = plan.n_burn + plan.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(training))
     linear_chance = (
         _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if training.design.is_hierarchical else None
@@ -103,7 +102,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
         concentration = math.inf if done < n_uniform else split_concentration(training.design.prior)
         sweep = Sweep(concentration, linear_chance, _n_moves(plan, keep), done < n_uniform)
         if effects:
-            effects.update(only_walks=done < n_without_effects)
+            effects.update(only_walks=done < n_without_effects, is_burning=not keep)
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)
         if keep:
             effects.record(slice(done - plan.n_burn, done - plan.n_burn + n_ran))

@@ -19,6 +19,10 @@ _EVERY_ROW = pack(0, 0, EVERY_BIN)
 _RULES_PER_TURN = 2  # with all of the clusters' effects they would cost more than the trees
 _RESTORING_ROUNDS = 2
 _SCALE_MOVES = 4
+_TURNS_WHILE_BURNING = 60  # at least; a factor's effects settle much sooner than the trees
+# From twice as many people on, a turn costs several sweeps. So burn-in judges the deviations by about so
+# many of them, and makes only one in _THINNING of its turns; drawing makes as few of the moves.
+_MANY_LEVELS, _THINNING = 5000, 4
 _FURTHEST = 1e4  # a deviation's ratio to its prior median, at the start
 _UNWEIGHTED = np.zeros(0, np.float32)
 
@@ -42,6 +46,7 @@ def _effect(levels: Levels, n_groups: int, deviation: np.ndarray, median: np.nda
         median,
         np.ones((2, n_groups)),
         0,
+        1,
         np.zeros(n_levels),
         np.zeros(n_cells),
         np.zeros(n_groups),
@@ -51,6 +56,12 @@ def _effect(levels: Levels, n_groups: int, deviation: np.ndarray, median: np.nda
         np.zeros((2, n_cells + 1)),
         np.zeros((n_gains, n_groups + 1)),
     )
+
+
+def _stride(effect: Effect) -> int:
+    """0 unless its levels are many."""
+    n_levels = 0 if len(effect.steps) else len(effect.common)
+    return n_levels // _MANY_LEVELS if n_levels >= 2 * _MANY_LEVELS else 0
 
 
 def _kept(effect: Effect) -> FactorDraws:
@@ -102,25 +113,40 @@ class ChainEffects:
         """Whether there is anything to update."""
         return bool(self.of_clusters or self._learned)
 
-    def update(self, only_walks: bool = False) -> None:
+    def sweeps_per_turn(self, n_burn: int) -> int:
+        """While burning in."""
+        if self.of_clusters:
+            return 1
+        thinning = _THINNING if any(map(_stride, self._learned)) else 1
+        return max(n_burn * thinning // _TURNS_WHILE_BURNING, 1)
+
+    def update(self, only_walks: bool = False, is_burning: bool = False) -> None:
         intercept, with_rules = self.of_clusters[:1], self.of_clusters[1:]
         first, self._n_turns = self._n_turns * _RULES_PER_TURN, self._n_turns + 1
         turns = range(first, first + min(_RULES_PER_TURN, len(with_rules)))
-        effects = [*intercept, *(with_rules[turn % len(with_rules)] for turn in turns), *self._learned]
-        self._update([each for each in effects if len(each.steps) or not only_walks], False)
+        steps = [
+            (each, False) for each in (*intercept, *(with_rules[turn % len(with_rules)] for turn in turns))
+        ]
+        for effect in self._learned:
+            if is_burning or not _stride(effect):
+                steps.append((effect._replace(stride=_stride(effect) or 1), False))
+            else:
+                steps.append((effect, self._n_turns % _THINNING > 0))
+        self._update([step for step in steps if len(step[0].steps) or not only_walks])
 
     def restore(self) -> None:
         """Levels come and go, so a checkpoint has no values for them. They are drawn given all the rest."""
         walks_first = sorted([*self.of_clusters, *self._learned], key=lambda each: not len(each.steps))
-        self._update(walks_first * _RESTORING_ROUNDS, True)
+        self._update([(effect, True) for effect in walks_first * _RESTORING_ROUNDS])
 
-    def _update(self, effects: list[Effect], values_only: bool) -> None:
-        if not effects:
+    def _update(self, steps: list[tuple[Effect, bool]]) -> None:
+        """Each effect comes with whether only its values are drawn."""
+        if not steps:
             return
         state = self._state
         weights = _UNWEIGHTED if state.rows.weights is None else state.rows.weights
         data = state.rows.bins, state.residual.stored, weights, state.noise.precision
-        for effect in effects:
+        for effect, values_only in steps:
             if len(effect.steps) and len(state.coefficients):
                 parts, groups = state.covariance.parts, state.covariance.groups
                 effect.start_prior[0] = (

@@ -193,3 +193,11 @@ def test_a_comparison_shows_what_people_add(rng):
     result = compare([Problem.from_table(table, "likes")], policies, rounds=400, reps=1, pilot=False)
     regret = result.summary().set_index("policy")["regret"]
     assert regret["people"] < regret["no-context"] / 2
+
+
+def test_many_people_with_few_rows_each_still_show_how_much_they_differ(rng):
+    (rows, _), mab = trial(rng, 12_000, 4), bandit([0, 1], user="person", n_burn=200)
+    mab.fit(*rows)
+    stranger = mab.posterior({"x": 0.5}).draws[:, 0]
+    assert stranger.mean(axis=1).std() == pytest.approx(0.7, rel=0.15)
+    assert np.diff(stranger).std() == pytest.approx(0.5, rel=0.3)

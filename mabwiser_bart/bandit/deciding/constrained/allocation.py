@@ -58,7 +58,7 @@ class Allocation(NamedTuple):
             limit.arm: float(price) * constraints.reward_value / limit.unit
             for limit, price in zip(limits.shared, self.shadow_prices, strict=True)
         }
-        is_shut = limits.offers.allowed.any(axis=0) & ~limits.offers.high.any(axis=0)
+        is_shut = np.asarray(limits.offers.allowed.any(axis=0) & ~limits.offers.high.any(axis=0))
         capacity = {
             arm: np.nan if is_shut[at] else found.get(at, 0.0)
             for at, arm in enumerate(limits.arms)
