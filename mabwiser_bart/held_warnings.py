@@ -11,5 +11,5 @@ def held_warnings() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield
-    for doubt in dict.fromkeys(str(warning.message) for warning in caught):
-        warnings.warn(doubt, stacklevel=1)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        warnings.warn(message, stacklevel=1)

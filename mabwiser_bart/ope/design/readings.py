@@ -17,20 +17,20 @@ from mabwiser_bart.phrases import joined
 _MOST_APART = 4  # undecided columns that also get a reading of their own
 
 
-class Reading(NamedTuple):
+class LogReading(NamedTuple):
     log: Log  # with the users, strata, propensities and contexts of this reading
     before: list[Hashable]  # the undecided columns that it takes as known before the decision
     unexplained: list[Hashable]  # adjusted for, and still predicting the arm
 
 
-class Design(NamedTuple):
-    readings: list[Reading]  # the first gives the point estimates
+class LogDesign(NamedTuple):
+    readings: list[LogReading]  # the first gives the point estimates
     questions: dict[Hashable, str]  # one per undecided column
     findings: list[str]  # what the answer rests on, in sentences
     warnings: list[str]
 
 
-def design_of(log: Log) -> Design:
+def design_of(log: Log) -> LogDesign:
     found, findings = screening_of(log), []
     if log.propensity_source == GIVEN and (mended := of_the_played_arm(log.propensities, log.arm_indices)):
         log = copy.copy(log)
@@ -46,10 +46,10 @@ def design_of(log: Log) -> Design:
     if log.propensity_source == ESTIMATED:
         findings.append("All this holds only if nothing but the context drove the logged choices.")
     questions = {name: _question(name, found) for name in undecided}
-    return Design(readings, questions, _findings(found) + findings, found.warnings)
+    return LogDesign(readings, questions, _findings(found) + findings, found.warnings)
 
 
-def _reading(log: Log, found: Screening, before: list[Hashable]) -> Reading:
+def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
     read, arms = copy.copy(log), log.arm_indices
     read.cluster_indices = found.clusters
     read.unadjusted = [name for name in found.undecided if name in found.context and name not in before]
@@ -58,12 +58,12 @@ def _reading(log: Log, found: Screening, before: list[Hashable]) -> Reading:
         read.contexts = pd.concat([log.contexts, log.others[added]], axis=1)
     names = found.strata + [name for name in before if name in found.predictors]
     if not names:
-        return Reading(read, before, [])
+        return LogReading(read, before, [])
     read.strata = strata_of([found.columns[name].values for name in names], arms, log.allowed)
     read.propensities = calibrated(log.propensities, arms, read.strata, log.allowed)
     within = Assignment(arms, read.propensities, found.clusters)
     unexplained = [name for name in names if within.chance_of(found.columns[name].values) < BEYOND_CHANCE]
-    return Reading(read, before, unexplained)
+    return LogReading(read, before, unexplained)
 
 
 def _question(name: Hashable, found: Screening) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mabwiser_bart.ope.design.dependence import is_grouped
 from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN
-from mabwiser_bart.ope.design.readings import Reading
+from mabwiser_bart.ope.design.readings import LogReading
 from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
 from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.log import Log, assignment_of
@@ -25,7 +25,7 @@ LEARNED = (
 
 
 def missing_estimates(
-    reading: Reading, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
+    reading: LogReading, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
 ) -> dict[str, str]:
     """The first reason against each policy that has one."""
     log = reading.log
@@ -79,7 +79,7 @@ def _against_rewards(log: Log) -> str | None:
     return None
 
 
-def _against_strata(reading: Reading) -> str | None:
+def _against_strata(reading: LogReading) -> str | None:
     if not reading.unexplained:
         return None
     return (

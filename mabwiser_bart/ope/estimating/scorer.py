@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mabwiser_bart.ope.design.forced_holdout import as_lottery
-from mabwiser_bart.ope.design.readings import Reading
+from mabwiser_bart.ope.design.readings import LogReading
 from mabwiser_bart.ope.estimating.bootstrap import resampled_rows
 from mabwiser_bart.ope.estimating.estimate import Estimate, by_resampled_logs, by_resampled_scores
 from mabwiser_bart.ope.estimating.reasons import missing_estimates
@@ -48,7 +48,7 @@ class Sample(NamedTuple):
 
 
 class Estimated(NamedTuple):
-    reading: Reading
+    reading: LogReading
     scores: dict[str, list[Scores]]  # of each replay or resample
     basis: dict[str, Scores]  # on which the intervals rest
     estimates: list[Estimate]
@@ -57,7 +57,7 @@ class Estimated(NamedTuple):
 
 class Scorer:
     def __init__(
-        self, reading: Reading, resample: str, n_resamples: int, reward_model: Any, seed: int
+        self, reading: LogReading, resample: str, n_resamples: int, reward_model: Any, seed: int
     ) -> None:
         self._reading, self._resample, self._n_resamples, self._seed = reading, resample, n_resamples, seed
         self._scores: dict[str, list[Scores]] = {}

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mabwiser_bart.ope.design.readings import Design
+from mabwiser_bart.ope.design.readings import LogDesign
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.scorer import Estimated
 from mabwiser_bart.ope.results import Evaluation
@@ -17,7 +17,7 @@ from mabwiser_bart.phrases import joined
 
 
 def concluded(
-    design: Design,
+    design: LogDesign,
     estimated: Sequence[Estimated],
     learned: Learned,
     minimise: bool,
