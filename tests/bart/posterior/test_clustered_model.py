@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -63,11 +62,16 @@ def test_a_cluster_drawn_alone_follows_its_conditional_posterior():
     contexts, target, weights = table(7, rng), rng.normal(0, 0.3, 7), rng.uniform(0.2, 3, 7)
     drawn = np.array([clustered.effects_given(1, contexts, target, weights, rng) for _ in range(500)])
     rest = clustered.with_effects({1: 0}).evaluate(contexts, np.array([1]))[0]
-    for draw in (0, 19):
+    means, variances = np.zeros((2, 3, 20))
+    for draw in range(20):
         basis = np.array([matches(model, rule, contexts) for rule in clustered.effect_rule[:, draw]])
         weighted = basis * weights / model.noise_of(0)[draw] ** 2
         covariance = np.linalg.inv(np.diag(clustered.effect_deviation[:, draw] ** -2.0) + weighted @ basis.T)
-        spread = np.sqrt(np.diag(covariance))
-        errors = drawn[:, :, draw].mean(axis=0) - covariance @ weighted @ (target - rest[draw])
-        assert (np.abs(errors) < 0.2 * spread).all()
-        assert drawn[:, :, draw].std(axis=0) == pytest.approx(spread, rel=0.25)
+        means[:, draw], variances[:, draw] = (
+            covariance @ weighted @ (target - rest[draw]),
+            np.diag(covariance),
+        )
+    # The departures from the means are centred over the draws.
+    spread = np.sqrt(variances * (1 - 2 / 20) + variances.sum(axis=1, keepdims=True) / 20**2)
+    assert (np.abs(drawn.mean(axis=0) - means) < 0.2 * spread).all()
+    np.testing.assert_allclose(drawn.std(axis=0), spread, rtol=0.15)
