@@ -24,3 +24,8 @@ def rounded(value: float, style: str, scale: float) -> str:
     text = format(value, style)
     is_zero = abs(value) <= _FLOAT_ERROR * np.nan_to_num(scale, posinf=0)
     return text if is_zero or text.strip("-0.") else f"{value:.2g}"
+
+
+def rough(value: float) -> str:
+    """To two digits."""
+    return f"{float(f'{value:.2g}'):,.10g}"

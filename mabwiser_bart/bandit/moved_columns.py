@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..bart.data.rows import evenly_spaced
+from ..phrases import rough
 from .learning.history import Batch
 from .learning.learner import Learner
 
@@ -42,7 +43,8 @@ def _moves(before: np.ndarray, now: np.ndarray, is_number: np.ndarray) -> dict[i
     is_varied = (now[_LOW] < now[_HIGH]) | (before[_LOW] == before[_HIGH])
     found = {}
     for at in np.flatnonzero((has_grown | has_shrunk) & is_varied & is_number).tolist():
-        found[at] = f"is now about {now[_MIDDLE, at]:.3g}, and was {before[_MIDDLE, at]:.3g}; check its unit"
+        found[at] = f"is now about {rough(now[_MIDDLE, at])}, and was {rough(before[_MIDDLE, at])}"
+        found[at] += "; check its unit"
     for at in np.flatnonzero(now[_MISSING] - before[_MISSING] >= _EMPTIED).tolist():
         shares = f"{now[_MISSING, at]:.0%} of the rows, and was in {before[_MISSING, at]:.0%}"
         found[at] = f"is now empty in {shares}; check its source"

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 from mabwiser_bart.bandit.deciding.constrained.allocation import Prices
 from mabwiser_bart.bandit.deciding.constraints import Constraints
-from mabwiser_bart.phrases import count_of
+from mabwiser_bart.phrases import count_of, rough
 
 _MOST_CAPACITIES = 10
 
@@ -31,8 +31,4 @@ def about_limits(constraints: Constraints, counts: Mapping[Hashable, int], price
 def _worth(more: str, price: float, net: str) -> str:
     if math.isnan(price):
         return "an arm has no room at all, so what more would add was not worked out"
-    return f"{more} would add about {_rough(price)}{net}" if price else "more would add nothing known"
-
-
-def _rough(price: float) -> str:
-    return f"{float(f'{price:.2g}'):,.10g}"
+    return f"{more} would add about {rough(price)}{net}" if price else "more would add nothing known"

@@ -63,7 +63,7 @@ def print_sentences(lines: Sequence[str], file: TextIO | None = None) -> None:
 def print_table(table: pd.DataFrame, as_json: bool = False) -> None:
     """Print a table for people, or as a JSON list of records in which a missing number is null."""
     if as_json:
-        finite = table.replace([np.inf, -np.inf], np.nan)
+        finite = table.mask(table.isin([np.inf, -np.inf]))
         print(json.dumps(finite.astype(object).where(finite.notna(), None).to_dict("records"), indent=2))
         return
     columns = []

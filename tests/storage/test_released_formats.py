@@ -33,7 +33,13 @@ BANDITS += [f"{version}-catalogue.{kind}" for version in VERSIONS[1:] for kind i
 BANDITS += ["3-people.bandit"]
 
 
+def skip_if_numpy_cannot_read(name):
+    if name in ("1-regressor", "1-stock") and np.__version__.startswith("1."):
+        pytest.skip("numpy 2 wrote this pickle, with objects of its own that numpy 1 cannot read")
+
+
 def unpickled(name):
+    skip_if_numpy_cannot_read(name)
     return pickle.loads((FILES / f"{name}.pickle").read_bytes())
 
 
@@ -80,6 +86,7 @@ def test_the_first_releases_other_pickles_open():
 
 @pytest.mark.parametrize("name", ["regressor", "posterior"])
 def test_an_old_pickle_opens_before_the_package_is_imported(name):
+    skip_if_numpy_cannot_read(f"1-{name}")
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
     subprocess.run([sys.executable, "-c", code, FILES / f"1-{name}.pickle"], check=True)
 

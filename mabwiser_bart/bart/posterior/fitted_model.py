@@ -53,7 +53,7 @@ class Model:
 
     def noise_of(self, group: int | np.ndarray) -> np.ndarray:
         """(draw,) standard deviation."""
-        return self.predictor.draws.noise[group] * np.float64(self.likelihood.scale.width)
+        return np.multiply(self.predictor.draws.noise[group], self.likelihood.scale.width, dtype=np.float64)
 
     @cached_property
     def _blocks(self) -> DrawBlocks:
