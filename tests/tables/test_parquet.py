@@ -45,8 +45,15 @@ def test_values_come_back_as_they_were_alone_or_nested(read, values, texts):
         "list": pa.ListArray.from_arrays(offsets, values),
         "map": pa.MapArray.from_arrays(offsets, ["a"] * len(values), values),
     }
-    typed = read(parquet(columns, row_group_size=2)).as_typed()
-    assert typed.to_dict("list") == dict.fromkeys(["x", "struct.a", "list.0", "map.a"], [*texts, ""])  # noqa: RUF024
+    data = parquet(columns, row_group_size=2)
+    expected = {name: [*texts, ""] for name in ("x", "struct.a", "list.0", "map.a")}
+    typed = read(data).as_typed()
+    if (
+        pa.types.is_duration(values.type)
+        and pq.read_schema(pa.BufferReader(data)).types[-1].item_type == "int64"
+    ):
+        del expected["map.a"], typed["map.a"]  # older Arrow loses a duration's unit inside a map
+    assert typed.to_dict("list") == expected
 
 
 @pytest.mark.parametrize("scale", [0, 9])
@@ -60,12 +67,17 @@ def test_long_ids_are_the_same_as_decimals_and_in_json(read, scale):
 
 
 def test_old_timestamps_keep_their_year_and_their_nanoseconds(read):
-    far = [datetime.datetime(9999, 12, 31, 1), datetime.datetime(1, 1, 1, 1), None]
-    columns = {"far": far, "fine": pa.array([1, 10**9, None], pa.timestamp("ns"))}
+    far = [
+        datetime.datetime(9999, 12, 31, 1),
+        datetime.datetime(1, 1, 1, 1),
+        datetime.datetime(1960, 5, 6, 7),
+        None,
+    ]
+    columns = {"far": far, "fine": pa.array([1, 10**9, 551_000, None], pa.timestamp("ns"))}
     table = read(parquet(columns, use_deprecated_int96_timestamps=True, store_schema=False))
     assert table.as_typed().to_dict("list") == {
-        "far": ["9999-12-31 01:00:00", "0001-01-01 01:00:00", ""],
-        "fine": ["1970-01-01 00:00:00.000000001", "1970-01-01 00:00:01", ""],
+        "far": ["9999-12-31 01:00:00", "0001-01-01 01:00:00", "1960-05-06 07:00:00", ""],
+        "fine": ["1970-01-01 00:00:00.000000001", "1970-01-01 00:00:01", "1970-01-01 00:00:00.000551", ""],
     }
 
 

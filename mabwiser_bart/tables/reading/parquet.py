@@ -14,6 +14,8 @@ from mabwiser_bart.tables.reading.cells import label, tidy
 from mabwiser_bart.tables.reading.records import flat_columns, named_frame
 from mabwiser_bart.tables.reading.stored_values import from_bytes, from_floats, from_times
 
+_WRAP = 2**64 // 1000  # microseconds
+
 
 def read_parquet(data: bytes) -> tuple[pd.DataFrame, list[str]]:
     """The cells, and the columns that the file declares categorical."""
@@ -84,7 +86,11 @@ def _nested(array: Any, arrow: Any) -> list[Any]:
 
 def _with_nanoseconds(cells: list[Any], micro: np.ndarray, nano: np.ndarray) -> list[Any]:
     """The finer reading of each time that has nanoseconds and did not wrap around."""
-    is_finer = (nano.astype(micro.dtype) == micro) & (nano.view(np.int64) % 1000 > 0)
+    agree = nano.astype(micro.dtype) == micro
+    is_finer = agree & (nano.view(np.int64) % 1000 > 0)
+    # Before 1970, older Arrow writes a negative time of day, which is read as 2**64 nanoseconds later.
+    for row in np.flatnonzero(~agree & ~np.isnat(micro) & (micro.view(np.int64) % 1000 == _WRAP % 1000)):
+        (cells[row],) = from_times(micro[row : row + 1] - np.timedelta64(_WRAP, "us"))
     return [fine if use else cell for cell, fine, use in zip(cells, from_times(nano), is_finer, strict=True)]
 
 
