@@ -28,11 +28,6 @@ def dominant_reward(rewards: np.ndarray, weights: np.ndarray | None = None) -> f
     return float(rewards[farthest]) if is_rare else None
 
 
-def warn_of_dominant_reward(rewards: np.ndarray, weights: np.ndarray | None = None) -> None:
-    if (reward := dominant_reward(rewards, weights)) is not None:
-        _warn_of(reward, rewards)
-
-
 def _warn_of(reward: float, rewards: np.ndarray) -> None:
     rows = np.flatnonzero(rewards == reward)
     recurs = f" and on {len(rows) - 1:,} more" if len(rows) > 1 else ""
