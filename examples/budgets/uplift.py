@@ -58,7 +58,9 @@ if __name__ == "__main__":
             own, at_random = gains[rows, chosen], share * gains[:, 1 + gains[:, 1:].mean(axis=0).argmax()]
             print(f"{name}, at most {share:.0%}: ours {with_error(own)}, at random {with_error(at_random)}")
             for rival in ("causal_forest", "x_learner"):
-                theirs = gains[rows, top_rows(np.load(folder / f"{name}-{rival}.npy"), folds, share)]
-                print(
-                    f"  {rival} {with_error(theirs)}; ours minus that {with_error(own - theirs)}", flush=True
-                )
+                by_file = {
+                    path.stem: gains[rows, top_rows(np.load(path), folds, share)]
+                    for path in folder.glob(f"{name}-{rival}-*.npy")
+                }
+                best, theirs = max(by_file.items(), key=lambda item: item[1].mean())  # in hindsight
+                print(f"  {best} {with_error(theirs)}; ours minus that {with_error(own - theirs)}", flush=True)

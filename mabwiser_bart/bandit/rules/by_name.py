@@ -3,13 +3,18 @@
 from typing import NamedTuple
 
 from .greedy import Greedy
+from .optimistic import Optimistic
 from .rule import Rule
 from .smooth import Smooth
 from .thompson import Thompson
 from .ucb import UpperBound
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
-THOMPSON_RULES: dict[str, type[Thompson | Smooth]] = {"counted": Thompson, "smooth": Smooth}
+THOMPSON_RULES: dict[str, type[Thompson | Smooth | Optimistic]] = {
+    "counted": Thompson,
+    "smooth": Smooth,
+    "optimistic": Optimistic,
+}
 
 
 class Strategy(NamedTuple):

@@ -1,6 +1,7 @@
 """What a rule is given, and what it provides."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -14,6 +15,15 @@ class ArmDraws(NamedTuple):
     noise: np.ndarray  # (any arm,) standard deviation of a reward about its expected value
     unit: float  # in which squares of rewards do not overflow
     has_signal: bool  # False while all rewards are equal, when any gap is the sampler's noise
+
+    @property
+    def draw_weights(self) -> np.ndarray:
+        return _equal_weights(self.values.shape[1]) if self.weights is None else self.weights
+
+
+@lru_cache(maxsize=8)
+def _equal_weights(n_draws: int) -> np.ndarray:
+    return np.full(n_draws, 1 / n_draws)
 
 
 class ArmCounts(NamedTuple):

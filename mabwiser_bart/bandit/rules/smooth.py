@@ -6,7 +6,6 @@ decide by this rule, so its constants stay as they are. docs/tuned.md has the fo
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -74,27 +73,18 @@ class Smooth(Rule):
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds = np.empty(allowed.shape)
         _fill_odds(
-            draws.values, _weights(draws), draws.noise, tuple(counts), allowed, self._spread(draws), odds
+            draws.values, draws.draw_weights, draws.noise, tuple(counts), allowed, self._spread(draws), odds
         )
         return odds
 
     def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
         """One draw, pulled towards the mean."""
         scores = np.empty((len(draws.values), len(draw_of_row)))
-        _fill_scores(draws.values, _weights(draws), self._spread(draws), draw_of_row, scores)
+        _fill_scores(draws.values, draws.draw_weights, self._spread(draws), draw_of_row, scores)
         return scores
 
     def _spread(self, draws: ArmDraws) -> float:
         return self.spread if draws.has_signal else 1.0
-
-
-def _weights(draws: ArmDraws) -> np.ndarray:
-    return _equal_weights(draws.values.shape[1]) if draws.weights is None else draws.weights
-
-
-@lru_cache(maxsize=8)
-def _equal_weights(n_draws: int) -> np.ndarray:
-    return np.full(n_draws, 1 / n_draws)
 
 
 @inlined
