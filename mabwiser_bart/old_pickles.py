@@ -4,8 +4,7 @@ import sys
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from .bandit.explaining.intervals import Posterior
-from .bart.model.prior import Prior
+from .bart import model  # noqa: F401 (still a package, which a stand-in must not hide)
 
 
 def _dict_of(*fields: str) -> type:
@@ -13,10 +12,17 @@ def _dict_of(*fields: str) -> type:
     return type("Fields", (), {"__new__": lambda _, *values: dict(zip(fields, values, strict=False))})
 
 
+def _public(name: str) -> Any:
+    """A class that is still public, which is imported only when a pickle asks for it."""
+    if name not in ("Posterior", "Prior"):
+        raise AttributeError(name)
+    return getattr(sys.modules[__package__], name)
+
+
 _DRAWS = "rule", "source", "leaf", "last_split", "values", "first_value", "coefficients", "noise"
 _CLASSES: dict[str, dict[str, Any]] = {
-    "bandit.posterior": {"Posterior": Posterior},
-    "bart.prior": {"Prior": Prior},
+    "bandit.posterior": {"__getattr__": _public},
+    "bart.prior": {"__getattr__": _public},
     # A regressor's model, which `BARTRegressor.__setstate__` converts.
     "bart.model": {"Model": SimpleNamespace},
     "bart.predict": {"Predictor": _dict_of("draws", "grid", "terms", "n_own")},

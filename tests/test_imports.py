@@ -1,6 +1,8 @@
 """Imports point one way."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -8,6 +10,9 @@ from pathlib import Path
 import pytest
 
 import mabwiser_bart
+from mabwiser_bart import names
+from mabwiser_bart.baselines import registry
+from mabwiser_bart.compare import built_in, datasets
 
 PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
@@ -17,6 +22,7 @@ LAYERS = [
         "data_folder",
         "extras",
         "held_warnings",
+        "names",
         "palette",
         "phrases",
         "progress",
@@ -125,3 +131,19 @@ def test_only_their_refits_and_their_storage_know_the_kinds_of_fit():
 def test_nothing_below_the_command_line_knows_of_arguments():
     for module, imports in GRAPH.items():
         assert ".cli." in module or not any(name.startswith("argparse") for name in imports), module
+
+
+@pytest.mark.parametrize("words", ["--help", "evaluate --help", "compare --help", "fit log.csv --acton arm"])
+def test_help_and_a_mistyped_flag_load_no_large_library(words):
+    command = [sys.executable, "-X", "importtime", "-c", "from mabwiser_bart.cli.main import main; main()"]
+    done = subprocess.run([*command, *words.split()], capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in loaded
+    assert "usage:" in done.stdout or "required: --action" in done.stderr
+    assert not loaded & {"sklearn", "numba", "pandas", "numpy"}
+
+
+def test_the_names_that_help_lists_are_those_that_exist():
+    assert (*built_in._SIMULATED, *datasets.OPENML, *datasets.BUNDLED) == names.PROBLEM_NAMES
+    assert ("bfts", "bfts-tuned", *registry._RIVALS) == names.POLICY_NAMES
+    assert all(getattr(mabwiser_bart, name) for name in mabwiser_bart.__all__)

@@ -63,4 +63,6 @@ if __name__ == "__main__":
                     for path in folder.glob(f"{name}-{rival}-*.npy")
                 }
                 best, theirs = max(by_file.items(), key=lambda item: item[1].mean())  # in hindsight
-                print(f"  {best} {with_error(theirs)}; ours minus that {with_error(own - theirs)}", flush=True)
+                print(
+                    f"  {best} {with_error(theirs)}; ours minus that {with_error(own - theirs)}", flush=True
+                )

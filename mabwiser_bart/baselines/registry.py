@@ -13,6 +13,7 @@ from mabwiser_bart.baselines.neural import NeuralTS
 from mabwiser_bart.baselines.no_context import NoContext
 from mabwiser_bart.baselines.rival import Rival
 from mabwiser_bart.baselines.squarecb import SquareCB
+from mabwiser_bart.names import POLICY_NAMES
 
 _RIVALS: dict[str, Callable[..., Rival]] = {
     "linucb": LinUCB,
@@ -25,7 +26,6 @@ _RIVALS: dict[str, Callable[..., Rival]] = {
     "no-context": NoContext,
     "squarecb": SquareCB,
 }
-POLICY_NAMES = ("bfts", "bfts-tuned", *_RIVALS)
 
 
 def make_policy(

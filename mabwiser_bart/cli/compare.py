@@ -6,22 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.arguments import (
-    add_features_argument,
-    add_file_arguments,
     file_options,
-    name_list,
-    whole_number,
 )
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.built_in import canonical_name
 from mabwiser_bart.compare.files import labelled_frame, read_experiment
 from mabwiser_bart.compare.problem import experiment_problem
-from mabwiser_bart.compare.study import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
 from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.names import DEFAULT_POLICIES
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
 from mabwiser_bart.reports.problem_words import (
     Description,
@@ -31,59 +26,6 @@ from mabwiser_bart.reports.problem_words import (
 )
 from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.table import read_table
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "source",
-        metavar="PROBLEM|TABLE",
-        help=f"a file with a label column, an experiment's file, or one of: {', '.join(PROBLEM_NAMES)}",
-    )
-    add("--label", metavar="COL", help="the table's column of classes, each an arm (default: the last)")
-    add(
-        "--context",
-        type=name_list,
-        metavar="A,B",
-        help="the table's columns to decide from (default: all others, but for an experiment's outcomes)",
-    )
-    add_features_argument(parser, "with its features, for bfts-tuned")
-    add(
-        "--policies",
-        type=name_list,
-        metavar="A,B",
-        help=f"any of {', '.join(POLICY_NAMES)} (default: {','.join(DEFAULT_POLICIES)}, and no-context "
-        "on an experiment)",
-    )
-    add(
-        "--rounds",
-        type=whole_number(1),
-        default=DEFAULT_ROUNDS,
-        metavar="N",
-        help=f"decisions in a run, at most one per row of a labelled table (default: {DEFAULT_ROUNDS})",
-    )
-    add(
-        "--batch",
-        type=whole_number(1),
-        default=1,
-        metavar="N",
-        help="decisions made before their rewards arrive (default: 1)",
-    )
-    add(
-        "--reps",
-        type=whole_number(1),
-        default=DEFAULT_REPS,
-        metavar="N",
-        help=f"replications (default: {DEFAULT_REPS})",
-    )
-    add("--no-pilot", action="store_true", help="leave the baselines at their default settings")
-    add("--diagnostics", action="store_true", help="add calibration, mixing and stability to the report")
-    add = parser.add_argument_group("to play a randomised experiment as a bandit").add_argument
-    add("--action", metavar="COL", help="the arm that each row got")
-    add("--reward", metavar="COL", help="what it earned")
-    add("--strata", type=name_list, metavar="A,B", help="columns that split the rows into a few large groups")
-    add("--minimise", action="store_true", help="the reward is a cost")
-    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

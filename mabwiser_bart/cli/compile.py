@@ -6,10 +6,6 @@ from mabwiser_bart.cli.terminal import tell
 from mabwiser_bart.compiling import compile_all
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has only the flags of every command."""
-
-
 def run(args: argparse.Namespace) -> None:
     compile_all(args.jobs, progress=True)
     tell("The kernels are compiled for this kind of processor.")

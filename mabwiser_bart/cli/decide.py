@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli.arguments import (
-    add_context_argument,
-    add_file_arguments,
-    add_model_argument,
     check_target,
     file_options,
 )
-from mabwiser_bart.cli.constraints import add_constraint_arguments, constraints_of
+from mabwiser_bart.cli.constraints import constraints_of
 from mabwiser_bart.cli.terminal import printable, tell
 from mabwiser_bart.loop.deciding import Decisions, decide, read_rows_to_decide
 from mabwiser_bart.loop.table_model import TableModel
@@ -28,20 +25,6 @@ from mabwiser_bart.tables.writing import escape_formula, write_csv
 
 _ARMS_SHOWN = 30
 _OTHER_FORMATS = {".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".gz", ".zip", ".dta"}
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("table", type=Path, metavar="TABLE", help="one row per decision, with the model's context columns")
-    add_model_argument(parser, "the file that fit wrote")
-    add("--key", metavar="COL", help="an id; its arm then does not depend on the order of the rows")
-    add("--to", type=Path, metavar="FILE", help="the CSV file to write (default: standard output)")
-    add("--details", action="store_true", help="add decision_id, for update, and each arm's expected reward")
-    add("--best", action="store_true", help="give each row its best arm, and explore nothing")
-    add("--allowed", metavar="COL", help="the arms that are on offer, separated by |")
-    add_context_argument(parser)
-    add_constraint_arguments(parser, "the table's rows")
-    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -5,26 +5,16 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from mabwiser_bart.cli.arguments import whole_number
 from mabwiser_bart.cli.demo_loop import show_loop
 from mabwiser_bart.compare import compare
+from mabwiser_bart.names import DEMO_FOLDER
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison, write_regret_figure
 
 PROBLEMS = ("friedman", "breast-cancer")
-FOLDER = Path("out", "demo")
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--rounds", type=whole_number(1), default=2000, metavar="N", help="decisions in a run (default: 2000)"
-    )
-    add("--reps", type=whole_number(1), default=2, metavar="N", help="replications (default: 2)")
-    parser.epilog = f"Without --out, the plot and the report go to {FOLDER}."
 
 
 def run(args: argparse.Namespace) -> None:
-    folder = args.out or FOLDER
+    folder = args.out or Path(DEMO_FOLDER)
     folder.mkdir(parents=True, exist_ok=True)
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
         print("1. The loop\n")

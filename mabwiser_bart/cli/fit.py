@@ -3,16 +3,9 @@
 import argparse
 
 from mabwiser_bart.cli.arguments import (
-    add_after_argument,
-    add_features_argument,
-    add_file_arguments,
-    add_model_argument,
     check_target,
-    name_list,
-    whole_number,
 )
 from mabwiser_bart.cli.learning import (
-    add_log_arguments,
     learn_with_progress,
     log_file,
     print_outcome,
@@ -23,26 +16,6 @@ from mabwiser_bart.loop.results import ReadLog
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.features_file import listed
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add_log_arguments(parser)
-    add_model_argument(parser, "the file to write")
-    add(
-        "--context",
-        type=name_list,
-        default=[],
-        metavar="A,B",
-        help="what was known before (default: the rest)",
-    )
-    add_after_argument(parser)
-    add("--user", metavar="COL", help="the person, who then gets effects of their own")
-    add("--period", metavar="COL", help="the day or week (default: each file is a period of its own)")
-    add("--window", type=whole_number(1), metavar="N", help="keep only the latest N rows (default: all)")
-    add_features_argument(parser, "with its features; arms that the log lacks are added")
-    add("--overwrite", action="store_true", help="replace the model's file if it exists")
-    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""The flags and messages that `fit` and `update` share."""
+"""The steps and messages that `fit` and `update` share."""
 
 import argparse
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from mabwiser_bart.bandit.learning.row_ids import RowCounts
-from mabwiser_bart.cli.arguments import file_options, name_list
+from mabwiser_bart.cli.arguments import file_options
 from mabwiser_bart.cli.terminal import printable, tell
 from mabwiser_bart.loop.learning import learn
 from mabwiser_bart.loop.locking import locked
@@ -17,24 +17,6 @@ from mabwiser_bart.loop.results import LogFile, ReadLog
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.phrases import count_of
 from mabwiser_bart.reports.report import print_table
-
-
-def add_log_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("log", type=Path, metavar="LOG", help="CSV, TSV, xlsx, Parquet or JSON Lines")
-    add("--action", required=True, metavar="COL", help="the arm that was played")
-    add("--reward", required=True, metavar="COL", help="what it earned")
-    add("--minimise", action="store_true", help="the reward is a cost; the model remembers this")
-    add("--weight", metavar="COL", help="how many rows each row counts as")
-    add(
-        "--id",
-        action="extend",
-        type=name_list,
-        default=[],
-        metavar="A,B",
-        help="the columns that identify a decision",
-    )
-    add("--skip-missing", action="store_true", help="leave out rows whose reward is still empty")
 
 
 def log_file(args: argparse.Namespace) -> LogFile:

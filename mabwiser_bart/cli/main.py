@@ -11,12 +11,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from mabwiser_bart.cli.arguments import job_count, whole_number
+from mabwiser_bart.cli.flags.commands import OWN_FLAGS
+from mabwiser_bart.cli.flags.values import job_count, whole_number
 from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
 from mabwiser_bart.version import __version__
 
-# Each is a module of this package, with add_arguments(parser) and run(args).
+# Each is a module of this package, with run(args).
 COMMANDS = {
     "demo": "show fit, decide and update, then race MABWiser's policies on two small problems",
     "compare": "compare policies on a benchmark problem, your labelled table or your experiment",
@@ -48,12 +49,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            args = _parser(argv).parse_args(argv)
+            args = _parser().parse_args(argv)
             if sum(word.partition("=")[0] == "--context" for word in argv) > 1:
                 _say("warning", "only the last --context counts; separate columns by commas")
             if getattr(args, "out", None) is not None:
                 _make_folder(args.out)
-            args.run(args)
+            importlib.import_module(f"mabwiser_bart.cli.{args.command}").run(args)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -66,17 +67,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _parser(argv: list[str]) -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mabwiser-bart", description="Bayesian Forest Thompson Sampling for MABWiser.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        if argv[:1] == [name]:  # the others' imports would cost seconds
-            module = importlib.import_module(f"mabwiser_bart.cli.{name}")
-            _add_shared_arguments(command, name in WITH_REPORT)
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+        command.set_defaults(command=name)
+        _add_shared_arguments(command, name in WITH_REPORT)
+        if name in OWN_FLAGS:
+            OWN_FLAGS[name](command)
     return parser
 
 

@@ -3,7 +3,6 @@
 import argparse
 import sys
 
-from mabwiser_bart.cli.arguments import add_model_argument
 from mabwiser_bart.loop.status import status_of
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.reports.report import Section, print_sentences, print_table, write_report
@@ -14,10 +13,6 @@ _CAPTION = (
     "A reward is the mean of the rows that got the arm, with its 95% interval. The model gives arms to "
     "different people, so use evaluate to compare arms."
 )
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_argument(parser, "the file that fit wrote")
 
 
 def run(args: argparse.Namespace) -> None:

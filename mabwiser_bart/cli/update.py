@@ -5,15 +5,7 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 from mabwiser_bart.bandit.learning.row_ids import RowCounts
-from mabwiser_bart.cli.arguments import (
-    add_context_argument,
-    add_features_argument,
-    add_file_arguments,
-    add_model_argument,
-    name_list,
-)
 from mabwiser_bart.cli.learning import (
-    add_log_arguments,
     learn_with_progress,
     log_file,
     print_outcome,
@@ -24,25 +16,6 @@ from mabwiser_bart.loop.results import NewRows
 from mabwiser_bart.loop.table_model import TableModel, require_model
 from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.features_file import listed
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add_log_arguments(parser)
-    add_model_argument(parser, "the file to change")
-    add("--new-arms", type=name_list, default=[], metavar="A,B", help="arms to add to the model")
-    add(
-        "--remove-arms",
-        action="extend",
-        type=name_list,
-        default=[],
-        metavar="A,B",
-        help="arms to remove from it",
-    )
-    add_features_argument(parser, "for a model that has features; its new arms are added")
-    add("--keep-repeats", action="store_true", help="add rows even if they seem to have been learned before")
-    add_context_argument(parser)
-    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,12 +1,12 @@
 """The built-in problems by name."""
 
-from mabwiser_bart.compare.datasets import BUNDLED, OPENML, load_table
+from mabwiser_bart.compare.datasets import load_table
 from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import Problem
 from mabwiser_bart.compare.synthetic import SYNTHETIC
+from mabwiser_bart.names import PROBLEM_NAMES
 
 _SIMULATED = {problem.name: problem for problem in (*SYNTHETIC, *DEPLOYMENTS)}
-PROBLEM_NAMES = (*_SIMULATED, *OPENML, *BUNDLED)
 
 
 def canonical_name(name: str) -> str:

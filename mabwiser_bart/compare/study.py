@@ -23,11 +23,9 @@ from mabwiser_bart.compare.policy_specs import GivenPolicy, PolicySpec, baseline
 from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
 from mabwiser_bart.compare.simulation import simulate
 from mabwiser_bart.compare.store import pilot_store, run_store, with_batch
+from mabwiser_bart.names import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
 from mabwiser_bart.resumable import CsvStore, Record, Task, key_of, run_all
 
-DEFAULT_POLICIES = ("bfts", "bfts-tuned", "linucb", "lints", "knearest", "treebandit")
-DEFAULT_ROUNDS = 10_000
-DEFAULT_REPS = 6  # the fewest with which the default policies can differ significantly
 _STREAM, _POLICY, _PILOT = range(3)  # branches of the seed
 _warmed_up: set[str | None] = set()
 

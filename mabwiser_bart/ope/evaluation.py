@@ -12,10 +12,10 @@ from mabwiser_bart.bandit.deciding.constraints import Constraints, checked_const
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from mabwiser_bart.checks import choice, flag, whole_number
+from mabwiser_bart.names import PREFIX
 from mabwiser_bart.ope.design.forced_holdout import forced_holdout
 from mabwiser_bart.ope.design.readings import design_of
 from mabwiser_bart.ope.estimating.constrained import Trimmer, limits_on, net_of_costs
-from mabwiser_bart.ope.estimating.fitted import PREFIX
 from mabwiser_bart.ope.estimating.frozen import Frozen, as_read_by, is_fitted_policy, stated_probabilities
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.memory import knowledge_of

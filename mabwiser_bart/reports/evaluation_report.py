@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
-from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.names import PREFIX
 from mabwiser_bart.ope.plots import plot_answer
 from mabwiser_bart.ope.results import BEST_ARM
 from mabwiser_bart.ope.verdict.earnings import OVER_CONTROL

@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from mabwiser_bart.bart.data.rows import MAX_FEATURES
+from mabwiser_bart.names import DECIMAL_MARKS
 from mabwiser_bart.suggestions import unknown_column
 from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading import meaning
@@ -34,7 +35,6 @@ from mabwiser_bart.tables.reading.stata import is_stata, read_stata
 from mabwiser_bart.tables.reading.units import split_unit
 from mabwiser_bart.tables.reading.workbook import read_workbook
 
-DECIMAL_MARKS = {"point": ".", "comma": ","}
 _DATES = "dates or times"
 _LABELS_SHOWN = 5
 

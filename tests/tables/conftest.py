@@ -2,7 +2,8 @@ import argparse
 
 import pytest
 
-from mabwiser_bart.cli.arguments import add_file_arguments, file_options
+from mabwiser_bart.cli.arguments import file_options
+from mabwiser_bart.cli.flags.groups import add_file_arguments
 from mabwiser_bart.tables.table import read_table
 
 

@@ -25,7 +25,9 @@ class Optimistic(Rule):
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, spread = np.empty(allowed.shape), self.spread if draws.has_signal else 1.0
-        _fill_odds(draws.values, draws.draw_weights, draws.unit, allowed, spread, self.optimism, self.tail, odds)
+        _fill_odds(
+            draws.values, draws.draw_weights, draws.unit, allowed, spread, self.optimism, self.tail, odds
+        )
         return odds
 
     def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:

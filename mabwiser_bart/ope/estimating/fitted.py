@@ -15,7 +15,6 @@ from mabwiser_bart.ope.estimating.scores import at_logged_arm
 from mabwiser_bart.ope.log import Log, assignment_of
 from mabwiser_bart.progress import progress_bar
 
-PREFIX = "fitted:"
 # These score by a mean plus a bonus for exploring, which a best arm does without.
 SETTINGS_OF_NAME = {"knearest": {"alpha": 0.0}, "treebandit": {"alpha": 0.0}}
 _LONG_LOG, _FOLDS, _FOLDS_OF_LONG_LOG = 20_000, 5, 3

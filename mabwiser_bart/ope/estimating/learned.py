@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.names import PREFIX
 from mabwiser_bart.ope.estimating.replays import Replay
 from mabwiser_bart.ope.log import Log
 

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mabwiser_bart.names import PREFIX
 from mabwiser_bart.ope.estimating.bootstrap import LEVEL
-from mabwiser_bart.ope.estimating.fitted import PREFIX
 from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
 from mabwiser_bart.ope.log import Log, costs_as_rewards
 from mabwiser_bart.ope.results import MEASURES, Evaluation

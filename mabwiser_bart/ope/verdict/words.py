@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.estimating.fitted import PREFIX
+from mabwiser_bart.names import MODEL, PREFIX
 from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.earnings import earnings_of
 from mabwiser_bart.ope.verdict.judging import MIN_RESAMPLES, SEGMENTS, Verdict, personalises
 from mabwiser_bart.ope.verdict.segments import Gain, Segment
 from mabwiser_bart.phrases import joined, rounded
 
-MODEL = f"{PREFIX}bfts-tuned"  # the default, which a reader has not named and so need not know
 SAVED_MODEL = "model"
 _ARMS_IN_A_MIX = 3
 _NOTABLE_SHARE = 0.1  # of a model's importances

@@ -89,7 +89,7 @@ def test_hillstroms_other_outcomes_are_no_context(run, data_folder):
     path, roles = str(data_folder / "hillstrom.csv.gz"), ["--action", "segment", "--reward", "visit"]
     context = run.record("fit", path, *roles, "--overwrite")["context"]
     argv = ["compare", path, *roles, "--strata", "mens,womens"]
-    args = _parser(argv).parse_args(argv)
+    args = _parser().parse_args(argv)
     with pytest.warns(UserWarning, match="gives away the reward"):
         table = read_table(path, file_options(args))
         experiment = read_experiment(table, "segment", "visit", strata=args.strata)

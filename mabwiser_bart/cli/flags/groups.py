@@ -1,0 +1,73 @@
+"""Flags that several commands take."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mabwiser_bart.cli.flags.values import count_or_share, low_and_high, name_list, share, values_by_arm
+from mabwiser_bart.names import DECIMAL_MARKS
+
+
+def add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `file_options` reads."""
+    add = parser.add_argument_group("when the file is ambiguous").add_argument
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark in numbers such as 1,234")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--categorical", type=name_list, default=[], metavar="A,B", help="columns whose numbers are names")
+
+
+def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")
+
+
+def add_model_argument(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("--model", type=Path, required=True, metavar="FILE", help=help)
+
+
+def add_after_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "columns that were written after the decision"
+    parser.add_argument("--after", action="extend", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
+def add_context_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "for a model that Python fitted on unnamed columns: those columns, in order"
+    parser.add_argument("--context", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
+def add_log_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("log", type=Path, metavar="LOG", help="CSV, TSV, xlsx, Parquet or JSON Lines; rows in time order")
+    add("--action", required=True, metavar="COL", help="the arm that was played")
+    add("--reward", required=True, metavar="COL", help="what it earned")
+    add("--minimise", action="store_true", help="the reward is a cost")
+    add("--weight", metavar="COL", help="how many rows each row counts as")
+    add("--skip-missing", action="store_true", help="leave out rows whose reward is still empty")
+
+
+def add_constraint_arguments(parser: argparse.ArgumentParser, rows: str) -> None:
+    add = parser.add_argument_group("costs and limits").add_argument
+
+    def add_by_arm(flag: str, form: str, parse: Callable[[str], Any], help: str) -> None:
+        add(flag, type=values_by_arm(form, parse), action="extend", default=[], metavar=form, help=help)
+
+    add_by_arm("--cost", "ARM=C,...", float, "what an arm costs (default: 0)")
+    add(
+        "--reward-value",
+        type=float,
+        default=1.0,
+        metavar="V",
+        help="what a reward of 1 is worth (default: 1)",
+    )
+    add("--budget", type=float, metavar="B", help=f"the most that {rows} may cost together")
+    add_by_arm(
+        "--capacity", "ARM=N,...", count_or_share, f"the most of {rows} that get an arm, as 500 or 30%%"
+    )
+    add_by_arm("--bounds", "ARM=LOW:HIGH,...", low_and_high, "an arm's least and greatest chance on any row")
+    add_by_arm("--holdout", "ARM=10%", share, "the share of the keys that always gets this arm")
+
+
+def add_id_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "the columns that identify a decision"
+    parser.add_argument("--id", action="extend", type=name_list, default=[], metavar="A,B", help=purpose)
