@@ -21,11 +21,13 @@ WITHOUT = {
     "own trees": {"n_arm_trees": 0, "n_trees": 60},
     "linear term": {"prior": replace(PRIOR, linear=False)},
     "empty leaves": {"prior": replace(PRIOR, empty_leaves=False)},
+    "whitening": {"prior": replace(PRIOR, whiten=False)},
+    "heavy tails": {"prior": replace(PRIOR, heavy_tails=False)},
     "robust scale": {"reward_scale": "range"},
     "spread": {"spread": 1},
     "fast moves": {"moves": "paper"},
     "priors for events, and two parts": {"likelihood": "gaussian"},
-    "smooth chances": {"chances": "counted"},
+    "optimistic chances": {"chances": "counted"},
     "warm, frequent refreshes": {"warm_burn": None, "refresh": "log"},
 }
 

@@ -4,14 +4,14 @@ import zlib
 from functools import cache, partial
 
 import numpy as np
-from real import REAL
+from real import LONG, REAL
 from simulated import SIMULATED
 
 from mabwiser_bart.compare.problem import draw_stream
 from mabwiser_bart.compare.simulation import simulate
 
 ROUNDS, BATCH = 20_000, 500
-PROBLEMS = REAL | SIMULATED
+PROBLEMS = REAL | LONG | SIMULATED
 
 
 @cache
@@ -24,7 +24,7 @@ def problem(name):
 @cache
 def problem_identity(name):
     """A simulated problem is known by a short sample. A real one goes by its name, as its data is fixed."""
-    if name in REAL:
+    if name not in SIMULATED:
         return name
     return name, draw_stream(problem(name), BATCH, np.random.SeedSequence(0)).fingerprint
 
@@ -32,7 +32,8 @@ def problem_identity(name):
 def stream(problem_name, seed):
     """The same for every policy, and independent between problems."""
     entropy = np.random.SeedSequence([seed, zlib.crc32(problem_name.encode())])
-    return draw_stream(problem(problem_name), ROUNDS, entropy, BATCH)
+    times = 10 if problem_name in LONG else 1
+    return draw_stream(problem(problem_name), times * ROUNDS, entropy, times * BATCH)
 
 
 def play(problem_name, make_policy, seed):

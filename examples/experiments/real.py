@@ -1,4 +1,4 @@
-"""Five public experiments as bandit problems, read from the folder that MABWISER_BART_DATA names."""
+"""Public experiments as bandit problems, read from the folder that MABWISER_BART_DATA names."""
 
 from functools import partial
 
@@ -39,6 +39,13 @@ def stroke():
     return Problem.from_experiment(table, "arm", "independent", strata=["over_72", "alert"], context=context)
 
 
+def insurance():
+    table = read("insurance")
+    context = table.columns.drop(["TREATMENT", "PURCHASE"])
+    table = table.assign(accounts=np.digitize(table["N_OPEN_REV_ACTS"], [2, 5, 8, 11], right=True))
+    return Problem.from_experiment(table, "TREATMENT", "PURCHASE", strata=["accounts"], context=context)
+
+
 def upworthy():
     """Each run plays one headline test, drawn at random, at its real rates and size."""
     table = read("upworthy")
@@ -62,4 +69,7 @@ REAL = {
     "charity": charity,
     "stroke": stroke,
     "upworthy": upworthy,
+    "insurance": insurance,
 }
+# Played for ten times the rounds. A headline test ends at its real size.
+LONG = {f"{name}-long": problem for name, problem in REAL.items() if name != "upworthy"}

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 from playing import BATCH, PROBLEMS, ROUNDS, play, problem_identity
-from real import REAL
+from real import LONG, REAL
 from regret_table import best_rival, by_seed, markdown, ratio
 from simulated import SIMULATED
 
@@ -22,7 +22,7 @@ from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
 
 RESULTS = Path(__file__).parent / "results" / "runs.csv"
 FIELDS = ("problem", "policy", "seed", "regret", "cpu_seconds")
-GROUPS = {"real": list(REAL), "simulated": list(SIMULATED)}
+GROUPS = {"real": list(REAL), "long": list(LONG), "simulated": list(SIMULATED)}
 NO_CONTEXT = [f"no-context:alpha={alpha}" for alpha in (1, 0.5, 0.25)]
 LINTS = [f"lints:alpha={alpha}" for alpha in (0.5, 0.2, 0.05)]
 SQUARECB = [
@@ -38,6 +38,8 @@ SCREENING_NOTE = (
 
 
 def rivals(problem):
+    if problem in LONG:
+        return [*NO_CONTEXT, *LINTS, SQUARECB[2]]
     return [*NO_CONTEXT, *LINTS, *SQUARECB] if problem in REAL else [*NO_CONTEXT, *LINTS[:2], SQUARECB[0]]
 
 

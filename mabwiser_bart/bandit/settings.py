@@ -74,7 +74,8 @@ class BARTForest:
         Scale each model by its rewards' range, or all by one standard deviation that resists outliers.
     spread : float
         Decide by ``mean + s * (draw - mean)``, where ``s`` is ``spread``, or nearer 1 for an arm that has few
-        rows and lags behind the others. Below 1 it explores less. `posterior` is unaffected.
+        rows and lags behind the others. With ``chances="optimistic"`` it is the gap, in standard deviations,
+        at which odds fall to an eighth. A smaller one explores less. `posterior` is unaffected.
     warm_burn : int, optional
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
         every refresh starts them afresh. With it, a shared forest's new chains burn in for up to five times
@@ -84,9 +85,9 @@ class BARTForest:
     likelihood : {"gaussian", "two-part", "auto"}
         ``"two-part"`` is for rewards that mostly take one value: it models whether a reward differs from that
         value apart from by how much. ``"auto"`` picks it when the rows are of that kind.
-    chances : {"counted", "smooth"}
-        Under Thompson sampling, an arm's chance is its share of the draws' wins; or a smooth function of how
-        far it trails, which is never 0.
+    chances : {"counted", "optimistic", "smooth"}
+        Under Thompson sampling, an arm's chance is its share of the draws' wins; or it falls with how far an
+        optimistic estimate of the arm trails the best, and is never 0. ``"smooth"`` is an earlier preset's.
     user : str or int, optional
         The context column that names each row's person, or its position. Each person then has a level and a
         liking for each arm, and a stranger has the uncertainty of all people. Needs ``encoding="shared"``.
@@ -190,11 +191,11 @@ class BARTForest:
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.1,
+            "spread": 0.15,
             "moves": "fast",
             "likelihood": "auto",
-            "chances": "smooth",
-            "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
+            "chances": "optimistic",
+            "prior": Prior(linear=True, empty_leaves=True, whiten=True, heavy_tails=True, concentration=5.0),
         }
         return cls(**(preset | overrides))
 

@@ -50,6 +50,7 @@ def _level_draws(training: TrainingSet, chains: list[Chain], seed: int) -> Itera
 def _pooled(job: Job, chains: list[Chain]) -> Model:
     training = job.training
     draws = pool([chain.draws for chain in chains])
+    draws.coefficients[1:] = training.of_terms(draws.coefficients[1:])
     effects = zip(*(chain.effects for chain in chains), strict=True)
     return Model(
         Predictor(draws, training.binning, training.terms, training.design.n_own),

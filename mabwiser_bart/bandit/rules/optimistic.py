@@ -13,35 +13,46 @@ _LEAST = 1e-12
 
 @dataclass(frozen=True)
 class Optimistic(Rule):
-    """An arm's index is its posterior mean plus ``optimism`` standard deviations.
+    """An arm's index is its posterior mean plus ``optimism`` standard deviations, and the highest has odds 1.
 
-    One that trails the highest by g, where d is the standard deviation of their gap, has the odds
+    One that trails it by g, where d is the standard deviation of their gap, has the odds
     ``(1 + g / (spread * d)) ** -tail``. So heavy a tail keeps testing a belief that is wrong.
+    No posterior foresees a small region where a poor arm pays. So while g is within the rewards' noise, an
+    arm with n rows among R rivals has odds of at least about ``trial / (R * (n + R))``.
     """
 
     spread: float
-    optimism: float = 0.5
+    optimism: float = 0.7
     tail: float = 3.0
+    trial: float = 3.0
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, spread = np.empty(allowed.shape), self.spread if draws.has_signal else 1.0
-        _fill_odds(
-            draws.values, draws.draw_weights, draws.unit, allowed, spread, self.optimism, self.tail, odds
+        of_arms, constants = (
+            (counts.arms, counts.rows, draws.noise),
+            (spread, self.optimism, self.tail, self.trial),
         )
+        _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, odds)
         return odds
 
     def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
-        return self.odds(draws, counts, np.ones(draws.values.shape[::-2], bool)).T
+        """One draw, pulled towards the mean."""
+        means = np.tensordot(draws.draw_weights, draws.values, (0, 1))
+        return means + self.spread * (super().scores(draws, counts, draw_of_row) - means)
 
 
 @inlined
-def _index(values: np.ndarray, weights: np.ndarray, unit: float, optimism: float) -> float:
-    first, mean, square = values[0], 0.0, 0.0
+def _moments(
+    values: np.ndarray, weights: np.ndarray, unit: float, row: int, arm: int, less: int
+) -> tuple[float, float]:
+    """Mean and standard deviation of an arm's draws, less those of another if ``less`` is not negative."""
+    first = mean = square = 0.0
     for draw in range(len(weights)):
-        value = (values[draw] - first) / unit
-        mean += weights[draw] * value
-        square += weights[draw] * value * value
-    return first / unit + mean + optimism * math.sqrt(max(square - mean * mean, 0.0))
+        value = (values[arm, draw, row] - (values[less, draw, row] if less >= 0 else 0.0)) * (1 / unit)
+        first = value if draw == 0 else first  # squares about it do not cancel
+        mean += weights[draw] * (value - first)
+        square += weights[draw] * (value - first) ** 2
+    return first + mean, math.sqrt(max(square - mean * mean, _LEAST))
 
 
 @kernel
@@ -49,29 +60,25 @@ def _fill_odds(
     values: np.ndarray,
     weights: np.ndarray,
     unit: float,
+    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray],
     allowed: np.ndarray,
-    spread: float,
-    optimism: float,
-    tail: float,
+    constants: tuple[float, float, float, float],
     odds: np.ndarray,
 ) -> None:
-    n_arms, n_draws, n_rows = values.shape
-    for row in range(n_rows):
-        indices, leader = odds[row], -1  # each index stands there until its odds replace it
-        for arm in range(n_arms):
+    (arms, arm_rows, noise), (spread, optimism, tail, trial) = of_arms, constants
+    for row in range(len(odds)):
+        indices, leader, n_rivals = odds[row], -1, -1  # each index stands there until its odds replace it
+        for arm in range(len(values)):
             if allowed[row, arm]:
-                indices[arm] = _index(values[arm, :, row], weights, unit, optimism)
-                if leader < 0 or indices[arm] > indices[leader]:
-                    leader = arm
+                mean, deviation = _moments(values, weights, unit, row, arm, -1)
+                indices[arm], n_rivals = mean + optimism * deviation, n_rivals + 1
+                leader = arm if leader < 0 or indices[arm] > indices[leader] else leader
         highest = indices[leader]
-        for arm in range(n_arms):
+        for arm in range(len(values)):
             if arm == leader or not allowed[row, arm]:
                 odds[row, arm] = allowed[row, arm]
                 continue
-            first, mean, square = values[leader, 0, row] - values[arm, 0, row], 0.0, 0.0
-            for draw in range(n_draws):
-                gap = (values[leader, draw, row] - values[arm, draw, row] - first) / unit
-                mean += weights[draw] * gap
-                square += weights[draw] * gap * gap
-            gap_sd = math.sqrt(max(square - mean * mean, _LEAST))
-            odds[row, arm] = max((1 + (highest - indices[arm]) / (spread * gap_sd)) ** -tail, _LEAST)
+            gap, gap_sd = highest - indices[arm], _moments(values, weights, unit, row, arm, leader)[1]
+            in_noise = gap * unit / noise[arms[leader]]
+            on_trial = trial * math.exp(-in_noise * in_noise) / (n_rivals * (arm_rows[arms[arm]] + n_rivals))
+            odds[row, arm] = max((1 + gap / (spread * gap_sd)) ** -tail, min(on_trial, 1.0), _LEAST)

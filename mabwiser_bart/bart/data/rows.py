@@ -9,6 +9,7 @@ from .binning import Binning, bin_rows
 from .linear_terms import Terms, fill_terms
 from .row_order import ORDERED_FROM, local_order
 from .tiles import TILE, aligned
+from .whitening import change_basis
 
 MAX_FEATURES = 20_000
 _CELLS_PER_CALL = 20_000_000  # keeps each kernel call short enough for Ctrl-C
@@ -49,8 +50,9 @@ def lay_out(
     target: np.ndarray,
     weights: np.ndarray | None,
     count: np.ndarray,
+    basis: np.ndarray | None = None,
 ) -> Rows:
-    """``row_indices``, ``target`` and ``weights`` are in group order."""
+    """``row_indices``, ``target`` and ``weights`` are in group order. See `whitening` for the ``basis``."""
     first_tile = np.concatenate([[0], np.cumsum(-(-count // TILE))])
     n_padded = first_tile[-1] * TILE
     places = np.arange(len(row_indices)) + np.repeat(
@@ -64,6 +66,8 @@ def lay_out(
         bin_rows(binning, contexts, *part, bins)
         if len(columns):
             fill_terms(terms, contexts, *part, columns)
+    if basis is not None:
+        change_basis(columns[1:], basis)
     padded_target, present = np.zeros(n_padded, np.float32), np.zeros(n_padded, bool)
     padded_target[places], present[places] = target, True
     words = np.packbits(present, bitorder="little").view(np.int64)

@@ -25,6 +25,7 @@ FLOOR = np.where(np.arange(N_PARTS) == OWN, 0.04, 1e-3)
 CAP = 25.0
 # For the parts in `Design.alike`: nearly even in the logarithm, down to differences too small to matter.
 ALIKE_SHAPE, ALIKE_FLOOR = 0.1, 1e-5
+LEVEL_SHAPE = 1.0  # with heavy tails, of the intercepts' own variances: Student's t with 2 degrees
 _LOADING_VARIANCE = 1.0
 OWN_VALUES, COMMON_VALUES = 1, 2  # bits: what a stretch multiplies
 _STRETCH_STEPS = 6  # each proposes a third as far as the one before
@@ -42,6 +43,8 @@ PART = np.dtype(
         ("loading_prior_mean", "f8"),
         ("own_shape", "f8"),  # of the priors of `own_scale` and `loading_scale`
         ("own_floor", "f8"),
+        ("own_variance_shape", "f8"),  # these two are of each group's `own_variance`
+        ("own_cap", "f8"),
         ("common_squares", "f8"),  # summed over the vectors drawn in this sweep
     ],
     align=True,
@@ -76,10 +79,28 @@ class Variances(NamedTuple):
     loading: np.ndarray
 
 
-def own_scale_priors(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """Each part's shape and floor."""
+class OwnPriors(NamedTuple):
+    """(part,) fields of PART. Floors and caps are multiples of the prior mean."""
+
+    own_shape: np.ndarray
+    own_floor: np.ndarray
+    own_variance_shape: np.ndarray
+    own_cap: np.ndarray
+
+
+def has_heavy_levels(design: Design) -> bool:
+    return design.prior.heavy_tails and INTERCEPT not in design.alike
+
+
+def own_priors(design: Design) -> OwnPriors:
     is_alike = np.isin(np.arange(N_PARTS), design.alike)
-    return np.where(is_alike, ALIKE_SHAPE, SCALE_SHAPE), np.where(is_alike, ALIKE_FLOOR, FLOOR)
+    is_heavy = (np.arange(N_PARTS) == INTERCEPT) & has_heavy_levels(design)
+    return OwnPriors(
+        np.where(is_alike, ALIKE_SHAPE, SCALE_SHAPE),
+        np.where(is_alike, ALIKE_FLOOR, FLOOR),
+        np.where(is_heavy, LEVEL_SHAPE, SHAPE),
+        np.where(is_heavy, 1e30, CAP),
+    )
 
 
 def prior_means(design: Design, n_terms: int) -> Variances:
@@ -164,10 +185,10 @@ def _draw_loadings(covariance: Covariance, part: int, rng: np.ndarray) -> float:
 
 @inlined
 def _next_variance(
-    variance: float, scale: float, prior_mean: float, count: float, squares: float, rng: np.ndarray
+    variance: float, shape: float, scale: float, cap: float, count: float, squares: float, rng: np.ndarray
 ) -> float:
-    drawn = (SHAPE * scale + squares / 2) / gamma(rng, SHAPE + count / 2)
-    return drawn if 0 < drawn < CAP * prior_mean else variance
+    drawn = (shape * scale + squares / 2) / gamma(rng, shape + count / 2)
+    return drawn if 0 < drawn < cap else variance
 
 
 @inlined
@@ -187,7 +208,7 @@ def _next_pair(
 ) -> tuple[float, float]:
     """A variance that has its scale to itself, then that scale. ``prior`` is its mean, shape and floor."""
     mean, shape, floor = prior
-    variance = _next_variance(variance, scale, mean, count, squares, rng)
+    variance = _next_variance(variance, SHAPE, scale, CAP * mean, count, squares, rng)
     return variance, _next_scale(scale, floor * mean, shape + SHAPE, shape / mean + SHAPE / variance, rng)
 
 
@@ -196,15 +217,16 @@ def draw_covariance(covariance: Covariance, part: int, rng: np.ndarray) -> None:
     """Gibbs steps for one part. A draw outside the prior's range is a rejected Metropolis step."""
     n_groups, prior, floor = len(covariance.precision), covariance.parts[part], FLOOR[part]
     loading_squares = 0.0 if part == OWN else _draw_loadings(covariance, part, rng)
+    shape, cap = prior.own_variance_shape, prior.own_cap * prior.own_prior_mean
     rate = prior.own_shape / prior.own_prior_mean
     for group in range(n_groups):
         member = covariance.groups[part, group]
         member.own_variance = _next_variance(
-            member.own_variance, prior.own_scale, prior.own_prior_mean, member.n_values, member.squares, rng
+            member.own_variance, shape, prior.own_scale, cap, member.n_values, member.squares, rng
         )
-        rate += SHAPE / member.own_variance
+        rate += shape / member.own_variance
     prior.own_scale = _next_scale(
-        prior.own_scale, prior.own_floor * prior.own_prior_mean, prior.own_shape + SHAPE * n_groups, rate, rng
+        prior.own_scale, prior.own_floor * prior.own_prior_mean, prior.own_shape + shape * n_groups, rate, rng
     )
     if part == OWN:
         return
@@ -227,7 +249,7 @@ def log_prior_of_stretch(covariance: Covariance, part: int, kinds: int, factor: 
     prior, square, log_ratio = covariance.parts[part], factor * factor, 0.0
     if kinds & OWN_VALUES:
         for group in range(len(covariance.precision)):
-            if square * covariance.groups[part, group].own_variance >= CAP * prior.own_prior_mean:
+            if square * covariance.groups[part, group].own_variance >= prior.own_cap * prior.own_prior_mean:
                 return -math.inf
         relative = prior.own_scale / prior.own_prior_mean
         if square * relative <= prior.own_floor:

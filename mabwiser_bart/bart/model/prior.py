@@ -32,6 +32,10 @@ class Prior:
         Add a linear term in the numeric features, and learn how much of the sum it and the trees get.
     empty_leaves : bool
         Allow leaves with no rows. They keep the posterior wide where an arm has never been tried.
+    whiten : bool
+        Give the linear term more room for contrasts between correlated features, if there are at most 200.
+    heavy_tails : bool
+        In a model of several arms with a linear term, let one arm's level lie far from all the others'.
     """
 
     __module__ = "mabwiser_bart"  # pickles name the public place
@@ -46,6 +50,8 @@ class Prior:
     noise: float | None = None
     linear: bool = False
     empty_leaves: bool = False
+    whiten: bool = False
+    heavy_tails: bool = False
 
     def __post_init__(self) -> None:
         checks.store(
@@ -60,6 +66,8 @@ class Prior:
             noise=None if self.noise is None else checks.number("noise", self.noise, 0),
             linear=checks.flag("linear", self.linear),
             empty_leaves=checks.flag("empty_leaves", self.empty_leaves),
+            whiten=checks.flag("whiten", self.whiten),
+            heavy_tails=checks.flag("heavy_tails", self.heavy_tails),
         )
 
     __repr__ = checks.short_repr

@@ -97,7 +97,7 @@ def checkpoint_of(state: State, training: TrainingSet) -> Checkpoint:
     rule, slot = nodes["rule"] * is_split, np.where(is_leaf, nodes["slot"], nodes["slot"][:, :1])
     group_of_tree = np.repeat(np.arange(design.n_groups), design.n_own)
     slopes = np.zeros((len(training.binning.n_cuts), design.n_groups))
-    slopes[terms.feature[1:]] = state.coefficients[1:] * terms.inverse_width[1:, None]
+    slopes[terms.feature[1:]] = training.of_terms(state.coefficients[1:]) * terms.inverse_width[1:, None]
     return Checkpoint(
         np.array(training.likelihood.scale),
         n_leaves,

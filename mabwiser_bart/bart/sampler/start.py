@@ -4,8 +4,9 @@ import numpy as np
 
 from ..data.binning import nearest_rules
 from ..data.tiles import aligned
-from ..model.forest import FOREST, N_PARTS, OWN, SHARED
-from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, own_scale_priors, prior_means
+from ..model.forest import FOREST, INTERCEPT, N_PARTS, OWN, SHARED
+from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, has_heavy_levels, own_priors, prior_means
+from ..model.noise import NoisePrior
 from ..model.split_prior import SplitCounts
 from ..model.tree import MAX_LEAVES, NODE
 from ..model.tree_prior import split_chance
@@ -64,19 +65,38 @@ def _covariance(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> 
     """``ratio`` converts the checkpoint's units. Plain BART has fixed variances."""
     design, means = training.design, prior_means(training.design, len(training.terms.feature))
     parts, groups = np.zeros(N_PARTS, PART), np.zeros((N_PARTS, design.n_groups), GROUP)
-    parts["own_shape"], parts["own_floor"] = own_scale_priors(design)
+    for name, values in own_priors(design)._asdict().items():
+        parts[name] = values
     parts["is_learned"], groups["loading"] = design.is_hierarchical & (means.own > 0), checkpoint.loading
 
-    def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray) -> np.ndarray:
-        return np.clip(value, floor, CAP * mean) if design.is_hierarchical else mean
+    def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray, cap: np.ndarray) -> np.ndarray:
+        """The last axis is that of the parts."""
+        return np.clip(value, floor, cap * mean) if design.is_hierarchical else mean
 
     for kind, mean, units in zip(means._fields, means, (ratio**2, ratio**2, 1.0), strict=True):
-        parts[f"{kind}_prior_mean"], floor = mean, parts["own_floor"] if kind == "own" else FLOOR
-        parts[f"{kind}_scale"] = carried(getattr(checkpoint, f"{kind}_scale") * units, mean, floor * mean)
-        holder, mean = (groups, mean[:, None]) if kind == "own" else (parts, mean)
-        variance = getattr(checkpoint, f"{kind}_variance") * units
-        holder[f"{kind}_variance"] = carried(variance, mean, floor.min() * mean / 10)
+        floor, cap = (parts["own_floor"], parts["own_cap"]) if kind == "own" else (FLOOR, np.array(CAP))
+        scale, variance = (getattr(checkpoint, f"{kind}_{name}") * units for name in ("scale", "variance"))
+        parts[f"{kind}_prior_mean"], parts[f"{kind}_scale"] = mean, carried(scale, mean, floor * mean, cap)
+        holder = groups.T if kind == "own" else parts
+        holder[f"{kind}_variance"] = carried(variance.T, mean, floor.min() * mean / 10, cap)
     return Covariance(parts, groups, *np.zeros((3, design.n_groups)))
+
+
+def _start_at_outlying_levels(state: State, noise_prior: NoisePrior) -> None:
+    """Move a group's intercept to its rows, if they lie further from the fit than from each other.
+
+    Gibbs steps would take that distance for noise, and then have no reason to leave.
+    """
+    weight = np.maximum(state.rows.total_weight, 1e-300)
+    mean = state.residual.total / weight
+    variance = np.maximum(state.residual.squares / weight - mean**2, 0) + noise_prior.reference**2
+    if (is_outlying := (mean**2 > variance) & (state.rows.n_rows > 1)).any():
+        own_variance = state.covariance.groups["own_variance"][INTERCEPT]
+        state.coefficients[0, is_outlying] += mean[is_outlying]
+        own_variance[is_outlying] += mean[is_outlying] ** 2
+        is_learned = is_outlying & ~noise_prior.is_fixed
+        state.noise.precision[is_learned] = 1 / variance[is_learned]
+        rebuild_residual(state)
 
 
 def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
@@ -87,7 +107,7 @@ def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> Sta
     ratio = checkpoint.scale[1] / training.likelihood.scale.width
     coefficients = checkpoint.slopes[terms.feature] * ratio
     if len(coefficients):
-        coefficients[1:] /= terms.inverse_width[1:, None]
+        coefficients[1:] = training.of_components(coefficients[1:] / terms.inverse_width[1:, None])
         coefficients[0] = (
             checkpoint.intercept * ratio
             + (checkpoint.scale[0] - training.likelihood.scale.centre) / training.likelihood.scale.width
@@ -132,4 +152,6 @@ def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> Sta
     )
     restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)
     rebuild_residual(state)
+    if len(coefficients) and has_heavy_levels(design):
+        _start_at_outlying_levels(state, training.noise_prior)
     return state

@@ -7,9 +7,11 @@ import numpy as np
 from ..data.binning import Binning, make_binning, make_rules
 from ..data.down_sampling import discount
 from ..data.levels import PADDING, Levels, factor_levels
-from ..data.linear_terms import NO_TERMS, Terms, make_terms
+from ..data.linear_terms import NO_TERMS, Terms, fill_terms, make_terms
 from ..data.rows import Rows, lay_out, order_large_groups, representative
 from ..data.split_rules import Rules
+from ..data.tiles import aligned
+from ..data.whitening import MOST_WHITENED, whitening_basis
 from ..model.forest import Design
 from ..model.likelihood import Gaussian
 from ..model.noise import NoisePrior
@@ -29,6 +31,7 @@ class TrainingSet:
     rows: Rows
     cluster_sizes: np.ndarray  # (cluster,) whose rows, one after another, are the first group
     levels: tuple[Levels, ...] = ()  # of each factor
+    basis: np.ndarray | None = None  # (slope, component), if the rows hold components of the terms
 
     @property
     def n_usable_within(self) -> int:
@@ -36,9 +39,25 @@ class TrainingSet:
         n_features = len(self.binning.n_cuts) - self.design.n_cluster_features
         return int(np.searchsorted(self.rules.usable, n_features))
 
+    def of_terms(self, slopes: np.ndarray) -> np.ndarray:
+        """From a chain's slopes, along the first axis, to those of the terms."""
+        return slopes if self.basis is None else np.einsum("tc,c...->t...", self.basis, slopes)
+
+    def of_components(self, slopes: np.ndarray) -> np.ndarray:
+        """The other way."""
+        return slopes if self.basis is None else np.linalg.solve(self.basis, slopes)
+
     def __sizeof__(self) -> int:
         """Dask sends an argument once for all its tasks only if it is known to be large."""
         return sum(array.nbytes for array in (*self.rows, *self.binning, *self.rules) if array is not None)
+
+
+def _basis(terms: Terms, sample: np.ndarray) -> np.ndarray | None:
+    if not 1 < len(terms.feature) - 1 <= MOST_WHITENED:
+        return None
+    columns, rows = aligned((len(terms.feature), len(sample)), np.float32, 0), np.arange(len(sample))
+    fill_terms(terms, sample, rows, rows, columns)
+    return whitening_basis(columns[1:])
 
 
 def make_training_set(
@@ -69,6 +88,7 @@ def make_training_set(
     ordered.sort(axis=1)
     binning = make_binning(ordered, categorical, design.prior.max_bins)
     terms = make_terms(ordered, categorical) if design.prior.linear else NO_TERMS
+    basis = _basis(terms, sample) if design.prior.whiten else None
 
     order = np.argsort(groups, kind="stable")
     count = np.bincount(groups, minlength=design.n_groups)
@@ -80,6 +100,7 @@ def make_training_set(
         standardised[order],
         None if weights is None else weights[order],
         count,
+        basis,
     )
     is_row = np.unpackbits(rows.present.view(np.uint8), bitorder="little").view(bool)
     columns = np.zeros((len(design.factors), len(is_row)))
@@ -94,5 +115,5 @@ def make_training_set(
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
     rules = make_rules(binning, has_missing)
     return TrainingSet(
-        design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes, tuple(levels)
+        design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes, tuple(levels), basis
     )
