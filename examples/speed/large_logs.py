@@ -40,7 +40,7 @@ def report(n_rows, seed=0):
     rng = np.random.default_rng(seed)
     log, probes = clicks(n_rows, rng), rng.random((N_PROBES, N_COLUMNS))
     mab, truth = (
-        MAB(list(range(N_ARMS)), LearningPolicy.ThompsonSampling(), BARTForest.tuned()),
+        MAB(list(range(N_ARMS)), LearningPolicy.ThompsonSampling(), BARTForest.tuned(refresh="manual")),
         rates(probes),
     )
     mab.fit(*clicks(100, rng))  # loads the kernels

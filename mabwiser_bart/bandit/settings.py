@@ -74,8 +74,8 @@ class BARTForest:
         Scale each model by its rewards' range, or all by one standard deviation that resists outliers.
     spread : float
         Decide by ``mean + s * (draw - mean)``, where ``s`` is ``spread``, or nearer 1 for an arm that has few
-        rows and lags behind the others. With ``chances="optimistic"`` it is the gap, in standard deviations,
-        at which odds fall to an eighth. A smaller one explores less. `posterior` is unaffected.
+        rows and lags behind the others. With ``chances="optimistic"`` it scales the gap over which
+        odds fall. A smaller one explores less. `posterior` is unaffected.
     warm_burn : int, optional
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
         every refresh starts them afresh. With it, a shared forest's new chains burn in for up to five times
@@ -191,7 +191,7 @@ class BARTForest:
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.15,
+            "spread": 0.08,
             "moves": "fast",
             "likelihood": "auto",
             "chances": "optimistic",

@@ -7,11 +7,12 @@ import numpy as np
 from ...bart.fit import chain_seed
 from ...bart.sampler.chain import ChainPlan, sweep_work
 from ...bart.sampler.checkpoint import Checkpoint
+from ...bart.sampler.thinning import thinning_of
 from ...bart.sampler.training_set import TrainingSet
 from ..settings import BARTForest
 from .arms import FEW_ROWS
 
-_MOST_BURN_INS, _CHEAP_WORK = 5, 2e6  # see `lengthened`; in sweep_work's units
+_MOST_BURN_INS, _CHEAP_WORK = 5, 2e6  # see `sized`; in sweep_work's units
 
 
 def plan_runs(
@@ -40,13 +41,14 @@ def newest_arm_share(new_rows: np.ndarray, counts: np.ndarray) -> float:
     return float(np.max(new_rows / (counts + 10 * FEW_ROWS), initial=0))
 
 
-def lengthened(plan: ChainPlan, training: TrainingSet) -> ChainPlan:
-    """A new chain that will be kept burns in for longer, as far as that is cheap.
+def sized(plan: ChainPlan, training: TrainingSet) -> ChainPlan:
+    """A new chain that will be kept burns in for longer, as far as that is cheap, or on a part of many rows.
 
     Shared trees are slow to find an interaction in one arm, which may meanwhile stop being tried there.
     """
     if plan.start is not None or not plan.keep_checkpoint:
         return plan
     return plan._replace(
-        n_burn=int(np.clip(_CHEAP_WORK / sweep_work(training), 1, _MOST_BURN_INS)) * plan.n_burn
+        n_burn=int(np.clip(_CHEAP_WORK / sweep_work(training), 1, _MOST_BURN_INS)) * plan.n_burn,
+        thinning=thinning_of(training),
     )

@@ -20,7 +20,7 @@ from ..model.hurdle import Fit
 from ..model.reward_model import RewardModel
 from ..settings import BARTForest
 from .arm_features import ArmFeatures
-from .burn_in import lengthened, plan_runs
+from .burn_in import plan_runs, sized
 from .history import Batch
 from .warm_start import rows_of_arms
 
@@ -129,7 +129,7 @@ class Refit(ABC, Generic[Fit]):
         starts: list[Checkpoint],
         new_share: float,
         arm_share: float,
-        may_lengthen: bool,
+        may_resize: bool,
     ) -> Job:
         plans = plan_runs(self.settings, (*self.key, _JOINT), starts, new_share, arm_share)
-        return Job(training, [lengthened(plan, training) for plan in plans] if may_lengthen else plans)
+        return Job(training, [sized(plan, training) for plan in plans] if may_resize else plans)

@@ -15,10 +15,10 @@ _LEAST = 1e-12
 class Optimistic(Rule):
     """An arm's index is its posterior mean plus ``optimism`` standard deviations, and the highest has odds 1.
 
-    One that trails it by g, where d is the standard deviation of their gap, has the odds
-    ``(1 + g / (spread * d)) ** -tail``. So heavy a tail keeps testing a belief that is wrong.
-    No posterior foresees a small region where a poor arm pays. So while g is within the rewards' noise, an
-    arm with n rows among R rivals has odds of at least about ``trial / (R * (n + R))``.
+    One that trails it by g has the odds ``(1 + g / (spread * d ** (1 - 1 / tail))) ** -tail``, where d is the
+    standard deviation of their gap, and both are in units of the noise. So heavy a tail keeps testing a wrong
+    belief, most of all where that is cheap. No posterior foresees a small region where a poor arm pays, so an
+    arm with n rows among R rivals has odds of at least ``trial * exp(-g**2) / (R * (n + R))``.
     """
 
     spread: float
@@ -78,7 +78,9 @@ def _fill_odds(
             if arm == leader or not allowed[row, arm]:
                 odds[row, arm] = allowed[row, arm]
                 continue
-            gap, gap_sd = highest - indices[arm], _moments(values, weights, unit, row, arm, leader)[1]
-            in_noise = gap * unit / noise[arms[leader]]
-            on_trial = trial * math.exp(-in_noise * in_noise) / (n_rivals * (arm_rows[arms[arm]] + n_rivals))
-            odds[row, arm] = max((1 + gap / (spread * gap_sd)) ** -tail, min(on_trial, 1.0), _LEAST)
+            in_noise = unit / noise[arms[leader]]
+            gap = (highest - indices[arm]) * in_noise
+            gap_sd = _moments(values, weights, unit, row, arm, leader)[1] * in_noise
+            by_gap = (1 + gap / (spread * gap_sd ** (1 - 1 / tail))) ** -tail
+            on_trial = trial * math.exp(-gap * gap) / (n_rivals * (arm_rows[arms[arm]] + n_rivals))
+            odds[row, arm] = max(by_gap, min(on_trial, 1.0), _LEAST)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .binning import Binning, bin_rows
+from .levels import PADDING
 from .linear_terms import Terms, fill_terms
 from .row_order import ORDERED_FROM, local_order
 from .tiles import TILE, aligned
@@ -42,6 +43,23 @@ def representative(n_rows: int, weights: np.ndarray | None, most: int) -> np.nda
     return np.searchsorted(ends, (np.arange(size) + 0.5) * (ends[-1] / size))
 
 
+def _first_tiles(count: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(-(-count // TILE))])
+
+
+def _places(count: np.ndarray) -> tuple[np.ndarray, int]:
+    """Where rows go among the padded ones, given each group's count; and how many those are."""
+    first_place = _first_tiles(count) * TILE
+    shift = np.repeat(first_place[:-1] - (np.cumsum(count) - count), count)
+    return np.arange(count.sum()) + shift, int(first_place[-1])
+
+
+def group_of_places(rows: Rows) -> np.ndarray:
+    """(padded row,)."""
+    is_row = np.unpackbits(rows.present.view(np.uint8), bitorder="little").view(bool)
+    return np.where(is_row, np.repeat(np.arange(len(rows.n_rows)), np.diff(rows.first_tile) * TILE), PADDING)
+
+
 def lay_out(
     binning: Binning,
     terms: Terms,
@@ -53,11 +71,7 @@ def lay_out(
     basis: np.ndarray | None = None,
 ) -> Rows:
     """``row_indices``, ``target`` and ``weights`` are in group order. See `whitening` for the ``basis``."""
-    first_tile = np.concatenate([[0], np.cumsum(-(-count // TILE))])
-    n_padded = first_tile[-1] * TILE
-    places = np.arange(len(row_indices)) + np.repeat(
-        first_tile[:-1] * TILE - (np.cumsum(count) - count), count
-    )
+    places, n_padded = _places(count)
     bins = aligned((contexts.shape[1], n_padded), np.uint8, 1)  # padding must not look like missing values
     columns = aligned((len(terms.feature), n_padded), np.float32, 0)
     step = max(_CELLS_PER_CALL // contexts.shape[1], 1)
@@ -68,6 +82,25 @@ def lay_out(
             fill_terms(terms, contexts, *part, columns)
     if basis is not None:
         change_basis(columns[1:], basis)
+    return _with_targets(bins, columns, target, weights, count)
+
+
+def taken_rows(rows: Rows, taken: np.ndarray) -> Rows:
+    """Those at these ascending places."""
+    count = np.diff(np.searchsorted(taken, rows.first_tile.astype(np.int64) * TILE))
+    places, n_padded = _places(count)
+    bins = aligned((len(rows.bins), n_padded), np.uint8, 1)
+    columns = aligned((len(rows.terms), n_padded), np.float32, 0)
+    for part, whole in zip((*bins, *columns), (*rows.bins, *rows.terms), strict=True):
+        part[places] = whole[taken]
+    weights = None if rows.weights is None else rows.weights[taken]
+    return _with_targets(bins, columns, rows.target[taken], weights, count)
+
+
+def _with_targets(
+    bins: np.ndarray, columns: np.ndarray, target: np.ndarray, weights: np.ndarray | None, count: np.ndarray
+) -> Rows:
+    first_tile, (places, n_padded) = _first_tiles(count), _places(count)
     padded_target, present = np.zeros(n_padded, np.float32), np.zeros(n_padded, bool)
     padded_target[places], present[places] = target, True
     words = np.packbits(present, bitorder="little").view(np.int64)

@@ -14,6 +14,7 @@ from .recording import Draws, empty_recorder, recorded, with_room
 from .restore import rebuild_residual
 from .start import start_state
 from .sweep import Sweep, run_sweeps
+from .thinning import thinned
 from .training_set import TrainingSet
 
 _REBUILD_EVERY = 250  # sweeps
@@ -23,6 +24,7 @@ _TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more 
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
 _MOVES_IN_A_SHORT_RUN, _SHORT_RUN = 2, 50  # draws; short runs come often, and their time counts most
+_BURN_ON_ALL_ROWS = 1 / 8
 _WORK_PER_CALL = 5e8  # about a tenth of a second
 
 
@@ -40,6 +42,7 @@ class ChainPlan(NamedTuple):
     start: Checkpoint | None = None
     keep_checkpoint: bool = False
     has_fast_moves: bool = False
+    thinning: int = 1  # it burns in on one row in so many, and then briefly on all
 
 
 class Chain(NamedTuple):
@@ -67,7 +70,16 @@ def _n_moves(plan: ChainPlan, keep: bool) -> int | None:
     return _MOVES_IN_A_SHORT_RUN if plan.n_draws < _SHORT_RUN else _MOVES_DRAWING
 
 
+def _after_thinned_burn_in(training: TrainingSet, plan: ChainPlan, stop: Stop) -> ChainPlan:
+    first = plan._replace(n_draws=0, seed=plan.seed // 2, keep_checkpoint=True, thinning=1)
+    start = run_chain(thinned(training, plan.thinning, plan.seed), first, stop).checkpoint
+    return plan._replace(start=start, n_burn=math.ceil(plan.n_burn * _BURN_ON_ALL_ROWS))
+
+
 def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
+    whole_burn = plan.n_burn
+    if plan.thinning > 1:
+        plan = _after_thinned_burn_in(training, plan, stop)
     start = plan.start or initial_checkpoint(training)
     state = start_state(training, start, plan.seed)
     effects = ChainEffects(training, state, start, plan.n_draws)
@@ -77,7 +89,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
     # From stumps, the Dirichlet would lock onto whichever features came first; it joins halfway through.
     n_uniform = 0 if plan.start else plan.n_burn // 2
     n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform)
-    per_turn = effects.sweeps_per_turn(plan.n_burn)
+    per_turn = effects.sweeps_per_turn(whole_burn)
     n_sweeps, per_call = plan.n_burn + plan.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(training))
     linear_chance = (
         _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if training.design.is_hierarchical else None

@@ -8,7 +8,7 @@ from ..data.binning import Binning, make_binning, make_rules
 from ..data.down_sampling import discount
 from ..data.levels import PADDING, Levels, factor_levels
 from ..data.linear_terms import NO_TERMS, Terms, fill_terms, make_terms
-from ..data.rows import Rows, lay_out, order_large_groups, representative
+from ..data.rows import Rows, group_of_places, lay_out, order_large_groups, representative
 from ..data.split_rules import Rules
 from ..data.tiles import aligned
 from ..data.whitening import MOST_WHITENED, whitening_basis
@@ -102,16 +102,16 @@ def make_training_set(
         count,
         basis,
     )
-    is_row = np.unpackbits(rows.present.view(np.uint8), bitorder="little").view(bool)
+    padded_groups = group_of_places(rows)
+    is_row = padded_groups != PADDING
     columns = np.zeros((len(design.factors), len(is_row)))
     for column, factor in zip(columns, design.factors, strict=True):
         column[is_row] = contexts[row_indices[order], factor.column]
     order_large_groups(rows, len(sampled), int(design.n_effects > 0), list(columns))
-    levels = []
-    for column, factor in zip(columns, design.factors, strict=True):
-        padded_groups = np.full(len(is_row), PADDING)
-        padded_groups[is_row] = groups[order]
-        levels.append(factor_levels(factor, column, padded_groups, design.n_groups))
+    levels = [
+        factor_levels(factor, column, padded_groups, design.n_groups)
+        for column, factor in zip(columns, design.factors, strict=True)
+    ]
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
     rules = make_rules(binning, has_missing)
     return TrainingSet(
