@@ -12,6 +12,7 @@ from mabwiser_bart.bart.model.leaf_prior import (
     ALIKE_SHAPE,
     CAP,
     FLOOR,
+    LEVEL_SHAPE,
     SCALE_SHAPE,
     SHAPE,
     prior_means,
@@ -75,10 +76,12 @@ def prior_covariance(training, rng):
             is_alike = part in training.design.alike
             shape = ALIKE_SHAPE if is_alike and kind != 1 else SCALE_SHAPE
             floor = ALIKE_FLOOR if is_alike and kind == 0 else FLOOR[part]
+            is_heavy = training.design.prior.heavy_tails and (part, kind) == (INTERCEPT, 0)
+            tail, cap = (LEVEL_SHAPE, np.inf) if is_heavy else (SHAPE, CAP)
             while True:
                 scale = rng.gamma(shape, means[part, kind] / shape)
-                drawn = SHAPE * scale / rng.gamma(SHAPE, size=len(variance[part, columns]))
-                if scale > floor * means[part, kind] and drawn.max() < CAP * means[part, kind]:
+                drawn = tail * scale / rng.gamma(tail, size=len(variance[part, columns]))
+                if scale > floor * means[part, kind] and drawn.max() < cap * means[part, kind]:
                     break
             variance[part, columns] = drawn
     return variance, rng.normal(1, np.sqrt(variance[:, -1:]), (4, n_groups))
@@ -167,6 +170,11 @@ def test_sweeps_leave_the_joint_distribution_unchanged(name, n_moves):
 
 def test_the_priors_of_events_and_sizes_are_kept_too():
     assert_prior_is_kept(ALIKE, 2, noise_rows=6.0)
+
+
+def test_heavy_tailed_levels_and_whitened_slopes_keep_the_prior():
+    prior = Prior(linear=True, empty_leaves=True, whiten=True, heavy_tails=True)
+    assert_prior_is_kept(Design(prior, 1, n_shared=2, n_groups=3), 2)
 
 
 def test_random_effects_and_features_of_clusters_keep_the_prior():

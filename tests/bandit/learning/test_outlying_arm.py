@@ -1,0 +1,39 @@
+"""One arm whose few rows lie far from those of all the others."""
+
+import numpy as np
+import pytest
+
+from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from tests.problems import play, probes
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*reward")
+
+
+def fitted(n_arms, level, seed=0):
+    rng, arms = np.random.default_rng(seed), np.arange(5 * n_arms) % n_arms
+    mab = MAB(list(range(n_arms)), LearningPolicy.ThompsonSampling(), BARTForest.tuned(n_chains=4, n_burn=60))
+    mab.fit(arms, rng.normal(np.where(arms == 7, level, 10)), rng.random((len(arms), 3)))
+    return mab
+
+
+@pytest.mark.parametrize(("n_arms", "level"), [(50, 100), (50, 15), (60, -80), (10, 1e4), (200, 100)])
+def test_it_is_estimated_where_its_rows_are(n_arms, level):
+    means = fitted(n_arms, level).posterior(probes()).mean().mean()
+    assert (means[7] - 10) / (level - 10) == pytest.approx(1, abs=0.25)
+    assert abs(means.drop(7).mean() - 10) < 0.02 * abs(level - 10) + 0.2
+
+
+def reward(level):
+    return lambda arm, context, rng: rng.normal(level if arm in (7, "new") else 10)
+
+
+def test_it_gets_most_of_the_next_rounds():
+    assert np.mean(play(fitted(50, 100), 100, reward(100), batch=10)[0] == 7) > 0.9
+
+
+def test_an_arm_that_joins_warm_chains_stands_out_too():
+    mab = fitted(30, 10)
+    mab.add_arm("new")
+    mab.partial_fit(["new"] * 5, [100, 101, 99, 100.5, 99.5], probes(5))
+    mab.refresh()
+    assert mab.posterior(probes()).mean()["new"].mean() == pytest.approx(100, abs=10)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from mabwiser_bart.bandit.rules.optimistic import Optimistic
+from mabwiser_bart.bandit.rules.rule import ArmCounts, ArmDraws
+
+RULE = Optimistic(0.08)
+
+
+def naive_odds(values, weights, noise, rows, allowed):
+    """For one row's (arm, draw) values."""
+
+    def deviation(draws):
+        return np.sqrt(np.cov(draws, aweights=weights, ddof=0))
+
+    index = np.where(allowed, values @ weights + 0.7 * np.array(list(map(deviation, values))), -np.inf)
+    leader, n_rivals, odds = index.argmax(), allowed.sum() - 1, allowed.astype(float)
+    for arm in set(np.flatnonzero(allowed)) - {leader}:
+        gap, gap_sd = index[leader] - index[arm], deviation(values[leader] - values[arm])
+        by_gap = (1 + gap / (0.08 * np.cbrt(gap_sd**2 * noise[leader]))) ** -3
+        on_trial = 3 * np.exp(-((gap / noise[leader]) ** 2)) / (n_rivals * (rows[arm] + n_rivals))
+        odds[arm] = max(by_gap, min(on_trial, 1))
+    return odds
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1, 0), (1e200, 0), (1e-200, 0), (1, 1e6)])
+def test_the_kernel_agrees_with_the_formula_in_any_units(unit, offset):
+    rng = np.random.default_rng(0)
+    values, weights = rng.normal(rng.normal(size=(4, 1, 50)), 0.3, (4, 9, 50)), rng.dirichlet(np.ones(9))
+    noise, rows, arms = rng.uniform(0.5, 2, 6), np.array([0, 9, 3, 900, 40, 7]), np.array([0, 2, 3, 4])
+    allowed = (rng.random((50, 4)) < 0.7) | (np.arange(4) == np.arange(50)[:, None] % 4)
+    draws = ArmDraws(values * unit + offset, weights, noise * unit, float(unit), True)
+    odds = RULE.odds(draws, ArmCounts(rows, arms, rows.sum(), False), allowed)
+    expected = [
+        naive_odds(values[:, :, at], weights, noise[arms], rows[arms], allowed[at]) for at in range(50)
+    ]
+    np.testing.assert_allclose(odds, expected, rtol=1e-6)
+
+
+def chance_of_second(gap, deviations, rows=(5000, 5000)):
+    """The noise is 1, and the two arms' draws are uncorrelated."""
+    signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+    values = (np.array([[0], [-gap]]) + signs * np.array(deviations)[:, None])[:, :, None]
+    counts = ArmCounts(np.array(rows), np.arange(2), sum(rows), False)
+    odds = RULE.odds(ArmDraws(values, None, np.ones(2), 1.0, True), counts, np.ones((1, 2), bool))[0]
+    return odds[1] / odds.sum()
+
+
+def test_a_chance_falls_with_the_gap_and_never_reaches_zero():
+    chances = [chance_of_second(gap, (0.02, 0.02)) for gap in (0, 0.01, 0.04, 0.3, 5, 1e9)]
+    assert chances[0] == 0.5 and (np.diff(chances) < 0).all() and chances[-1] > 0
+
+
+def test_a_less_known_arm_leads_although_its_mean_trails():
+    assert chance_of_second(0.02, (0.01, 0.1)) > 0.9
+
+
+def test_a_cheap_gap_is_explored_more_than_a_costly_one_that_is_as_sure():
+    assert chance_of_second(0.02, (0.02, 0.02)) > 10 * chance_of_second(2, (2, 2))
+
+
+def test_an_arm_with_few_rows_is_on_trial_unless_it_trails_by_more_than_the_noise():
+    assert chance_of_second(0.5, (0.05, 0.05), (5000, 100)) > 0.02
+    assert chance_of_second(0.5, (0.05, 0.05), (5000, 5000)) < 0.001
+    assert chance_of_second(3, (0.05, 0.05), (5000, 100)) < 0.001
