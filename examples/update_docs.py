@@ -20,6 +20,7 @@ import feature_inclusion
 import findings
 import headline
 import mixing
+import overview
 import protocol
 import regret_tables
 import sensitivity
@@ -46,10 +47,10 @@ GENERATED = re.compile(r"(<!-- ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def items():
-    found = findings.report(findings.experiment_runs(), findings.trust_runs())
+    runs, benchmark = findings.experiment_runs(), protocol.stored_benchmark()
+    found = findings.report(runs, findings.trust_runs()) | overview.report(runs, benchmark)
     found |= sensitivity.report(Comparison.load(protocol.RESULTS / "sensitivity"))
     found |= catalogue_findings.report()
-    benchmark = protocol.stored_benchmark()
     for script in SCRIPTS:
         found |= script.report(benchmark)
     return found

@@ -3,8 +3,8 @@
 import pandas as pd
 import study
 import trust
-from real import REAL
-from regret_table import geometric_means, markdown, regret_cell, summary, with_error
+from real import LONG, REAL
+from regret_table import markdown, regret_cell, summary, with_error
 from simulated import SIMULATED
 
 from mabwiser_bart.resumable import CsvStore
@@ -21,7 +21,7 @@ CHECKS = {
 
 def experiment_runs():
     store = CsvStore(study.RESULTS, study.FIELDS)
-    return study.stored_runs(store, [*REAL, *SIMULATED], [TUNED], study.SEEDS)
+    return study.stored_runs(store, [*REAL, *LONG, *SIMULATED], [TUNED], study.SEEDS)
 
 
 def trust_runs():
@@ -42,27 +42,6 @@ def against_rivals(figures):
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("problem")
 
 
-def verdict(figures, kind):
-    """Nothing is said of a part of the problems, which could be the better part."""
-    means = geometric_means(figures)
-    if TUNED not in means.index:
-        return f"On the {kind}, `tuned()` has not been run in full yet."
-    own = figures[figures["policy"] == TUNED]
-
-    def listed(rows):
-        return ", ".join(f"`{row.problem}` ({row.ratio:.2f})" for row in rows.itertuples())
-
-    lost, unclear = own[own["ratio"] > 1], own[~((own["ratio"] - 1).abs() > 2 * own["ratio_se"])]
-    said = [
-        f"On {len(own)} {kind}, `tuned()` has **{with_error(*means.loc[TUNED])}** times the regret of each "
-        "one's best rival (geometric mean ± standard error).",
-        f"It loses on {listed(lost)}." if len(lost) else "It loses on none.",
-    ]
-    if len(unclear):
-        said.append(f"The gap is within two standard errors on {listed(unclear)}.")
-    return " ".join(said)
-
-
 def checks(runs):
     rows = {}
     for name, measure in CHECKS.items():
@@ -80,12 +59,11 @@ def checks(runs):
 
 
 def report(runs, trusted):
-    real, simulated = (runs[runs["problem"].isin(list(names))] for names in (REAL, SIMULATED))
+    real, simulated = (runs[runs["problem"].isin(list(names))] for names in (REAL | LONG, SIMULATED))
     return {
         "experiments": against_rivals(summary(real)),
-        "experiments-verdict": verdict(summary(real), "problems from real experiments"),
+        "simulated": against_rivals(summary(simulated)),
         "experiments-all": markdown(real),
-        "simulated-verdict": verdict(summary(simulated), "simulated experiments"),
         "simulated-all": markdown(simulated),
         "trust": None if trusted is None else checks(trusted),
     }

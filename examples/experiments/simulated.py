@@ -153,3 +153,4 @@ SIMULATED = {
         ("low-click-rates", two_kinds, low_click_rates),
     ]
 }
+WITHOUT_GAIN = ["flat-clicks", "predictable-visits", "predictable-renewals", "rare-purchases"]  # from context

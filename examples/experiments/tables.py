@@ -12,7 +12,7 @@ from mabwiser_bart.compare import Problem, compare
 from mabwiser_bart.compare.problem import Stream
 
 RESULTS = Path(__file__).parent / "results" / "tables"
-ROUNDS, REPS, SEED = 3000, 3, 42
+ROUNDS, REPS, SEED = 3000, 2, 42
 LABELLED = [
     *("abalone", "accidents", "bank", "fars", "hypothyroid", "kr-vs-k", "marketing", "nursery"),
     *("online-shoppers", "phoneme", "satimage", "skillcraft", "spambase", "texture"),

@@ -1,4 +1,4 @@
-"""The README's figure: both forests, the best baseline and LinUCB on one real table."""
+"""The figure in the README: both forests, the best baseline and LinUCB on one real table."""
 
 from matplotlib.figure import Figure
 from protocol import PAPER, groups, main
@@ -8,13 +8,6 @@ from mabwiser_bart.palette import policy_colours, styled_axes
 
 PROBLEM = "eeg-eye-state"  # real, and no setting was chosen on it
 LABELS = {"bfts-tuned": "BARTForest.tuned()", "bfts": "BARTForest()"}
-BASELINES = {
-    "linucb": "MABWiser's LinUCB, a linear model",
-    "lints": "linear Thompson sampling",
-    "neuralts": "Thompson sampling on a neural network",
-    "rfts": "Thompson sampling on a random forest",
-    "xgboostts": "Thompson sampling on XGBoost",
-}
 LABEL_GAP = 0.06  # of the axes' height
 
 
@@ -45,32 +38,19 @@ def figure_of(curves, rival):
     return figure
 
 
-def caption_of(problem, figures, curves):
-    shown = sorted(set(curves["policy"]) - set(LABELS))
-    baselines = "; ".join(f"`{name}` is {BASELINES.get(name, 'a baseline')}" for name in shown)
-    rank = int(figures["ratio"].rank(method="min")[problem])
-    return (
-        f"{problem} is one of the paper's real tables: a policy guesses each row's label, and regret "
-        f"counts its mistakes ({curves['replication'].nunique()} runs of each). {baselines}. "
-        "By how well `tuned()` does against the best baseline, this problem ranks "
-        f"{rank} of {len(figures)}, where 1 is our best."
-    )
-
-
 def report(result):
     [(_, result)] = groups(result, paper=PAPER)
     problem = PROBLEM if PROBLEM in set(result.runs["problem"]) else result.runs["problem"].iloc[0]
     curves = result.select(problem).curves()
     if "bfts-tuned" not in set(curves["policy"]):
-        return {"regret": None, "regret-caption": None}
+        return {"regret": None}
     figures = against_best("bfts-tuned", result.runs)
     rival = figures.loc[problem, "rival"]
     curves = curves[curves["policy"].isin([*LABELS, rival, "linucb"])]
     curves = curves[
         curves.groupby("replication")["policy"].transform("nunique") == curves["policy"].nunique()
     ]
-    caption = caption_of(problem, figures, curves)
-    return {"regret": figure_of(curves, rival), "regret-caption": caption}
+    return {"regret": figure_of(curves, rival)}
 
 
 if __name__ == "__main__":

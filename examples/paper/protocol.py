@@ -20,10 +20,6 @@ CORE_TABLES = ["adult", "magic", "mushroom", "shuttle"]
 TABLES = [*CORE_TABLES, "covertype", "eeg-eye-state", "gas-drift", "mnist", "page-blocks"]
 DEPLOYMENTS = ["rare-clicks", "long-tailed-revenue", "similar-arms", "risky-region"]
 PAPER = [*SYNTHETIC, *TABLES]
-TUNED_ON = [  # as docs/tuned.md tells
-    *("friedman", "friedman2", "friedman3", "friedman-sparse-disjoint", "linear"),
-    *("magic", "mushroom", "page-blocks"),
-]
 FORESTS = ["bfts", "bfts-tuned"]
 BASELINES = ["linucb", "lints", "xgboostts", "rfts", "neuralts", "knearest", "treebandit"]
 QUICK_FOREST = {"n_trees": 10, "n_chains": 2, "n_burn": 10, "n_draws": 20}

@@ -86,8 +86,8 @@ class BARTForest:
         ``"two-part"`` is for rewards that mostly take one value: it models whether a reward differs from that
         value apart from by how much. ``"auto"`` picks it when the rows are of that kind.
     chances : {"counted", "optimistic", "smooth"}
-        Under Thompson sampling, an arm's chance is its share of the draws' wins; or it falls with how far an
-        optimistic estimate of the arm trails the best, and is never 0. ``"smooth"`` is an earlier preset's.
+        Under Thompson sampling, an arm's chance is its share of the draws' wins; or it falls with how far the
+        arm trails at an optimistic estimate, and is never 0. ``"smooth"`` is an earlier preset's.
     user : str or int, optional
         The context column that names each row's person, or its position. Each person then has a level and a
         liking for each arm, and a stranger has the uncertainty of all people. Needs ``encoding="shared"``.

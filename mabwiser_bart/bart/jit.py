@@ -1,9 +1,10 @@
 """How kernels are compiled and cached."""
 
+import gc
 import logging
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from filelock import FileLock
 from numba.core import event
 from numba.core.caching import FunctionCache
+from tqdm import tqdm
 
 from .checksum import checksum
 from .step_compiler import StepCompiler
@@ -77,25 +79,37 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _CompilationNotice(event.Listener):
-    """Says once that compilation has begun, and keeps numba's debug log out of the root logger meanwhile."""
+    """Says once that compilation has begun, and in a terminal which kernel it has reached.
+
+    Meanwhile it keeps numba's debug log out of the root logger, and holds back the garbage collector, whose
+    passes over the compiler's objects would take a tenth of the time.
+    """
 
     def __init__(self) -> None:
         self.kernels: set[Any] = set()
-        self.announced = False
-        self.numba_level = logging.NOTSET
+        self.n_begun = 0
+        self.undo: list[ExitStack] = []
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] not in self.kernels:
+        if (compiled := started.data["dispatcher"]) not in self.kernels:
             return
-        if not self.announced:
-            self.announced = True
-            logging.getLogger("mabwiser_bart").warning(_KEPT if has_cache() else _NOT_KEPT)
-        self.numba_level = logging.getLogger("numba").level
-        logging.getLogger("numba").setLevel(self.numba_level or logging.WARNING)
+        own_log, numba_log = logging.getLogger("mabwiser_bart"), logging.getLogger("numba")
+        if not self.n_begun:
+            own_log.warning(_KEPT if has_cache() else _NOT_KEPT)
+        self.n_begun += 1
+        self.undo.append(undo := ExitStack())
+        undo.callback(numba_log.setLevel, numba_log.level)
+        numba_log.setLevel(numba_log.level or logging.WARNING)
+        if gc.isenabled():
+            undo.callback(gc.enable)
+            gc.disable()
+        if own_log.isEnabledFor(logging.WARNING):
+            title = f"compiling kernel {self.n_begun}, {compiled.__name__.strip('_')} ..."
+            undo.enter_context(tqdm(desc=title, bar_format="{desc}", leave=False, disable=None))
 
     def on_end(self, ended: Any) -> None:
         if ended.data["dispatcher"] in self.kernels:
-            logging.getLogger("numba").setLevel(self.numba_level)
+            self.undo.pop().close()
 
 
 _NOTICE = _CompilationNotice()

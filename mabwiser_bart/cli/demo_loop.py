@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli import decide, fit, update
+from mabwiser_bart.cli.flags.commands import OWN_FLAGS
 
 MAILS = ("coupon", "newsletter", "nothing")
 EXPERIMENT_ROWS, MAILING_ROWS = 3000, 1000
@@ -42,7 +43,7 @@ def _run(line: str, seed: int) -> None:
     print(f"\n$ mabwiser-bart {line}", flush=True)
     name, *arguments = line.split()
     parser = argparse.ArgumentParser()
-    _COMMANDS[name].add_arguments(parser)
+    OWN_FLAGS[name](parser)
     _COMMANDS[name].run(parser.parse_args(arguments, argparse.Namespace(seed=seed, jobs=1, json=False)))
 
 

@@ -98,15 +98,21 @@ def test_nothing_is_said_of_a_preset_that_lacks_runs(script):
     found = importlib.import_module("tuned").report(result) | importlib.import_module("headline").report(
         result
     )
-    assert found["paper-verdict"].endswith("`tuned()` has not been run on all of them yet.")
-    assert {protocol.markdown(found[name]) for name in ("tuned-losses", "regret")} == {"Not run yet."}
+    assert {protocol.markdown(found[name]) for name in ("bfts-tuned-paper", "regret")} == {"Not run yet."}
 
 
-def test_the_caption_explains_the_labels_and_ranks_the_problem(script):
-    figures = pd.DataFrame({"ratio": [1.2, 0.9, 0.5, 2]}, index=list("abcd"))
-    curves = pd.DataFrame({"policy": ["bfts", "neuralts"], "replication": 0})
-    caption = importlib.import_module("headline").caption_of("b", figures, curves)
-    assert "`neuralts` is Thompson sampling on a neural network" in caption and "ranks 2 of 4" in caption
+def test_the_overview_names_the_lost_problem_and_says_nothing_of_half_a_study(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    line = importlib.import_module("update_docs").overview.line
+    ratios = pd.DataFrame({"ratio": [0.125, 2], "ratio_se": [0.0375, 0.8]}, index=["won", "lost"])
+    assert list(line(ratios, ["won", "lost"]).values()) == [
+        2,
+        "0.50 ± 0.12",
+        "1",
+        "0.12 (`won`)",
+        "2.00 (`lost`)",
+    ]
+    assert list(line(ratios, ["won", "lost", "other"]).values()) == [3, "not run"]
 
 
 def test_the_docs_figures_are_those_of_the_stored_runs(monkeypatch):

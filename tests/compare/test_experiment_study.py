@@ -78,7 +78,7 @@ def test_each_problem_has_its_own_best_rival_and_only_rivals_can_be_it(module):
     assert module("regret_table").geometric_means(table).loc["bfts", "ratio"] == pytest.approx(0.5)
 
 
-def test_the_docs_name_the_lost_problems_and_say_nothing_of_half_a_study(module):
+def test_the_docs_set_each_problem_beside_its_best_rival(module):
     findings = module("findings")
     runs = pd.DataFrame(
         {"problem": problem, "policy": policy, "seed": seed, "regret": regret * (1 + seed)}
@@ -86,12 +86,9 @@ def test_the_docs_name_the_lost_problems_and_say_nothing_of_half_a_study(module)
         for policy, regret in (("lints", 8), ("bfts-tuned", ours))
         for seed in range(3)
     )
-    said = findings.verdict(findings.summary(runs), "problems")
-    assert "**0.50 ± 0.00**" in said and said.endswith("It loses on `lost` (2.00).")
     table = findings.against_rivals(findings.summary(runs))
     assert table.loc["`won`"].tolist() == ["2.0 ± 0.6", "3", 3, "`lints`", "16.0 ± 4.6", "0.12 ± 0.00"]
     half = findings.summary(runs.query("problem == 'won' or policy == 'lints'"))
-    assert "not been run" in findings.verdict(half, "problems")
     assert findings.against_rivals(half).loc["`lost`", "`tuned()`"] == "not run"
 
 

@@ -1,4 +1,4 @@
-"""``chances="optimistic"``: an arm's odds fall with the cube of how far its optimistic index trails."""
+"""``chances="optimistic"``: an arm's odds fall with the cube of how far it trails, taken optimistically."""
 
 import math
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ _LEAST = 1e-12
 
 @dataclass(frozen=True)
 class Optimistic(Rule):
-    """An arm's index is its posterior mean plus ``optimism`` standard deviations, and the highest has odds 1.
+    """The arm with the highest posterior mean leads, and has odds 1. All below is in units of the noise.
 
-    One that trails it by g has the odds ``(1 + g / (spread * d ** (1 - 1 / tail))) ** -tail``, where d is the
-    standard deviation of their gap, and both are in units of the noise. So heavy a tail keeps testing a wrong
-    belief, most of all where that is cheap. No posterior foresees a small region where a poor arm pays, so an
-    arm with n rows among R rivals has odds of at least ``trial * exp(-g**2) / (R * (n + R))``.
+    Another trails it by g, once ``optimism`` times any excess of its standard deviation over the leader's is
+    taken off. So an unknown arm may draw level, but cannot take all of a batch. Its odds are
+    ``(1 + g / (spread * d ** (1 - 1 / tail))) ** -tail``, where d is the standard deviation of their gap.
+    So heavy a tail keeps testing a wrong belief, most of all where that is cheap.
+
+    No posterior foresees a small region where a poor arm pays, so an arm with n rows among R rivals has odds
+    of at least ``trial * exp(-g**2) / (R * (n + R))``.
     """
 
     spread: float
@@ -28,10 +31,8 @@ class Optimistic(Rule):
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, spread = np.empty(allowed.shape), self.spread if draws.has_signal else 1.0
-        of_arms, constants = (
-            (counts.arms, counts.rows, draws.noise),
-            (spread, self.optimism, self.tail, self.trial),
-        )
+        of_arms = counts.arms, counts.rows, draws.noise, np.empty(len(draws.values))
+        constants = spread, self.optimism, self.tail, self.trial
         _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, odds)
         return odds
 
@@ -60,26 +61,25 @@ def _fill_odds(
     values: np.ndarray,
     weights: np.ndarray,
     unit: float,
-    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray],
+    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # the last is scratch
     allowed: np.ndarray,
     constants: tuple[float, float, float, float],
     odds: np.ndarray,
 ) -> None:
-    (arms, arm_rows, noise), (spread, optimism, tail, trial) = of_arms, constants
+    (arms, arm_rows, noise, deviations), (spread, optimism, tail, trial) = of_arms, constants
     for row in range(len(odds)):
-        indices, leader, n_rivals = odds[row], -1, -1  # each index stands there until its odds replace it
+        means, leader, n_rivals = odds[row], -1, -1  # each mean stands there until its odds replace it
         for arm in range(len(values)):
             if allowed[row, arm]:
-                mean, deviation = _moments(values, weights, unit, row, arm, -1)
-                indices[arm], n_rivals = mean + optimism * deviation, n_rivals + 1
-                leader = arm if leader < 0 or indices[arm] > indices[leader] else leader
-        highest = indices[leader]
+                means[arm], deviations[arm] = _moments(values, weights, unit, row, arm, -1)
+                leader, n_rivals = arm if leader < 0 or means[arm] > means[leader] else leader, n_rivals + 1
+        highest, in_noise = means[leader], unit / noise[arms[leader]]
         for arm in range(len(values)):
             if arm == leader or not allowed[row, arm]:
                 odds[row, arm] = allowed[row, arm]
                 continue
-            in_noise = unit / noise[arms[leader]]
-            gap = (highest - indices[arm]) * in_noise
+            head_start = optimism * max(deviations[arm] - deviations[leader], 0.0)
+            gap = max(highest - means[arm] - head_start, 0.0) * in_noise
             gap_sd = _moments(values, weights, unit, row, arm, leader)[1] * in_noise
             by_gap = (1 + gap / (spread * gap_sd ** (1 - 1 / tail))) ** -tail
             on_trial = trial * math.exp(-gap * gap) / (n_rivals * (arm_rows[arms[arm]] + n_rivals))

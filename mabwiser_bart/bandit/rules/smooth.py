@@ -1,7 +1,7 @@
 """``chances="smooth"``: each arm has odds against the leader, by how far it trails.
 
 Gaps to the leader, and their posterior standard deviations, are in units of the rewards' noise. Saved bandits
-decide by this rule, so its constants stay as they are. docs/tuned.md has the formulas.
+decide by this rule, so its constants stay as they are.
 """
 
 import math

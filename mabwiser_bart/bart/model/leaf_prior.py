@@ -89,7 +89,8 @@ class OwnPriors(NamedTuple):
 
 
 def has_heavy_levels(design: Design) -> bool:
-    return design.prior.heavy_tails and INTERCEPT not in design.alike
+    """Not beside clusters: their group stands for all new arms, and may have no rows to hold it in place."""
+    return design.prior.heavy_tails and INTERCEPT not in design.alike and not design.n_effects
 
 
 def own_priors(design: Design) -> OwnPriors:

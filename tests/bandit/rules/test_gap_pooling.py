@@ -22,7 +22,10 @@ def test_the_kernel_agrees_with_the_formula():
 def test_gaps_are_pooled_until_the_rows_show_that_they_vary(crossing, least, most, tmp_path):
     kept = []
     for seed in range(3):
-        rng, mab = np.random.default_rng(seed), bandit("tuned", [0, 1], n_chains=8, n_burn=50)
+        rng, mab = (
+            np.random.default_rng(seed),
+            bandit("tuned", [0, 1], n_chains=8, n_burn=50, chances="smooth"),
+        )
         contexts, arms = rng.random((6000, 3)), np.arange(6000) % 2
         mab.fit(arms, rng.random(6000) < 0.08 + crossing * arms * np.sign(contexts[:, 0] - 0.5), contexts)
         kept.append(bandit_of(mab, "the test").learner.reward_model.fit.joint.adjustment.kept)

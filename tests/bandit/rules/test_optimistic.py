@@ -13,10 +13,11 @@ def naive_odds(values, weights, noise, rows, allowed):
     def deviation(draws):
         return np.sqrt(np.cov(draws, aweights=weights, ddof=0))
 
-    index = np.where(allowed, values @ weights + 0.7 * np.array(list(map(deviation, values))), -np.inf)
-    leader, n_rivals, odds = index.argmax(), allowed.sum() - 1, allowed.astype(float)
+    means = np.where(allowed, values @ weights, -np.inf)
+    leader, n_rivals, odds = means.argmax(), allowed.sum() - 1, allowed.astype(float)
     for arm in set(np.flatnonzero(allowed)) - {leader}:
-        gap, gap_sd = index[leader] - index[arm], deviation(values[leader] - values[arm])
+        head_start = 0.7 * max(deviation(values[arm]) - deviation(values[leader]), 0)
+        gap, gap_sd = max(means[leader] - means[arm] - head_start, 0), deviation(values[leader] - values[arm])
         by_gap = (1 + gap / (0.08 * np.cbrt(gap_sd**2 * noise[leader]))) ** -3
         on_trial = 3 * np.exp(-((gap / noise[leader]) ** 2)) / (n_rivals * (rows[arm] + n_rivals))
         odds[arm] = max(by_gap, min(on_trial, 1))
@@ -51,8 +52,10 @@ def test_a_chance_falls_with_the_gap_and_never_reaches_zero():
     assert chances[0] == 0.5 and (np.diff(chances) < 0).all() and chances[-1] > 0
 
 
-def test_a_less_known_arm_leads_although_its_mean_trails():
-    assert chance_of_second(0.02, (0.01, 0.1)) > 0.9
+def test_a_less_known_arm_draws_level_but_does_not_take_all():
+    assert chance_of_second(0.02, (0.01, 0.1)) == 0.5
+    assert chance_of_second(0.02, (0.1, 0.01)) < 0.11
+    assert chance_of_second(-0.001, (0.01, 1)) < 0.52
 
 
 def test_a_cheap_gap_is_explored_more_than_a_costly_one_that_is_as_sure():

@@ -2,16 +2,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mabwiser_bart import Prior
 from mabwiser_bart.bandit.rules.rule import ArmCounts, ArmDraws
 from mabwiser_bart.bandit.rules.smooth import Smooth
 from tests.problems import bandit, fitted, probes
+
+SMOOTH = {"chances": "smooth", "spread": 0.1, "prior": Prior(linear=True, empty_leaves=True, concentration=5)}
 
 
 def clicks(n_rows, rates, n_columns=0, **settings):
     """Exactly these rates, so that only the number of rows tells the evidence."""
     arms = np.repeat(np.arange(len(rates)), n_rows)
     rewards = np.concatenate([np.arange(n_rows) < rate * n_rows for rate in rates])
-    mab = bandit("tuned", arms=range(len(rates)), **settings)
+    mab = bandit("tuned", arms=range(len(rates)), **SMOOTH | settings)
     mab.fit(arms, rewards, np.random.default_rng(0).random((len(arms), n_columns)) if n_columns else None)
     return mab
 
@@ -51,8 +54,9 @@ def test_of_many_pooled_arms_only_a_share_is_on_trial():
     assert pooled < apart / 10
 
 
-def test_every_allowed_arm_keeps_a_chance_and_no_other_has_one():
-    chances = fitted("tuned", 3000).predict_proba(probes(200), ["a", "c"])
+@pytest.mark.parametrize("settings", [SMOOTH, {}])
+def test_every_allowed_arm_keeps_a_chance_and_no_other_has_one(settings):
+    chances = fitted("tuned", 3000, **settings).predict_proba(probes(200), ["a", "c"])
     assert (chances[["a", "c"]] > 0).all(axis=None) and (chances["b"] == 0).all()
     assert chances["c"].nunique() > 100
 
@@ -70,7 +74,7 @@ def test_the_less_tried_arm_has_a_head_start():
         rewards = np.r_[
             np.arange(leader_rows) < 0.2 * leader_rows, np.arange(trailer_rows) < 0.188 * trailer_rows
         ]
-        mab = bandit("tuned", arms=[0, 1], n_draws=200)
+        mab = bandit("tuned", arms=[0, 1], n_draws=200, **SMOOTH)
         mab.fit(arms, rewards)
         return mab.predict_proba(None)[1].mean()
 
@@ -87,7 +91,8 @@ def test_useless_columns_mislead_less_than_under_the_gaussian_priors():
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
-def test_chances_hold_at_extreme_scales(scale):
-    mab = bandit("tuned", arms=[0, 1])
+@pytest.mark.parametrize("settings", [SMOOTH, {}])
+def test_chances_hold_at_extreme_scales(scale, settings):
+    mab = bandit("tuned", arms=[0, 1], **settings)
     mab.fit([0, 1] * 50, scale * (np.tile([0, 1], 50) + probes(100)[:, 1]), probes(100))
     assert (mab.predict_proba(probes())[1] > 0.99).all()
