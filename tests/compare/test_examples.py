@@ -104,10 +104,10 @@ def test_nothing_is_said_of_a_preset_that_lacks_runs(script):
 def test_the_overview_names_the_lost_problem_and_says_nothing_of_half_a_study(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     line = importlib.import_module("update_docs").overview.line
-    ratios = pd.DataFrame({"ratio": [0.125, 2], "ratio_se": [0.0375, 0.8]}, index=["won", "lost"])
+    ratios = pd.DataFrame({"ratio": [0.125, 2], "ratio_se": [0.03, 0.64]}, index=["won", "lost"])
     assert list(line(ratios, ["won", "lost"]).values()) == [
         2,
-        "0.50 ± 0.12",
+        "0.50 ± 0.10",
         "1",
         "0.12 (`won`)",
         "2.00 (`lost`)",
