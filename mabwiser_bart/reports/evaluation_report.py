@@ -4,10 +4,9 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
 from mabwiser_bart.names import PREFIX
@@ -17,6 +16,9 @@ from mabwiser_bart.ope.verdict.earnings import OVER_CONTROL
 from mabwiser_bart.ope.verdict.words import MODEL, SAVED_MODEL, VerdictWords
 from mabwiser_bart.palette import plot_text
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
 _MOST_ARMS, _BEST_ARMS = 20, 10  # of more single arms, tables show only the best
@@ -256,7 +258,7 @@ class EvaluationReport:
         shown = [item for item in self._evaluation.reasons.items() if item[0] not in self._hidden]
         return pd.DataFrame(shown, columns=["policy", "reason"])
 
-    def _drawn(self, plot: Callable[..., object], height: float, *arguments: str, **options: Any) -> Figure:
+    def _drawn(self, plot: Callable[..., object], height: float, *arguments: str, **options: Any) -> "Figure":
         figure = page_figure(height)
         plot(self._evaluation, *arguments, ax=figure.subplots(), **options)
         return figure

@@ -10,17 +10,18 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 from warnings import catch_warnings
 
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
-from matplotlib.figure import Figure
 
 from mabwiser_bart.phrases import rounded
 from mabwiser_bart.tables.formulas import escape_formula
+
+if TYPE_CHECKING:  # matplotlib takes half a second to import, and only a page needs it
+    from matplotlib.figure import Figure
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -32,7 +33,7 @@ class Section:
     title: str
     caption: str = ""
     table: pd.DataFrame | None = None
-    figure: Figure | Sequence[Figure] | None = None
+    figure: "Figure | Sequence[Figure] | None" = None
     csv: str | None = None  # the name of the file that the table goes to, such as "summary.csv"
     show_table: bool = True  # False for a long table that belongs in its CSV file alone
     lines: Sequence[str] = ()  # a list below the caption
@@ -40,12 +41,14 @@ class Section:
     is_half: bool = False  # shares a row of a wide screen with its neighbour
 
     @property
-    def figures(self) -> Sequence[Figure]:
-        return [self.figure] if isinstance(self.figure, Figure) else self.figure or []
+    def figures(self) -> Sequence["Figure"]:
+        return self.figure if isinstance(self.figure, Sequence) else [self.figure] if self.figure else []
 
 
-def page_figure(height: float) -> Figure:
+def page_figure(height: float) -> "Figure":
     """Narrow enough for its letters to be read on a phone. Two fit side by side on a desktop."""
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(5, height), layout="constrained")
 
 
@@ -123,8 +126,9 @@ def _cells(values: pd.Series) -> list[str]:
     return ["" if pd.isna(value) else rounded(value, style, largest) for value in values]
 
 
-def _image(figure: Figure) -> str:
+def _image(figure: "Figure") -> str:
     """A PNG's data address; or, if matplotlib's font lacks a user's letters, an SVG's, for the browser's."""
+    from matplotlib import rc_context
 
     def saved(kind: str, media_type: str) -> str:
         figure.savefig(image := io.BytesIO(), format=kind, dpi=170, bbox_inches="tight")
