@@ -49,7 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            args = _parser().parse_args(argv)
+            args, unknown = _parser().parse_known_args(argv)
+            if unknown:
+                raise ValueError(
+                    f"unrecognized arguments: {' '.join(unknown)} (see mabwiser-bart {args.command} --help)"
+                )
             if sum(word.partition("=")[0] == "--context" for word in argv) > 1:
                 _say("warning", "only the last --context counts; separate columns by commas")
             if getattr(args, "out", None) is not None:

@@ -35,7 +35,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _about_rows(path: Path, model: TableModel, rows: NewRows, counts: RowCounts) -> list[str]:
     added = count_of(counts.added, "row") if counts.added else "nothing"
-    lines = [f"Added {added} to {path}, which has {count_of(model.learner.history.n_rows, 'row')}."]
+    done = f"Added {added} to"
+    if counts.replaced and not counts.added:
+        done = f"Replaced {count_of(counts.replaced, 'row')} in"
+    lines = [f"{done} {path}, which has {count_of(model.learner.history.n_rows, 'row')}."]
     if model.id_columns and rows.results.ids is not None:
         lines.append(
             f"By {', '.join(model.id_columns.spellings)}: {counts.added:,} added, "

@@ -32,7 +32,14 @@ class Optimistic(Rule):
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, spread = np.empty(allowed.shape), self.spread if draws.has_signal else 1.0
         of_arms = counts.arms, counts.rows, draws.noise, np.empty(len(draws.values))
-        constants = spread, self.optimism, self.tail, self.trial
+        # Nothing is known of an arm with no rows, unless it is pooled with others.
+        constants = (
+            spread,
+            spread if counts.are_pooled else max(spread, 1.0),
+            self.optimism,
+            self.tail,
+            self.trial,
+        )
         _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, odds)
         return odds
 
@@ -63,10 +70,10 @@ def _fill_odds(
     unit: float,
     of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # the last is scratch
     allowed: np.ndarray,
-    constants: tuple[float, float, float, float],
+    constants: tuple[float, float, float, float, float],
     odds: np.ndarray,
 ) -> None:
-    (arms, arm_rows, noise, deviations), (spread, optimism, tail, trial) = of_arms, constants
+    (arms, arm_rows, noise, deviations), (spread, untried_spread, optimism, tail, trial) = of_arms, constants
     for row in range(len(odds)):
         means, leader, n_rivals = odds[row], -1, -1  # each mean stands there until its odds replace it
         for arm in range(len(values)):
@@ -81,6 +88,7 @@ def _fill_odds(
             head_start = optimism * max(deviations[arm] - deviations[leader], 0.0)
             gap = max(highest - means[arm] - head_start, 0.0) * in_noise
             gap_sd = _moments(values, weights, unit, row, arm, leader)[1] * in_noise
-            by_gap = (1 + gap / (spread * gap_sd ** (1 - 1 / tail))) ** -tail
-            on_trial = trial * math.exp(-gap * gap) / (n_rivals * (arm_rows[arms[arm]] + n_rivals))
+            n_rows = arm_rows[arms[arm]]
+            by_gap = (1 + gap / ((spread if n_rows else untried_spread) * gap_sd ** (1 - 1 / tail))) ** -tail
+            on_trial = trial * math.exp(-gap * gap) / (n_rivals * (n_rows + n_rivals))
             odds[row, arm] = max(by_gap, min(on_trial, 1.0), _LEAST)

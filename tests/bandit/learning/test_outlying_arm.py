@@ -37,3 +37,9 @@ def test_an_arm_that_joins_warm_chains_stands_out_too():
     mab.partial_fit(["new"] * 5, [100, 101, 99, 100.5, 99.5], probes(5))
     mab.refresh()
     assert mab.posterior(probes()).mean()["new"].mean() == pytest.approx(100, abs=10)
+
+
+def test_a_new_arm_is_tried_beside_it():
+    mab = fitted(30, 13)
+    mab.add_arm("new")
+    assert 0.01 < mab.predict_proba(probes())["new"].mean() < 0.5

@@ -18,7 +18,7 @@ def naive_odds(values, weights, noise, rows, allowed):
     for arm in set(np.flatnonzero(allowed)) - {leader}:
         head_start = 0.7 * max(deviation(values[arm]) - deviation(values[leader]), 0)
         gap, gap_sd = max(means[leader] - means[arm] - head_start, 0), deviation(values[leader] - values[arm])
-        by_gap = (1 + gap / (0.08 * np.cbrt(gap_sd**2 * noise[leader]))) ** -3
+        by_gap = (1 + gap / ((0.08 if rows[arm] else 1) * np.cbrt(gap_sd**2 * noise[leader]))) ** -3
         on_trial = 3 * np.exp(-((gap / noise[leader]) ** 2)) / (n_rivals * (rows[arm] + n_rivals))
         odds[arm] = max(by_gap, min(on_trial, 1))
     return odds

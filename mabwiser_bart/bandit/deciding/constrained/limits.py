@@ -130,7 +130,8 @@ def _places(constraints: Constraints, arms: Sequence[Hashable]) -> dict[Hashable
     for name, its_arms in zip(("costs", "capacity", "bounds", "holdout"), named, strict=True):
         for arm in its_arms:
             if arm not in place:
-                raise ValueError(f"the arm {arm!r} in {name} is not one of the arms, {list(arms[:20])}")
+                shown = f"{list(arms[:20])}{' and others' * (len(arms) > 20)}"
+                raise ValueError(f"the arm {arm!r} in {name} is not one of the arms, {shown}")
     return place
 
 
