@@ -8,6 +8,7 @@ from scipy.special import expit
 from xgboost import XGBClassifier
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.bart.posterior.convergence import effective_draws
 
 N_ARMS, N_COLUMNS, N_PROBES = 3, 20, 2000
 
@@ -50,13 +51,15 @@ def report(n_rows, seed=0):
         np.sqrt(np.mean((each - truth) ** 2)) for each in (posterior.mean().values, their_rates)
     )
     low, high = (end.to_numpy() for end in posterior.interval())
+    by_chain = posterior.draws[:, :200, 0].T.reshape(200, mab.neighborhood_policy.n_chains, -1)
     more = clicks(n_rows // 100, rng)
     refresh = timed(lambda: (mab.partial_fit(*more), mab.refresh()))[0]
     print(
         f"{n_rows:,} rows: {seconds:.1f} s, {seconds / their_seconds:.1f} x XGBoost's {their_seconds:.1f} s; "
         f"error {error:.4f}, {error / their_error:.2f} x; "
         f"coverage {np.mean((low <= truth) & (truth <= high)):.3f}; "
-        f"refresh {refresh:.1f} s",
+        f"{np.median(effective_draws(by_chain)) / seconds:.1f} effective draws a second; "
+        f"refresh {refresh:.2f} s",
         flush=True,
     )
 

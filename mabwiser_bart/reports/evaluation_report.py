@@ -237,7 +237,7 @@ class EvaluationReport:
                 not name.startswith(PREFIX) and name != SAVED_MODEL for name in self._evaluation.weights
             ),
             "model is the saved model, as decide would use it.": SAVED_MODEL in names,
-            "always:ARM gives everyone that arm, as far as any limits allow, and logged is what happened.": True,
+            "always:ARM gives everyone that arm, within any limits, and logged is what happened.": True,
             f"Tables leave out {n_hidden:,} more arms; --json and summary.csv have all.": n_hidden > 0,
         }
         return " ".join(term for term, is_used in terms.items() if is_used)
