@@ -11,7 +11,7 @@ from ..data.tiles import TILE
 from ..jit import inlined, kernel, signed
 from ..model.tree import MAX_LEAVES
 from ..sampler.recording import Draws
-from ..simd.intrinsics import WORDS, add_multiple, add_where, load_tile, split_tile, store_tile
+from ..simd.intrinsics import STRIP, WORD, WORDS, add_multiple, add_where, load_strip, split_tile, store_strip
 from .single_row import DrawBlocks, sum_blocks, walk_trees
 
 
@@ -115,20 +115,22 @@ def all_draws_by_tile(
                     _sort_tile(draws, last_split[tree], bins, first_row, masks[tree])
                 shared_position += (signed(draws.leaf[last_split[tree]]) + 1) * (tree < n_groups * n_own)
             for group in range(n_groups):
-                sums = load_tile(out[group, draw], first_row)
-                for tree in range(group * n_own, (group + 1) * n_own):
-                    for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
-                        sums = add_where(
-                            sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[position]
+                first_own = position
+                for row in range(first_row, first_row + TILE, STRIP):
+                    sums, word, position = load_strip(out[group, draw], row), row % TILE // WORD, first_own
+                    for tree in range(group * n_own, (group + 1) * n_own):
+                        for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
+                            place = (tree * MAX_LEAVES + leaf) * WORDS + word
+                            sums = add_where(sums, masks, place, draws.values[position])
+                            position += 1
+                    at = shared_position + group
+                    for tree in range(n_groups * n_own, n_trees):
+                        for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
+                            place = (tree * MAX_LEAVES + leaf) * WORDS + word
+                            sums = add_where(sums, masks, place, draws.values[at])
+                            at += n_groups
+                    for term in range(len(terms)):
+                        sums = add_multiple(
+                            sums, load_strip(terms[term], row), draws.coefficients[term, group, draw]
                         )
-                        position += 1
-                at = shared_position + group
-                for tree in range(n_groups * n_own, n_trees):
-                    for leaf in range(signed(draws.leaf[last_split[tree]]) + 1):
-                        sums = add_where(sums, masks, (tree * MAX_LEAVES + leaf) * WORDS, draws.values[at])
-                        at += n_groups
-                for term in range(len(terms)):
-                    sums = add_multiple(
-                        sums, load_tile(terms[term], first_row), draws.coefficients[term, group, draw]
-                    )
-                store_tile(out[group, draw], first_row, sums)
+                    store_strip(out[group, draw], row, sums)

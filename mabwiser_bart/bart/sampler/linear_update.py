@@ -7,16 +7,24 @@ from ..data.tiles import TILE
 from ..jit import inlined
 from ..model.forest import INTERCEPT, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch, draw_vector
-from ..simd.intrinsics import add_multiple, load_tile, store_tile, take_tally, tally_products, weighted
+from ..simd.intrinsics import (
+    STRIP,
+    add_multiple,
+    load_strip,
+    load_tile,
+    store_strip,
+    take_tally,
+    tally_products,
+    weighted,
+)
 from ..simd.partition import BLOCK
 from .state import State
 
 
 @inlined
 def add_column(rows: Rows, group: int, target: np.ndarray, column: np.ndarray, factor: float) -> None:
-    for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
-        row = tile * TILE
-        store_tile(target, row, add_multiple(load_tile(target, row), load_tile(column, row), factor))
+    for row in range(rows.first_tile[group] * TILE, rows.first_tile[group + 1] * TILE, STRIP):
+        store_strip(target, row, add_multiple(load_strip(target, row), load_strip(column, row), factor))
 
 
 @inlined

@@ -14,7 +14,7 @@ from ..jit import inlined
 from ..model.forest import INTERCEPT, OWN, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch
 from ..random_numbers import normal
-from ..simd.intrinsics import WORDS, add_where, load_tile, store_tile
+from ..simd.intrinsics import STRIP, WORDS, add_where, has_rows, load_strip, lowest_bit, store_strip
 from .linear_update import add_column, dot
 from .state import State
 
@@ -54,12 +54,18 @@ def _sum_component(state: State, part: int, kind: int) -> None:
                         state, part, kind, group, leaves.value[slot, group], leaves.common[slot]
                     )
                 for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
-                    sums = load_tile(component, tile * TILE)
+                    to_do = 0
                     for leaf in range(n_leaves):
-                        sums = add_where(
-                            sums, leaves.mask, tree[leaf].slot * n_words + tile * WORDS, amounts[leaf]
-                        )
-                    store_tile(component, tile * TILE, sums)
+                        to_do |= has_rows(leaves.mask, tree[leaf].slot * n_words + tile * WORDS) << leaf
+                    for strip in range(TILE // STRIP):
+                        row, left = tile * TILE + strip * STRIP, to_do
+                        sums = load_strip(component, row)
+                        while left:
+                            next_leaf = lowest_bit(left)
+                            word = tree[next_leaf].slot * n_words + tile * WORDS + strip
+                            sums = add_where(sums, leaves.mask, word, amounts[next_leaf])
+                            left &= left - 1
+                        store_strip(component, row, sums)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Vector instructions on a tile of rows, for use inside kernels.
 
-A tile is ``TILE`` float32 values held in registers. A set of rows is a bit mask, 64 rows a word.
+A tile is ``TILE`` float32 values, and a strip is as much of one as the registers hold. A set of rows is a
+bit mask, 64 rows a word.
 These are written in portable LLVM vector code, because the auto-vectoriser does not turn bits into
 lane masks. They take flat positions in contiguous arrays and check no bounds.
 """
@@ -9,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import models, register_model
 
 from ..data.tiles import TILE
@@ -17,6 +18,10 @@ from ..data.tiles import TILE
 WORD = 64
 WORDS = TILE // WORD
 LANES = 16
+# AVX-512 masks lanes by bits, and its registers hold a whole tile. Sums are the same on any processor.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_HAS_MASK_REGISTERS = "+avx512f" in _FEATURES
+STRIP = TILE if _HAS_MASK_REGISTERS else WORD
 
 intrinsic: Any = extending.intrinsic  # its stubs keep the typing context among the arguments
 
@@ -26,6 +31,7 @@ _BITS = ir.VectorType(ir.IntType(1), LANES)
 _ZEROS = ir.Constant(_FLOATS, None)
 _TILE = ir.ArrayType(_FLOATS, _PARTS)
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_TABLE = "mabwiser_bart.lanes_of_byte"
 _three_words = types.UniTuple(types.intp, 3)
 
 
@@ -44,6 +50,7 @@ class _RegistersModel(models.PrimitiveModel):
 
 
 _tile, _lanes = _Registers("Tile", _TILE), _Registers("Lanes", _FLOATS)
+_strip = _Registers("Strip", ir.ArrayType(_FLOATS, STRIP // LANES))
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any, to: Any) -> Any:
@@ -64,17 +71,36 @@ def _broadcast(builder: Any, value: Any, width: int) -> Any:
 
 
 def _parts(builder: Any, tile: Any) -> list[Any]:
-    return [builder.extract_value(tile, part) for part in range(_PARTS)]
+    return [builder.extract_value(tile, part) for part in range(tile.type.count)]
 
 
-def _lane_masks(context: Any, builder: Any, array_type: Any, masks: Any, word: Any) -> list[Any]:
-    first = _pointer(context, builder, array_type, masks, word, ir.IntType(LANES))
-    bits = [builder.load(builder.gep(first, [_I32(part)])) for part in range(_PARTS)]
-    return [builder.bitcast(part, _BITS) for part in bits]
+def _lane_masks(
+    context: Any, builder: Any, array_type: Any, masks: Any, word: Any, n_parts: int
+) -> list[Any]:
+    """Pointers to the bits of each part, from ``masks[word]`` on."""
+    first = _pointer(context, builder, array_type, masks, word, _I8)
+    return [builder.gep(first, [_I32(part * LANES // 8)]) for part in range(n_parts)]
+
+
+def _as_factors(builder: Any, mask: Any) -> Any:
+    """1 in each lane whose bit is set and 0 in the others, from a table of all bytes."""
+    if (table := builder.module.globals.get(_TABLE)) is None:
+        eight = ir.VectorType(ir.FloatType(), 8)
+        rows = [eight([float(byte >> bit & 1) for bit in range(8)]) for byte in range(256)]
+        table = cgutils.global_constant(builder, _TABLE, ir.ArrayType(eight, len(rows))(rows), "linkonce_odr")
+        table.align = 64
+    places = (builder.zext(builder.load(builder.gep(mask, [_I32(half)])), _I64) for half in range(2))
+    low, high = (builder.load(builder.gep(table, [_I64(0), place])) for place in places)
+    return builder.shuffle_vector(low, high, ir.VectorType(_I32, LANES)(list(range(LANES))))
 
 
 def _add_masked(builder: Any, base: Any, mask: Any, addend: Any) -> Any:
-    return builder.fadd(base, builder.select(mask, addend, _ZEROS), flags=["nsz"])
+    """``mask`` points to the lanes' bits. A product with 0 or 1 is exact, so both ways give the same sum."""
+    if _HAS_MASK_REGISTERS:
+        bits = builder.load(builder.bitcast(mask, ir.IntType(LANES).as_pointer()), align=2)
+        return builder.fadd(base, builder.select(builder.bitcast(bits, _BITS), addend, _ZEROS), flags=["nsz"])
+    product = builder.fmul(_as_factors(builder, mask), addend, flags=["contract"])
+    return builder.fadd(base, product, flags=["contract"])
 
 
 def _load_and_store(held: _Registers) -> tuple[Any, Any]:
@@ -95,7 +121,8 @@ def _load_and_store(held: _Registers) -> tuple[Any, Any]:
     return intrinsic(load), intrinsic(store)
 
 
-load_tile, store_tile = _load_and_store(_tile)
+load_tile, _ = _load_and_store(_tile)
+load_strip, store_strip = _load_and_store(_strip)
 load_lanes, store_lanes = _load_and_store(_lanes)
 
 
@@ -111,27 +138,28 @@ def has_rows(typing: Any, masks: Any, word: Any) -> Any:
 
 
 @intrinsic
-def add_where(typing: Any, tile: Any, masks: Any, word: Any, amount: Any) -> Any:
-    """The tile, with ``amount`` added to the rows whose bits are set from ``masks[word]`` on."""
+def add_where(typing: Any, strip: Any, masks: Any, word: Any, amount: Any) -> Any:
+    """The strip, with ``amount`` added to the rows whose bits are set from ``masks[word]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         amounts = _broadcast(builder, args[3], LANES)
-        pairs = zip(_parts(builder, args[0]), _lane_masks(context, builder, masks, *args[1:3]), strict=True)
+        parts = _parts(builder, args[0])
+        pairs = zip(parts, _lane_masks(context, builder, masks, args[1], args[2], len(parts)), strict=True)
         return cgutils.pack_array(builder, [_add_masked(builder, *pair, amounts) for pair in pairs])
 
-    return _tile(_tile, masks, types.intp, types.float32), generate
+    return _strip(_strip, masks, types.intp, types.float32), generate
 
 
 @intrinsic
-def add_multiple(typing: Any, tile: Any, other: Any, factor: Any) -> Any:
-    """``tile + other * factor``."""
+def add_multiple(typing: Any, strip: Any, other: Any, factor: Any) -> Any:
+    """``strip + other * factor``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         factors = _broadcast(builder, args[2], LANES)
         pairs = zip(_parts(builder, args[0]), _parts(builder, args[1]), strict=True)
         return cgutils.pack_array(builder, [builder.fadd(a, builder.fmul(b, factors)) for a, b in pairs])
 
-    return _tile(_tile, _tile, types.float32), generate
+    return _strip(_strip, _strip, types.float32), generate
 
 
 @intrinsic
@@ -156,8 +184,8 @@ def tally_where(typing: Any, lanes: Any, at: Any, tile: Any, masks: Any, word: A
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         target = _pointer(context, builder, lanes, args[0], args[1], _FLOATS)
         sums = [builder.load(target, align=4), _ZEROS, _ZEROS]  # three chains hide the latency of an addition
-        pairs = zip(_lane_masks(context, builder, masks, *args[3:5]), _parts(builder, args[2]), strict=True)
-        for part, pair in enumerate(pairs):
+        bits = _lane_masks(context, builder, masks, args[3], args[4], _PARTS)
+        for part, pair in enumerate(zip(bits, _parts(builder, args[2]), strict=True)):
             sums[part % 3] = _add_masked(builder, sums[part % 3], *pair)
         builder.store(builder.fadd(sums[0], builder.fadd(*sums[1:])), target, align=4)
 
@@ -200,7 +228,8 @@ def add_lanes(typing: Any, sums: Any, values: Any, at: Any, bits: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         addend = builder.load(_pointer(context, builder, values, args[1], args[2], _FLOATS), align=4)
-        return _add_masked(builder, args[0], builder.bitcast(args[3], _BITS), addend)
+        bits = builder.bitcast(cgutils.alloca_once_value(builder, args[3]), _I8.as_pointer())
+        return _add_masked(builder, args[0], bits, addend)
 
     return _lanes(_lanes, values, types.intp, types.uint16), generate
 

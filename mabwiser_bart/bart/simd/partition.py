@@ -9,7 +9,17 @@ from ..data.split_rules import feature_of, low_of, width_of
 from ..data.tiles import TILE
 from ..jit import inlined, signed
 from ..model.forest import Forest
-from .intrinsics import LANES, WORDS, load_tile, merge_tile, split_tile, take_tally, tally_where, weighted
+from .intrinsics import (
+    LANES,
+    WORDS,
+    has_rows,
+    load_tile,
+    merge_tile,
+    split_tile,
+    take_tally,
+    tally_where,
+    weighted,
+)
 
 # float32 sums move into float64 after this many tiles, which keeps rounding small at millions of rows.
 BLOCK = 32
@@ -57,7 +67,14 @@ def split_rows(
             for tile in range(block, min(block + BLOCK, end)):
                 word, row = tile * WORDS, tile * TILE
                 words = source * n_words + word, left * n_words + word, right * n_words + word
-                n_left += split_tile(leaves.mask, words, column, row, low, width)
+                if not has_rows(leaves.mask, words[0]):  # common where rows are ordered
+                    merge_tile(leaves.mask, (words[0], words[0], words[1]))
+                    merge_tile(leaves.mask, (words[0], words[0], words[2]))
+                    continue
+                n_in_tile = split_tile(leaves.mask, words, column, row, low, width)
+                n_left += n_in_tile
+                if not n_in_tile:
+                    continue
                 if weights is not None:
                     tally_where(leaves.lanes, LANES, load_tile(weights, row), leaves.mask, words[1])
                 if residual is not None:

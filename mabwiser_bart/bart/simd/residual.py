@@ -16,11 +16,15 @@ from ..jit import inlined, signed
 from ..model.forest import Forest
 from .intrinsics import (
     LANES,
+    STRIP,
+    WORD,
     WORDS,
     add_where,
     has_rows,
+    load_strip,
     load_tile,
-    store_tile,
+    lowest_bit,
+    store_strip,
     take_tally,
     tally_products,
     tally_where,
@@ -63,16 +67,22 @@ def _pass_over(
 ) -> None:
     n_words = masks.shape[1]
     for tile in tiles:
-        values = load_tile(residual.stored, tile * TILE)
-        for shift in range(len(amounts)):
-            word = residual.shift_slot[shift] * n_words + tile * WORDS
-            if has_rows(masks, word) | (not skips):
-                values = add_where(values, masks, word, amounts[shift])
-        store_tile(residual.stored, tile * TILE, values)
-        values = weighted(values, rows.weights, tile * TILE)
+        to_do = 0 if skips else (1 << len(amounts)) - 1
+        for shift in range(len(amounts) if skips else 0):
+            to_do |= has_rows(masks, residual.shift_slot[shift] * n_words + tile * WORDS) << shift
+        for strip in range(TILE // STRIP if to_do else 0):
+            row, left = tile * TILE + strip * STRIP, to_do
+            shifted = load_strip(residual.stored, row)
+            while left:
+                next_shift = lowest_bit(left)
+                word = residual.shift_slot[next_shift] * n_words + tile * WORDS + strip
+                shifted = add_where(shifted, masks, word, amounts[next_shift])
+                left &= left - 1
+            store_strip(residual.stored, row, shifted)
         for tally in range(n_tallies):
             word = residual.tally_slot[tally] * n_words + tile * WORDS
             if has_rows(masks, word) | (not skips):
+                values = weighted(load_tile(residual.stored, tile * TILE), rows.weights, tile * TILE)
                 tally_where(residual.lanes, tally * LANES, values, masks, word)
 
 
@@ -104,9 +114,12 @@ def flush_shifts(rows: Rows, residual: Residual) -> None:
     for group in range(len(rows.n_rows)):
         total = squares = 0.0
         for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
+            for row in range(tile * TILE, (tile + 1) * TILE, STRIP):
+                strip = load_strip(residual.stored, row)
+                store_strip(
+                    residual.stored, row, add_where(strip, rows.present, row // WORD, residual.offset[group])
+                )
             values = load_tile(residual.stored, tile * TILE)
-            values = add_where(values, rows.present, tile * WORDS, residual.offset[group])
-            store_tile(residual.stored, tile * TILE, values)
             products = weighted(values, rows.weights, tile * TILE)
             tally_where(residual.lanes, 0, products, rows.present, tile * WORDS)
             tally_products(residual.lanes, LANES, products, values)
