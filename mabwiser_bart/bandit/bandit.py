@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numba.core import event
 
 from ..bart.sampler.parallel import Workers
 from ..contexts.periods import BY_FILE
@@ -26,6 +27,9 @@ from .new_rows import NewRows, read_rows, require_contexts
 from .reward_checks import RewardWatch, warn_of_unnegated_costs
 from .rules.by_name import Strategy
 from .settings import BARTForest
+from .side_compiler import SideCompiler
+
+event.register("numba:compile", SideCompiler())
 
 
 class _Outcome(NamedTuple):

@@ -95,11 +95,8 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Fore
         block = first
         while block == first or block < end:
             tiles = range(block, min(block + BLOCK, end))
-            # Two copies of the loop: on unordered rows, looking for empty tiles would cost a tenth.
-            if rows.n_rows[group] >= ORDERED_FROM:
-                _pass_over(rows, residual, leaves.mask, tiles, amounts, n_tallies, True)
-            else:
-                _pass_over(rows, residual, leaves.mask, tiles, amounts, n_tallies, False)
+            skips = rows.n_rows[group] >= ORDERED_FROM  # on unordered rows, empty tiles are too rare to pay
+            _pass_over(rows, residual, leaves.mask, tiles, amounts, n_tallies, skips)
             for tally in range(n_tallies):
                 slot = residual.tally_slot[tally]
                 earlier = 0.0 if block == first else leaves.total[slot, group]

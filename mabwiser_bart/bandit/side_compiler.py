@@ -1,0 +1,69 @@
+"""While a first fit compiles the sampler, a second process compiles the kernels that decide.
+
+numba compiles one function at a time in a process. The second one only fills the cache on disk, so if it
+fails or comes late, nothing is lost but time.
+"""
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import cpu_count
+from numba.core import event
+
+from ..bart.data.tiles import TILE
+from ..bart.jit import has_cache
+from ..bart.model.likelihood import Gaussian
+from ..bart.posterior.fitted_model import constant_model
+from ..bart.sampler.sweep import run_sweeps
+from .deciding.sampling import draw_arms
+from .learning.arms import fresh_status
+from .rules.optimistic import Optimistic
+from .rules.rule import ArmCounts, ArmDraws
+
+
+def compile_deciding() -> None:
+    """By using each kernel once, with the types that a bandit gives it."""
+    model = constant_model(np.zeros(2), Gaussian.of(np.arange(2.0), robust=True), 1)
+    contexts, arms = np.zeros((TILE, 1)), np.arange(2)
+    model.evaluate(contexts[:1], arms[:1])
+    values = model.evaluate(contexts[:1]).repeat(2, axis=0)
+    counts = ArmCounts(fresh_status(2)["fitted"], arms, 0, False)
+    odds = Optimistic(1.0).odds(ArmDraws(values, None, np.ones(2), 1.0, True), counts, np.ones((1, 2), bool))
+    draw_arms(odds, np.zeros((1, 2)), np.zeros(1, np.int64))
+    model.evaluate(contexts)
+
+
+def _can_help() -> bool:
+    """In a frozen or embedded program, ``sys.executable`` would start that program again."""
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    return is_python and not hasattr(sys, "frozen") and cpu_count() > 1 and has_cache()
+
+
+class SideCompiler(event.Listener):
+    """The second process lasts as long as this one takes to compile its first sweep."""
+
+    def __init__(self) -> None:
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, started: Any) -> None:
+        compiled = started.data["dispatcher"]
+        if compiled is not run_sweeps or compiled.signatures or not _can_help():
+            return
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as side; side.compile_deciding()"
+        with suppress(OSError):
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", code, *map(os.fspath, sys.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is run_sweeps and self.process is not None:
+            self.process.wait()  # it is usually done, and a kill could leave a cache entry half written
+            self.process = None
