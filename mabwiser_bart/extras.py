@@ -12,10 +12,3 @@ def require(module: str, extra: str) -> ModuleType:
         raise ImportError(
             f"{error.name} is not installed; in your clone of mabwiser-bart, run: pip install '.[{extra}]'"
         ) from error
-
-
-def optional(module: str) -> ModuleType | None:
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError:
-        return None

@@ -1,11 +1,11 @@
 """What the estimators need to know of a policy at each row, and the estimates from it."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mabwiser_bart.extras import optional
 from mabwiser_bart.ope.log import Log
 
 ESTIMATORS = ("snips", "dr")
@@ -35,10 +35,13 @@ class Scores:
         )
 
     def estimates(self) -> np.ndarray:
-        """SNIPS and DR, by OBP if it is installed; missing for a policy that never plays a logged arm."""
+        """SNIPS and DR; missing for a policy that never plays a logged arm.
+
+        OBP computes them in a program that uses it. Others get the same figures, and need not wait for torch.
+        """
         if not self.chance.any():
             return np.full(len(ESTIMATORS), np.nan)
-        if (obp := optional("obp.ope")) is None:
+        if (obp := sys.modules.get("obp.ope")) is None:
             return np.divide(*self.terms().sum(axis=0).T)
         # Both are unchanged when the arms not logged at a row are merged into one. With a policy for each
         # arm, the full tables would make the cost grow with the square of the arms.
