@@ -15,6 +15,12 @@ def joined(names: Iterable[str], most: int = 4, joint: str = "and") -> str:
     return f" {joint} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def listed(values: Iterable[object], most: int = 10) -> str:
+    """As a list in Python, which says so if it is cut short."""
+    every = list(values)
+    return repr(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
+
+
 def count_of(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..contexts.table import ContextTable, is_polars
+from ..phrases import listed
 from .learning.arms import ArmList
 
 _LARGEST_WEIGHT = 1e12
@@ -53,8 +54,9 @@ def _arm_position(arm_list: ArmList, arm: Any, where: str) -> int:
     """Removed arms follow the others."""
     if isinstance(arm, Hashable) and arm is not pd.NA and arm in arm_list.known_position:
         return arm_list.known_position[arm]
-    shown = ", ".join(map(repr, arm_list.arms[:10])) + (", ..." if len(arm_list.arms) > 10 else "")
-    raise ValueError(f"{where} has the unknown arm {arm!r}; the arms are [{shown}], and add_arm adds one")
+    raise ValueError(
+        f"{where} has the unknown arm {arm!r}; the arms are {listed(arm_list.arms)}, and add_arm adds one"
+    )
 
 
 def arm_positions(arm_list: ArmList, decisions: np.ndarray) -> np.ndarray:
@@ -202,7 +204,7 @@ def _mask_table(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
             allowed = allowed.iloc[:, [place[arm] for arm in arm_list.arms]]
         elif not isinstance(allowed.columns, pd.RangeIndex):
             faults = {"missing": missing, "unknown": unknown, "repeated": repeated}
-            shown = ", ".join(f"{fault} {names[:10]}" for fault, names in faults.items() if names)
+            shown = ", ".join(f"{fault} {listed(names)}" for fault, names in faults.items() if names)
             raise ValueError(f"allowed_arms must have a column for each arm: {shown}")
     table = np.array(allowed, dtype=None if isinstance(allowed, np.ndarray) else object)
     if table.shape != (n_rows, len(arm_list.arms)):

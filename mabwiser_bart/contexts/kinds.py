@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..phrases import listed
 from .cells import CATEGORY, NUMBER, UNKNOWN
 from .spellings import are_codes, are_measurements, is_whole, numbers_in
 from .table import ContextTable
@@ -36,7 +37,7 @@ def first_kinds(table: ContextTable, positions: Sequence[int], labels: Sequence[
     for names, reading in ((as_numbers, "numbers"), (as_categories, "categories")):
         if names:
             warnings.warn(
-                f"contexts columns {names[:10]} hold numbers as text, and are read as {reading}; to leave "
+                f"contexts columns {listed(names)} hold numbers as text, and are read as {reading}; to leave "
                 "no doubt, pass a data frame whose columns have numeric or categorical types",
                 stacklevel=2,
             )

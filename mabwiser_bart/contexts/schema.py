@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..bart.data.rows import MAX_FEATURES
+from ..phrases import listed
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .kinds import first_kinds
 from .periods import BY_FILE
@@ -210,7 +211,9 @@ def _positions(
     # A frame made from an array has only numbered columns, and one more of them may have shifted the rest.
     if missing or (unknown and (learning or given == tuple(range(len(given))))):
         faults = [
-            f"{label} {names[:10]}" for label, names in (("missing", missing), ("unknown", unknown)) if names
+            f"{label} {listed(names)}"
+            for label, names in (("missing", missing), ("unknown", unknown))
+            if names
         ]
         raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
     return tuple(position[name] for name in wanted)
@@ -223,9 +226,7 @@ def _position_of(role: str, column: Hashable, table: ContextTable) -> int | None
         return None
     if isinstance(column, int) and column < table.shape[1] and table.is_ordered:
         return column
-    known = (
-        f"the columns {list(table.names[:10])}" if table.names else f"{table.shape[1]} columns without names"
-    )
+    known = f"the columns {listed(table.names)}" if table.names else f"{table.shape[1]} columns without names"
     raise ValueError(f"{role}={column!r} is no column of the contexts, which have {known}")
 
 

@@ -29,6 +29,7 @@ from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.conclusion import concluded
 from mabwiser_bart.ope.verdict.judging import personalises
 from mabwiser_bart.ope.verdict.words import Terms
+from mabwiser_bart.phrases import listed
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000
@@ -219,7 +220,7 @@ def evaluate(
 
 def _position(control: Any, log: Log) -> int | None:
     if control is not None and control not in log.arms:
-        raise ValueError(f"control must be one of the log's arms, {log.arms[:20]}, not {control!r}")
+        raise ValueError(f"control must be one of the log's arms, {listed(log.arms)}, not {control!r}")
     return None if control is None else log.arms.index(control)
 
 
@@ -315,7 +316,7 @@ def _earlier_learning(
         if player_of(policy, log.arms).is_blind_to_names(read.contexts):
             cautions.append(
                 f"{label} knows no column names and takes columns by position; "
-                f"check that it was fitted on them in this order: {list(log.contexts.columns[:10])}"
+                f"check that it was fitted on them in this order: {listed(log.contexts.columns)}"
             )
     return has_learned, cautions
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...contexts.schema import Schema
 from ...contexts.table import ContextTable, as_table
+from ...phrases import listed
 
 
 class ArmFeatures(NamedTuple):
@@ -77,7 +78,7 @@ def features_of_new_arm(
     if earlier is None:
         raise ValueError(
             f"this bandit's arms have features, so {arm!r} needs them too: pass features= with the columns "
-            f"{known.schema.labels[:10]}, and None where one is not known"
+            f"{listed(known.schema.labels)}, and None where one is not known"
         )
     return known._replace(values=known.values[[earlier]])
 

@@ -11,6 +11,7 @@ from mabwiser_bart.ope.estimating.constrained import best_for, limits_on
 from mabwiser_bart.ope.estimating.decisions import Decisions
 from mabwiser_bart.ope.estimating.player import ForestPlayer
 from mabwiser_bart.ope.log import Log
+from mabwiser_bart.phrases import listed
 
 _ROUNDING = 1e-3  # of a row's chances, as after a file
 
@@ -81,7 +82,7 @@ def stated_probabilities(label: str, given: Any, log: Log) -> np.ndarray:
     elif np.ndim(given) == 2 and not (isinstance(given, list) and given[0] in _tuples(log)):
         table = _chances(label, given)
         if table.shape[1] != len(log.arms):
-            raise ValueError(f"the frozen policy {label!r} needs a column for each of {log.arms[:20]}")
+            raise ValueError(f"the frozen policy {label!r} needs a column for each of {listed(log.arms)}")
     else:
         table = np.zeros((len(log), len(log.arms)))
         table[np.arange(len(log)), _positions(label, list(given), log)] = 1
@@ -109,6 +110,6 @@ def _positions(label: str, arms: list[Any], log: Log) -> list[int]:
     for arm in arms:
         if arm not in place:
             raise ValueError(
-                f"the frozen policy {label!r} has the arm {arm!r}; the log's arms are {log.arms[:20]}"
+                f"the frozen policy {label!r} has the arm {arm!r}; the log's arms are {listed(log.arms)}"
             )
     return [place[arm] for arm in arms]

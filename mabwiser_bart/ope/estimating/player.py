@@ -12,6 +12,7 @@ from mabwiser_bart.baselines import MABWiserPolicy
 from mabwiser_bart.baselines.columns import as_rows
 from mabwiser_bart.baselines.features import feature_matrix
 from mabwiser_bart.baselines.rival import INITIAL_PULLS
+from mabwiser_bart.phrases import listed
 
 Rows: TypeAlias = pd.DataFrame | np.ndarray
 _DRAWS_FOR_A_MEAN = 30
@@ -55,7 +56,7 @@ class Player:
         if strangers := [arm for arm in policy.arms if arm not in self._index_of_arm]:
             raise ValueError(
                 f"the policy has the arm {strangers[0]!r}, about which the log says nothing; "
-                f"the log's arms are {list(arms)[:20]}"
+                f"the log's arms are {listed(arms)}"
             )
         self._own = self._indices(policy.arms)
         self._is_own = np.isin(np.arange(len(arms)), self._own)
@@ -223,7 +224,9 @@ class StockPlayer(WaitingPlayer):
             contexts = contexts.iloc[:, :0]
         elif self._names is not None and not isinstance(contexts.columns, pd.RangeIndex):
             if missing := [name for name in self._names if name not in contexts.columns]:
-                raise ValueError(f"this policy was fitted on the columns {missing[:10]}, which the log lacks")
+                raise ValueError(
+                    f"this policy was fitted on the columns {listed(missing)}, which the log lacks"
+                )
             contexts = contexts[list(self._names)]
         rows = super().rows(contexts, one_by_one=True)
         if rows.dtype == float and not np.isnan(rows).any():

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ....phrases import listed
 from ..constraints import Constraints
 from .holdout import Holdout
 from .row_hashes import row_hashes
@@ -130,8 +131,7 @@ def _places(constraints: Constraints, arms: Sequence[Hashable]) -> dict[Hashable
     for name, its_arms in zip(("costs", "capacity", "bounds", "holdout"), named, strict=True):
         for arm in its_arms:
             if arm not in place:
-                shown = f"{list(arms[:20])}{' and others' * (len(arms) > 20)}"
-                raise ValueError(f"the arm {arm!r} in {name} is not one of the arms, {shown}")
+                raise ValueError(f"the arm {arm!r} in {name} is not one of the arms, {listed(arms)}")
     return place
 
 
