@@ -82,7 +82,7 @@ def lay_out(
             fill_terms(terms, contexts, *part, columns)
     if basis is not None:
         change_basis(columns[1:], basis)
-    return _with_targets(bins, columns, target, weights, count)
+    return _with_targets(bins, columns, target, weights, count, places)
 
 
 def taken_rows(rows: Rows, taken: np.ndarray) -> Rows:
@@ -94,13 +94,18 @@ def taken_rows(rows: Rows, taken: np.ndarray) -> Rows:
     for part, whole in zip((*bins, *columns), (*rows.bins, *rows.terms), strict=True):
         part[places] = whole[taken]
     weights = None if rows.weights is None else rows.weights[taken]
-    return _with_targets(bins, columns, rows.target[taken], weights, count)
+    return _with_targets(bins, columns, rows.target[taken], weights, count, places)
 
 
 def _with_targets(
-    bins: np.ndarray, columns: np.ndarray, target: np.ndarray, weights: np.ndarray | None, count: np.ndarray
+    bins: np.ndarray,
+    columns: np.ndarray,
+    target: np.ndarray,
+    weights: np.ndarray | None,
+    count: np.ndarray,
+    places: np.ndarray,
 ) -> Rows:
-    first_tile, (places, n_padded) = _first_tiles(count), _places(count)
+    first_tile, n_padded = _first_tiles(count), bins.shape[1]
     padded_target, present = np.zeros(n_padded, np.float32), np.zeros(n_padded, bool)
     padded_target[places], present[places] = target, True
     words = np.packbits(present, bitorder="little").view(np.int64)

@@ -9,12 +9,11 @@ import math
 
 import numpy as np
 
-from ..data.tiles import TILE
 from ..jit import inlined
 from ..model.forest import INTERCEPT, OWN, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch
 from ..random_numbers import normal
-from ..simd.intrinsics import STRIP, WORDS, add_where, has_rows, load_strip, lowest_bit, store_strip
+from ..simd.residual import shift_tile
 from .linear_update import add_column, dot
 from .state import State
 
@@ -35,7 +34,7 @@ def _amount(state: State, part: int, kind: int, group: int, value: float, common
 @inlined
 def _sum_component(state: State, part: int, kind: int) -> None:
     rows, leaves, component = state.rows, state.leaves, state.residual.component
-    amounts, n_words = state.residual.shift_amount[0], leaves.mask.shape[1]
+    slots, amounts = state.residual.shift_slot, state.residual.shift_amount[0]
     for row in range(len(component)):
         component[row] = 0
     for term in _terms(state, part):
@@ -49,23 +48,12 @@ def _sum_component(state: State, part: int, kind: int) -> None:
             tree, n_leaves = state.trees.nodes[number], state.trees.n_leaves[number]
             for group in range(forest.first_group, forest.end_group):
                 for leaf in range(n_leaves):
-                    slot = tree[leaf].slot
+                    slot = slots[leaf] = tree[leaf].slot
                     amounts[leaf] = _amount(
                         state, part, kind, group, leaves.value[slot, group], leaves.common[slot]
                     )
                 for tile in range(rows.first_tile[group], rows.first_tile[group + 1]):
-                    to_do = 0
-                    for leaf in range(n_leaves):
-                        to_do |= has_rows(leaves.mask, tree[leaf].slot * n_words + tile * WORDS) << leaf
-                    for strip in range(TILE // STRIP):
-                        row, left = tile * TILE + strip * STRIP, to_do
-                        sums = load_strip(component, row)
-                        while left:
-                            next_leaf = lowest_bit(left)
-                            word = tree[next_leaf].slot * n_words + tile * WORDS + strip
-                            sums = add_where(sums, leaves.mask, word, amounts[next_leaf])
-                            left &= left - 1
-                        store_strip(component, row, sums)
+                    shift_tile(component, tile, leaves.mask, slots, amounts[:n_leaves], True)
 
 
 @inlined

@@ -67,7 +67,7 @@ def split_rows(
             for tile in range(block, min(block + BLOCK, end)):
                 word, row = tile * WORDS, tile * TILE
                 words = source * n_words + word, left * n_words + word, right * n_words + word
-                if not has_rows(leaves.mask, words[0]):  # common where rows are ordered
+                if not has_rows(leaves.mask, words[0]):  # as is common on ordered rows; both sides get none
                     merge_tile(leaves.mask, (words[0], words[0], words[1]))
                     merge_tile(leaves.mask, (words[0], words[0], words[2]))
                     continue

@@ -56,6 +56,26 @@ def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, gr
 
 
 @inlined
+def shift_tile(
+    target: np.ndarray, tile: int, masks: np.ndarray, slots: np.ndarray, amounts: np.ndarray, skips: bool
+) -> None:
+    """Add each amount to the tile's rows in its slot. With ``skips``, first look which slots have any."""
+    n_words = masks.shape[1]
+    shifts = 0 if skips else (1 << len(amounts)) - 1
+    for at in range(len(amounts) if skips else 0):
+        shifts |= has_rows(masks, slots[at] * n_words + tile * WORDS) << at
+    for strip in range(TILE // STRIP if shifts else 0):
+        row, waiting = tile * TILE + strip * STRIP, shifts
+        values = load_strip(target, row)
+        while waiting:
+            shift = lowest_bit(waiting)
+            word = slots[shift] * n_words + tile * WORDS + strip * (STRIP // WORD)
+            values = add_where(values, masks, word, amounts[shift])
+            waiting &= waiting - 1
+        store_strip(target, row, values)
+
+
+@inlined
 def _pass_over(
     rows: Rows,
     residual: Residual,
@@ -67,18 +87,7 @@ def _pass_over(
 ) -> None:
     n_words = masks.shape[1]
     for tile in tiles:
-        to_do = 0 if skips else (1 << len(amounts)) - 1
-        for shift in range(len(amounts) if skips else 0):
-            to_do |= has_rows(masks, residual.shift_slot[shift] * n_words + tile * WORDS) << shift
-        for strip in range(TILE // STRIP if to_do else 0):
-            row, left = tile * TILE + strip * STRIP, to_do
-            shifted = load_strip(residual.stored, row)
-            while left:
-                next_shift = lowest_bit(left)
-                word = residual.shift_slot[next_shift] * n_words + tile * WORDS + strip
-                shifted = add_where(shifted, masks, word, amounts[next_shift])
-                left &= left - 1
-            store_strip(residual.stored, row, shifted)
+        shift_tile(residual.stored, tile, masks, residual.shift_slot, amounts, skips)
         for tally in range(n_tallies):
             word = residual.tally_slot[tally] * n_words + tile * WORDS
             if has_rows(masks, word) | (not skips):
