@@ -1,4 +1,4 @@
-"""While a first fit compiles the sampler, a second process compiles the kernels that decide.
+"""While a first fit compiles the sweep, a second process compiles the kernels that come after it.
 
 numba compiles one function at a time in a process. The second one only fills the cache on disk, so if it
 fails or comes late, nothing is lost but time.
@@ -17,19 +17,27 @@ from numba.core import event
 
 from ..bart.data.tiles import TILE
 from ..bart.jit import has_cache
+from ..bart.model.forest import Design
 from ..bart.model.likelihood import Gaussian
+from ..bart.model.prior import Prior
 from ..bart.posterior.fitted_model import constant_model
+from ..bart.sampler.checkpoint import initial_checkpoint
+from ..bart.sampler.start import start_state
 from ..bart.sampler.sweep import run_sweeps
+from ..bart.sampler.training_set import make_training_set
 from .deciding.sampling import draw_arms
 from .learning.arms import fresh_status
 from .rules.optimistic import Optimistic
 from .rules.rule import ArmCounts, ArmDraws
 
 
-def compile_deciding() -> None:
+def compile_the_rest() -> None:
     """By using each kernel once, with the types that a bandit gives it."""
-    model = constant_model(np.zeros(2), Gaussian.of(np.arange(2.0), robust=True), 1)
-    contexts, arms = np.zeros((TILE, 1)), np.arange(2)
+    contexts, arms, rewards = np.zeros((TILE, 1)), np.arange(2), np.arange(2.0)
+    likelihood = Gaussian.of(rewards, robust=True)
+    training = make_training_set(Design(Prior(), 1), contexts, np.zeros(1, bool), arms, rewards, likelihood)
+    start_state(training, initial_checkpoint(training), 0)
+    model = constant_model(np.zeros(2), likelihood, 1)
     model.evaluate(contexts[:1], arms[:1])
     values = model.evaluate(contexts[:1]).repeat(2, axis=0)
     counts = ArmCounts(fresh_status(2)["fitted"], arms, 0, False)
@@ -54,7 +62,7 @@ class SideCompiler(event.Listener):
         compiled = started.data["dispatcher"]
         if compiled is not run_sweeps or compiled.signatures or not _can_help():
             return
-        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as side; side.compile_deciding()"
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as side; side.compile_the_rest()"
         with suppress(OSError):
             self.process = subprocess.Popen(
                 [sys.executable, "-c", code, *map(os.fspath, sys.path)],

@@ -16,12 +16,12 @@ from numba.core.caching import FunctionCache
 from tqdm import tqdm
 
 from .checksum import checksum
-from .step_compiler import StepCompiler
+from .step_compiler import StepCompiler, without_literals
 
 # Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
 # small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INLINED_FLAGS: dict[str, Any] = _FLAGS | {"forceinline": True, "no_cpython_wrapper": True}
+_STEP_FLAGS: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 
 # numba watches only the file that defines a cached function. These sources hold the intrinsics and the types
 # of any kernel, so they name its cache file; `_Cache` covers the steps and constants, wherever they are.
@@ -38,7 +38,12 @@ signed: Any = np.int64
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a step that is merged into the kernels that call it."""
-    return numba.njit(pipeline_class=StepCompiler, **_INLINED_FLAGS)(function)
+    return without_literals(numba.njit(forceinline=True, **_STEP_FLAGS)(function))
+
+
+def called(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a long step that has several callers, in each of which it would take time to optimise."""
+    return without_literals(numba.njit(**_STEP_FLAGS)(function))
 
 
 class _Cache(FunctionCache):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import inlined
+from .jit import called, inlined
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the base layer of a 256-layer normal ziggurat ends
@@ -45,7 +45,7 @@ def below(state: np.ndarray, limit: int) -> np.uint32:
     return np.uint32(((_bits(state) >> np.uint64(20)) * np.uint64(limit)) >> np.uint64(44))
 
 
-@inlined
+@called
 def normal(state: np.ndarray) -> float:
     """Standard normal, by Marsaglia and Tsang's ziggurat."""
     while True:
@@ -64,7 +64,7 @@ def normal(state: np.ndarray) -> float:
             return value
 
 
-@inlined
+@called
 def gamma(state: np.ndarray, shape: float) -> float:
     """Gamma with rate 1 and ``shape >= 1``, by Marsaglia and Tsang's method."""
     third = shape - 1 / 3

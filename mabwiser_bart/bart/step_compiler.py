@@ -7,6 +7,7 @@ without them steps are compiled in the usual way.
 
 from typing import Any
 
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -47,3 +48,10 @@ class StepCompiler(Compiler):
         if all(hasattr(JITCodeLibrary, name) for name in _OVERRIDDEN):
             self.state.library = _StepLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
+
+
+def without_literals(step: Any) -> Any:
+    """numba would compile the step again for each constant argument, which LLVM folds anyway."""
+    template = step.get_call_template
+    step.get_call_template = lambda args, keywords: template(tuple(map(types.unliteral, args)), keywords)
+    return step

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inlined
+from ..jit import called, inlined
 from ..random_numbers import gamma, normal, uniform
 from .forest import INTERCEPT, N_PARTS, OWN, SHARED, SLOPE, Design
 from .prior import signal_variance
@@ -134,7 +134,7 @@ def _common_posterior(covariance: Covariance, part: int) -> tuple[float, float]:
     return precision, weighted_sum
 
 
-@inlined
+@called
 def vector_evidence(covariance: Covariance, part: int) -> float:
     """Log marginal likelihood of the next vector."""
     precision, weighted_sum = _common_posterior(covariance, part)
@@ -150,7 +150,7 @@ def vector_evidence(covariance: Covariance, part: int) -> float:
     return 0.5 * (twice_log - math.log(determinant))
 
 
-@inlined
+@called
 def draw_vector(covariance: Covariance, part: int, rng: np.ndarray) -> float:
     """Draw the next vector into ``drawn``, and note it for `draw_covariance`. Returns its common factor."""
     precision, weighted_sum = _common_posterior(covariance, part)
@@ -198,7 +198,7 @@ def _next_scale(scale: float, floor: float, shape: float, rate: float, rng: np.n
     return drawn if drawn > floor else scale
 
 
-@inlined
+@called
 def _next_pair(
     variance: float,
     scale: float,
@@ -267,7 +267,7 @@ def log_prior_of_stretch(covariance: Covariance, part: int, kinds: int, factor: 
     return log_ratio
 
 
-@inlined
+@called
 def draw_stretch(
     covariance: Covariance, part: int, kinds: int, precision: float, weighted_sum: float, rng: np.ndarray
 ) -> float:

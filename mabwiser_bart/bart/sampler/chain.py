@@ -12,7 +12,7 @@ from .checkpoint import Checkpoint, checkpoint_of, initial_checkpoint
 from .effects import ChainEffects, FactorDraws
 from .recording import Draws, empty_recorder, recorded, with_room
 from .restore import rebuild_residual
-from .start import start_state
+from .start import allocated_state, start_state
 from .sweep import Sweep, run_sweeps
 from .thinning import thinned
 from .training_set import TrainingSet
@@ -70,6 +70,17 @@ def _n_moves(plan: ChainPlan, keep: bool) -> int | None:
     return _MOVES_IN_A_SHORT_RUN if plan.n_draws < _SHORT_RUN else _MOVES_DRAWING
 
 
+def _linear_chance(training: TrainingSet) -> float | None:
+    return _TERMS_PER_SWEEP / max(len(training.terms.feature), 1) if training.design.is_hierarchical else None
+
+
+def _load_sweeps(training: TrainingSet, plan: ChainPlan) -> None:
+    """If they must be compiled, that takes longest, and other kernels can be compiled meanwhile."""
+    state = allocated_state(training, initial_checkpoint(training), plan.seed)
+    sweep = Sweep(math.inf, _linear_chance(training), _n_moves(plan, False))
+    run_sweeps(state, empty_recorder(state, 0), 0, sweep, False)
+
+
 def _after_thinned_burn_in(training: TrainingSet, plan: ChainPlan, stop: Stop) -> ChainPlan:
     first = plan._replace(n_draws=0, seed=plan.seed // 2, keep_checkpoint=True, thinning=1)
     start = run_chain(thinned(training, plan.thinning, plan.seed), first, stop).checkpoint
@@ -77,6 +88,8 @@ def _after_thinned_burn_in(training: TrainingSet, plan: ChainPlan, stop: Stop) -
 
 
 def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
+    if not run_sweeps.signatures:  # type: ignore[attr-defined]
+        _load_sweeps(training, plan)
     whole_burn = plan.n_burn
     if plan.thinning > 1:
         plan = _after_thinned_burn_in(training, plan, stop)
@@ -91,9 +104,6 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
     n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform)
     per_turn = effects.sweeps_per_turn(whole_burn)
     n_sweeps, per_call = plan.n_burn + plan.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(training))
-    linear_chance = (
-        _TERMS_PER_SWEEP / max(len(state.coefficients), 1) if training.design.is_hierarchical else None
-    )
     done = 0
     while done < n_sweeps:
         if stop.is_set():
@@ -112,7 +122,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(training.design.prior)
-        sweep = Sweep(concentration, linear_chance, _n_moves(plan, keep), done < n_uniform)
+        sweep = Sweep(concentration, _linear_chance(training), _n_moves(plan, keep), done < n_uniform)
         if effects:
             effects.update(only_walks=done < n_without_effects, is_burning=not keep)
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..jit import inlined
+from ..jit import called, inlined
 from ..model.forest import OWN, SHARED, Forest
 from ..model.leaf_prior import draw_vector, vector_evidence
 from ..model.tree import every_leaf
@@ -49,7 +49,7 @@ def _load_vector(state: State, slot: int) -> None:
         )
 
 
-@inlined
+@called
 def evidence(state: State, forest: Forest, tree: np.ndarray, members: int) -> float:
     """Log marginal likelihood of a set of leaves, up to terms that every partition of their rows shares."""
     log_evidence, determinant = 0.0, 1.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..data.rows import Rows
 from ..data.tiles import TILE
-from ..jit import inlined
+from ..jit import called, inlined
 from ..model.forest import INTERCEPT, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch, draw_vector
 from ..simd.intrinsics import (
@@ -21,13 +21,13 @@ from ..simd.partition import BLOCK
 from .state import State
 
 
-@inlined
+@called
 def add_column(rows: Rows, group: int, target: np.ndarray, column: np.ndarray, factor: float) -> None:
     for row in range(rows.first_tile[group] * TILE, rows.first_tile[group + 1] * TILE, STRIP):
         store_strip(target, row, add_multiple(load_strip(target, row), load_strip(column, row), factor))
 
 
-@inlined
+@called
 def dot(state: State, group: int, first: np.ndarray, second: np.ndarray) -> float:
     lanes, total = state.residual.lanes, 0.0
     for tile in range(state.rows.first_tile[group], state.rows.first_tile[group + 1]):

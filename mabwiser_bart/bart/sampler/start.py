@@ -99,12 +99,18 @@ def _start_at_outlying_levels(state: State, noise_prior: NoisePrior) -> None:
         rebuild_residual(state)
 
 
-def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
+def _ratio(training: TrainingSet, checkpoint: Checkpoint) -> float:
+    """Converts the checkpoint's units."""
+    return checkpoint.scale[1] / training.likelihood.scale.width
+
+
+def allocated_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
+    """Its leaves have no rows yet, and it has no residual."""
     design, rows, terms = training.design, training.rows, training.terms
     n_groups = design.n_groups
     forests, free = _forests(training)
     n_slots = (design.n_own + design.n_shared + 2) * MAX_LEAVES
-    ratio = checkpoint.scale[1] / training.likelihood.scale.width
+    ratio = _ratio(training, checkpoint)
     coefficients = checkpoint.slopes[terms.feature] * ratio
     if len(coefficients):
         coefficients[1:] = training.of_components(coefficients[1:] / terms.inverse_width[1:, None])
@@ -116,7 +122,7 @@ def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> Sta
     common, evidence, earlier = np.zeros((3, n_slots))
     weight = n_rows if rows.weights is None else weight
     sums = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
-    state = State(
+    return State(
         rows,
         training.rules,
         forests,
@@ -150,8 +156,12 @@ def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> Sta
         np.zeros(len(coefficients)),
         np.array([seed], np.uint64),
     )
+
+
+def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
+    state, ratio = allocated_state(training, checkpoint, seed), _ratio(training, checkpoint)
     restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)
     rebuild_residual(state)
-    if len(coefficients) and has_heavy_levels(design):
+    if len(state.coefficients) and has_heavy_levels(training.design):
         _start_at_outlying_levels(state, training.noise_prior)
     return state

@@ -12,7 +12,7 @@ import numpy as np
 from ..data.row_order import ORDERED_FROM
 from ..data.rows import Rows
 from ..data.tiles import TILE
-from ..jit import inlined, signed
+from ..jit import called, inlined, signed
 from ..model.forest import Forest
 from .intrinsics import (
     LANES,
@@ -95,7 +95,7 @@ def _pass_over(
                 tally_where(residual.lanes, tally * LANES, values, masks, word)
 
 
-@inlined
+@called
 def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Forest, n_tallies: int) -> None:
     """Apply the queued shifts, and sum the stored residual over the first ``n_tallies`` tally slots."""
     for group in range(forest.first_group, forest.end_group):
@@ -114,7 +114,7 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Fore
     forest.n_shifts = 0
 
 
-@inlined
+@called
 def flush_shifts(rows: Rows, residual: Residual) -> None:
     """Fold the offsets in, and measure each group's total and squares afresh. No shift may be queued."""
     for group in range(len(rows.n_rows)):
