@@ -75,7 +75,7 @@ class BARTForest:
     spread : float
         Decide by ``mean + s * (draw - mean)``, where ``s`` is ``spread``, or nearer 1 for an arm that has few
         rows and lags behind the others. With ``chances="optimistic"`` it scales the gap over which
-        odds fall. A smaller one explores less. `posterior` is unaffected.
+        odds fall in the same way. A smaller one explores less. `posterior` is unaffected.
     warm_burn : int, optional
         Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
         every refresh starts them afresh. With it, a shared forest's new chains burn in for up to five times
@@ -187,11 +187,11 @@ class BARTForest:
             "n_chains": 8,
             "n_burn": 200,
             "n_draws": 10,
-            "warm_burn": 5,
+            "warm_burn": 2,
             "refresh": "frequent",
             "encoding": "shared",
             "reward_scale": "robust",
-            "spread": 0.08,
+            "spread": 0.1,
             "moves": "fast",
             "likelihood": "auto",
             "chances": "optimistic",

@@ -1,5 +1,6 @@
 """Against Open Bandit Pipeline itself: its data, its simulator and its evaluation."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,3 +113,11 @@ def test_the_open_bandit_samples_are_evaluated(logging_policy):
     snips, _ = by_obp(feedback, at_each_position, np.zeros_like(at_each_position))
     assert result.summary.loc["bfts", "snips"] == pytest.approx(snips)
     assert any("too thin" in warning for warning in result.warnings) == (logging_policy == "bts")
+
+
+def test_a_program_that_does_not_use_obp_gets_the_same_estimates_without_importing_it(feedback, monkeypatch):
+    policy = np.random.default_rng(0).dirichlet([1] * 3, 1500)
+    scores = score_probabilities(as_log(feedback), policy / 2, policy)
+    with_obp = scores.estimates()
+    monkeypatch.delitem(sys.modules, "obp.ope")
+    assert scores.estimates() == pytest.approx(with_obp, rel=1e-12) and "obp.ope" not in sys.modules

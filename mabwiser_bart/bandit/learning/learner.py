@@ -73,9 +73,13 @@ class Learner(NamedTuple):
         )
 
     @property
+    def _is_catalogue(self) -> bool:
+        return is_catalogue(self.settings, len(self.status), self.n_arm_columns)
+
+    @property
     def end_of_start(self) -> int:
-        """Arms with features learn from each other, so not all of them need rows."""
-        n_arms = len(self.status) if self.arm_features is None else min(len(self.status), FEW_ARMS)
+        """A catalogue's arms learn from each other, so not all of them need rows."""
+        n_arms = min(len(self.status), FEW_ARMS) if self._is_catalogue else len(self.status)
         return max(self.settings.initial_pulls * n_arms, 1)
 
     @property
@@ -210,8 +214,7 @@ class Learner(NamedTuple):
         settings, rows, schema = self.settings, self.history.rows, self.schema
         if schema is None or not self.history.n_rows:
             raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
-        pools_arms = is_catalogue(settings, len(self.status), self.n_arm_columns)
-        reward_model, feel_good = refit_all(self._refit(workers, pools_arms)), settings.feel_good
+        reward_model, feel_good = refit_all(self._refit(workers, self._is_catalogue)), settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(reward_model, slice(None)),

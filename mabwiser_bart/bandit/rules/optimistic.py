@@ -1,4 +1,4 @@
-"""``chances="optimistic"``: an arm's odds fall with the cube of how far it trails, taken optimistically."""
+"""``chances="optimistic"``: play the best arm, give the benefit of the doubt, and keep testing the rest."""
 
 import math
 from dataclasses import dataclass
@@ -6,47 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...bart.jit import inlined, kernel
-from .rule import ArmCounts, ArmDraws, Rule
+from .rule import ArmCounts, ArmDraws, LeaderRule
+from .shortfall import total
 
 _LEAST = 1e-12
 
 
 @dataclass(frozen=True)
-class Optimistic(Rule):
-    """The arm with the highest posterior mean leads, and has odds 1. All below is in units of the noise.
+class Optimistic(LeaderRule):
+    """An arm trails by g, once ``optimism`` times any excess of its standard deviation is taken off.
 
-    Another trails it by g, once ``optimism`` times any excess of its standard deviation over the leader's is
-    taken off. So an unknown arm may draw level, but cannot take all of a batch. Its odds are
-    ``(1 + g / (spread * d ** (1 - 1 / tail))) ** -tail``, where d is the standard deviation of their gap.
-    So heavy a tail keeps testing a wrong belief, most of all where that is cheap.
+    So an unknown arm may draw level, but cannot take all of a batch. With z as g in standard deviations of
+    the gap, its odds are ``1 / (1 + (2 * z / spread) ** 2)``. They halve about where Thompson sampling's do at
+    that spread, but have a heavy tail.
 
-    No posterior foresees a small region where a poor arm pays, so an arm with n rows among R rivals has odds
-    of at least ``trial * exp(-g**2) / (R * (n + R))``.
+    A posterior can be wrong, about a small region or a faint difference between groups. So each of R rivals
+    stays on trial until its own n rows show the gap beyond doubt. After t rows of all arms, and with g in
+    units of the noise, its odds are at least ``trial * exp(-n * g**2 / doubt) / (R * sqrt(t))``.
     """
 
-    spread: float
     optimism: float = 0.7
-    tail: float = 3.0
-    trial: float = 3.0
+    trial: float = 2.0
+    doubt: float = 30.0
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
-        odds, spread = np.empty(allowed.shape), self.spread if draws.has_signal else 1.0
+        odds, spread = np.empty(allowed.shape), self.spread_for(draws)
         of_arms = counts.arms, counts.rows, draws.noise, np.empty(len(draws.values))
         # Nothing is known of an arm with no rows, unless it is pooled with others.
-        constants = (
-            spread,
-            spread if counts.are_pooled else max(spread, 1.0),
-            self.optimism,
-            self.tail,
-            self.trial,
-        )
+        untried_spread = spread if counts.are_pooled else max(spread, 1.0)
+        constants = spread, untried_spread, self.optimism, self.trial, self.doubt
         _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, odds)
         return odds
-
-    def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
-        """One draw, pulled towards the mean."""
-        means = np.tensordot(draws.draw_weights, draws.values, (0, 1))
-        return means + self.spread * (super().scores(draws, counts, draw_of_row) - means)
 
 
 @inlined
@@ -73,7 +63,8 @@ def _fill_odds(
     constants: tuple[float, float, float, float, float],
     odds: np.ndarray,
 ) -> None:
-    (arms, arm_rows, noise, deviations), (spread, untried_spread, optimism, tail, trial) = of_arms, constants
+    (arms, arm_rows, noise, deviations), (spread, untried_spread, optimism, trial, doubt) = of_arms, constants
+    share = trial / math.sqrt(max(total(arm_rows), trial * trial))  # odds of at most 1
     for row in range(len(odds)):
         means, leader, n_rivals = odds[row], -1, -1  # each mean stands there until its odds replace it
         for arm in range(len(values)):
@@ -85,10 +76,12 @@ def _fill_odds(
             if arm == leader or not allowed[row, arm]:
                 odds[row, arm] = allowed[row, arm]
                 continue
-            head_start = optimism * max(deviations[arm] - deviations[leader], 0.0)
-            gap = max(highest - means[arm] - head_start, 0.0) * in_noise
-            gap_sd = _moments(values, weights, unit, row, arm, leader)[1] * in_noise
-            n_rows = arm_rows[arms[arm]]
-            by_gap = (1 + gap / ((spread if n_rows else untried_spread) * gap_sd ** (1 - 1 / tail))) ** -tail
-            on_trial = trial * math.exp(-gap * gap) / (n_rivals * (n_rows + n_rivals))
-            odds[row, arm] = max(by_gap, min(on_trial, 1.0), _LEAST)
+            head_start, n_rows = (
+                optimism * max(deviations[arm] - deviations[leader], 0.0),
+                arm_rows[arms[arm]],
+            )
+            gap = max(highest - means[arm] - head_start, 0.0)
+            z = gap / _moments(values, weights, unit, row, arm, leader)[1]
+            by_gap = 1 / (1 + (2 * z / (spread if n_rows else untried_spread)) ** 2)
+            on_trial = share * math.exp(-n_rows * (gap * in_noise) ** 2 / doubt) / n_rivals
+            odds[row, arm] = max(by_gap, on_trial, _LEAST)

@@ -1,6 +1,7 @@
 """What a rule is given, and what it provides."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -64,3 +65,18 @@ class Rule(ABC):
     def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
         """(arm, row) values that order the arms behind the chosen one."""
         return draws.values[:, draw_of_row, np.arange(len(draw_of_row))]
+
+
+@dataclass(frozen=True)
+class LeaderRule(Rule):
+    """The arm with the highest posterior mean has odds 1, and ``spread`` sets how fast the others' fall."""
+
+    spread: float
+
+    def spread_for(self, draws: ArmDraws) -> float:
+        return self.spread if draws.has_signal else 1.0
+
+    def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
+        """One draw, pulled towards the mean."""
+        means = draws.draw_weights @ draws.values
+        return means + self.spread_for(draws) * (super().scores(draws, counts, draw_of_row) - means)

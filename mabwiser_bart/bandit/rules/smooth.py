@@ -12,7 +12,7 @@ import numpy as np
 
 from ...bart.jit import inlined, kernel
 from ...bart.posterior.validation import check_array, require
-from .rule import ArmCounts, ArmDraws, Rule
+from .rule import ArmCounts, ArmDraws, LeaderRule
 from .shortfall import arm_spread, shortfall_of, total
 
 # Where a gap and its standard deviation are both this small, a row costs little, so the spread widens.
@@ -65,26 +65,13 @@ class GapPooling(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Smooth(Rule):
-    spread: float
-
+class Smooth(LeaderRule):
     adjustment = GapPooling
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
-        odds = np.empty(allowed.shape)
-        _fill_odds(
-            draws.values, draws.draw_weights, draws.noise, tuple(counts), allowed, self._spread(draws), odds
-        )
+        odds, spread = np.empty(allowed.shape), self.spread_for(draws)
+        _fill_odds(draws.values, draws.draw_weights, draws.noise, tuple(counts), allowed, spread, odds)
         return odds
-
-    def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
-        """One draw, pulled towards the mean."""
-        scores = np.empty((len(draws.values), len(draw_of_row)))
-        _fill_scores(draws.values, draws.draw_weights, self._spread(draws), draw_of_row, scores)
-        return scores
-
-    def _spread(self, draws: ArmDraws) -> float:
-        return self.spread if draws.has_signal else 1.0
 
 
 @inlined
@@ -147,16 +134,6 @@ def _fill_odds(
             odds[row, arm] = _odds(
                 gap, math.sqrt(variance), spread, shortfall, own_rows, leader_rows, n_allowed - 1
             )
-
-
-@kernel
-def _fill_scores(
-    values: np.ndarray, weights: np.ndarray, spread: float, draw_of_row: np.ndarray, scores: np.ndarray
-) -> None:
-    for row in range(len(draw_of_row)):
-        for arm in range(len(values)):
-            mean = _mean(values, weights, arm, row)
-            scores[arm, row] = mean + spread * (values[arm, draw_of_row[row], row] - mean)
 
 
 @kernel

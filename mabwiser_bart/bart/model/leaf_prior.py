@@ -7,6 +7,7 @@ which the data do not need shrink, and a part that they need grow.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,7 @@ def has_heavy_levels(design: Design) -> bool:
     return design.prior.heavy_tails and INTERCEPT not in design.alike and not design.n_effects
 
 
+@lru_cache(maxsize=8)  # every chain of every refresh asks
 def own_priors(design: Design) -> OwnPriors:
     is_alike = np.isin(np.arange(N_PARTS), design.alike)
     is_heavy = (np.arange(N_PARTS) == INTERCEPT) & has_heavy_levels(design)

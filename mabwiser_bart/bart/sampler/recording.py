@@ -85,7 +85,7 @@ def with_room(recorder: Recorder, state: State) -> Recorder:
     widths = np.repeat(
         forests["end_group"] - forests["first_group"], forests["end_tree"] - forests["first_tree"]
     )
-    n_splits = recorder.used[0] + n_left * n_leaves.sum() // 2 + MAX_LEAVES * len(n_leaves)
+    n_splits = recorder.used[0] + n_left * n_leaves.sum() + MAX_LEAVES * len(n_leaves)
     n_values = recorder.used[1] + int(1.2 * n_left * (n_leaves @ widths)) + MAX_LEAVES * int(widths.sum())
     return recorder._replace(draws=_resized(recorder, n_splits, n_values))
 

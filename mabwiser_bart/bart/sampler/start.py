@@ -71,7 +71,7 @@ def _covariance(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> 
 
     def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray, cap: np.ndarray) -> np.ndarray:
         """The last axis is that of the parts."""
-        return np.clip(value, floor, cap * mean) if design.is_hierarchical else mean
+        return np.minimum(np.maximum(value, floor), cap * mean) if design.is_hierarchical else mean
 
     for kind, mean, units in zip(means._fields, means, (ratio**2, ratio**2, 1.0), strict=True):
         floor, cap = (parts["own_floor"], parts["own_cap"]) if kind == "own" else (FLOOR, np.array(CAP))

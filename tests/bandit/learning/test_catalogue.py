@@ -308,3 +308,11 @@ def test_a_table_of_allowed_arms_may_keep_a_removed_one():
     assert mab.predict(FANS, allowed) == [101, 102, 105]
     with pytest.raises(ValueError, match=r"each arm: missing \[103\], unknown \[7\]$"):
         mab.predict(FANS, allowed.rename(columns={103: 7}))
+
+
+def test_the_start_of_a_catalogue_without_features_does_not_wait_for_every_arm_either():
+    rng, forest = np.random.default_rng(0), BARTForest.tuned(n_chains=4, n_burn=40)
+    mab, arms = MAB(list(range(200)), LearningPolicy.ThompsonSampling(), forest), np.arange(60) % 12
+    mab.fit(arms, rng.normal(5.0 * (arms == 3)), rng.random((60, 2)))
+    chances = mab.predict_proba(rng.random((20, 2))).mean()
+    assert chances.idxmax() == 3 and chances[3] > 0.1 and chances[12:].min() > 0

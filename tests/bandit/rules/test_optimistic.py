@@ -4,10 +4,10 @@ import pytest
 from mabwiser_bart.bandit.rules.optimistic import Optimistic
 from mabwiser_bart.bandit.rules.rule import ArmCounts, ArmDraws
 
-RULE = Optimistic(0.08)
+RULE = Optimistic(0.1)
 
 
-def naive_odds(values, weights, noise, rows, allowed):
+def naive_odds(values, weights, noise, rows, n_fitted, allowed):
     """For one row's (arm, draw) values."""
 
     def deviation(draws):
@@ -18,9 +18,9 @@ def naive_odds(values, weights, noise, rows, allowed):
     for arm in set(np.flatnonzero(allowed)) - {leader}:
         head_start = 0.7 * max(deviation(values[arm]) - deviation(values[leader]), 0)
         gap, gap_sd = max(means[leader] - means[arm] - head_start, 0), deviation(values[leader] - values[arm])
-        by_gap = (1 + gap / ((0.08 if rows[arm] else 1) * np.cbrt(gap_sd**2 * noise[leader]))) ** -3
-        on_trial = 3 * np.exp(-((gap / noise[leader]) ** 2)) / (n_rivals * (rows[arm] + n_rivals))
-        odds[arm] = max(by_gap, min(on_trial, 1))
+        by_gap = 1 / (1 + (2 * gap / gap_sd / (0.1 if rows[arm] else 1)) ** 2)
+        on_trial = 2 * np.exp(-rows[arm] * (gap / noise[leader]) ** 2 / 30) / (n_rivals * np.sqrt(n_fitted))
+        odds[arm] = max(by_gap, on_trial)
     return odds
 
 
@@ -33,7 +33,8 @@ def test_the_kernel_agrees_with_the_formula_in_any_units(unit, offset):
     draws = ArmDraws(values * unit + offset, weights, noise * unit, float(unit), True)
     odds = RULE.odds(draws, ArmCounts(rows, arms, rows.sum(), False), allowed)
     expected = [
-        naive_odds(values[:, :, at], weights, noise[arms], rows[arms], allowed[at]) for at in range(50)
+        naive_odds(values[:, :, at], weights, noise[arms], rows[arms], rows.sum(), allowed[at])
+        for at in range(50)
     ]
     np.testing.assert_allclose(odds, expected, rtol=1e-6)
 
@@ -62,7 +63,17 @@ def test_a_cheap_gap_is_explored_more_than_a_costly_one_that_is_as_sure():
     assert chance_of_second(0.02, (0.02, 0.02)) > 10 * chance_of_second(2, (2, 2))
 
 
-def test_an_arm_with_few_rows_is_on_trial_unless_it_trails_by_more_than_the_noise():
-    assert chance_of_second(0.5, (0.05, 0.05), (5000, 100)) > 0.02
+def test_an_arm_with_few_rows_is_on_trial_until_they_show_its_gap_beyond_doubt():
+    assert chance_of_second(0.5, (0.05, 0.05), (5000, 30)) > 0.02
     assert chance_of_second(0.5, (0.05, 0.05), (5000, 5000)) < 0.001
-    assert chance_of_second(3, (0.05, 0.05), (5000, 100)) < 0.001
+    assert chance_of_second(3, (0.05, 0.05), (5000, 30)) < 0.001
+
+
+@pytest.mark.parametrize("n_rows", [200, 600, 3000, 10_000])
+def test_an_arm_that_trails_by_bad_luck_keeps_a_percent_after_20_000_rows(n_rows):
+    """Three standard errors behind, and even if the posterior is far surer than the rows allow."""
+    assert chance_of_second(3 / np.sqrt(n_rows), (1e-4, 1e-4), (20_000 - n_rows, n_rows)) > 0.01
+
+
+def test_no_rival_outranks_the_leader_before_there_are_rows():
+    assert chance_of_second(1, (0.1, 0.1), (0, 0)) <= 0.5
