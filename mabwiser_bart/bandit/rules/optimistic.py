@@ -17,17 +17,18 @@ class Optimistic(LeaderRule):
     """An arm trails by g, once ``optimism`` times any excess of its standard deviation is taken off.
 
     So an unknown arm may draw level, but cannot take all of a batch. With z as g in standard deviations of
-    the gap, its odds are ``1 / (1 + (2 * z / spread) ** 2)``. They halve about where Thompson sampling's do at
-    that spread, but have a heavy tail.
+    the gap, its odds are ``1 / (1 + (2 * z / spread) ** 2)``. They halve about where those of Thompson
+    sampling at that spread do, but have a heavy tail.
 
     A posterior can be wrong, about a small region or a faint difference between groups. So each of R rivals
-    stays on trial until its own n rows show the gap beyond doubt. After t rows of all arms, and with g in
-    units of the noise, its odds are at least ``trial * exp(-n * g**2 / doubt) / (R * sqrt(t))``.
+    that trails by less than the noise stays on trial, until its own n rows show the gap beyond doubt. After
+    t rows of all arms, and with g in units of the noise, its odds are at least
+    ``trial * exp(-g**2 * (1 + n / doubt)) / (R * sqrt(t))``.
     """
 
     optimism: float = 0.7
     trial: float = 2.0
-    doubt: float = 30.0
+    doubt: float = 50.0
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, spread = np.empty(allowed.shape), self.spread_for(draws)
@@ -83,5 +84,5 @@ def _fill_odds(
             gap = max(highest - means[arm] - head_start, 0.0)
             z = gap / _moments(values, weights, unit, row, arm, leader)[1]
             by_gap = 1 / (1 + (2 * z / (spread if n_rows else untried_spread)) ** 2)
-            on_trial = share * math.exp(-n_rows * (gap * in_noise) ** 2 / doubt) / n_rivals
+            on_trial = share * math.exp(-((gap * in_noise) ** 2) * (1 + n_rows / doubt)) / n_rivals
             odds[row, arm] = max(by_gap, on_trial, _LEAST)
