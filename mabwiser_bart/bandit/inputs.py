@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..contexts.table import ContextTable, is_polars
 from ..phrases import listed
+from ..suggestions import nearest
 from .learning.arms import ArmList
 
 _LARGEST_WEIGHT = 1e12
@@ -56,6 +57,7 @@ def _arm_position(arm_list: ArmList, arm: Any, where: str) -> int:
         return arm_list.known_position[arm]
     raise ValueError(
         f"{where} has the unknown arm {arm!r}; the arms are {listed(arm_list.arms)}, and add_arm adds one"
+        + nearest(arm, arm_list.arms)
     )
 
 

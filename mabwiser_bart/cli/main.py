@@ -9,12 +9,13 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mabwiser_bart.cli.flags.commands import OWN_FLAGS
 from mabwiser_bart.cli.flags.values import job_count, whole_number
 from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
+from mabwiser_bart.suggestions import nearest
 from mabwiser_bart.version import __version__
 
 # Each is a module of this package, with run(args).
@@ -36,7 +37,19 @@ PIPE_CLOSED = 141
 
 
 class _Parser(argparse.ArgumentParser):
+    words: Sequence[str] = ()
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self.words = args or ()
+        return super().parse_known_args(args, namespace)
+
     def error(self, message: str) -> NoReturn:
+        """argparse would call a mistyped flag missing, and not name what was typed."""
+        known = self._option_string_actions
+        flags = (word.partition("=")[0] for word in self.words if word.startswith("--"))
+        mistyped = next((flag for flag in flags if not any(name.startswith(flag) for name in known)), None)
+        if mistyped and "are required" in message:
+            message = f"{message}, and there is no {mistyped}{nearest(mistyped, known)}"
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 

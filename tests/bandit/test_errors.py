@@ -161,3 +161,12 @@ def test_there_is_no_posterior_before_the_first_fit():
         mab.posterior(probes())
     mab.refresh()
     assert mab.posterior(probes()).draws.shape == (100, 20, 3) and sorted(mab.predict(probes(3))) == ARMS
+
+
+@pytest.mark.parametrize(
+    ("arms", "typed", "meant"), [(range(30), "27", "27"), (map(str, range(30)), 27, "'27'")]
+)
+def test_an_unknown_arm_among_many_is_told_its_near_match(arms, typed, meant):
+    mab = MAB(list(arms), LearningPolicy.ThompsonSampling(), BARTForest.tuned())
+    with pytest.raises(ValueError, match=f"and 20 more.*did you mean {meant}"):
+        mab.partial_fit([typed], [1], [[0.5]])

@@ -18,3 +18,10 @@ def test_a_value_error_that_no_check_raised_is_the_programs_fault(capsys, monkey
     assert main(DECIDE) == 1
     printed = capsys.readouterr().err
     assert printed.startswith("internal error: ValueError") and "--traceback" in printed
+
+
+def test_a_mistyped_flag_is_named_although_it_leaves_a_required_one_missing(capsys):
+    assert main(["decide", "table.csv", "--modle", "nowhere.bandit"]) == 2
+    assert "there is no --modle; did you mean '--model'?" in capsys.readouterr().err
+    assert main(["decide", "table.csv", "--see=1"]) == 2  # short for --seed
+    assert "there is no" not in capsys.readouterr().err
