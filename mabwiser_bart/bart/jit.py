@@ -27,7 +27,7 @@ _STEP_FLAGS: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "pipeline_cl
 # of any kernel, so they name its cache file; `_Cache` covers the steps and constants, wherever they are.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
-_KEPT = "mabwiser-bart: compiling the kernels that this needs; `mabwiser-bart compile` does all at once"
+_KEPT = "mabwiser-bart: compiling the code that this needs; `mabwiser-bart compile` does all of it in advance"
 _NOT_KEPT = (
     "mabwiser-bart: compiling kernels, as every run will until NUMBA_CACHE_DIR names a writable folder"
 )
@@ -78,7 +78,7 @@ def cached(function: Callable[..., Any], **flags: Any) -> Callable[..., Any]:
     return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any]) -> Any:
     """As `cached`, for a function that allocates nothing."""
     return cached(function, **_FLAGS)
 

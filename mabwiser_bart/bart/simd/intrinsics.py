@@ -19,7 +19,8 @@ WORD = 64
 WORDS = TILE // WORD
 LANES = 16
 # AVX-512 masks lanes by bits, and its registers hold a whole tile. Sums are the same on any processor.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN_FEATURES = getattr(config, "CPU_FEATURES", None)
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES
 _HAS_MASK_REGISTERS = "+avx512f" in _FEATURES
 STRIP = TILE if _HAS_MASK_REGISTERS else WORD
 
