@@ -1,4 +1,4 @@
-"""The waits that users feel, beside those of another version: python waits.py ITS_FOLDER [ROWS ...]
+"""The waits that users feel, beside those of another version: python waits.py FOLDER_WITH_ITS_PACKAGE
 
 Hillstrom's experiment is read from the folder that MABWISER_BART_DATA names.
 """
@@ -29,7 +29,7 @@ def waits(folder):
     yield "first decision, later", FIRST_DECISION
     yield "--help", command("--help")
     table = pd.read_csv(Path(os.environ["MABWISER_BART_DATA"]) / "hillstrom.csv.gz")
-    for n_rows in (1000, *(map(int, sys.argv[2:]) if sys.argv[2:] else (12_000, 64_000))):
+    for n_rows in (1000, 12_000, 64_000):
         table[:n_rows].drop(columns=["conversion", "spend"]).to_csv(
             log := folder / f"{n_rows}.csv", index=False
         )

@@ -77,10 +77,8 @@ def _fill_odds(
             if arm == leader or not allowed[row, arm]:
                 odds[row, arm] = allowed[row, arm]
                 continue
-            head_start, n_rows = (
-                optimism * max(deviations[arm] - deviations[leader], 0.0),
-                arm_rows[arms[arm]],
-            )
+            n_rows = arm_rows[arms[arm]]
+            head_start = optimism * max(deviations[arm] - deviations[leader], 0.0)
             gap = max(highest - means[arm] - head_start, 0.0)
             z = gap / _moments(values, weights, unit, row, arm, leader)[1]
             by_gap = 1 / (1 + (2 * z / (spread if n_rows else untried_spread)) ** 2)
