@@ -104,7 +104,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
     n_without_effects = min(_SWEEPS_WITHOUT_EFFECTS, n_uniform)
     per_turn = effects.sweeps_per_turn(whole_burn)
     n_sweeps, per_call = plan.n_burn + plan.n_draws, math.ceil(_WORK_PER_CALL / sweep_work(training))
-    done = 0
+    done, linear_chance = 0, _linear_chance(training)
     while done < n_sweeps:
         if stop.is_set():
             raise KeyboardInterrupt
@@ -122,7 +122,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
         )
         wanted = min(end for end in ends if end > done) - done
         concentration = math.inf if done < n_uniform else split_concentration(training.design.prior)
-        sweep = Sweep(concentration, _linear_chance(training), _n_moves(plan, keep), done < n_uniform)
+        sweep = Sweep(concentration, linear_chance, _n_moves(plan, keep), done < n_uniform)
         if effects:
             effects.update(only_walks=done < n_without_effects, is_burning=not keep)
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)

@@ -43,6 +43,11 @@ class Checkpoint(NamedTuple):
     person_scales: np.ndarray = np.zeros((2, 0))  # (2, group), if a factor is of people
 
 
+def unit_ratio(checkpoint: Checkpoint, training: TrainingSet) -> float:
+    """Converts the checkpoint's values to the units of this training set."""
+    return checkpoint.scale[1] / training.likelihood.scale.width
+
+
 def _mean_squares(training: TrainingSet) -> np.ndarray:
     """What stumps at zero leave unexplained in each group."""
     rows = training.rows

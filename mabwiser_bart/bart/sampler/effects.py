@@ -10,7 +10,7 @@ from ..data.split_rules import EVERY_BIN, pack, unpack
 from ..model.forest import INTERCEPT
 from ..model.prior import signal_variance
 from ..model.random_effects import COMMON, LOG_SPREAD, Effect, EffectDraws, factor_medians, prior_medians
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, unit_ratio
 from .effect_update import add_effect, settle, update_effect
 from .state import State
 from .training_set import TrainingSet
@@ -73,7 +73,7 @@ class ChainEffects:
 
     def __init__(self, training: TrainingSet, state: State, checkpoint: Checkpoint, n_draws: int) -> None:
         design, self._training, self._state, self._n_turns = training.design, training, state, 0
-        ratio, clusters = checkpoint.scale[1] / training.likelihood.scale.width, training.cluster_sizes
+        ratio, clusters = unit_ratio(checkpoint, training), training.cluster_sizes
         self.of_clusters = []
         if design.n_effects:
             rules = nearest_rules(

@@ -13,7 +13,7 @@ from ..model.tree_prior import split_chance
 from ..simd.intrinsics import LANES
 from ..simd.partition import Leaves
 from ..simd.residual import Residual
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, unit_ratio
 from .moves import MOVES
 from .restore import rebuild_residual, restore_trees
 from .state import State, Trees
@@ -71,7 +71,7 @@ def _covariance(training: TrainingSet, checkpoint: Checkpoint, ratio: float) -> 
 
     def carried(value: np.ndarray, mean: np.ndarray, floor: np.ndarray, cap: np.ndarray) -> np.ndarray:
         """The last axis is that of the parts."""
-        return np.minimum(np.maximum(value, floor), cap * mean) if design.is_hierarchical else mean
+        return np.clip(value, floor, cap * mean) if design.is_hierarchical else mean
 
     for kind, mean, units in zip(means._fields, means, (ratio**2, ratio**2, 1.0), strict=True):
         floor, cap = (parts["own_floor"], parts["own_cap"]) if kind == "own" else (FLOOR, np.array(CAP))
@@ -99,18 +99,13 @@ def _start_at_outlying_levels(state: State, noise_prior: NoisePrior) -> None:
         rebuild_residual(state)
 
 
-def _ratio(training: TrainingSet, checkpoint: Checkpoint) -> float:
-    """Converts the checkpoint's units."""
-    return checkpoint.scale[1] / training.likelihood.scale.width
-
-
 def allocated_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
     """Its leaves have no rows yet, and it has no residual."""
     design, rows, terms = training.design, training.rows, training.terms
     n_groups = design.n_groups
     forests, free = _forests(training)
     n_slots = (design.n_own + design.n_shared + 2) * MAX_LEAVES
-    ratio = _ratio(training, checkpoint)
+    ratio = unit_ratio(checkpoint, training)
     coefficients = checkpoint.slopes[terms.feature] * ratio
     if len(coefficients):
         coefficients[1:] = training.of_components(coefficients[1:] / terms.inverse_width[1:, None])
@@ -159,7 +154,7 @@ def allocated_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) ->
 
 
 def start_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) -> State:
-    state, ratio = allocated_state(training, checkpoint, seed), _ratio(training, checkpoint)
+    state, ratio = allocated_state(training, checkpoint, seed), unit_ratio(checkpoint, training)
     restore_trees(state, checkpoint.own_values * ratio, checkpoint.shared_values * ratio)
     rebuild_residual(state)
     if len(state.coefficients) and has_heavy_levels(training.design):
