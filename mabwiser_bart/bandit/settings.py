@@ -183,7 +183,7 @@ class BARTForest:
         """
         preset: dict[str, Any] = {
             "n_trees": 40,
-            "n_arm_trees": 20,
+            "n_arm_trees": 10,
             "n_chains": 8,
             "n_burn": 200,
             "n_draws": 10,

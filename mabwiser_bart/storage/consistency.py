@@ -68,7 +68,7 @@ def check_bandit(bandit: Bandit) -> None:
         len({*arm_list.arms, *arm_list.removed}) == len(arm_list.arms) + len(arm_list.removed), "list of arms"
     )
     require(
-        all((status[name] >= 0).all() for name in ("seen", "fitted", "unfitted")),
+        all((status[name] >= 0).all() for name in ("seen", "fitted", "unfitted", "successes")),
         "counts of arms",
     )
     require(all((abs(status[name]) < 1e30).all() for name in ("extra_weight", "learned")), "weights of arms")

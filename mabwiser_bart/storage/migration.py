@@ -78,7 +78,10 @@ def _reward_model_from_version_2(saved: Content, n_arms: int) -> Content:
 
 
 def bandit_from_version_2(content: Content) -> Content:
-    """Weights did not count towards the start, and only the record of tables told of costs."""
+    """Weights did not count towards the start, and only the record of tables told of costs.
+
+    No rule of that version reads the successes, so they can wait for the next refresh.
+    """
     status, rows, tables = content["status"], content["rows"], content.get("tables")
     saved, extra_weight = content["reward_model"], np.zeros(len(status["seen"]))
     is_counted = (rows["arms"] < len(extra_weight)) & (not content["started"])
@@ -86,7 +89,8 @@ def bandit_from_version_2(content: Content) -> Content:
     learned = (status["seen"] - status["unfitted"]).astype(float)
     return content | {
         "version": 3,
-        "status": status | {"extra_weight": extra_weight, "learned": learned},
+        "status": status
+        | {"extra_weight": extra_weight, "learned": learned, "successes": np.zeros(len(learned))},
         "reward_model": saved and _reward_model_from_version_2(saved, len(learned)),
         "ids": None,
         "minimise": bool(tables and tables.get("minimise")),

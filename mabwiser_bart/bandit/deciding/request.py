@@ -44,8 +44,10 @@ class Request(NamedTuple):
 
     @property
     def counts(self) -> ArmCounts:
-        learner = self.learner
-        return ArmCounts(learner.counted_rows, self.arms, learner.n_seen, self.reward_model.pools_arms)
+        learner, are_pooled = self.learner, self.reward_model.pools_arms
+        return ArmCounts(
+            learner.counted_rows, learner.status["successes"], self.arms, learner.n_seen, are_pooled
+        )
 
     def draws(self) -> Iterator[tuple[slice, ArmDraws]]:
         """For one block of rows at a time."""

@@ -351,4 +351,7 @@ class Learner(NamedTuple):
         status["fitted"][arms], status["unfitted"][arms] = counts[arms], 0
         status["learned"][arms] = (status["seen"] + status["extra_weight"])[arms]
         status["is_thin"][arms] = thin[arms]
+        rows = self.history.rows
+        is_success = rows.rewards > rows.rewards.min(initial=np.inf)
+        status["successes"][arms] = self._per_arm(rows.arms, rows.weights * is_success)[arms]
         return status

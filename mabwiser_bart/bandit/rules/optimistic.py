@@ -14,14 +14,16 @@ _LEAST = 1e-12
 
 @dataclass(frozen=True)
 class Optimistic(LeaderRule):
-    """An arm trails by g, once ``optimism`` times any excess of its standard deviation is taken off.
+    """An arm trails by g, once any excess of its bonus over the leader's is taken off.
 
-    So an unknown arm may draw level, but cannot take all of a batch. With z as g in standard deviations of
-    the gap, its odds are ``1 / (1 + (2 * z / spread) ** 2)``. They halve about where those of Thompson
-    sampling at that spread do, but have a heavy tail.
+    The bonus is ``optimism + 1 / (1 + successes)`` standard deviations, since a Normal model underrates an
+    arm that has hardly paid yet. With z as g in standard deviations of the gap, the arm's odds are
+    ``1 / (1 + (2 * z / spread) ** 2)``. They halve about where those of Thompson sampling at that spread do,
+    but have a heavy tail. One of R rivals with n rows gets at most (n + 1) / R of these odds, or each new arm
+    among many would take half a batch before any result is in.
 
-    A posterior can be wrong, about a small region or a faint difference between groups. So each of R rivals
-    that trails by less than the noise stays on trial, until its own n rows show the gap beyond doubt. After
+    A posterior can be wrong, about a small region or a faint difference between groups. So each rival
+    that trails by less than the noise stays on trial, until its own rows show the gap beyond doubt. After
     t rows of all arms, and with g in units of the noise, its odds are at least
     ``trial * exp(-g**2 * (1 + n / doubt)) / (R * sqrt(t))``.
     """
@@ -31,11 +33,9 @@ class Optimistic(LeaderRule):
     doubt: float = 50.0
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
-        odds, spread = np.empty(allowed.shape), self.spread_for(draws)
-        of_arms = counts.arms, counts.rows, draws.noise, np.empty(len(draws.values))
-        # Nothing is known of an arm with no rows, unless it is pooled with others.
-        untried_spread = spread if counts.are_pooled else max(spread, 1.0)
-        constants = spread, untried_spread, self.optimism, self.trial, self.doubt
+        odds = np.empty(allowed.shape)
+        of_arms = counts.arms, counts.rows, counts.successes, draws.noise, np.empty(len(draws.values))
+        constants = self.spread_for(draws), self.optimism, self.trial, self.doubt, draws.has_signal
         _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, odds)
         return odds
 
@@ -59,18 +59,20 @@ def _fill_odds(
     values: np.ndarray,
     weights: np.ndarray,
     unit: float,
-    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # the last is scratch
+    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # the last is scratch
     allowed: np.ndarray,
-    constants: tuple[float, float, float, float, float],
+    constants: tuple[float, float, float, float, bool],
     odds: np.ndarray,
 ) -> None:
-    (arms, arm_rows, noise, deviations), (spread, untried_spread, optimism, trial, doubt) = of_arms, constants
+    arms, arm_rows, successes, noise, bonuses = of_arms
+    spread, optimism, trial, doubt, has_signal = constants
     share = trial / math.sqrt(max(total(arm_rows), trial * trial))  # odds of at most 1
     for row in range(len(odds)):
         means, leader, n_rivals = odds[row], -1, -1  # each mean stands there until its odds replace it
         for arm in range(len(values)):
             if allowed[row, arm]:
-                means[arm], deviations[arm] = _moments(values, weights, unit, row, arm, -1)
+                means[arm], deviation = _moments(values, weights, unit, row, arm, -1)
+                bonuses[arm] = deviation * (optimism + 1 / (1 + successes[arms[arm]]))
                 leader, n_rivals = arm if leader < 0 or means[arm] > means[leader] else leader, n_rivals + 1
         highest, in_noise = means[leader], unit / noise[arms[leader]]
         for arm in range(len(values)):
@@ -78,9 +80,10 @@ def _fill_odds(
                 odds[row, arm] = allowed[row, arm]
                 continue
             n_rows = arm_rows[arms[arm]]
-            head_start = optimism * max(deviations[arm] - deviations[leader], 0.0)
+            head_start = max(bonuses[arm] - bonuses[leader], 0.0)
             gap = max(highest - means[arm] - head_start, 0.0)
             z = gap / _moments(values, weights, unit, row, arm, leader)[1]
-            by_gap = 1 / (1 + (2 * z / (spread if n_rows else untried_spread)) ** 2)
+            most = min((n_rows + 1) / n_rivals, 1.0) if has_signal else 1.0  # without, any arm may lead
+            by_gap = most / (1 + (2 * z / spread) ** 2)
             on_trial = share * math.exp(-((gap * in_noise) ** 2) * (1 + n_rows / doubt)) / n_rivals
             odds[row, arm] = max(by_gap, on_trial, _LEAST)

@@ -29,6 +29,7 @@ def _equal_weights(n_draws: int) -> np.ndarray:
 
 class ArmCounts(NamedTuple):
     rows: np.ndarray  # (any arm,) in the posterior
+    successes: np.ndarray  # (any arm,) those of them that earned more than the lowest reward
     arms: np.ndarray  # (arm,) where those of the draws stand among all the arms
     n_seen: int  # rows of all arms, those that left the window included
     are_pooled: bool  # arms with few rows learn from each other, so not all of them need trying

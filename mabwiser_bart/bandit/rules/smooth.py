@@ -70,7 +70,8 @@ class Smooth(LeaderRule):
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, spread = np.empty(allowed.shape), self.spread_for(draws)
-        _fill_odds(draws.values, draws.draw_weights, draws.noise, tuple(counts), allowed, spread, odds)
+        of_arms = counts.rows, counts.arms, counts.n_seen, counts.are_pooled
+        _fill_odds(draws.values, draws.draw_weights, draws.noise, of_arms, allowed, spread, odds)
         return odds
 
 

@@ -13,7 +13,9 @@ from .tiles import TILE, aligned
 from .whitening import change_basis
 
 MAX_FEATURES = 20_000
+TERMS_TOGETHER = 8  # in a block, which one pass reads side by side; more would outrun the prefetcher
 _CELLS_PER_CALL = 20_000_000  # keeps each kernel call short enough for Ctrl-C
+_ROWS_PER_PRODUCT = 4 * TILE  # their copy stays in the cache
 
 
 class Rows(NamedTuple):
@@ -21,7 +23,7 @@ class Rows(NamedTuple):
 
     bins: np.ndarray  # (feature, row) uint8
     terms: np.ndarray  # (term, row) float32 columns of the linear part; the first is the intercept
-    term_squares: np.ndarray  # (term, group)
+    term_products: np.ndarray  # (group, term, term of its block) float32 weighted sums over the rows
     target: np.ndarray  # (row,) float32, standardised
     present: np.ndarray  # (word,) bits of the rows that are not padding
     first_tile: np.ndarray  # (group + 1,)
@@ -97,6 +99,21 @@ def taken_rows(rows: Rows, taken: np.ndarray) -> Rows:
     return _with_targets(bins, columns, rows.target[taken], weights, count, places)
 
 
+def _term_products(columns: np.ndarray, weights: np.ndarray | None, first_tile: np.ndarray) -> np.ndarray:
+    """Summed in float64, so that rounding to float32 hides differences between BLAS builds."""
+    n_groups, n_blocks = len(first_tile) - 1, -(-len(columns) // TERMS_TOGETHER)
+    products = np.zeros((n_groups, n_blocks, TERMS_TOGETHER, TERMS_TOGETHER))
+    for group in range(n_groups if n_blocks else 0):
+        end = first_tile[group + 1] * TILE
+        for first in range(first_tile[group] * TILE, end, _ROWS_PER_PRODUCT):
+            own = slice(first, min(first + _ROWS_PER_PRODUCT, end))
+            part = np.zeros((n_blocks * TERMS_TOGETHER, own.stop - first))
+            part[: len(columns)] = columns[:, own]
+            blocks = part.reshape(n_blocks, TERMS_TOGETHER, -1)
+            products[group] += (blocks if weights is None else blocks * weights[own]) @ blocks.swapaxes(1, 2)
+    return products.reshape(n_groups, n_blocks * TERMS_TOGETHER, TERMS_TOGETHER).astype(np.float32)
+
+
 def _with_targets(
     bins: np.ndarray,
     columns: np.ndarray,
@@ -116,13 +133,9 @@ def _with_targets(
         total_weight = np.bincount(
             np.repeat(np.arange(len(count)), count), padded_weights[places], len(count)
         )
-    squares = np.zeros((len(columns), len(count)))
-    for group in np.flatnonzero(count) if len(columns) else ():
-        own = slice(first_tile[group] * TILE, first_tile[group + 1] * TILE)
-        weighted = columns[:, own] if padded_weights is None else columns[:, own] * padded_weights[own]
-        squares[:, group] = np.einsum("ij,ij->i", weighted, columns[:, own], dtype=np.float64)
+    products = _term_products(columns, padded_weights, first_tile)
     tiles, n_rows = first_tile.astype(np.uint32), count.astype(float)
-    return Rows(bins, columns, squares, padded_target, words, tiles, n_rows, padded_weights, total_weight)
+    return Rows(bins, columns, products, padded_target, words, tiles, n_rows, padded_weights, total_weight)
 
 
 def order_large_groups(

@@ -20,7 +20,7 @@ from .training_set import TrainingSet
 _REBUILD_EVERY = 250  # sweeps
 # Sweeps without the effects of clusters or people, which would take the features' trend and keep it long.
 _SWEEPS_WITHOUT_EFFECTS = 10
-_TERMS_PER_SWEEP = 100  # on average; past this the linear part would cost more than the trees
+_TERMS_PER_SWEEP = 500  # on average; past this the linear part would cost several times what the trees do
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
 _MOVES_IN_A_SHORT_RUN, _SHORT_RUN = 2, 50  # draws; short runs come often, and their time counts most

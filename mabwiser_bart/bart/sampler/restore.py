@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..data.rows import TERMS_TOGETHER
 from ..data.split_rules import EVERY_BIN, width_of
 from ..jit import inlined, kernel, signed
 from ..model.forest import OWN, Forest
@@ -11,7 +12,7 @@ from ..simd.intrinsics import WORDS
 from ..simd.partition import split_rows
 from ..simd.references import by_reference
 from ..simd.residual import flush_shifts, queue_shift, shift_and_tally
-from .linear_update import add_column
+from .linear_update import add_terms, block_of_terms
 from .state import State
 
 
@@ -92,9 +93,9 @@ def rebuild_residual(chain: State) -> None:
                     queue_shift(residual, leaves, leaf, slot, group, -leaves.value[slot, group])
                 forest.n_shifts += 1
             shift_and_tally(state.rows, residual, leaves, forest, 0)
-    for term in range(len(state.coefficients)):
+    for first in range(0, len(state.coefficients), TERMS_TOGETHER):
         for group in range(len(state.rows.n_rows)):
-            add_column(
-                state.rows, group, residual.stored, state.rows.terms[term], -state.coefficients[term, group]
-            )
+            for term in block_of_terms(state, first):
+                state.term_block.of_residual[group, term - first] = -state.coefficients[term, group]
+            add_terms(state, group, first, np.bool_(True), np.bool_(False))
     flush_shifts(state.rows, residual)

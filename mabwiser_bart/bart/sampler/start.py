@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.binning import nearest_rules
+from ..data.rows import TERMS_TOGETHER
 from ..data.tiles import aligned
 from ..model.forest import FOREST, INTERCEPT, N_PARTS, OWN, SHARED
 from ..model.leaf_prior import CAP, FLOOR, GROUP, PART, Covariance, has_heavy_levels, own_priors, prior_means
@@ -16,7 +17,7 @@ from ..simd.residual import Residual
 from .checkpoint import Checkpoint, unit_ratio
 from .moves import MOVES
 from .restore import rebuild_residual, restore_trees
-from .state import State, Trees
+from .state import State, TermBlock, Trees
 from .training_set import TrainingSet
 
 
@@ -149,6 +150,7 @@ def allocated_state(training: TrainingSet, checkpoint: Checkpoint, seed: int) ->
         training.noise_prior.state(checkpoint.precision / ratio**2),
         coefficients,
         np.zeros(len(coefficients)),
+        TermBlock(np.zeros((n_groups, TERMS_TOGETHER)), *np.zeros((2, n_groups, TERMS_TOGETHER), np.float32)),
         np.array([seed], np.uint64),
     )
 

@@ -23,6 +23,14 @@ class Trees(NamedTuple):
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
 
 
+class TermBlock(NamedTuple):
+    """(group, term of the block) scratch."""
+
+    sums: np.ndarray  # of the term times the residual
+    of_residual: np.ndarray  # float32 multiples of the term that are to be added
+    of_component: np.ndarray
+
+
 class State(NamedTuple):
     rows: Rows
     rules: Rules
@@ -35,4 +43,5 @@ class State(NamedTuple):
     noise: Noise
     coefficients: np.ndarray  # (term, group)
     common_coefficients: np.ndarray  # (term,) their common factors
+    term_block: TermBlock
     rng: np.ndarray

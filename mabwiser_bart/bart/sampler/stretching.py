@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
+from ..data.rows import TERMS_TOGETHER
 from ..jit import inlined
 from ..model.forest import INTERCEPT, OWN, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch
 from ..random_numbers import normal
 from ..simd.residual import shift_tile
-from .linear_update import add_column, dot
+from .linear_update import add_column, add_terms, block_of_terms, dot
 from .state import State
 
 
@@ -37,12 +38,14 @@ def _sum_component(state: State, part: int, kind: int) -> None:
     slots, amounts = state.residual.shift_slot, state.residual.shift_amount[0]
     for row in range(len(component)):
         component[row] = 0
-    for term in _terms(state, part):
+    terms = _terms(state, part)
+    for first in range(terms.start, terms.stop, TERMS_TOGETHER):
         for group in range(len(rows.n_rows)):
-            value, common = state.coefficients[term, group], state.common_coefficients[term]
-            add_column(
-                rows, group, component, rows.terms[term], _amount(state, part, kind, group, value, common)
-            )
+            for term in block_of_terms(state, first):
+                value, common = state.coefficients[term, group], state.common_coefficients[term]
+                amount = _amount(state, part, kind, group, value, common) * (term < terms.stop)
+                state.term_block.of_component[group, term - first] = amount
+            add_terms(state, group, first, np.bool_(False), np.bool_(True))
     for forest in state.forests:
         for number in range(forest.first_tree, forest.end_tree if forest.part == part else forest.first_tree):
             tree, n_leaves = state.trees.nodes[number], state.trees.n_leaves[number]

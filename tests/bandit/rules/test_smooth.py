@@ -24,7 +24,7 @@ def trailer(gap, gap_sd, rows=(5000, 5000), spread=0.1, n_idle_arms=0, are_poole
     behind = stats.norm.ppf((np.arange(400) + 0.5) / 400, -gap, gap_sd)
     rows = np.array([*rows, *[rows[0]] * n_idle_arms])
     draws = ArmDraws(np.stack([np.zeros(400), behind])[:, :, None], None, np.ones(len(rows)), 1.0, True)
-    counts = ArmCounts(rows, np.arange(2), int(rows[:2].sum()), are_pooled)
+    counts = ArmCounts(rows, rows, np.arange(2), int(rows[:2].sum()), are_pooled)
     odds = Smooth(spread).odds(draws, counts, np.ones((1, 2), bool))[0]
     return odds[1] / odds.sum()
 
