@@ -17,8 +17,8 @@ PROBLEMS = [
 PRIOR = BARTForest.tuned().prior
 WITHOUT = {
     "nothing": {},
-    "shared trees": {"encoding": "separate", "n_trees": 60},
-    "own trees": {"n_arm_trees": 0, "n_trees": 60},
+    "shared trees": {"encoding": "separate", "n_trees": 50},
+    "own trees": {"n_arm_trees": 0, "n_trees": 50},
     "linear term": {"prior": replace(PRIOR, linear=False)},
     "empty leaves": {"prior": replace(PRIOR, empty_leaves=False)},
     "whitening": {"prior": replace(PRIOR, whiten=False)},

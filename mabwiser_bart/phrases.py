@@ -21,6 +21,12 @@ def listed(values: Iterable[object], most: int = 10) -> str:
     return repr(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
 
 
+def quoted(values: Iterable[object], most: int = 5) -> str:
+    """As in "'a', 'b' and 7 more"."""
+    every = list(values)
+    return ", ".join(map(repr, every[:most])) + f" and {len(every) - most:,} more" * (len(every) > most)
+
+
 def count_of(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 

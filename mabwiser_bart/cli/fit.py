@@ -14,8 +14,7 @@ from mabwiser_bart.cli.learning import (
 from mabwiser_bart.loop.learning import read_first_log
 from mabwiser_bart.loop.results import ReadLog
 from mabwiser_bart.loop.table_model import TableModel
-from mabwiser_bart.phrases import count_of
-from mabwiser_bart.tables.features_file import listed
+from mabwiser_bart.phrases import count_of, quoted
 
 
 def run(args: argparse.Namespace) -> None:
@@ -50,6 +49,6 @@ def _lines(model: TableModel, log: ReadLog, args: argparse.Namespace) -> list[st
     if log.features:
         lines.append(f"Arm features: {', '.join(log.features.frame)}")
         if new := arms[len(set(log.rows.results.arms)) :]:
-            unplayed = f"{count_of(len(new), 'arm')}, {listed(new)}"
+            unplayed = f"{count_of(len(new), 'arm')}, {quoted(new)}"
             lines.append(f"Not in the log, and known only by their features: {unplayed}.")
     return lines

@@ -14,8 +14,7 @@ from mabwiser_bart.cli.learning import (
 from mabwiser_bart.loop.learning import read_later_log
 from mabwiser_bart.loop.results import NewRows
 from mabwiser_bart.loop.table_model import TableModel, require_model
-from mabwiser_bart.phrases import count_of
-from mabwiser_bart.tables.features_file import listed
+from mabwiser_bart.phrases import count_of, quoted
 
 
 def run(args: argparse.Namespace) -> None:
@@ -55,7 +54,7 @@ def _about_rows(path: Path, model: TableModel, rows: NewRows, counts: RowCounts)
 def _about_arms(before: Sequence[Hashable], now: Sequence[Hashable]) -> list[str]:
     lines, kept = [], set(before) & set(now)
     if new := [arm for arm in now if arm not in kept]:
-        lines.append(f"It has {count_of(len(new), 'new arm')}: {listed(new)}.")
+        lines.append(f"It has {count_of(len(new), 'new arm')}: {quoted(new)}.")
     if gone := [arm for arm in before if arm not in kept]:
-        lines.append(f"Removed {count_of(len(gone), 'arm')}: {listed(gone)}.")
+        lines.append(f"Removed {count_of(len(gone), 'arm')}: {quoted(gone)}.")
     return lines

@@ -10,8 +10,9 @@ from mabwiser_bart.contexts.spellings import number_in
 from mabwiser_bart.loop.contexts import readings_of
 from mabwiser_bart.loop.results import LogFile
 from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.phrases import quoted
 from mabwiser_bart.tables.arm_names import ArmNames
-from mabwiser_bart.tables.features_file import FeaturesFile, listed
+from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.reading.cells import plain
 from mabwiser_bart.tables.table import Table
 
@@ -35,7 +36,7 @@ def remove_arms(model: TableModel, names: Sequence[str], added: Sequence[str]) -
     find = ArmNames(known).find
     for name in names:
         if (position := find(name)) is None:
-            raise ValueError(f"--remove-arms has {name!r}, and the model has only {listed(model.mab.arms)}")
+            raise ValueError(f"--remove-arms has {name!r}, and the model has only {quoted(model.mab.arms)}")
         if position in map(find, added):
             raise ValueError(f"the arm {name!r} is in both --new-arms and --remove-arms")
         if model.mab.arms == [known[position]]:

@@ -15,8 +15,9 @@ from mabwiser_bart.loop.results import LogFile, NewRows, Results
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.ope.design.later_columns import is_propensity_name
 from mabwiser_bart.ope.design.screen import LATER
+from mabwiser_bart.phrases import quoted
 from mabwiser_bart.tables.details import leave_out_details
-from mabwiser_bart.tables.features_file import FeaturesFile, listed
+from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.missing_rewards import MissingRewards
 from mabwiser_bart.tables.reading.cells import loose_spelling
 from mabwiser_bart.tables.roles import DECLARED_LATER
@@ -126,4 +127,4 @@ def _tell_of_other_columns(model: TableModel, log: LogFile, table: Table, has_id
         table.leave_out(name, "not used by the model")
     known = set(map(loose_spelling, model.readings))
     if new := [name for name in unused if not (loose_spelling(name) in known or is_propensity_name(name))]:
-        warnings.warn(f"the model does not use {listed(new)}; to change its context, fit again", stacklevel=1)
+        warnings.warn(f"the model does not use {quoted(new)}; to change its context, fit again", stacklevel=1)

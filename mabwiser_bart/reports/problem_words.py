@@ -1,12 +1,12 @@
 """A user's problem in words: what was played, and what its regret means."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mabwiser_bart.compare.experiment import Experiment
+from mabwiser_bart.phrases import quoted
 
 _MOST_LISTED = 30
 
@@ -22,14 +22,16 @@ def describe_labelled(frame: pd.DataFrame, label: str, rounds: int) -> Descripti
         f"Regret is the number of rows, out of {rounds:,}, on which a policy chose the wrong {label!r}. "
         f"Always choosing {shares.index[0]!r} would have about {rounds * (1 - shares.max()):,.0f}."
     )
-    return Description([f"Label: {label!r}. Context: {_listed(frame.columns.drop(label))}."], [meaning])
+    return Description(
+        [f"Label: {label!r}. Context: {quoted(frame.columns.drop(label), _MOST_LISTED)}."], [meaning]
+    )
 
 
 def describe_experiment(experiment: Experiment, rounds: int) -> Description:
     counts, reward, reference = experiment.counts, experiment.reward_name, experiment.reference(rounds)
     notes = [
         f"Rows: {counts.sum():,}. Arms: {len(experiment.arms)}. Strata: {len(counts)}, each with at least "
-        f"{counts.min():,} rows per arm. Context: {_listed(experiment.contexts.columns)}.",
+        f"{counts.min():,} rows per arm. Context: {quoted(experiment.contexts.columns, _MOST_LISTED)}.",
         "Each arm's mean in each stratum is taken as the truth, which needs arms that were given at random.",
     ]
     lost = f"the extra {reward!r}" if experiment.minimise else f"the {reward!r} lost"
@@ -46,12 +48,6 @@ def describe_experiment(experiment: Experiment, rounds: int) -> Description:
 def describe_streams(seed: int, batch: int) -> str:
     batches = f" Rewards arrived in batches of {batch:,}." if batch > 1 else ""
     return f"All policies saw the same streams, from seed {seed}.{batches}"
-
-
-def _listed(columns: Iterable[str]) -> str:
-    names = list(columns)
-    rest = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + rest
 
 
 def _amount(value: float) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bart.data.rows import evenly_spaced
+from mabwiser_bart.phrases import quoted
 from mabwiser_bart.tables.arm_names import ArmNames
 from mabwiser_bart.tables.reading.cells import loose_spelling, number, plain, tidy
 from mabwiser_bart.tables.reading.readings import LEFT_OUT, Reading
@@ -95,7 +96,7 @@ class FeaturesFile:
             log.leave_out(name, "the arm's feature")
         if namesakes:
             warnings.warn(
-                f"the log has other values for {listed(namesakes)} than {self.path}, so they are not taken "
+                f"the log has other values for {quoted(namesakes)} than {self.path}, so they are not taken "
                 "for the arm's features; if they describe the chosen arm, name the others in --context",
                 stacklevel=1,
             )
@@ -171,21 +172,21 @@ class FeaturesFile:
         table = self.table
         if missing := [name for name in columns if not table.has(name)]:
             raise ValueError(
-                f"it lacks {listed(missing)} of the model's features; an unknown cell may be empty"
+                f"it lacks {quoted(missing)} of the model's features; an unknown cell may be empty"
             )
         found = list(map(table.find, columns))
         if self._arm_column in found:
             raise ValueError(f"it has no column of arms; add one named {self._action!r}")
         known = {self._arm_column, *found, *(table.find(name) for name in earlier if table.has(name))}
         if others := [name for name in table.names if name not in known]:
-            raise ValueError(f"the model has no feature {listed(others)}; take it out, or fit a new model")
+            raise ValueError(f"the model has no feature {quoted(others)}; take it out, or fit a new model")
         return table.features(found).set_axis(list(columns), axis=1)
 
     def _rows_of(self, arms: Sequence[str]) -> list[int]:
         rows = ArmNames(self.arms).pair(arms)
         if missing := [arm for arm, row in zip(arms, rows, strict=True) if row is None]:
             raise ValueError(
-                f"{self.path}: column {self._arm_column!r} lacks the arm {listed(missing)}; give each arm a "
+                f"{self.path}: column {self._arm_column!r} lacks the arm {quoted(missing)}; give each arm a "
                 f"row, with empty cells for what is unknown{self._hint()}"
             )
         return [row for row in rows if row is not None]
@@ -213,11 +214,6 @@ class FeaturesFile:
                 is_copy = n_different <= _EXCEPTIONS * _different_by_chance(cells, other)
                 (copies if is_copy else namesakes).append(name)
         return copies, namesakes
-
-
-def listed(names: Sequence[object]) -> str:
-    rest = len(names) - _ARMS_SHOWN
-    return ", ".join(map(repr, names[:_ARMS_SHOWN])) + f" and {rest:,} more" * (rest > 0)
 
 
 def _values(table: Table, rows: list[int]) -> dict[str, tuple[float | str, ...]]:

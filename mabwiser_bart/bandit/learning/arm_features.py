@@ -10,16 +10,12 @@ import pandas as pd
 
 from ...contexts.schema import Schema
 from ...contexts.table import ContextTable, as_table
-from ...phrases import listed
+from ...phrases import listed, quoted
 
 
 class ArmFeatures(NamedTuple):
     schema: Schema
     values: np.ndarray  # (known arm, column): the arms, then the removed ones
-
-
-def _shown(arms: Sequence[Any]) -> str:
-    return ", ".join(map(repr, arms[:10])) + (f" and {len(arms) - 10:,} more" if len(arms) > 10 else "")
 
 
 def _learned(schema: Schema | None, table: ContextTable, arms: Sequence[Hashable], name: str) -> ArmFeatures:
@@ -52,11 +48,11 @@ def features_of_arms(given: Any, arms: Sequence[Hashable]) -> ArmFeatures:
     labels = given.index.tolist() if isinstance(given, pd.DataFrame) else list(given)
     position = {label: at for at, label in enumerate(labels)}
     if repeated := list(dict.fromkeys(label for at, label in enumerate(labels) if position[label] != at)):
-        raise ValueError(f"arm_features has more than one row for the arm {_shown(repeated)}")
+        raise ValueError(f"arm_features has more than one row for the arm {quoted(repeated)}")
     if missing := [arm for arm in arms if arm not in position]:
         raise ValueError(
-            f"arm_features has no row for the arm {_shown(missing)}; it must be indexed by arm, "
-            f"and its index begins with [{_shown(labels[:3])}]"
+            f"arm_features has no row for the arm {quoted(missing)}; it must be indexed by arm, "
+            f"and its index begins with [{quoted(labels[:3])}]"
         )
     if isinstance(given, pd.DataFrame):
         table = as_table(given.iloc[[position[arm] for arm in arms]])
@@ -93,7 +89,7 @@ def warn_of_far_arms(
     low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
     far = (np.abs(values - (low / 2 + high / 2)) / 2 > high / 2 - low / 2) & ~known.schema.categorical
     for column in np.flatnonzero(far.any(axis=0)):
-        named = _shown([arms[at] for at in np.flatnonzero(far[:, column]).tolist()])
+        named = quoted([arms[at] for at in np.flatnonzero(far[:, column]).tolist()])
         warnings.warn(
             f"{known.schema.labels[column]!r} of the arm {named} "
             f"is far outside {low[column]:g} to {high[column]:g}, the range of the arms that have rows; "

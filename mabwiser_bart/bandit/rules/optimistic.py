@@ -35,8 +35,9 @@ class Optimistic(LeaderRule):
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds = np.empty(allowed.shape)
         of_arms = counts.arms, counts.rows, counts.successes, draws.noise, np.empty(len(draws.values))
-        constants = self.spread_for(draws), self.optimism, self.trial, self.doubt, draws.has_signal
-        _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, odds)
+        constants = self.spread_for(draws), self.optimism, self.trial, self.doubt
+        flags = draws.has_signal, counts.are_pooled
+        _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, flags, odds)
         return odds
 
 
@@ -61,11 +62,12 @@ def _fill_odds(
     unit: float,
     of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # the last is scratch
     allowed: np.ndarray,
-    constants: tuple[float, float, float, float, bool],
+    constants: tuple[float, float, float, float],
+    flags: tuple[bool, bool],
     odds: np.ndarray,
 ) -> None:
     arms, arm_rows, successes, noise, bonuses = of_arms
-    spread, optimism, trial, doubt, has_signal = constants
+    (spread, optimism, trial, doubt), (has_signal, are_pooled) = constants, flags
     share = trial / math.sqrt(max(total(arm_rows), trial * trial))  # odds of at most 1
     for row in range(len(odds)):
         means, leader, n_rivals = odds[row], -1, -1  # each mean stands there until its odds replace it
@@ -81,7 +83,8 @@ def _fill_odds(
                 continue
             n_rows = arm_rows[arms[arm]]
             head_start = max(bonuses[arm] - bonuses[leader], 0.0)
-            gap = max(highest - means[arm] - head_start, 0.0)
+            is_known = n_rows > 0 or are_pooled
+            gap = max(highest - means[arm] - head_start, 0.0) if is_known else 0.0
             z = gap / _moments(values, weights, unit, row, arm, leader)[1]
             most = min((n_rows + 1) / n_rivals, 1.0) if has_signal else 1.0  # without, any arm may lead
             by_gap = most / (1 + (2 * z / spread) ** 2)

@@ -43,3 +43,7 @@ def test_a_new_arm_is_tried_beside_it():
     mab = fitted(30, 13)
     mab.add_arm("new")
     assert 0.01 < mab.predict_proba(probes())["new"].mean() < 0.5
+
+
+def test_it_gets_most_of_the_next_rounds_in_a_catalogue_too():
+    assert np.mean(play(fitted(200, 13), 100, reward(13), batch=10)[0] == 7) > 0.5

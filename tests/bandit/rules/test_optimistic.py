@@ -21,6 +21,7 @@ def naive_odds(values, weights, noise, rows, successes, n_fitted, allowed):
         )
         head_start = max(bonus - leaders, 0)
         gap, gap_sd = max(means[leader] - means[arm] - head_start, 0), deviation(values[leader] - values[arm])
+        gap *= rows[arm] > 0
         by_gap = min((rows[arm] + 1) / n_rivals, 1) / (1 + (2 * gap / gap_sd / 0.1) ** 2)
         on_trial = (
             2 * np.exp(-((gap / noise[leader]) ** 2) * (1 + rows[arm] / 50)) / (n_rivals * np.sqrt(n_fitted))

@@ -36,7 +36,9 @@ def test_the_parts_hold_every_row_once(factors):
     whole = training_set(factors)
     parts = [thinned(whole, 3, offset) for offset in range(3)]
     assert sorted(np.vstack(list(map(table_of, parts))).tolist()) == sorted(table_of(whole).tolist())
-    for name in ("term_products", "total_weight", "n_rows"):
+    products = sum(part.rows.term_products for part in parts)
+    np.testing.assert_allclose(products, whole.rows.term_products, rtol=1e-6, atol=1e-4)  # float32
+    for name in ("total_weight", "n_rows"):
         np.testing.assert_allclose(sum(getattr(part.rows, name) for part in parts), getattr(whole.rows, name))
 
 
