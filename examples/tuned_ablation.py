@@ -32,9 +32,11 @@ WITHOUT = {
 }
 
 
-def ablation(problems: list[str], rounds: int, reps: int, store: Path, pieces: list[str]) -> pd.DataFrame:
+def ablation(
+    problems: list[str], rounds: int, reps: int, store: Path, pieces: list[str], **settings: int
+) -> pd.DataFrame:
     """Mean regret over that of `tuned()`: one row per piece taken out, one column per problem."""
-    policies = {piece: BARTForest.tuned(**WITHOUT[piece]) for piece in ["nothing", *pieces]}
+    policies = {piece: BARTForest.tuned(**settings, **WITHOUT[piece]) for piece in ["nothing", *pieces]}
     summary = compare(problems, policies, rounds=rounds, reps=reps, seed=1, store=store).summary()
     regret = summary.pivot(index="policy", columns="problem", values="regret").loc[list(policies), problems]
     ratios = regret / regret.loc["nothing"]

@@ -8,6 +8,7 @@ from ..bandit.inputs import checked_rewards
 from ..bandit.learning.arms import NO_DONOR
 from ..bandit.learning.history import NO_ID
 from ..bandit.learning.learner import Learner
+from ..bandit.model.arm_forests import ArmForests
 from ..bandit.rules.by_name import GREEDY, STRATEGIES
 from ..bart.data.rows import MAX_FEATURES
 from ..bart.posterior.validation import check_array, check_scale, require
@@ -51,6 +52,16 @@ def _check_rows(learner: Learner) -> None:
         require(ids.stop >= len(arms) and (named[1:] != named[:-1]).all(), "ids")
 
 
+def _check_factors(learner: Learner) -> None:
+    """An arm's own model has none, and every other model has them all."""
+    if (reward_model := learner.reward_model) is None:
+        return
+    own = reward_model.fit.own if isinstance(reward_model.fit, ArmForests) else ()
+    for model in reward_model.models:
+        columns = [] if model in own else [factor.column for factor in learner.factors]
+        require([levels.column for levels in model.levels] == columns, "factors of a model")
+
+
 def check_bandit(bandit: Bandit) -> None:
     """Raise ValueError or TypeError unless the bandit is whole."""
     learner, stream, (strategy, strength) = bandit.learner, bandit.stream, bandit.strategy
@@ -83,9 +94,7 @@ def check_bandit(bandit: Bandit) -> None:
     )
     if learner.schema is not None:
         _check_schema(learner.schema)
-        columns = [factor.column for factor in learner.factors]
-        for model in learner.reward_model.models if learner.reward_model else ():
-            require([levels.column for levels in model.levels] in ([], columns), "factors of a model")
+        _check_factors(learner)
     if learner.arm_features is not None:
         _check_schema(learner.arm_features.schema)
         require(not np.isinf(learner.arm_features.values).any(), "features of arms")

@@ -37,4 +37,5 @@ def own_likelihood(target: np.ndarray, pooled: Gaussian, by_range: bool) -> Gaus
         return Gaussian(own) if target.min() < target.max() else Gaussian(Scale(own.centre, width), noise)
     # The prior must reach an arm that is far from the others.
     reach = max(width, 2 * abs(float(np.median(target)) - centre))
-    return Gaussian(Scale(centre, reach), noise * width / reach, noise_rows)
+    # The noise of events follows their rate, so the others' small noise would make one lucky row look sure.
+    return Gaussian(Scale(centre, reach), noise if noise_rows else noise * width / reach, noise_rows)

@@ -23,6 +23,7 @@ _SWEEPS_WITHOUT_EFFECTS = 10
 _TERMS_PER_SWEEP = 500  # on average; past this the linear part would cost several times what the trees do
 # Fast moves per tree. More of them speed up mixing, but hardly the way to the posterior.
 _MOVES_BURNING, _MOVES_DRAWING = 1, 4
+_FEATURES_PER_MOVE = 200  # while searching; with fewer moves, some chains never try the feature that matters
 _MOVES_IN_A_SHORT_RUN, _SHORT_RUN = 2, 50  # draws; short runs come often, and their time counts most
 _BURN_ON_ALL_ROWS = 1 / 8
 _WORK_PER_CALL = 5e8  # about a tenth of a second
@@ -62,11 +63,11 @@ def sweep_work(training: TrainingSet) -> float:
     return n_passes * (len(training.rows.target) + 1500.0 * design.n_groups) + float(of_effects)
 
 
-def _n_moves(plan: ChainPlan, keep: bool) -> int | None:
+def _n_moves(plan: ChainPlan, keep: bool, n_searched: int = 0) -> int | None:
     if not plan.has_fast_moves:
         return None
     if not keep:
-        return _MOVES_BURNING
+        return min(_MOVES_BURNING + n_searched // _FEATURES_PER_MOVE, _MOVES_DRAWING)
     return _MOVES_IN_A_SHORT_RUN if plan.n_draws < _SHORT_RUN else _MOVES_DRAWING
 
 
@@ -121,8 +122,10 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
             (done // _REBUILD_EVERY + 1) * _REBUILD_EVERY,
         )
         wanted = min(end for end in ends if end > done) - done
-        concentration = math.inf if done < n_uniform else split_concentration(training.design.prior)
-        sweep = Sweep(concentration, linear_chance, _n_moves(plan, keep), done < n_uniform)
+        if done < n_uniform:
+            sweep = Sweep(math.inf, linear_chance, _n_moves(plan, keep, len(training.rules.usable)), True)
+        else:
+            sweep = Sweep(split_concentration(training.design.prior), linear_chance, _n_moves(plan, keep))
         if effects:
             effects.update(only_walks=done < n_without_effects, is_burning=not keep)
         n_ran = run_sweeps(state, recorder, wanted, sweep, keep)

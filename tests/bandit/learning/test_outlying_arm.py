@@ -47,3 +47,15 @@ def test_a_new_arm_is_tried_beside_it():
 
 def test_it_gets_most_of_the_next_rounds_in_a_catalogue_too():
     assert np.mean(play(fitted(200, 13), 100, reward(13), batch=10)[0] == 7) > 0.5
+
+
+@pytest.mark.parametrize("usual", [0, 1])
+def test_one_surprising_event_leaves_a_new_arm_in_doubt_and_many_do_not(usual):
+    mab = MAB(list("abc"), LearningPolicy.ThompsonSampling(), BARTForest.tuned(n_burn=60))
+    mab.fit(list("abc") * 700, np.where(np.arange(2100) % 19, usual, 1 - usual))
+    mab.add_arm("new")
+    mab.partial_fit(["new"], [1 - usual])
+    low, high = (abs(end["new"].item() - usual) for end in mab.posterior().interval())
+    assert min(low, high) < 0.2 and max(low, high) > 0.8
+    mab.partial_fit(["new"] * 20, [1 - usual] * 20)
+    assert abs(mab.posterior().mean()["new"].item() - usual) > 0.8
