@@ -8,7 +8,6 @@ from ..bandit.inputs import checked_rewards
 from ..bandit.learning.arms import NO_DONOR
 from ..bandit.learning.history import NO_ID
 from ..bandit.learning.learner import Learner
-from ..bandit.model.arm_forests import ArmForests
 from ..bandit.rules.by_name import GREEDY, STRATEGIES
 from ..bart.data.rows import MAX_FEATURES
 from ..bart.posterior.validation import check_array, check_scale, require
@@ -56,7 +55,7 @@ def _check_factors(learner: Learner) -> None:
     """An arm's own model has none, and every other model has them all."""
     if (reward_model := learner.reward_model) is None:
         return
-    own = reward_model.fit.own if isinstance(reward_model.fit, ArmForests) else ()
+    own = reward_model.fit.own_models
     for model in reward_model.models:
         columns = [] if model in own else [factor.column for factor in learner.factors]
         require([levels.column for levels in model.levels] == columns, "factors of a model")

@@ -22,6 +22,11 @@ class ArmFit(ABC):
     @abstractmethod
     def models(self) -> list[Model]: ...
 
+    @property
+    def own_models(self) -> list[Model]:
+        """Those of the models that describe one arm alone."""
+        return []
+
     @abstractmethod
     def evaluate(
         self,

@@ -61,7 +61,11 @@ class ArmForests(ArmFit):
 
     @property
     def models(self) -> list[Model]:
-        return ([self.joint.model] if self.joint else []) + [model for _, model in self._with_own]
+        return ([self.joint.model] if self.joint else []) + self.own_models
+
+    @property
+    def own_models(self) -> list[Model]:
+        return [model for _, model in self._with_own]
 
     def evaluate(
         self,
