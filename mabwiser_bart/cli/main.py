@@ -1,6 +1,7 @@
 """The entry point: shared flags, dispatch to a command, and exit codes."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -9,6 +10,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NoReturn
 
 from mabwiser_bart.cli.flags.commands import OWN_FLAGS
@@ -55,6 +57,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
+    owns_process = argv is None
     argv = sys.argv[1:] if argv is None else list(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks some of users' letters
@@ -71,7 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 _say("warning", "only the last --context counts; separate columns by commas")
             if getattr(args, "out", None) is not None:
                 _make_folder(args.out)
-            importlib.import_module(f"mabwiser_bart.cli.{args.command}").run(args)
+            _imported(args.command, owns_process).run(args)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -82,6 +85,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     return 0
+
+
+def _imported(command: str, owns_process: bool) -> ModuleType:
+    """What is imported lives to the end, and searching it for garbage would cost each command a second."""
+    name = f"mabwiser_bart.cli.{command}"
+    if not owns_process:
+        return importlib.import_module(name)
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _parser() -> argparse.ArgumentParser:
