@@ -1,5 +1,6 @@
 """On problems small enough to list every tree, the sampler visits each as often as it should."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -23,8 +24,11 @@ TABLES = {
 TARGET = [-0.5, -0.1, 0.0, 0.15, 0.5, 0.1]
 
 
-def visits(training, state, n_moves):
-    """How often one chain visited each combination of trees, and took each step between two."""
+def visits(training, state, n_moves, known):
+    """How often one chain visited each combination of trees, and took each step between two.
+
+    ``known`` keeps the trees of each fingerprint for the next chain.
+    """
     sweep = Sweep(split_concentration(training.design.prior), 1.0, n_moves)
     recorder = empty_recorder(state, N_SWEEPS)
     run_sweeps(state, recorder, 200, sweep, False)
@@ -42,14 +46,17 @@ def visits(training, state, n_moves):
                 + 32 * (split > 0).astype(np.uint64)
             )
             fingerprint = fingerprint * np.uint64(0x9E3779B97F4A7C15) + code
-    _, first, path = np.unique(fingerprint, return_index=True, return_inverse=True)
+    marks, first, path = np.unique(fingerprint, return_index=True, return_inverse=True)
     n_trees = draws.last_split.shape[1]
-    states = [
-        tuple(naive.nested(naive.stored_splits(draws, draw, tree)) for tree in range(n_trees))
-        for draw in first
-    ]
+    for mark, draw in zip(marks.tolist(), first, strict=True):
+        if mark not in known:
+            known[mark] = tuple(
+                naive.nested(naive.stored_splits(draws, draw, tree)) for tree in range(n_trees)
+            )
+    states = [known[mark] for mark in marks.tolist()]
     seen, steps = Counter(), Counter()
-    for step, count in zip(*np.unique(path[:-1] * len(states) + path[1:], return_counts=True), strict=True):
+    taken, counts = np.unique(path[:-1] * len(states) + path[1:], return_counts=True)
+    for step, count in zip(taken.tolist(), counts.tolist(), strict=True):
         before, after = states[step // len(states)], states[step % len(states)]
         seen[before] += count
         steps[before, after] += count
@@ -67,18 +74,18 @@ def assert_each_move_is_balanced(steps_of_chains, exact):
             if before in exact and after in exact:
                 old, new = sorted(naive.rules(before[0])), sorted(naive.rules(after[0]))
                 move = 0 if len(old) != len(new) else 1 if old != new else 2  # grow or prune, change, swap
-                net_uphill[chain, move] += count * np.sign(round(np.log(exact[after] / exact[before]), 6))
+                net_uphill[chain, move] += count * np.sign(round(math.log(exact[after] / exact[before]), 6))
     error = net_uphill.std(axis=0, ddof=1) / np.sqrt(N_CHAINS)
     assert (np.abs(net_uphill.mean(axis=0)) <= 5 * error).all()
 
 
 def assert_visits_match(training, fix_covariance=None, n_moves=None):
-    runs, accepted = [], 0
+    runs, accepted, known = [], 0, {}
     for seed in range(N_CHAINS):
         state = start_state(training, initial_checkpoint(training), seed)
         if fix_covariance:
             fix_covariance(state)
-        runs.append(visits(training, state, n_moves))
+        runs.append(visits(training, state, n_moves, known))
         accepted += state.trees.move_counts[:, :, 1].sum(axis=0)
     assert accepted.min() > 1000, "a move was hardly used"
 
@@ -94,11 +101,12 @@ def assert_visits_match(training, fix_covariance=None, n_moves=None):
         trees for trees, chance in exact.items() if chance
     }
     expected = np.array(list(exact.values()))
-    observed = np.array([[chain[trees] / chain.total() for trees in exact] for chain in chains])
+    observed = np.array([[chain[trees] for trees in exact] for chain in chains], float)
+    observed /= observed.sum(axis=1, keepdims=True)
     assert np.abs(observed.mean(axis=0) - expected).sum() / 2 < 0.03
 
     # Trees one by one, and in classes, which shows up a small error that many rare trees share.
-    classes = [np.eye(len(exact))[expected > 0.004]]
+    classes = [np.arange(len(exact)) == np.flatnonzero(expected > 0.004)[:, None]]
     for label in (lambda tree: len(naive.features(tree)), lambda tree: tree and tree[0]):
         labels = [tuple(map(label, trees)) for trees in exact]
         classes.append(np.array([[one == kind for one in labels] for kind in set(labels)]))

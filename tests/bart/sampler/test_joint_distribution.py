@@ -1,5 +1,8 @@
 """Geweke's test: sweeping and redrawing the targets in turn must leave the prior as it is."""
 
+from functools import partial
+
+import numba
 import numpy as np
 import pytest
 
@@ -131,6 +134,11 @@ def from_the_prior(training, rng):
     return fit, noise, uses, variance[:, :-2], variance[:, -2], variance[:, -1], loading, rules, deviations
 
 
+def bound(kernel, *arguments):
+    """numba would find the arguments' types at each call, which takes longer than these small sweeps."""
+    return partial(kernel.compile(tuple(map(numba.typeof, arguments))), *arguments)
+
+
 def from_the_sampler(training, rng, n_moves):
     places, groups = naive.real_rows(training)
     root_weights = np.sqrt(naive.row_weights(training))
@@ -140,9 +148,11 @@ def from_the_sampler(training, rng, n_moves):
     variances = members["own_variance"], parts["common_variance"], parts["loading_variance"]
     watched = state.split_counts.uses, *variances, members["loading"]
     effects = ChainEffects(training, state, initial_checkpoint(training), 0)
+    sweep = bound(run_sweeps, state, recorder, 2, Sweep(concentration, 0.6, n_moves), False)
+    rebuild = bound(rebuild_residual, state)
     for _ in range((N_BATCHES + 1) * BATCH):
         effects.update()
-        run_sweeps(state, recorder, 2, Sweep(concentration, 0.6, n_moves), False)
+        sweep()
         fit, noise = state.rows.target[places] - state.residual.stored[places], state.noise.precision**-0.5
         rules = np.array([each.rule[0] for each in effects.of_clusters], int)
         deviations = [each.deviation[0] for each in effects.of_clusters]
@@ -151,7 +161,7 @@ def from_the_sampler(training, rng, n_moves):
         ]
         yield fit, noise, *(array.copy() for array in watched), rules, deviations
         state.rows.target[places] = fit + noise[groups] / root_weights * rng.standard_normal(len(places))
-        rebuild_residual(state)
+        rebuild()
         effects.take_from_residual()
 
 
