@@ -14,6 +14,7 @@ from ..replacing import replacing, with_retries
 MANIFEST = "manifest.json"
 MAX_FILE_BYTES = 20_000_000_000
 _MAX_MANIFEST_BYTES = 1_000_000_000
+_BYTES_AT_ONCE = 2**18
 _END_RECORD = 22  # bytes that close a zip file
 _SCALAR_KINDS, _ARRAY_KINDS = "biufU", "biuf"
 
@@ -68,8 +69,11 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
         size = math.prod(shape) * dtype.itemsize
         if fortran_order or dtype.kind not in _ARRAY_KINDS or size != entry.file_size - member.tell():
             raise ValueError(f"{entry.filename} is not what its header says")
-        member.seek(0)
-        return np.lib.format.read_array(member, allow_pickle=False)
+        array = np.empty(shape, dtype)  # numpy's reader would parse the header again, which is most of a load
+        content = array.reshape(-1).view(np.uint8).data
+        for start in range(0, size, _BYTES_AT_ONCE):
+            content[start : start + _BYTES_AT_ONCE] = member.read(_BYTES_AT_ONCE)
+        return array
 
 
 def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:

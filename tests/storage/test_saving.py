@@ -1,5 +1,6 @@
 import copy
 import enum
+import functools
 import io
 import json
 import pickle
@@ -17,6 +18,7 @@ from hypothesis import strategies as st
 
 from mabwiser_bart import MAB, LearningPolicy
 from mabwiser_bart.mab import bandit_of
+from mabwiser_bart.storage.archive import read, write
 from tests.problems import (
     ARMS,
     VARIANTS,
@@ -149,7 +151,12 @@ def test_saving_keeps_permissions_and_names_a_missing_folder(tmp_path):
 
 
 def members_of(path):
-    with zipfile.ZipFile(path) as archive:
+    return dict(unzipped(path.read_bytes()))
+
+
+@functools.cache
+def unzipped(content):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
 
 
@@ -208,6 +215,19 @@ def test_files_that_are_not_whole_get_a_clear_error(saved, tmp_path):
         (tmp_path / "mab").write_bytes(content)
         with pytest.raises(ValueError, match=message):
             MAB.load(tmp_path / "mab")
+
+
+def test_arrays_of_any_size_come_back_whole_and_their_last_byte_is_checked(tmp_path):
+    arrays = [np.zeros((0, 3)), np.array([True, False]), np.random.default_rng(0).random((40_001, 2))]
+    write(path := tmp_path / "arrays", {"arrays": arrays})
+    for written, loaded in zip(arrays, read(path)["arrays"], strict=True):
+        np.testing.assert_array_equal(loaded, written, strict=True)
+        assert loaded.flags.writeable
+    content = bytearray(path.read_bytes())
+    content[content.index(arrays[-1][-1].tobytes()) + 15] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="CRC"):
+        read(path)
 
 
 def load_and_use(path, content):

@@ -89,7 +89,7 @@ def _after_thinned_burn_in(training: TrainingSet, plan: ChainPlan, stop: Stop) -
 
 
 def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
-    if not run_sweeps.signatures:
+    if not run_sweeps.overloads:  # listing the signatures would hash the state's whole type
         _load_sweeps(training, plan)
     whole_burn = plan.n_burn
     if plan.thinning > 1:
