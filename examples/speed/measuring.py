@@ -30,9 +30,9 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def medians(calls: dict[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+def medians(calls: dict[str, Callable[[], Any]], repeats: int, warm_ups: int = 1) -> dict[str, float]:
     """Seconds a call. Calls take turns, so that a slow spell of the machine hits all alike."""
-    times = [[timed(call)[0] for call in calls.values()] for _ in range(repeats + 1)][1:]
+    times = [[timed(call)[0] for call in calls.values()] for _ in range(warm_ups + repeats)][warm_ups:]
     return {
         name: statistics.median(column) for name, column in zip(calls, zip(*times, strict=True), strict=True)
     }

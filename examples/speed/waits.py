@@ -9,9 +9,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from measuring import in_new_process, timed
+from measuring import in_new_process, medians
 
 FIRST_DECISION = """
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
@@ -53,6 +52,5 @@ if __name__ == "__main__":
             calls = {
                 version: partial(run, code, path, folder / version) for version, path in versions.items()
             }
-            seconds = [[timed(call)[0] for call in calls.values()] for _ in range(n_runs)]
-            this, other = np.median(seconds, axis=0)
+            this, other = medians(calls, n_runs, warm_ups=0).values()
             print(f"{title}: {this:.2f} s against {other:.2f} s, {this / other:.2f} x", flush=True)
