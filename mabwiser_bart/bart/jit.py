@@ -41,6 +41,11 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return without_literals(numba.njit(forceinline=True, **_STEP_FLAGS)(function))
 
 
+def pasted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A short step that becomes part of its caller before types are known, so it may return a record."""
+    return numba.njit(inline="always", **_STEP_FLAGS)(function)
+
+
 def called(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a long step that has several callers, in each of which it would take time to optimise."""
     return without_literals(numba.njit(**_STEP_FLAGS)(function))

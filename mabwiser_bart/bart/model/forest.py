@@ -6,11 +6,12 @@ group may consist of clusters (a catalogue's small arms), which differ by featur
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.levels import Factor
+from ..jit import pasted, signed
 from .prior import Prior
 
 MAX_TREES = 1000  # of each kind; slots are numbered in 16 bits
@@ -40,18 +41,37 @@ class Design:
         return bool(self.n_shared or self.prior.linear)
 
 
-class Forest(Protocol):
-    """A record of the type FOREST, as kernels see it."""
+FOREST = np.dtype(
+    [
+        ("part", "<u4"),
+        ("first_group", "<u4"),
+        ("end_group", "<u4"),
+        ("first_tree", "<u4"),
+        ("end_tree", "<u4"),
+        ("n_usable", "<u4"),  # it splits on so many of Rules.usable, from the first
+        ("n_free", "<u4"),  # height of its stack in Leaves.free
+        ("n_splits", "<u4"),  # length of its list in SplitCounts.features
+        ("n_shifts", "<u4"),  # length of its queue in Residual.shift_slot
+    ],
+    align=True,
+)
 
+
+class Forest(NamedTuple):
+    """A forest as steps see it. Its groups go by value, so that no store makes a loop read them again."""
+
+    number: int
     part: int
     first_group: int
     end_group: int
-    first_tree: int
-    end_tree: int
-    n_usable: int  # it splits on so many of Rules.usable, from the first
-    n_free: int  # height of its stack in Leaves.free
-    n_splits: int  # length of its list in SplitCounts.features
-    n_shifts: int  # length of its queue in Residual.shift_slot
+    stored: Any  # its record of the type FOREST
 
 
-FOREST = np.dtype([(name, "<u4") for name in Forest.__annotations__], align=True)
+@pasted
+def forest_at(forests: np.ndarray, number: int, is_own: bool) -> Forest:
+    """Where ``is_own`` is true at compilation, every loop over the forest's groups disappears."""
+    stored = forests[number]
+    part, first, end = signed(stored.part), signed(stored.first_group), signed(stored.end_group)
+    return Forest(
+        signed(np.uint32(number)), OWN if is_own else part, first, first + 1 if is_own else end, stored
+    )

@@ -40,36 +40,35 @@ def draw_rule(
     rules: Rules,
     split_counts: SplitCounts,
     forest: Forest,
-    index: int,
     concentration: float,
     replaced: int,
     rng: np.ndarray,
 ) -> np.uint32:
     """Draw a rule given the forest's other splits: all of them, less one on the feature ``replaced``."""
-    n_others = forest.n_splits - (replaced != NO_FEATURE)
+    n_others = forest.stored.n_splits - (replaced != NO_FEATURE)
     if uniform(rng) * (n_others + concentration) < n_others:
         while True:
-            feature = split_counts.features[index, below(rng, forest.n_splits)]
-            if feature != replaced or below(rng, split_counts.uses[index, feature]) > 0:
+            feature = split_counts.features[forest.number, below(rng, forest.stored.n_splits)]
+            if feature != replaced or below(rng, split_counts.uses[forest.number, feature]) > 0:
                 break
     else:
-        feature = rules.usable[below(rng, forest.n_usable)]
+        feature = rules.usable[below(rng, forest.stored.n_usable)]
     return any_rule(rules, feature, rng)
 
 
 @inlined
-def count_split(split_counts: SplitCounts, forest: Forest, index: int, rule: int) -> None:
-    split_counts.features[index, forest.n_splits] = feature_of(rule)
-    split_counts.uses[index, feature_of(rule)] += 1
-    forest.n_splits += 1
+def count_split(split_counts: SplitCounts, forest: Forest, rule: int) -> None:
+    split_counts.features[forest.number, forest.stored.n_splits] = feature_of(rule)
+    split_counts.uses[forest.number, feature_of(rule)] += 1
+    forest.stored.n_splits += 1
 
 
 @inlined
-def uncount_split(split_counts: SplitCounts, forest: Forest, index: int, rule: int) -> None:
-    forest.n_splits -= 1
-    features = split_counts.features[index]
-    position = np.uint64(forest.n_splits)
+def uncount_split(split_counts: SplitCounts, forest: Forest, rule: int) -> None:
+    forest.stored.n_splits -= 1
+    features = split_counts.features[forest.number]
+    position = np.uint64(forest.stored.n_splits)
     while features[position] != feature_of(rule):
         position -= np.uint64(1)
-    features[position] = features[forest.n_splits]
-    split_counts.uses[index, feature_of(rule)] -= 1
+    features[position] = features[forest.stored.n_splits]
+    split_counts.uses[forest.number, feature_of(rule)] -= 1

@@ -33,9 +33,9 @@ def equalise_values(state: State, forest: Forest, tree: np.ndarray, old: int, ne
         members &= members - 1
         for group in range(forest.first_group, forest.end_group):
             excess = leaves.value[slot, group] - leaves.value[base, group]
-            queue_shift(state.residual, leaves, forest.n_shifts, slot, group, excess)
+            queue_shift(state.residual, leaves, forest.stored.n_shifts, slot, group, excess)
             leaves.value[slot, group] = leaves.value[base, group]
-        forest.n_shifts += 1
+        forest.stored.n_shifts += 1
     members = new
     while members:
         slot = state.trees.draft[lowest_bit(members)].slot

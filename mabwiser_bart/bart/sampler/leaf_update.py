@@ -113,8 +113,13 @@ def redraw_leaves(
                 residual.next_offset[group] = decrease
             else:
                 queue_shift(
-                    residual, leaves, forest.n_shifts, slot, group, decrease - residual.next_offset[group]
+                    residual,
+                    leaves,
+                    forest.stored.n_shifts,
+                    slot,
+                    group,
+                    decrease - residual.next_offset[group],
                 )
-        forest.n_shifts += slot != base
+        forest.stored.n_shifts += slot != base
     for group in range(forest.first_group, forest.end_group):
         residual.offset[group] += residual.next_offset[group]

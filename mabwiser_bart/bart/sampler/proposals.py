@@ -23,9 +23,7 @@ def is_possible(move: int, n_leaves: int, n_usable: int) -> bool:
 
 
 @inlined
-def propose(
-    state: State, forest: Forest, index: int, move: int, n_leaves: int, concentration: float
-) -> Proposal:
+def propose(state: State, forest: Forest, move: int, n_leaves: int, concentration: float) -> Proposal:
     draft, rng = state.trees.draft, state.rng
     if move == PRUNE:
         return moves.prune(draft, n_leaves, state.trees.split_chance, rng)
@@ -37,7 +35,7 @@ def propose(
     if move != GROW:
         split = 1 + signed(below(rng, n_leaves - 1))
         replaced = signed(feature_of(draft[split].rule))
-    rule = signed(draw_rule(state.rules, state.split_counts, forest, index, concentration, replaced, rng))
+    rule = signed(draw_rule(state.rules, state.split_counts, forest, concentration, replaced, rng))
     if move == GROW:
         return moves.grow(draft, n_leaves, rule, state.trees.split_chance, rng)
     return moves.change(draft, n_leaves, split, rule)
@@ -47,7 +45,6 @@ def propose(
 def place_rows(
     state: State,
     forest: Forest,
-    index: int,
     tree: np.ndarray,
     proposal: Proposal,
     residual: np.ndarray | None,
@@ -58,8 +55,8 @@ def place_rows(
     """
     draft, leaves = state.trees.draft, state.leaves
     head = lowest_bit(proposal.old)
-    top = np.uint32(forest.n_free - 1)
-    draft[head].slot = leaves.free[index, top]
+    top = np.uint32(forest.stored.n_free - 1)
+    draft[head].slot = leaves.free[forest.number, top]
     region = tree[head].slot
     members = proposal.old & (proposal.old - 1)
     while members:
@@ -71,7 +68,7 @@ def place_rows(
         split = draft[lowest_bit(members)]
         members &= members - 1
         top = np.uint32(top - 1)
-        split.slot = leaves.free[index, top]
+        split.slot = leaves.free[forest.number, top]
         left = draft[split.source].slot
         source = region if split.source == head else left
         both_have_rows = split_rows(
@@ -84,15 +81,15 @@ def place_rows(
 
 
 @inlined
-def accept(state: State, forest: Forest, index: int, tree: np.ndarray, proposal: Proposal) -> None:
-    forest.n_free -= count_bits(proposal.new)
+def accept(state: State, forest: Forest, tree: np.ndarray, proposal: Proposal) -> None:
+    forest.stored.n_free -= count_bits(proposal.new)
     members = proposal.old
     while members:
-        state.leaves.free[index, forest.n_free] = tree[lowest_bit(members)].slot
-        forest.n_free += 1
+        state.leaves.free[forest.number, forest.stored.n_free] = tree[lowest_bit(members)].slot
+        forest.stored.n_free += 1
         members &= members - 1
     if proposal.old_rule != NO_RULE:
-        uncount_split(state.split_counts, forest, index, proposal.old_rule)
+        uncount_split(state.split_counts, forest, proposal.old_rule)
     if proposal.new_rule != NO_RULE:
-        count_split(state.split_counts, forest, index, proposal.new_rule)
+        count_split(state.split_counts, forest, proposal.new_rule)
     copy_tree(state.trees.draft, proposal.n_leaves, tree)

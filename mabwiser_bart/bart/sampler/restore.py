@@ -5,7 +5,7 @@ import numpy as np
 from ..data.rows import TERMS_TOGETHER
 from ..data.split_rules import EVERY_BIN, width_of
 from ..jit import inlined, kernel, signed
-from ..model.forest import OWN, Forest
+from ..model.forest import OWN, Forest, forest_at
 from ..model.split_prior import count_split
 from ..model.tree import add_split
 from ..simd.intrinsics import WORDS
@@ -17,18 +17,18 @@ from .state import State
 
 
 @inlined
-def _take_slot(state: State, forest: Forest, index: int) -> np.uint16:
-    forest.n_free -= 1
-    return state.leaves.free[index, forest.n_free]
+def _take_slot(state: State, forest: Forest) -> np.uint16:
+    forest.stored.n_free -= 1
+    return state.leaves.free[forest.number, forest.stored.n_free]
 
 
 @inlined
-def _restore_tree(state: State, forest: Forest, index: int, number: int, values: np.ndarray) -> None:
+def _restore_tree(state: State, forest: Forest, number: int, values: np.ndarray) -> None:
     """Replay a tree's splits, less those now ruled out. ``values`` is (leaf, forest's group)."""
     rows, leaves, tree = state.rows, state.leaves, state.trees.nodes[number]
     # Scratch: each given leaf's new number plus 1, or 0 if it has no rows.
     restored_as = state.residual.tally_slot
-    root = _take_slot(state, forest, index)
+    root = _take_slot(state, forest)
     for word in range(rows.first_tile[forest.first_group] * WORDS, rows.first_tile[forest.end_group] * WORDS):
         leaves.mask[root, word] = rows.present[word]
     leaves.size[root, forest.first_group] = 0
@@ -44,19 +44,19 @@ def _restore_tree(state: State, forest: Forest, index: int, number: int, values:
         restored_as[node] = 0
         if leaf < 0:
             continue
-        left, right = tree[leaf].slot, _take_slot(state, forest, index)
+        left, right = tree[leaf].slot, _take_slot(state, forest)
         both_have_rows = split_rows(rows, leaves, forest, rule, (left, left, right), rows.weights, None)
         if both_have_rows or (state.trees.may_be_empty and width_of(rule) != EVERY_BIN):
             add_split(tree, n_leaves, leaf, rule)
-            count_split(state.split_counts, forest, index, rule)
+            count_split(state.split_counts, forest, rule)
             tree[n_leaves].slot = right
             n_leaves += 1
             restored_as[node] = n_leaves
             continue
         if leaves.size[right, forest.first_group] > 0:
-            tree[leaf].slot, state.leaves.free[index, forest.n_free] = right, left
+            tree[leaf].slot, state.leaves.free[forest.number, forest.stored.n_free] = right, left
             restored_as[node], restored_as[source] = leaf + 1, 0
-        forest.n_free += 1
+        forest.stored.n_free += 1
     for node in range(state.trees.n_leaves[number]):
         if restored_as[node]:
             for group in range(forest.first_group, forest.end_group):
@@ -71,10 +71,12 @@ def restore_trees(chain: State, own_values: np.ndarray, shared_values: np.ndarra
     """Give slots, rows and values to the trees that ``state.trees`` lists by rule and source."""
     state = by_reference(chain)
     for index in range(len(state.forests)):
-        forest = state.forests[index]
-        for number in range(forest.first_tree, forest.end_tree):
-            values = own_values[number] if forest.part == OWN else shared_values[number - forest.first_tree]
-            _restore_tree(state, forest, index, number, values)
+        forest = forest_at(state.forests, index, False)
+        for number in range(forest.stored.first_tree, forest.stored.end_tree):
+            values = (
+                own_values[number] if forest.part == OWN else shared_values[number - forest.stored.first_tree]
+            )
+            _restore_tree(state, forest, number, values)
 
 
 @kernel
@@ -85,13 +87,13 @@ def rebuild_residual(chain: State) -> None:
     for row in range(len(residual.stored)):
         residual.stored[row] = state.rows.target[row]
     for index in range(len(state.forests)):
-        forest = state.forests[index]
-        for number in range(forest.first_tree, forest.end_tree):
+        forest = forest_at(state.forests, index, False)
+        for number in range(forest.stored.first_tree, forest.stored.end_tree):
             for leaf in range(state.trees.n_leaves[number]):
                 slot = state.trees.nodes[number, leaf].slot
                 for group in range(forest.first_group, forest.end_group):
                     queue_shift(residual, leaves, leaf, slot, group, -leaves.value[slot, group])
-                forest.n_shifts += 1
+                forest.stored.n_shifts += 1
             shift_and_tally(state.rows, residual, leaves, forest, 0)
     for first in range(0, len(state.coefficients), TERMS_TOGETHER):
         for group in range(len(state.rows.n_rows)):

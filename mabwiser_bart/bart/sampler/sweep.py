@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import inlined, kernel
-from ..model.forest import N_PARTS, OWN, SLOPE
+from ..model.forest import N_PARTS, OWN, SLOPE, forest_at
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_covariance, forget_values
 from ..model.noise import draw_noise
 from ..random_numbers import uniform
@@ -34,17 +34,20 @@ class Sweep(NamedTuple):
 
 @inlined
 def _update_forests(
-    state: State, concentration: float, n_moves: int | None, by_paper: bool | None, is_searching: bool
+    state: State,
+    concentration: float,
+    linear_chance: float | None,
+    n_moves: int | None,
+    by_paper: bool | None,
+    is_searching: bool,
 ) -> None:
     for index in range(len(state.forests)):
-        forest = state.forests[index]
-        for number in range(forest.first_tree, forest.end_tree):
+        forest = forest_at(state.forests, index, linear_chance is None)
+        for number in range(forest.stored.first_tree, forest.stored.end_tree):
             if by_paper is not None:
-                update_tree(state, forest, np.uint32(index), np.uint32(number), concentration)
+                update_tree(state, forest, np.uint32(number), concentration)
             if n_moves is not None:
-                update_tree_fast(
-                    state, forest, np.uint32(index), np.uint32(number), concentration, n_moves, is_searching
-                )
+                update_tree_fast(state, forest, np.uint32(number), concentration, n_moves, is_searching)
         shift_and_tally(state.rows, state.residual, state.leaves, forest, 0)
     flush_shifts(state.rows, state.residual)
 
@@ -86,7 +89,12 @@ def run_sweeps(chain: State, recorder: Recorder, n_sweeps: int, sweep: Sweep, ke
         for part in range(N_PARTS):
             forget_values(state.covariance, part)
         _update_forests(
-            state, sweep.concentration, sweep.n_moves, none_unless_none(sweep.n_moves), sweep.is_searching
+            state,
+            sweep.concentration,
+            sweep.linear_chance,
+            sweep.n_moves,
+            none_unless_none(sweep.n_moves),
+            sweep.is_searching,
         )
         _update_hierarchy(state, sweep.linear_chance, sweep.n_moves, sweep.is_searching)
         draw_noise(state.noise, state.rows.total_weight, state.residual.squares, state.rng)

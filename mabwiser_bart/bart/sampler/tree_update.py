@@ -18,17 +18,17 @@ from .state import State
 
 
 @inlined
-def update_tree(state: State, forest: Forest, index: int, number: int, concentration: float) -> None:
+def update_tree(state: State, forest: Forest, number: int, concentration: float) -> None:
     """The paper's update of tree ``number`` of the forest ``index``: one move."""
     trees = state.trees
     tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
     move = moves.choose_move(state.rng)
     proposal = Proposal(0, 0, n_leaves, 0.0, NO_RULE, NO_RULE)
-    if is_possible(move, n_leaves, forest.n_usable):
-        trees.move_counts[index, move, 0] += 1
+    if is_possible(move, n_leaves, forest.stored.n_usable):
+        trees.move_counts[forest.number, move, 0] += 1
         copy_tree(tree, n_leaves, trees.draft)
-        drafted = propose(state, forest, index, move, n_leaves, concentration)
-        if drafted.odds > 0 and place_rows(state, forest, index, tree, drafted, None):
+        drafted = propose(state, forest, move, n_leaves, concentration)
+        if drafted.odds > 0 and place_rows(state, forest, tree, drafted, None):
             proposal = drafted
             equalise_values(state, forest, tree, proposal.old, proposal.new)
     sum_leaves(state, forest, tree, n_leaves, proposal.old, proposal.new)
@@ -37,10 +37,10 @@ def update_tree(state: State, forest: Forest, index: int, number: int, concentra
             state, forest, tree, proposal.old
         )
         if uniform(state.rng) < proposal.odds * math.exp(gain):
-            accept(state, forest, index, tree, proposal)
+            accept(state, forest, tree, proposal)
             n_leaves = trees.n_leaves[number] = proposal.n_leaves
             trees.stored_at[number] = -1
-            trees.move_counts[index, move, 1] += 1
+            trees.move_counts[forest.number, move, 1] += 1
     redraw_leaves(state, forest, tree, n_leaves, None)
 
 
@@ -59,17 +59,17 @@ def _note_evidence(state: State, forest: Forest, tree: np.ndarray, members: int,
 
 
 @inlined
-def _try_move(state: State, forest: Forest, index: int, number: int, concentration: float, move: int) -> None:
+def _try_move(state: State, forest: Forest, number: int, concentration: float, move: int) -> None:
     """One move on a tree whose leaves are equal, summed and have their evidence noted, as they stay."""
     trees, leaves = state.trees, state.leaves
     tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
-    if not is_possible(move, n_leaves, forest.n_usable):
+    if not is_possible(move, n_leaves, forest.stored.n_usable):
         return
     copy_tree(tree, n_leaves, trees.draft)
-    proposal = propose(state, forest, index, move, n_leaves, concentration)
+    proposal = propose(state, forest, move, n_leaves, concentration)
     counted = CHANGE if move == SHIFT else move
-    trees.move_counts[index, counted, 0] += proposal.new != 0
-    if not (proposal.odds > 0 and place_rows(state, forest, index, tree, proposal, state.residual.stored)):
+    trees.move_counts[forest.number, counted, 0] += proposal.new != 0
+    if not (proposal.odds > 0 and place_rows(state, forest, tree, proposal, state.residual.stored)):
         return
     gain = _note_evidence(state, forest, trees.draft, proposal.new, tree[0].slot)
     members = proposal.old
@@ -77,9 +77,9 @@ def _try_move(state: State, forest: Forest, index: int, number: int, concentrati
         gain -= leaves.evidence[tree[lowest_bit(members)].slot]
         members &= members - 1
     if uniform(state.rng) < proposal.odds * math.exp(gain):
-        accept(state, forest, index, tree, proposal)
+        accept(state, forest, tree, proposal)
         trees.n_leaves[number], trees.stored_at[number] = proposal.n_leaves, -1
-        trees.move_counts[index, counted, 1] += 1
+        trees.move_counts[forest.number, counted, 1] += 1
         members = proposal.new
         while members:
             leaves.earlier[tree[lowest_bit(members)].slot] = np.nan
@@ -90,7 +90,6 @@ def _try_move(state: State, forest: Forest, index: int, number: int, concentrati
 def update_tree_fast(
     state: State,
     forest: Forest,
-    index: int,
     number: int,
     concentration: float,
     n_moves: int,
@@ -105,5 +104,5 @@ def update_tree_fast(
     _note_evidence(state, forest, tree, every_leaf(n_leaves), tree[0].slot)
     for _ in range(n_moves):
         move = moves.choose_move(state.rng) if is_searching else moves.choose_fast_move(state.rng)
-        _try_move(state, forest, index, number, concentration, move)
+        _try_move(state, forest, number, concentration, move)
     redraw_leaves(state, forest, tree, signed(state.trees.n_leaves[number]), leaves.earlier)

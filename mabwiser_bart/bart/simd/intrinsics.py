@@ -54,6 +54,14 @@ _tile, _lanes = _Registers("Tile", _TILE), _Registers("Lanes", _FLOATS)
 _strip = _Registers("Strip", ir.ArrayType(_FLOATS, STRIP // LANES))
 
 
+class _FreshLoad(ir.LoadInstr):
+    """A load that LLVM may not answer from a register, from which bits reach a mask register more slowly."""
+
+    def descr(self, buffer: list[str]) -> None:
+        super().descr(buffer)
+        buffer[-1] = buffer[-1].replace("load", "load volatile", 1)
+
+
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any, to: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [position]), to.as_pointer())
@@ -95,10 +103,12 @@ def _as_factors(builder: Any, mask: Any) -> Any:
     return builder.shuffle_vector(low, high, ir.VectorType(_I32, LANES)(list(range(LANES))))
 
 
-def _add_masked(builder: Any, base: Any, mask: Any, addend: Any) -> Any:
+def _add_masked(builder: Any, base: Any, mask: Any, addend: Any, is_fresh: bool = False) -> Any:
     """``mask`` points to the lanes' bits. A product with 0 or 1 is exact, so both ways give the same sum."""
     if _HAS_MASK_REGISTERS:
         bits = builder.load(builder.bitcast(mask, ir.IntType(LANES).as_pointer()), align=2)
+        if is_fresh:
+            bits.__class__ = _FreshLoad
         return builder.fadd(base, builder.select(builder.bitcast(bits, _BITS), addend, _ZEROS), flags=["nsz"])
     product = builder.fmul(_as_factors(builder, mask), addend, flags=["contract"])
     return builder.fadd(base, product, flags=["contract"])
@@ -187,7 +197,7 @@ def tally_where(typing: Any, lanes: Any, at: Any, tile: Any, masks: Any, word: A
         sums = [builder.load(target, align=4), _ZEROS, _ZEROS]  # three chains hide the latency of an addition
         bits = _lane_masks(context, builder, masks, args[3], args[4], _PARTS)
         for part, pair in enumerate(zip(bits, _parts(builder, args[2]), strict=True)):
-            sums[part % 3] = _add_masked(builder, sums[part % 3], *pair)
+            sums[part % 3] = _add_masked(builder, sums[part % 3], *pair, is_fresh=True)
         builder.store(builder.fadd(sums[0], builder.fadd(*sums[1:])), target, align=4)
 
     return types.void(lanes, types.intp, _tile, masks, types.intp), generate

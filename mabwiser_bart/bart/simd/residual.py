@@ -90,7 +90,7 @@ def _pass_over(
         shift_tile(residual.stored, tile, masks, residual.shift_slot, amounts, skips)
         for tally in range(n_tallies):
             word = residual.tally_slot[tally] * n_words + tile * WORDS
-            if has_rows(masks, word) | (not skips):
+            if not skips or has_rows(masks, word):
                 values = weighted(load_tile(residual.stored, tile * TILE), rows.weights, tile * TILE)
                 tally_where(residual.lanes, tally * LANES, values, masks, word)
 
@@ -99,7 +99,7 @@ def _pass_over(
 def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Forest, n_tallies: int) -> None:
     """Apply the queued shifts, and sum the stored residual over the first ``n_tallies`` tally slots."""
     for group in range(forest.first_group, forest.end_group):
-        amounts = residual.shift_amount[group, : forest.n_shifts]
+        amounts = residual.shift_amount[group, : forest.stored.n_shifts]
         first, end = signed(rows.first_tile[group]), signed(rows.first_tile[group + 1])
         block = first
         while block == first or block < end:
@@ -111,7 +111,7 @@ def shift_and_tally(rows: Rows, residual: Residual, leaves: Leaves, forest: Fore
                 earlier = 0.0 if block == first else leaves.total[slot, group]
                 leaves.total[slot, group] = earlier + take_tally(residual.lanes, tally * LANES)
             block += BLOCK
-    forest.n_shifts = 0
+    forest.stored.n_shifts = 0
 
 
 @called
