@@ -146,11 +146,13 @@ def evaluate(
     is_declared, log, samples = log.candidates is None, design.readings[0].log, scorers[0].samples
     replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
 
-    # Round after round, so that an interrupted study has stored some replays of every learner.
+    # Resample after resample, so that an interrupted study has stored some of every learner. A learner's
+    # replays start together, so that a slow one's last does not run on alone when all else has ended.
     plan = [
-        (name, sample, i)
-        for i, sample in enumerate(samples * n_replays)
-        for name in (learners if i < len(samples) else replayed)
+        (name, sample, at + turn * len(samples))
+        for at, sample in enumerate(samples)
+        for name in learners
+        for turn in range(n_replays if name in replayed else 1)
     ]
     ranker = next((name for name in learners if name not in replayed and personalises(name)), None)
     has_curve = control_at is not None and resample == "scores" and n_bootstrap > 0 and log.positions is None

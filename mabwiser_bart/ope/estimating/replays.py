@@ -84,7 +84,7 @@ def run_replay(
     start = n_learned = 0
     while start < len(log):
         steady = player.steady_rows() or len(log)
-        size = _batch_size(steady, match_rate=(n_learned + 1) / (start + 1))
+        size = _batch_size(steady, match_rate=(n_learned + 1) / (start + 1)) if steady > 1 else 1
         end = stops[min(len(log), start + size) - 1]
         batch = order[start:end]
         probabilities[batch] = table = decisions.probabilities(batch)
@@ -124,5 +124,5 @@ def _order_and_stops(log: Log) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _batch_size(steady: int, match_rate: float) -> int:
-    """Rows that are unlikely to hold more than `steady` matches, so that little is computed in vain."""
-    return min(_LARGEST_BATCH, max(steady, int((steady - math.sqrt(steady)) / match_rate)))
+    """Rows that are likely to hold `steady` matches, since a second call costs more than some spare rows."""
+    return min(_LARGEST_BATCH, math.ceil((steady + 2 * math.sqrt(steady)) / match_rate))
