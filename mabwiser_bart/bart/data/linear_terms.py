@@ -41,14 +41,19 @@ def make_terms(ordered: np.ndarray, categorical: np.ndarray) -> Terms:
 
 
 @inlined
+def _line_of(terms: Terms, term: int) -> tuple[float, float, float, float]:
+    return terms.low[term], terms.high[term], terms.centre[term], terms.inverse_width[term]
+
+
+@inlined
+def _along(line: tuple[float, float, float, float], value: float) -> np.float32:
+    low, high, centre, inverse_width = line
+    return np.float32((min(max(value, low), high) - centre) * inverse_width if value == value else 0)
+
+
+@inlined
 def term_of(terms: Terms, term: int, context: np.ndarray) -> np.float32:
-    if term == 0:
-        return np.float32(1)
-    value = context[terms.feature[term]]
-    if value != value:
-        return np.float32(0)
-    clipped = min(max(value, terms.low[term]), terms.high[term])
-    return np.float32((clipped - terms.centre[term]) * terms.inverse_width[term])
+    return _along(_line_of(terms, term), context[terms.feature[term]]) if term else np.float32(1)
 
 
 @kernel
@@ -57,6 +62,9 @@ def fill_terms(
 ) -> None:
     """Write the terms of ``contexts[row_indices]`` into the columns ``places`` of the (term, row) ``out``."""
     for first in range(0, len(row_indices), ROW_BLOCK):
+        rows, columns = row_indices[first : first + ROW_BLOCK], places[first : first + ROW_BLOCK]
         for term in range(len(out)):
-            for at in range(first, min(first + ROW_BLOCK, len(row_indices))):
-                out[term, places[at]] = term_of(terms, term, contexts[row_indices[at]])
+            line, feature = _line_of(terms, term), np.uint64(terms.feature[term])
+            for at in range(len(rows)):
+                value = _along(line, contexts[np.uint64(rows[at]), feature])
+                out[term, np.uint64(columns[at])] = value if term else np.float32(1)
