@@ -56,14 +56,20 @@ def queue_shift(residual: Residual, leaves: Leaves, position: int, slot: int, gr
 
 
 @inlined
+def _slots_in_tile(masks: np.ndarray, tile: int, slots: np.ndarray, n_slots: int, skips: bool) -> int:
+    """A bit for each of the first slots; with ``skips``, only for those that have rows in the tile."""
+    found = 0 if skips else (1 << n_slots) - 1
+    for at in range(n_slots if skips else 0):
+        found |= has_rows(masks, slots[at] * masks.shape[1] + tile * WORDS) << at
+    return found
+
+
+@inlined
 def shift_tile(
     target: np.ndarray, tile: int, masks: np.ndarray, slots: np.ndarray, amounts: np.ndarray, skips: bool
 ) -> None:
-    """Add each amount to the tile's rows in its slot. With ``skips``, first look which slots have any."""
-    n_words = masks.shape[1]
-    shifts = 0 if skips else (1 << len(amounts)) - 1
-    for at in range(len(amounts) if skips else 0):
-        shifts |= has_rows(masks, slots[at] * n_words + tile * WORDS) << at
+    """Add each amount to the tile's rows in its slot."""
+    n_words, shifts = masks.shape[1], _slots_in_tile(masks, tile, slots, len(amounts), skips)
     for strip in range(TILE // STRIP if shifts else 0):
         row, waiting = tile * TILE + strip * STRIP, shifts
         values = load_strip(target, row)
@@ -87,12 +93,14 @@ def _pass_over(
 ) -> None:
     n_words = masks.shape[1]
     for tile in tiles:
+        tallies = _slots_in_tile(masks, tile, residual.tally_slot, n_tallies, skips)
         shift_tile(residual.stored, tile, masks, residual.shift_slot, amounts, skips)
-        for tally in range(n_tallies):
+        while tallies:
+            tally = lowest_bit(tallies)
             word = residual.tally_slot[tally] * n_words + tile * WORDS
-            if not skips or has_rows(masks, word):
-                values = weighted(load_tile(residual.stored, tile * TILE), rows.weights, tile * TILE)
-                tally_where(residual.lanes, tally * LANES, values, masks, word)
+            values = weighted(load_tile(residual.stored, tile * TILE), rows.weights, tile * TILE)
+            tally_where(residual.lanes, tally * LANES, values, masks, word)
+            tallies &= tallies - 1
 
 
 @called
