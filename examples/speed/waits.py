@@ -37,6 +37,9 @@ def waits(folder):
         )
         flags = "--action", "segment", "--reward", "visit", "--propensity", "randomised"
         yield f"evaluate, {n_rows:,} rows", command("evaluate", log, *flags), 3 if n_rows > 20_000 else 1
+    for n_rows, n_runs in (1000, 1), (12_000, 3):
+        replaying = command("evaluate", folder / f"{n_rows}.csv", *flags, "--json")
+        yield f"evaluate --json, {n_rows:,} rows", replaying, n_runs
 
 
 def run(code, path, cache):
