@@ -59,9 +59,9 @@ def _skipped(cuts: np.ndarray, position: np.uint64, half: np.uint64, value: floa
 
 
 @inlined
-def _bin_at(binning: Binning, feature: int, position: np.uint64, value: float) -> np.uint8:
-    cut = binning.cuts[feature, position]
-    if binning.categorical[feature]:
+def _bin_at(cuts: np.ndarray, is_categorical: bool, position: np.uint64, value: float) -> np.uint8:
+    cut = cuts[position]
+    if is_categorical:
         return np.uint8((position + np.uint64(1)) * np.uint64(cut == value))
     return np.uint8((position + np.uint64(1 + (cut < value))) * np.uint64(value == value))
 
@@ -73,7 +73,7 @@ def bin_of(binning: Binning, feature: int, value: float) -> np.uint8:
         half = span >> np.uint64(1)
         position += _skipped(binning.cuts[feature], position, half, value)
         span -= half
-    return _bin_at(binning, feature, position, value)
+    return _bin_at(binning.cuts[feature], binning.categorical[feature], position, value)
 
 
 def bin_rows(
@@ -97,18 +97,21 @@ def _bin_blocks(
     """A block's searches advance in step, which is three times as fast as one after another."""
     values, positions = scratch
     for first in range(0, len(row_indices), ROW_BLOCK):
-        n_rows = min(ROW_BLOCK, len(row_indices) - first)
+        rows, columns = row_indices[first : first + ROW_BLOCK], places[first : first + ROW_BLOCK]
         for feature in range(len(bins)):
-            for at in range(n_rows):
-                values[at], positions[at] = contexts[row_indices[first + at], feature], 0
+            cuts, is_categorical = binning.cuts[feature], binning.categorical[feature]
+            for at in range(len(rows)):
+                values[at], positions[at] = contexts[np.uint64(rows[at]), feature], 0
             span = np.uint64(binning.n_cuts[feature])
             while span > 1:
                 half = span >> np.uint64(1)
-                for at in range(n_rows):
-                    positions[at] += _skipped(binning.cuts[feature], positions[at], half, values[at])
+                for at in range(len(rows)):
+                    positions[at] += _skipped(cuts, positions[at], half, values[at])
                 span -= half
-            for at in range(n_rows):
-                bins[feature, places[first + at]] = _bin_at(binning, feature, positions[at], values[at])
+            for at in range(len(rows)):
+                bins[feature, np.uint64(columns[at])] = _bin_at(
+                    cuts, is_categorical, positions[at], values[at]
+                )
 
 
 def make_rules(binning: Binning, has_missing: np.ndarray) -> Rules:

@@ -49,6 +49,6 @@ def local_order(bins: np.ndarray, target: np.ndarray, sampled: np.ndarray) -> np
         feature = np.argmax(np.where(bits_left > 0, explained, -np.inf))
         bits_left[feature] -= 1
         explained[feature] /= 4  # what halving a straight line leaves of its variance
-        half = (ranks[feature] >> bits_left[feature] & 1).astype(np.uint16)[bins[feature]]
+        half = (ranks[feature] >> bits_left[feature] & 1).astype(np.uint16).take(bins[feature])
         key = key << 1 | half ^ key & 1  # a Gray code, so that neighbouring cells differ in one halving
     return np.argsort(key, kind="stable")

@@ -153,4 +153,4 @@ def order_large_groups(
             *others,
             *([] if rows.weights is None else [rows.weights]),
         ):
-            column[own] = column[own][order]
+            column[own] = column[own].take(order)
