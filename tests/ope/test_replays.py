@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,12 @@ def test_batches_give_what_one_row_at_a_time_gives(settings):
     log = simulated_log(400)
     batched = run_replay(log, small_bfts(1, **settings), seed=3).probabilities
     np.testing.assert_allclose(batched, row_by_row(log, small_bfts(1, **settings), seed=3), atol=1e-12)
+
+
+def test_batches_give_the_same_on_warm_chains_with_the_optimistic_rule():
+    log, tuned = simulated_log(200), partial(make_policy, "bfts-tuned", ARMS, 1, n_chains=2, n_burn=20)
+    batched = run_replay(log, tuned(), seed=3).probabilities
+    np.testing.assert_allclose(batched, row_by_row(log, tuned(), seed=3), atol=1e-12)
 
 
 def test_bfts_gives_probabilities_and_is_left_unchanged(log):
