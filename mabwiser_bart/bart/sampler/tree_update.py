@@ -19,7 +19,7 @@ from .state import State
 
 @inlined
 def update_tree(state: State, forest: Forest, number: int, concentration: float) -> None:
-    """The paper's update of tree ``number`` of the forest ``index``: one move."""
+    """The paper's update of the forest's tree ``number``: one move."""
     trees = state.trees
     tree, n_leaves = trees.nodes[number], signed(trees.n_leaves[number])
     move = moves.choose_move(state.rng)
