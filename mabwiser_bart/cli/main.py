@@ -42,8 +42,13 @@ class _Parser(argparse.ArgumentParser):
     words: Sequence[str] = ()
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Each command refuses its own spare words, since it knows which flag may have been meant."""
         self.words = args or ()
-        return super().parse_known_args(args, namespace)
+        parsed, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            hint = nearest(unknown[0].partition("=")[0], self._option_string_actions)
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+        return parsed, unknown
 
     def error(self, message: str) -> NoReturn:
         """argparse would call a mistyped flag missing, and not name what was typed."""
@@ -65,11 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            args, unknown = _parser().parse_known_args(argv)
-            if unknown:
-                raise ValueError(
-                    f"unrecognized arguments: {' '.join(unknown)} (see mabwiser-bart {args.command} --help)"
-                )
+            args = _parser().parse_args(argv)
             if sum(word.partition("=")[0] == "--context" for word in argv) > 1:
                 _say("warning", "only the last --context counts; separate columns by commas")
             if getattr(args, "out", None) is not None:

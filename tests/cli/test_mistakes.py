@@ -25,3 +25,13 @@ def test_a_mistyped_flag_is_named_although_it_leaves_a_required_one_missing(caps
     assert "there is no --modle; did you mean '--model'?" in capsys.readouterr().err
     assert main(["decide", "table.csv", "--see=1"]) == 2  # short for --seed
     assert "there is no" not in capsys.readouterr().err
+
+
+def test_a_mistyped_flag_gets_a_suggestion_where_all_else_is_right(capsys):
+    for typed, meant in {"--jsno": "--json", "--sede=1": "--seed"}.items():
+        assert main([*DECIDE, typed]) == 2
+        assert (
+            f"{typed}; did you mean '{meant}'? (see mabwiser-bart decide --help)" in capsys.readouterr().err
+        )
+    assert main([*DECIDE, "other.csv"]) == 2
+    assert "unrecognized arguments: other.csv (see" in capsys.readouterr().err

@@ -112,8 +112,8 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         type=name_list,
         metavar="A,B",
         help=f"from {', '.join(POLICY_NAMES)}, each also as {PREFIX}NAME "
-        f"(default: {MODEL}; --json and --out add {','.join(REPLAYED_POLICIES)}, without bfts past "
-        f"{SHORT_LOG:,} rows)",
+        f"(default: {MODEL}; --json, --out and any flag about replays add {','.join(REPLAYED_POLICIES)}, "
+        f"which take much longer, without bfts past {SHORT_LOG:,} rows)",
     )
     add("--model", type=Path, metavar="FILE", help="also score this saved model, as decide would use it")
     add("--control", metavar="ARM", help="the arm over which gains are measured")
