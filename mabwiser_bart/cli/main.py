@@ -45,6 +45,8 @@ class _Parser(argparse.ArgumentParser):
         """Each command refuses its own spare words, since it knows which flag may have been meant."""
         self.words = args or ()
         parsed, unknown = super().parse_known_args(args, namespace)
+        if unknown and self._subparsers:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}; the command comes first")
         if unknown:
             hint = nearest(unknown[0].partition("=")[0], self._option_string_actions)
             self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")

@@ -35,3 +35,5 @@ def test_a_mistyped_flag_gets_a_suggestion_where_all_else_is_right(capsys):
         )
     assert main([*DECIDE, "other.csv"]) == 2
     assert "unrecognized arguments: other.csv (see" in capsys.readouterr().err
+    assert main(["--json", *DECIDE]) == 2
+    assert "--json; the command comes first" in capsys.readouterr().err
