@@ -1,7 +1,9 @@
 """From a log and some policies to an `Evaluation`."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -126,7 +128,9 @@ def evaluate(
         if not is_fitted_policy(given)
     }
     flag("correct_skew", correct_skew)
-    as_learned = costs_as_rewards if flag("minimise", minimise) else lambda same: same
+    # A value by arm would multiply the 1 of "1 minus the cost" too.
+    may_shift = constraints is None or not isinstance(constraints.reward_value, Mapping)
+    as_learned = partial(costs_as_rewards, may_shift=may_shift) if flag("minimise", minimise) else copy.copy
     features = None if arm_features is None else StudyFeatures.of(arm_features, log.arms)
     users = [label for label, policy in learners.items() if _uses_features(policy)]
     if features and not users:

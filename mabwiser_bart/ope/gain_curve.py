@@ -48,7 +48,9 @@ def curve_points(log: Log, ranking: Ranking, constraints: Constraints | None, co
     for which, means in enumerate(ranking.means):
         for fold in np.unique(ranking.folds):
             rows = np.flatnonzero(ranking.folds == fold)
-            net = np.where(offered(log)[rows] & is_treatment, means[rows] - limits.costs, -np.inf)
+            net = np.where(
+                offered(log)[rows] & is_treatment, means[rows] * limits.values - limits.costs, -np.inf
+            )
             treated = np.where(np.isfinite(net).any(axis=1), net.argmax(axis=1), control)
             tables[:, which, rows] = _path(means[rows], limits.reordered(rows), use, treated)
     return [

@@ -365,8 +365,8 @@ def take_rows(log: Log, rows: np.ndarray) -> Log:
     return taken
 
 
-def costs_as_rewards(log: Log) -> Log:
-    """The log with its costs turned over, so that more is better. Those of 0 or 1 stay so."""
+def costs_as_rewards(log: Log, may_shift: bool = True) -> Log:
+    """The log with its costs turned over, so that more is better. Those of 0 or 1 stay so, if they may."""
     turned = copy.copy(log)
-    turned.rewards = np.isin(log.rewards, (0, 1)).all() - log.rewards
+    turned.rewards = (may_shift and np.isin(log.rewards, (0, 1)).all()) - log.rewards
     return turned

@@ -43,8 +43,9 @@ class Constraints:
     costs : dict, optional
         What each arm costs, and 0 for an arm that is left out. Choices aim at ``reward_value`` times the
         reward, minus the cost. The model goes on learning the reward alone.
-    reward_value : float
-        What a reward of 1 is worth, in the unit of the costs.
+    reward_value : float or dict
+        What a reward of 1 is worth, in the unit of the costs. A dict gives it for every arm, as when the arms
+        are prices or vouchers.
     budget : float, optional
         The most that the call's choices may cost together.
     capacity : dict, optional
@@ -64,7 +65,7 @@ class Constraints:
     __module__ = "mabwiser_bart"  # pickles name the public place
 
     costs: Mapping[Any, float] = field(default_factory=dict)
-    reward_value: float = 1.0
+    reward_value: float | Mapping[Any, float] = 1.0
     budget: float | None = None
     capacity: Mapping[Any, int | float] = field(default_factory=dict)
     bounds: Mapping[Any, tuple[float, float]] = field(default_factory=dict)
@@ -74,7 +75,7 @@ class Constraints:
         checks.store(
             self,
             costs=_by_arm("costs", self.costs, _amount),
-            reward_value=checks.number("reward_value", self.reward_value, 0),
+            reward_value=_reward_value(self.reward_value),
             budget=None if self.budget is None else _amount("budget", self.budget),
             capacity=_by_arm("capacity", self.capacity, _capacity),
             bounds=_by_arm("bounds", self.bounds, _bounds),
@@ -116,6 +117,15 @@ def _by_arm(name: str, given: Any, checked: Callable[[str, Any], Any]) -> _ByArm
 
 def _amount(name: str, value: Any) -> float:
     return checks.number(name, value, 0, math.inf, "[)")
+
+
+def _reward_value(value: Any) -> float | _ByArm:
+    if not hasattr(value, "items"):
+        return checks.number("reward_value", value, 0)
+    values = _by_arm("reward_value", value, _amount)
+    if not any(values.values()):
+        raise ValueError("the reward's value must be above 0 for some arm")
+    return values
 
 
 def _capacity(name: str, value: Any) -> int | float:

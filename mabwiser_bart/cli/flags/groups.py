@@ -55,10 +55,11 @@ def add_constraint_arguments(parser: argparse.ArgumentParser, rows: str) -> None
     add_by_arm("--cost", "ARM=C,...", float, "what an arm costs (default: 0)")
     add(
         "--reward-value",
-        type=float,
-        default=1.0,
-        metavar="V",
-        help="what a reward of 1 is worth (default: 1)",
+        type=_one_value_or_by_arm,
+        action="extend",
+        default=[],
+        metavar="V|ARM=V,...",
+        help="what a reward of 1 is worth, with any arm or with each (default: 1)",
     )
     add("--budget", type=float, metavar="B", help=f"the most that {rows} may cost together")
     add_by_arm(
@@ -66,6 +67,14 @@ def add_constraint_arguments(parser: argparse.ArgumentParser, rows: str) -> None
     )
     add_by_arm("--bounds", "ARM=LOW:HIGH,...", low_and_high, "an arm's least and greatest chance on any row")
     add_by_arm("--holdout", "ARM=10%", share, "the share of the keys that always gets this arm")
+
+
+def _one_value_or_by_arm(text: str) -> list[tuple[str | None, float]]:
+    """A value for all arms has None for its arm."""
+    try:
+        return [(None, float(text))]
+    except ValueError:
+        return list(values_by_arm("V or ARM=V,...", float)(text))
 
 
 def add_id_argument(parser: argparse.ArgumentParser) -> None:

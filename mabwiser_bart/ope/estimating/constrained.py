@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from mabwiser_bart.bandit.deciding.constrained.conflicts import require_no_conflict
-from mabwiser_bart.bandit.deciding.constrained.limits import Limits, limits_of
+from mabwiser_bart.bandit.deciding.constrained.limits import Limits, limits_of, reward_values
 from mabwiser_bart.bandit.deciding.constrained.projection import best_within, projected
 from mabwiser_bart.bandit.deciding.constraints import Constraints, limits_choices
 from mabwiser_bart.ope.log import Log
@@ -30,13 +30,13 @@ def net_of_costs(log: Log, constraints: Constraints | None, minimise: bool = Fal
     """The log with what each row was worth in the end. If its rewards are costs, the arms' costs add."""
     if constraints is None or not (constraints.costs or constraints.reward_value != 1):
         return log
-    net, value = copy.copy(log), constraints.reward_value
+    net, values = copy.copy(log), reward_values(constraints, log.arms)
     costs = np.array([constraints.costs.get(arm, 0.0) for arm in log.arms])[log.arm_indices]
-    net.gross_rewards, net.rewards = log.rewards, value * log.rewards + (costs if minimise else -costs)
+    net.gross_rewards = log.rewards
+    net.rewards = values[log.arm_indices] * log.rewards + (costs if minimise else -costs)
     net.reward_name = name = "total cost" if minimise else "net value"
-    meaning = f"{value:,.10g} times " * (value != 1) + repr(
-        "reward" if log.reward_name is None else str(log.reward_name)
-    )
+    times = "the arm's value times " if np.ptp(values) else f"{values[0]:,.10g} times " * bool(values[0] != 1)
+    meaning = times + repr("reward" if log.reward_name is None else str(log.reward_name))
     meaning += f", {'plus' if minimise else 'less'} what the arm costs" * bool(constraints.costs)
     net.notes = [f"The {name!r} is {meaning}.", *log.notes]
     return net

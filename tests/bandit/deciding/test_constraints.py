@@ -72,7 +72,7 @@ def calls(draw):
     costs = draw(by_arm(st.sampled_from([0.0, 0.1, 0.15, 1 / 3, 2.0])))
     constraints = Constraints(
         costs=costs,
-        reward_value=draw(st.sampled_from([1, 20])),
+        reward_value=draw(st.sampled_from([1, 20, {"a": 20, "b": 15, "c": 0}])),
         budget=draw(st.none() | shares.map(lambda share: share * n_rows / 2)) if costs else None,
         capacity=draw(by_arm(shares | st.integers(0, n_rows))),
         bounds=draw(by_arm(st.tuples(st.sampled_from([0, 0.05, 0.2]), st.sampled_from([0.2, 0.8, 1])))),
@@ -248,11 +248,37 @@ def test_a_conflict_is_named(bandits, name, limits, message):
         ({"bounds": {"a": (0.8, 0.1)}}, "lower one first"),
         ({"holdout": "a"}, "pair"),
         ({"reward_value": float("nan")}, "reward_value"),
+        ({"reward_value": {"a": -1}}, "reward_value of 'a'"),
+        ({"reward_value": {"a": 0}}, "above 0 for some arm"),
     ],
 )
 def test_bad_constraints_are_refused(given, message):
     with pytest.raises((TypeError, ValueError), match=message):
         Constraints(**given)
+
+
+@pytest.mark.parametrize("name", ["thompson", "tuned", "ucb", "catalogue"])
+def test_a_value_by_arm_multiplies_that_arms_rewards(name):
+    mab, contexts, (arms, rewards, known) = MAKERS[name](), probes(), logged(300)
+    mab.fit(arms, rewards + 10, known)
+    values = {"a": 10.0, "b": 10.0, "c": 20.0}
+    valued = Constraints(reward_value=values, costs={"c": 3})
+    worth = np.asarray(mab.posterior(contexts).mean()) * list(values.values()) - [0, 0, 3]
+    assert (positions(mab.best_arm(contexts, constraints=valued)) == worth.argmax(axis=1)).all()
+    assert mab.predict_proba(contexts)["c"].mean() < 0.05
+    assert mab.predict_proba(contexts, constraints=valued)["c"].mean() > 0.99
+    assert pickle.loads(pickle.dumps(valued)) == valued
+    for wrong, message in [({"a": 1, "b": 2}, "not for 'c'"), (values | {"d": 1}, "'d' in reward_value")]:
+        with pytest.raises(ValueError, match=message):
+            mab.predict(contexts, constraints=Constraints(reward_value=wrong))
+
+
+def test_a_capacitys_price_is_in_money_whatever_the_arms_values():
+    mab, contexts, (arms, rewards, known) = bandit("tuned"), probes(), logged(300)
+    mab.fit(arms, rewards / 100 + 1, known)
+    limits = Constraints(reward_value={"a": 50, "b": 20, "c": 10}, capacity={"a": 0.3})
+    prices = mab.decide(contexts, constraints=limits).attrs["capacity_prices"]
+    assert prices["a"] == pytest.approx(50 - 20, abs=1)
 
 
 def test_constraints_are_a_value():

@@ -17,6 +17,7 @@ from .conftest import shop
         ["--cost", "mail=0.15"],
         ["--capacity", "mail=50%"],
         ["--cost", "mail=2", "--reward-value", "99", "--budget", "1000"],
+        ["--reward-value", "mail=10,none=24"],
     ],
 )
 def test_those_whom_a_mail_moves_most_get_it(run, flags):
@@ -51,6 +52,8 @@ def test_limits_hold_over_the_whole_table_in_any_order(run, monkeypatch):
         (["--capacity", "007=1,000"], "ARM=N"),
         (["--capacity", "007=1", "--capacity", "007=2"], "twice"),
         (["--cost", "post=1"], "--cost names the arm 'post'"),
+        (["--reward-value", "007=3"], "but not for '12'"),
+        (["--reward-value", "3", "--reward-value", "007=3"], "one number, or else"),
         (["--budget", "5"], "--budget needs --cost"),
         (["--holdout", "12=10%"], "--holdout needs --key"),
         (["--holdout", "12=10", "--key", "order_id"], "holdout's share"),

@@ -55,7 +55,7 @@ class Allocation(NamedTuple):
     def prices(self) -> Prices:
         limits, constraints = self.limits, self.limits.constraints
         found = {
-            limit.arm: float(price) * constraints.reward_value / limit.unit
+            limit.arm: float(price) * limits.worth / limit.unit
             for limit, price in zip(limits.shared, self.shadow_prices, strict=True)
         }
         is_shut = np.asarray(limits.offers.allowed.any(axis=0) & ~limits.offers.high.any(axis=0))
@@ -131,7 +131,7 @@ def best_arms_within(request: Request, constraints: Constraints, means: np.ndarr
 def _upgraded(arms: np.ndarray, means: np.ndarray, limits: Limits) -> np.ndarray:
     """Spend what was left for rounding, each time on the move that gains the most."""
     uses, most = limits.uses, np.array([limit.most for limit in limits.shared])
-    net = np.where(limits.offers.high[limits.offers.of_row] > 0, means - limits.costs, -np.inf)
+    net = limits.net(means)
     for _ in range(_MOST_UPGRADES):
         room = most - uses @ np.bincount(arms, minlength=net.shape[1])
         fits = np.ones((net.shape[1],) * 2, bool)  # (from, to)

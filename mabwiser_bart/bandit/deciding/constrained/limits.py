@@ -5,14 +5,14 @@ Bounds and loads are those of a row's chances once it has escaped the holdout's 
 
 import math
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ....phrases import listed
+from ....phrases import listed, quoted
 from ..constraints import Constraints
 from .holdout import Holdout
 from .row_hashes import row_hashes
@@ -62,7 +62,9 @@ class Shared(NamedTuple):
 class Limits(NamedTuple):
     constraints: Constraints
     arms: Sequence[Hashable]
-    costs: np.ndarray  # (arm,) in units of the reward
+    worth: float  # of a reward of 1, with the arm that makes the most of it
+    values: np.ndarray  # (arm,) of a reward of 1, in units of `worth`
+    costs: np.ndarray  # (arm,) in units of `worth`
     offers: Offers
     holdout: Holdout | None
     shared: list[Shared]
@@ -72,6 +74,11 @@ class Limits(NamedTuple):
     def uses(self) -> np.ndarray:
         """(shared, arm)."""
         return np.array([limit.use for limit in self.shared]).reshape(-1, len(self.arms))
+
+    def net(self, means: np.ndarray) -> np.ndarray:
+        """What (row, arm) expected rewards are worth after costs; minus infinity where an arm has no room."""
+        is_open = self.offers.high[self.offers.of_row] > 0
+        return np.where(is_open, means * self.values - self.costs, -np.inf)
 
     def least_loads(self) -> np.ndarray:
         return np.array([self.offers.least_load(limit.use) for limit in self.shared])
@@ -121,14 +128,28 @@ def limits_of(
         n_rows = int(np.count_nonzero(allowed[:, holdout.arm]))
         counts_on_holdout &= n_rows == len(allowed)
         targets = [holdout.room(each.safe, each.use, n_rows, counts_on_holdout) for each in shared]
-    in_rewards = costs / constraints.reward_value
-    return Limits(constraints, arms, in_rewards, offers, holdout, shared, np.array(targets, float))
+    values = reward_values(constraints, arms)
+    worth = float(values.max())
+    return Limits(
+        constraints, arms, worth, values / worth, costs / worth, offers, holdout, shared, np.array(targets)
+    )
+
+
+def reward_values(constraints: Constraints, arms: Sequence[Hashable]) -> np.ndarray:
+    """What a reward of 1 is worth with each arm. None is assumed: a wrong one would decide every row."""
+    given = constraints.reward_value
+    if not isinstance(given, Mapping):
+        return np.full(len(arms), given)
+    if missing := [arm for arm in arms if arm not in given]:
+        raise ValueError(f"the reward's value is given by arm, but not for {quoted(missing)}; name every arm")
+    return np.array([given[arm] for arm in arms])
 
 
 def _places(constraints: Constraints, arms: Sequence[Hashable]) -> dict[Hashable, int]:
     place, held = {arm: at for at, arm in enumerate(arms)}, (constraints.holdout or ())[:1]
-    named = constraints.costs, constraints.capacity, constraints.bounds, held
-    for name, its_arms in zip(("costs", "capacity", "bounds", "holdout"), named, strict=True):
+    valued = constraints.reward_value if isinstance(constraints.reward_value, Mapping) else ()
+    named = constraints.costs, valued, constraints.capacity, constraints.bounds, held
+    for name, its_arms in zip(("costs", "reward_value", "capacity", "bounds", "holdout"), named, strict=True):
         for arm in its_arms:
             if arm not in place:
                 raise ValueError(f"the arm {arm!r} in {name} is not one of the arms, {listed(arms)}")

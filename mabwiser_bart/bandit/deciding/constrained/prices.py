@@ -32,25 +32,30 @@ class _Block(NamedTuple):
 
 def priced_chances(request: Request, limits: Limits) -> Priced:
     prices, shape = np.zeros(len(limits.shared)), request.allowed.shape
-    blocks: Iterable[_Block] = _blocks(request)
+    blocks: Iterable[_Block] = _blocks(request, limits.values)
     if limits.shared and (model := request.learner.reward_model) is not None:
         n_sampled = max(_SAMPLE_CELLS // (shape[1] * model.n_draws), _FEWEST_SAMPLED)
         if n_sampled < shape[0]:
             rows = evenly_spaced(shape[0], n_sampled)
-            prices = _prices(list(_blocks(request.of_part(rows, request.arms))), limits.of_part(rows))
+            sampled = _blocks(request.of_part(rows, request.arms), limits.values)
+            prices = _prices(list(sampled), limits.of_part(rows))
         else:
             prices = _prices(blocks := list(blocks), limits)
     log_odds = _log_odds(blocks, limits.costs + prices @ limits.uses, shape)
     return Priced(projected(log_odds, limits, -_MOST_TOP_UP * (prices > 0)).chances, prices)
 
 
-def _blocks(request: Request) -> Iterator[_Block]:
+def _blocks(request: Request, values: np.ndarray) -> Iterator[_Block]:
+    """Draws are of what the rewards are worth, by each arm's value."""
     for is_in_start, rows, arms in parts_of(request):
         part = request.of_part(rows, arms)
         if is_in_start:
             yield _Block(part, rows, arms, None, np.zeros(part.allowed.shape))
             continue
         for some, draws in part.draws():
+            if (values != 1).any():
+                noise = draws.noise * np.where(values > 0, values, 1)  # rules divide by it
+                draws = draws._replace(values=draws.values * values[arms, None, None], noise=noise)
             block = part._replace(contexts=part.contexts[some], allowed=part.allowed[some])
             yield _Block(block, rows[some], arms, draws, draws.values.mean(axis=1).T)
 

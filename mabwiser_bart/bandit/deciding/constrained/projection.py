@@ -65,7 +65,7 @@ def best_within(
 
     It is the projection of exp(score / temperature), as the temperature falls.
     """
-    on_offer = scores[limits.offers.allowed[limits.offers.of_row]]
+    on_offer = (scores * limits.values)[limits.offers.allowed[limits.offers.of_row]]
     unit = float(np.ptp(on_offer) if len(on_offer) else 0) or float(np.ptp(limits.costs)) or 1.0
     prices, uses, first = np.zeros(len(limits.shared)), limits.uses, 1 if limits.shared else n_stages
     if limits.shared and len(scores) > 2 * _ROWS_TO_START:
@@ -73,8 +73,7 @@ def best_within(
         prices = best_within(scores[rows], limits.of_part(rows), fills_limits, first).prices
     for stage in range(first, n_stages + 1):
         temperature = unit / _COOLING**stage
-        net = np.where(limits.offers.high[limits.offers.of_row] > 0, scores, -np.inf)
-        net -= limits.costs + prices @ uses
+        net = limits.net(scores) - prices @ uses
         net -= net.max(axis=1, keepdims=True)
         lowest = np.full(len(prices), -np.inf) if fills_limits else -prices / temperature
         tolerance = None if stage == n_stages else _ROUGHLY * min(len(scores) / 2**stage, 1000)
