@@ -9,7 +9,7 @@ import pandas as pd
 
 from mabwiser_bart import MAB, BARTForest, Constraints, LearningPolicy, ope
 from mabwiser_bart.ope import evaluation as evaluating
-from mabwiser_bart.ope.verdict.earnings import earnings_of
+from mabwiser_bart.ope.verdict.judging import earnings_of
 from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
 
 ARMS, COSTS = ["none", "mail", "call"], {"mail": 0.02, "call": 0.08}

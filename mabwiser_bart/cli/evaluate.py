@@ -18,8 +18,8 @@ from mabwiser_bart.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHO
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING
 from mabwiser_bart.ope.estimating.scores import is_reference
 from mabwiser_bart.ope.evaluation import check_constraints
-from mabwiser_bart.ope.log import screening_of
-from mabwiser_bart.ope.log_file import Roles, read_log
+from mabwiser_bart.ope.log import Roles, screening_of
+from mabwiser_bart.ope.log_file import read_log
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 
@@ -29,13 +29,18 @@ def run(args: argparse.Namespace) -> None:
     for name in policies:
         check_name(name.removeprefix(PREFIX))
     model = _saved_model(args)
-    named = args.context, args.user, args.allowed, args.period, args.weight, args.after
-    roles = Roles(args.action, args.reward, args.propensity, *named)
+    roles = Roles(*(getattr(args, name) for name in Roles._fields))
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        log, table, features, frame, missing = read_log(
-            args.log, file_options(args), roles, args.arm_features, args.skip_missing
+        log, table, features, frame = read_log(
+            args.log,
+            file_options(args),
+            roles,
+            context=args.context or (),
+            after=args.after,
+            propensity_of=args.propensity_of,
+            arm_features=args.arm_features,
+            skip_missing=args.skip_missing,
         )
-    log.notes = [*log.notes, *([missing.sentence()] if missing else [])]
     frozen = {}
     if model:
         log = with_arms_of(model, log)
@@ -76,7 +81,7 @@ def run(args: argparse.Namespace) -> None:
     report = EvaluationReport(evaluation)
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
-        title = f"Which policy is best on {args.log.name}?"
+        title = f"What {args.log.name} shows"
         report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
 
 
@@ -89,9 +94,9 @@ def _saved_model(args: argparse.Namespace) -> TableModel | None:
 
 
 def _default_policies(log: ope.Log, args: argparse.Namespace, constraints: Constraints | None) -> list[str]:
-    """Replays take most of the time, and the answer hardly needs them. Programs that read records do."""
+    """Replays take most of the time, and the answer hardly needs them."""
     is_about_replays = args.replays or args.uncorrected or args.resample == "log"
-    if not (args.json or args.out or is_about_replays) or (constraints and limits_choices(constraints)):
+    if not is_about_replays or (constraints and limits_choices(constraints)):
         return [MODEL]
     return [*(name for name in REPLAYED_POLICIES if name != "bfts" or len(log) <= SHORT_LOG), MODEL]
 
@@ -108,7 +113,7 @@ def _describe(log: ope.Log, args: argparse.Namespace, policies: list[str]) -> li
     return [
         f"{len(log):,} rows and {len(log.arms):,} arms. Intervals are 95%, from {way} the {units}.",
         *["Each row counts as another user; if users recur, give --user."]
-        * (units == "rows" and not args.user),
+        * (units == "rows" and not args.user and log.table_rows is None),
         *[replays] * any(not name.startswith(PREFIX) for name in policies),
         f"Context columns: {', '.join(log.contexts.columns) or '(none)'}",
     ]

@@ -15,18 +15,19 @@ from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from mabwiser_bart.checks import choice, flag, whole_number
 from mabwiser_bart.names import PREFIX
-from mabwiser_bart.ope.design.forced_holdout import forced_holdout
 from mabwiser_bart.ope.design.readings import design_of
 from mabwiser_bart.ope.estimating.constrained import Trimmer, limits_on, net_of_costs
 from mabwiser_bart.ope.estimating.frozen import Frozen, as_read_by, is_fitted_policy, stated_probabilities
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.memory import knowledge_of
 from mabwiser_bart.ope.estimating.player import player_of
+from mabwiser_bart.ope.estimating.reasons import LEARNED, against_order
 from mabwiser_bart.ope.estimating.runs import ReplayPlan, replay_all
 from mabwiser_bart.ope.estimating.scorer import Scorer, Use, seed_of
 from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
 from mabwiser_bart.ope.gain_curve import Ranking, curve_points, gain_curve, is_by_spend
-from mabwiser_bart.ope.log import Log, as_log, assignment_of, costs_as_rewards, take_rows
+from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
+from mabwiser_bart.ope.log_checks import arm_position
 from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.conclusion import concluded
 from mabwiser_bart.ope.verdict.judging import personalises
@@ -108,7 +109,8 @@ def evaluate(
         only names its arms, as ``always:ARM`` does, loses them at random until it keeps the limits. A learner
         is replayed a row at a time, so it takes costs and nothing more.
     control : arm, optional
-        The arm over which gains are measured. It also stands in wherever a policy's arm is not on offer.
+        The arm over which gains are measured. It also stands in wherever a policy's arm is not on offer. By
+        default it is the arm of the log's unavailable or held-out rows, if it has any.
 
     Returns
     -------
@@ -117,11 +119,10 @@ def evaluate(
     log, frozen = as_log(log), frozen or {}
     n_bootstrap = _checked_counts(resample, n_replays, n_bootstrap, seed)
     learners = _checked_learners(policies, frozen, log, n_replays)
-    constraints, control_at = checked_constraints(constraints), _position(control, log)
+    constraints, control_at = checked_constraints(constraints), _control(control, log)
     check_constraints(
         log, [label for label, policy in learners.items() if not _is_cross_fitted(label, policy)], constraints
     )
-    trimmer = Trimmer(log, constraints, control_at)
     stated = {
         label: stated_probabilities(label, given, log)
         for label, given in frozen.items()
@@ -146,8 +147,16 @@ def evaluate(
         )
         for reading in design.readings
     ]
-    terms = _alter_single_arms(log, scorers, trimmer, constraints, control_at)
-    is_declared, log, samples = log.candidates is None, design.readings[0].log, scorers[0].samples
+    log, samples = design.readings[0].log, scorers[0].samples
+    trimmer, names, trimmed = Trimmer(log, constraints, control_at), reference_names(log)[1:], []
+    for arm, name in enumerate(names):
+        if (table := trimmer.single_arm(arm)) is not None:
+            trimmed.append(name)
+            for scorer in scorers:
+                scorer.alter_arm(arm, table)
+    has_limits = bool(constraints and limits_choices(constraints))
+    label = None if control_at is None else names[control_at]
+    terms = Terms(label, trimmed, has_limits, trimmer.is_passed_by_log(), resample == "scores")
     replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
 
     # Resample after resample, so that an interrupted study has stored some of every learner. A learner's
@@ -160,6 +169,7 @@ def evaluate(
     ]
     ranker = next((name for name in learners if name not in replayed and personalises(name)), None)
     has_curve = control_at is not None and resample == "scores" and n_bootstrap > 0 and log.positions is None
+    has_curve &= not log.contexts.columns.empty
     logs = [as_learned(take_rows(log, each.rows)) for each in samples]  # policies learn the reward alone
     runs = [
         _run(
@@ -203,10 +213,11 @@ def evaluate(
         for scorer in scorers:
             scorer.add_table(name, table)
 
-    estimated = [scorer.estimated(replayed, has_learned) for scorer in scorers]
-    evaluation = concluded(
-        design, estimated, learned, minimise, seed, resample == "scores", is_declared, terms
+    known = dict.fromkeys(replayed, against_order(log) if replayed else None) | dict.fromkeys(
+        has_learned, LEARNED
     )
+    estimated = [scorer.estimated(known, minimise, has_limits) for scorer in scorers]
+    evaluation = concluded(design, estimated, learned, terms, seed)
     if ranking and control_at is not None and not {terms.control, ranking.policy} & evaluation.reasons.keys():
         points = curve_points(log, ranking, constraints, control_at)
         readings = [(scorer.samples[0], each) for scorer, each in zip(scorers, estimated, strict=True)]
@@ -224,10 +235,14 @@ def evaluate(
     return evaluation
 
 
-def _position(control: Any, log: Log) -> int | None:
-    if control is not None and control not in log.arms:
-        raise ValueError(f"control must be one of the log's arms, {listed(log.arms)}, not {control!r}")
-    return None if control is None else log.arms.index(control)
+def _control(given: Any, log: Log) -> int | None:
+    control = log.control if given is None else arm_position("control", given, log.arms)
+    if log.control not in (None, control):
+        raise ValueError(
+            f"the control is {given!r}, but the rows that were not available, or were held out, have "
+            f"{log.arms[log.control or 0]!r}"
+        )
+    return control
 
 
 def check_constraints(log: Log, labels: Sequence[str], constraints: Constraints | None) -> None:
@@ -241,34 +256,6 @@ def check_constraints(log: Log, labels: Sequence[str], constraints: Constraints 
                 f"{label} would be replayed a row at a time, which takes costs but no limits; evaluate "
                 f"{PREFIX}{label} instead"
             )
-
-
-def _alter_single_arms(
-    log: Log,
-    scorers: Sequence[Scorer],
-    trimmer: Trimmer,
-    constraints: Constraints | None,
-    control: int | None,
-) -> Terms:
-    """Where an arm cannot go to every row, and where the control has a holdout to speak for it."""
-    names, trimmed = reference_names(log)[1:], []
-    for arm, name in enumerate(names):
-        if (table := trimmer.single_arm(arm)) is not None:
-            trimmed.append(name)
-            for scorer in scorers:
-                scorer.alter_arm(arm, table)
-    holdout = forced_holdout(log, control)
-    if control is not None and holdout.rows is not None:
-        for scorer in scorers:
-            scorer.hold_out(control, holdout.rows)
-    return Terms(
-        None if control is None else names[control],
-        trimmed,
-        bool(constraints and limits_choices(constraints)),
-        trimmer.is_passed_by_log(),
-        assignment_of(log).is_randomised,
-        [holdout.finding] if holdout.finding else [],
-    )
 
 
 def _is_cross_fitted(label: str, policy: Any) -> bool:

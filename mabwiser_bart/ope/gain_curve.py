@@ -10,13 +10,12 @@ import pandas as pd
 from mabwiser_bart.bandit.deciding.constrained.limits import Limits, Shared
 from mabwiser_bart.bandit.deciding.constrained.projection import best_within
 from mabwiser_bart.bandit.deciding.constraints import Constraints
-from mabwiser_bart.ope.estimating.constrained import limits_on, offered
+from mabwiser_bart.ope.estimating.constrained import limits_on
 from mabwiser_bart.ope.estimating.fitted import refit_variance
-from mabwiser_bart.ope.estimating.intervals import Margins, reaches
+from mabwiser_bart.ope.estimating.intervals import Gain, Margins, gain_between
 from mabwiser_bart.ope.estimating.reasons import missing_estimates
 from mabwiser_bart.ope.estimating.scorer import Estimated, Sample
-from mabwiser_bart.ope.estimating.scores import Scores
-from mabwiser_bart.ope.log import Log
+from mabwiser_bart.ope.log import Log, offered
 
 _STEPS = 10
 _STAGES = 5  # rows whose gains agree in five digits may as well share
@@ -103,23 +102,11 @@ def gain_curve(
 
 def _gains(points: Sequence[Point], sample: Sample, estimated: Estimated, control: int) -> np.ndarray:
     """(point, value or low or high), by DR."""
-    log = sample.log
-    rival, margins = estimated.basis[f"always:{log.arms[control]}"], Margins(log)
-    scores = {
-        str(at): replace(sample.score(point.table), refit_variance=point.refit_variance)
-        for at, point in enumerate(points)
-    }
-    reasons, gains = missing_estimates(estimated.reading, scores, (), ()), np.full((len(points), 3), np.nan)
+    rival, margins = estimated.basis[f"always:{sample.log.arms[control]}"], Margins(sample.log)
+    gains = np.zeros((len(points), 3))
     for at, point in enumerate(points):
-        if (point.table[:, control] == 1).all():
-            gains[at] = 0
-        elif str(at) not in reasons:
-            gains[at] = _gain(scores[str(at)], rival, margins)
+        if not (point.table[:, control] == 1).all():
+            scores = replace(sample.score(point.table), refit_variance=point.refit_variance)
+            is_missing = missing_estimates(estimated.reading, {"it": scores}, estimated.fault, {})
+            gains[at] = Gain() if is_missing else gain_between(scores, rival, margins)
     return gains
-
-
-def _gain(own: Scores, rival: Scores, margins: Margins) -> np.ndarray:
-    gaps = own.terms()[:, 1, 0] - rival.terms()[:, 1, 0]
-    by_user = np.bincount(own.log.cluster_indices, gaps - gaps.mean()) / len(gaps)
-    down, up = reaches(np.full(2, by_user @ by_user), margins.of(own, rival))  # as SNIPS and DR
-    return gaps.mean() + np.array([0, -down[1], up[1]])

@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.phrases import listed
+from mabwiser_bart.tables.reading.cells import YES_NO
+
 MAX_ARMS = 1_000
 MAX_ROWS_TIMES_ARMS = 100_000_000  # a policy's probabilities then take 800 MB
 _REWARD_LIMIT = 1e100  # and its inverse: variances square the rewards, which must not overflow or vanish
 
 
-def checked_column(values: Any, role: str, n_rows: int | None = None) -> pd.Series:
+def checked_column(values: Any, role: str, n_rows: int | None = None, is_needed: Any = True) -> pd.Series:
     """A Series keeps its index and its name, so that errors speak of the user's own rows and columns."""
     if np.ndim(values) != 1:
         raise ValueError(f"the log needs one {role} per row, not an array of shape {np.shape(values)}")
     column = values if isinstance(values, pd.Series) else pd.Series(list(values))
     if n_rows is not None and len(column) != n_rows:
         raise ValueError(f"the log has {n_rows:,} actions but {len(column):,} {role} values")
-    _refuse(column, column.isna(), role, "fill it in, or remove the row")
+    _refuse(column, column.isna() & is_needed, role, "fill it in, or remove the row")
     return column
 
 
@@ -42,7 +45,7 @@ def _numbers(column: pd.Series, role: str) -> pd.Series:
     return numbers
 
 
-def checked_rewards(column: pd.Series) -> np.ndarray:
+def checked_rewards(column: pd.Series) -> pd.Series:
     rewards = _numbers(column, "reward")
     sizes, advice = rewards.abs(), "correct it, or give the rewards in another unit"
     too_large = f"that is too large to evaluate (the limit is ±{_REWARD_LIMIT:g}), so {advice}"
@@ -52,16 +55,19 @@ def checked_rewards(column: pd.Series) -> np.ndarray:
             f"the rewards are too small to evaluate: none is beyond ±{1 / _REWARD_LIMIT:g}; "
             "give them in another unit"
         )
-    return rewards.to_numpy()
+    return rewards
 
 
-def checked_chances(column: pd.Series) -> np.ndarray:
+def checked_chances(column: pd.Series, has_choice: np.ndarray, is_of_other: np.ndarray | bool) -> np.ndarray:
+    """Where it is the other arm's chance, the rest. A row that had no choice needs none."""
     if not pd.api.types.is_numeric_dtype(column):
         column = column.astype(object).map({cell: _fraction(cell) for cell in column.unique()})
-    chances = _numbers(column, "propensity")
-    _refuse(chances, chances <= 0, "propensity", "an arm that was played had a chance above zero")
-    _refuse(chances, chances > 1, "propensity", "a chance cannot be above 1 (30 percent is 0.3)")
-    return chances.to_numpy()
+    given = _numbers(column.mask(column.isna(), 1), "propensity")
+    _refuse(given, given > 1, "propensity", "a chance cannot be above 1 (30 percent is 0.3)")
+    chances = given.mask(is_of_other & has_choice, 1 - given)
+    is_bad = ((chances <= 0) | (chances > 1)) & has_choice
+    _refuse(given, is_bad, "propensity", "an arm that was played had a chance above zero")
+    return chances.mask(chances <= 0, 1).to_numpy()
 
 
 def _fraction(cell: Any) -> Any:
@@ -71,9 +77,41 @@ def _fraction(cell: Any) -> Any:
         return cell
 
 
+def as_flags(column: pd.Series) -> pd.Series:
+    """1 for yes, 0 for no, and missing for anything else."""
+    words = YES_NO | {"1": 1.0, "0": 0.0, "1.0": 1.0, "0.0": 0.0}
+    cells = column.astype(object)
+    return cells.map({cell: words.get(str(cell).strip().lower(), np.nan) for cell in cells.unique()})
+
+
+def checked_flags(values: Any, role: str, n_rows: int) -> np.ndarray:
+    flags = as_flags(column := checked_column(values, role, n_rows))
+    _refuse(column, flags.isna(), role, "it must be 0 or 1, or yes or no")
+    return flags.to_numpy() == 1
+
+
+def checked_control(is_kept: np.ndarray, arm_indices: np.ndarray, actions: pd.Series) -> int | None:
+    """The one arm of the rows that were not available, or were held out."""
+    if not is_kept.any():
+        return None
+    control = int(np.bincount(arm_indices[is_kept]).argmax())
+    advice = "a row that is not available, or is held out, must have the control, as most such rows do"
+    _refuse(actions, is_kept & (arm_indices != control), "action", advice)
+    return control
+
+
+def arm_position(role: str, arm: Any, arms: list[Any]) -> int:
+    if arm not in arms:
+        raise ValueError(f"{role} must be one of the log's arms, {listed(arms)}, not {arm!r}")
+    return arms.index(arm)
+
+
+def as_pandas(table: Any) -> Any:
+    return pd.DataFrame(table.to_dict(as_series=False)) if hasattr(table, "to_pandas") else table
+
+
 def checked_allowed(allowed: Any, arms: list[Any], arm_indices: np.ndarray, actions: pd.Series) -> np.ndarray:
-    if hasattr(allowed, "to_pandas"):
-        allowed = pd.DataFrame(allowed.to_dict(as_series=False))
+    allowed = as_pandas(allowed)
     if isinstance(allowed, pd.DataFrame):
         place = {str(name): index for index, name in enumerate(allowed.columns)}
         if not (missing := [arm for arm in arms if str(arm) not in place]):
@@ -100,7 +138,8 @@ def numbered_arms(actions: pd.Series, arms: Sequence[Any] | None) -> tuple[list[
         raise ValueError(f"the arms must differ, also when written as text: {arms}")
     if not 2 <= len(arms) <= MAX_ARMS:
         raise ValueError(
-            f"a log needs from 2 to {MAX_ARMS:,} arms, not {len(arms):,}; check the action column"
+            f"a log needs from 2 to {MAX_ARMS:,} arms, not {len(arms):,}; check the action column, and if "
+            "it holds amounts, group them into a few ranges"
         )
     if len(arms) * len(actions) > MAX_ROWS_TIMES_ARMS:
         raise ValueError(
@@ -123,9 +162,16 @@ def checked_contexts(contexts: Any, n_rows: int) -> pd.DataFrame:
     return frame
 
 
-def checked_weights(column: pd.Series) -> np.ndarray:
-    weights = _numbers(column, "weight")
-    _refuse(weights, weights < 0, "weight", "a weight cannot be negative")
+def checked_weights(values: pd.Series, role: str) -> pd.Series:
+    weights = _numbers(checked_column(values, role), role)
+    _refuse(weights, weights < 0, role, f"a {role} cannot be negative")
     if not weights.any():
-        raise ValueError("every weight is zero, so there is nothing to evaluate")
-    return weights.to_numpy()
+        raise ValueError(f"every {role} is zero, so there is nothing to evaluate")
+    return weights
+
+
+def checked_trials(values: pd.Series, totals: pd.Series) -> pd.Series:
+    trials = checked_weights(values, role := "number of trials")
+    _refuse(trials, trials % 1 > 0, role, "it must be a whole number")
+    _refuse(trials, (trials == 0) & (totals != 0), role, "a row without trials cannot have earned anything")
+    return trials

@@ -1,6 +1,5 @@
 """Plots of an evaluation. Each draws on the axes given, or on new ones, and returns them."""
 
-from collections.abc import Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 _ONE_ARM_LINES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]  # of many arms, only so many best are drawn
 _MOST_COLUMNS = 15
 _WEIGHT_BINS = 30
-_ANSWER = "#0072B2"
 _LINE = 22  # letters of a name, before it is wrapped
 _TITLES = dict(
     zip(MEASURES, ["SNIPS", "DR", "SNIPS, mean along the log", "DR, mean along the log"], strict=True)
@@ -100,22 +98,6 @@ def plot_gain_curve(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
     ax.set_ylabel(f"{'Saving' if evaluation.minimise else 'Gain'} per row over the control")
     ax.locator_params("x", nbins=5)
     return _legend(ax)
-
-
-def plot_answer(
-    evaluation: Evaluation, labels: Mapping[str, str], emphasise: str | None, ax: "Axes"
-) -> "Axes":
-    """The estimates that a verdict rests on, under the given labels."""
-    ax = styled_axes(ax)
-    for place, name in enumerate(labels):
-        row, colour = evaluation.summary.loc[name], _ANSWER if name == emphasise else "#555555"
-        ax.plot(row[["dr_low", "dr_high"]], [place] * 2, color=colour, linewidth=2.2)
-        ax.plot(row["dr"], place, "o", color=colour, markersize=7)
-    _name_rows(ax, list(labels.values()))
-    if emphasise is not None and emphasise in labels:
-        ax.get_yticklabels()[list(labels).index(emphasise)].set(fontweight="bold", color=_ANSWER)
-    ax.locator_params("x", nbins=4)
-    return ax
 
 
 def plot_gaps(

@@ -1,7 +1,7 @@
 """The tables of an evaluation."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -11,10 +11,10 @@ import pandas as pd
 from mabwiser_bart.checks import choice
 from mabwiser_bart.ope.design.propensities import ESTIMATED
 from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
-from mabwiser_bart.ope.estimating.estimate import Estimate
 from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.overlap import cautions_about, overlap_figures
+from mabwiser_bart.ope.estimating.scorer import RANKING, Estimated
 from mabwiser_bart.ope.estimating.scores import (
     ESTIMATORS,
     Scores,
@@ -36,6 +36,11 @@ class Evaluation:
     ----------
     verdict : str
         The answer in sentences, one on a line, as the command prints it.
+    recommended : str or None
+        The label of the policy that the verdict recommends, or ``"segments"``; None if it recommends nothing.
+    effects : DataFrame
+        With ``control``, or if an arm was not always on offer: each ``arm``'s ``effect`` ``against`` another,
+        on the ``rows`` where both had a chance. In a trial, also for each ``group`` of a ``column``.
     segments : DataFrame
         Who gets what: each ``segment`` in words, with its ``rows``, its ``arm`` and that arm's ``gain``.
     summary : DataFrame
@@ -78,34 +83,31 @@ class Evaluation:
     _other_readings: Sequence["Evaluation"] = ()  # of the log's design; intervals cover them too
     _judgement: Any = None  # behind the verdict's words, for the reports; pickles leave it out
     _own_propensities: Mapping[str, np.ndarray] = MappingProxyType({})
+    _standings: Sequence[Sequence[str]] | None = None  # `Standings`, as a plain tuple
     summary: pd.DataFrame
     curves: pd.DataFrame
     minimise = False
     verdict = ""
+    recommended: str | None = None
 
     def __init__(
-        self,
-        scores: Mapping[str, Sequence[Scores]],
-        basis: Mapping[str, Scores],
-        estimates: Iterable[Estimate],
-        *,
-        log: Log,
-        reasons: Mapping[str, str],
-        learned: Learned,
-        minimise: bool,
-        other_readings: Sequence["Evaluation"] = (),
+        self, found: Estimated, learned: Learned, other_readings: Sequence["Evaluation"] = ()
     ) -> None:
-        self._other_readings, self.segments = list(other_readings), pd.DataFrame()
-        self.gain_curve = pd.DataFrame()
-        self.reasons, self.minimise = dict(reasons), minimise
+        log, scores, basis, reasons = found.reading.log, found.scores, found.basis, found.reasons
+        self._other_readings, self._standings = (
+            list(other_readings),
+            found.standings and tuple(found.standings),
+        )
+        self.segments, self.effects, self.gain_curve = pd.DataFrame(), pd.DataFrame(), pd.DataFrame()
+        self.reasons, self.minimise = dict(reasons), found.minimise
         self._keep_rows(basis)
         self._n_clusters = log.n_clusters
         self._estimates: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         margins, horizons = self._margins(), pd.Index(horizons_of(len(log)), name="rows")
         rows, curves = {}, []
-        for name, estimate in zip(scores, estimates, strict=True):
+        for name in scores:
             value, draws, curve, curve_draws = (
-                part * (np.nan if name in reasons else 1) for part in estimate
+                part * (np.nan if name in reasons else 1) for part in found.estimates[name]
             )
             self._estimates[name], margin = (value, draws), margins.of(basis[name])
             rows[name] = value, self._in_range(value, self._bounds(value, draws, margin))
@@ -139,7 +141,12 @@ class Evaluation:
                 columns = columns.append(others)
         self.importances = pd.DataFrame(learned.importances, index=columns).fillna(0.0)
         self.choice_importances = pd.DataFrame(learned.choice_losses, index=log.contexts.columns)
-        self.warnings = cautions_about(log, self.overlap, reasons)
+        compared = set(found.standings.partial) - set(found.standings.unexplained) if found.standings else ()
+        self.warnings = cautions_about(
+            log, self.overlap, {n: why for n, why in reasons.items() if n not in compared}
+        )
+        if RANKING in basis:
+            self._estimates[RANKING] = found.estimates[RANKING][:2]
 
     def gaps(self, reference: str = "logged") -> pd.DataFrame:
         """Each policy's measures minus the reference's, with intervals from the same resamples for both.
@@ -147,15 +154,20 @@ class Evaluation:
         The reference is a policy's label, or ``"best-arm"``: the truly best of the single arms that have an
         estimate. That interval allows for not knowing which arm it is.
         """
-        choice("reference", reference, [*self._estimates, BEST_ARM])
+        names = list(self.summary.index)
+        choice("reference", reference, [*names, BEST_ARM])
         margins = None if self._log is None else self._margins()
-        if reference in self._estimates:
-            others = [name for name in self._estimates if name != reference]
+        if reference in names:
+            others = [name for name in names if name != reference]
             return _table({name: self._gap(name, reference, margins, [LEVEL]) for name in others})
-        single = [name for name in self._estimates if name.startswith("always:")]
-        arms = [name for name in single if not np.isnan(self._estimates[name][0]).all()] or single[:1]
-        others = [name for name in self._estimates if name not in single]
+        others = [name for name in names if not name.startswith("always:")]
+        arms = self._single_arms() or [name for name in names if name not in others][:1]
         return _table({name: self._gap_to_best(name, arms, margins, LEVEL) for name in others})
+
+    def _single_arms(self) -> list[str]:
+        """Those that have an estimate."""
+        names = [name for name in self._estimates if name.startswith("always:") or name == RANKING]
+        return [name for name in names if not np.isnan(self._estimates[name][0]).all()]
 
     def __repr__(self) -> str:
         table = self.summary.iloc[:, : 3 * len(ESTIMATORS)].to_string(float_format="{:.4g}".format)
@@ -170,14 +182,13 @@ class Evaluation:
         if "reasons" not in state:  # the first release
             estimates = {name: tuple(estimate[:2]) for name, estimate in state["_estimates"].items()}
             state = state | {"reasons": {}, "_estimates": estimates}
-        later = ("choice_importances", "segments", "gain_curve")
+        later = ("choice_importances", "segments", "effects", "gain_curve")
         self.__dict__.update({name: pd.DataFrame() for name in later} | state)
 
     def _keep_rows(self, basis: Mapping[str, Scores]) -> None:
         """As plain arrays, and without the contexts. The references' scores follow from the log."""
         self._log = copy.copy(basis["logged"].log)
-        self._log.contexts, self._log.allowed = pd.DataFrame(index=range(len(self._log))), None
-        self._log.others = None
+        self._log.contexts, self._log.others = pd.DataFrame(index=range(len(self._log))), None
         self._predicted = basis["logged"].predicted
         self._passed = {
             name: (each.chance, each.expected, each.match_rate, each.unsupported, each.refit_variance)
@@ -228,7 +239,7 @@ class Evaluation:
             margin = margins.of(self._scores(name), self._scores(reference))
             ends = [self._bounds(value, draws, margin, level) for level in levels]
         low, high = ends[0][0], ends[-1][1]
-        for other in self._other_readings:
+        for other in (each for each in self._other_readings if reference in each._estimates):
             its_low, its_high = other._gap(name, reference, other._margins(), levels)[1]
             low, high = np.minimum(low, its_low), np.maximum(high, its_high)
         return value, np.array([low, high])

@@ -10,19 +10,20 @@ import pandas as pd
 
 from mabwiser_bart import ope
 from mabwiser_bart.names import PREFIX
-from mabwiser_bart.ope.plots import plot_answer
 from mabwiser_bart.ope.results import BEST_ARM
-from mabwiser_bart.ope.verdict.earnings import OVER_CONTROL
-from mabwiser_bart.ope.verdict.words import MODEL, SAVED_MODEL, VerdictWords
+from mabwiser_bart.ope.verdict.judging import OVER_CONTROL
+from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords
 from mabwiser_bart.palette import plot_text
+from mabwiser_bart.phrases import joined
+from mabwiser_bart.reports.findings import Findings
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VALUES = ["snips", "snips_low", "snips_high", "dr", "dr_low", "dr_high"]
+_EFFECT = ["effect", "effect_low", "effect_high"]
 _MOST_ARMS, _BEST_ARMS = 20, 10  # of more single arms, tables show only the best
-_PLOTTED_ARMS = 4
 _SKETCH = "The policy decides row by row. This is a sketch of its choices, not a rule to follow."
 _ESTIMATORS = (
     "snips weighs each logged result by how likely the policy was to play that arm. dr (doubly robust) adds "
@@ -37,7 +38,7 @@ _OVERLAP = (
 class EvaluationReport:
     def __init__(self, evaluation: ope.Evaluation) -> None:
         self._words: VerdictWords = evaluation._judgement
-        verdict = self._words.verdict
+        verdict, self._findings = self._words.verdict, Findings(evaluation)
         self._evaluation, self._verdict, self._reward = evaluation, verdict, self._words.reward
         self._answer = evaluation.verdict.splitlines()
         self._over_best = evaluation.gaps(BEST_ARM)[_VALUES]
@@ -46,29 +47,37 @@ class EvaluationReport:
         self._hidden = arms[_BEST_ARMS:] if len(arms) > _MOST_ARMS else arms[:0]
         self._order = order.drop(self._hidden)
         self._gap = "Extra cost" if evaluation.minimise else "Gain"
-        self._has_segments = verdict.has_intervals and not (
-            verdict.question or evaluation.importances.index.empty or self._words.terms.is_limited
-        )
+        terms, has_context = self._words.terms, not self._words.log.contexts.columns.empty
+        is_limited = terms.has_limits or terms.trimmed or verdict.partial
+        self._has_segments = has_context and not (self._words.refusal() or is_limited)
 
     def print_records(self, notes: Sequence[str]) -> None:
         print_sentences([*self._answer, "", *notes], sys.stderr)
-        print_table(self._all_measures(), as_json=True)
+        records, effects = self._all_measures(), self._evaluation.effects
+        if len(by_group := effects.dropna(subset="column")):
+            by_arm = by_group.groupby("always:" + by_group["arm"])
+            lists = {name: rows.drop(columns=["arm", "against"]).to_dict("records") for name, rows in by_arm}
+            records["effect_by_group"] = records["policy"].map(lists)
+        print_table(records, as_json=True)
 
     def print(self, notes: Sequence[str]) -> None:
-        evaluation, words = self._evaluation, self._words
+        evaluation, words, findings = self._evaluation, self._words, self._findings
         print_sentences(self._answer)
         if self._has_segments and (self._verdict.leads or not words.terms.control):
-            found = words.segment_lines()
+            found = findings.segment_lines()
             lines = [
-                words.about_segments(),
+                findings.about_segments(),
                 *found,
-                words.about_halves() * bool(found),
-                words.about_columns(),
+                findings.about_halves() * bool(found),
+                findings.about_columns(),
             ]
             print_sentences(["", "Who gets what:", *(f"  {line}" for line in lines if line)])
         elif self._verdict.sketch:
             print_sentences(["", f"Who gets what. {_SKETCH}"])
-            print_table(words.who_gets_what())
+            print_table(findings.who_gets_what())
+        if len(effects := self._effects_by_group()):
+            print_sentences(["", f"The effect on {self._reward!r} by group, where both arms had a chance:"])
+            print_table(effects)
         if not evaluation.gain_curve.empty:
             print_sentences(["", self._about_curve()])
             print_table(
@@ -84,57 +93,39 @@ class EvaluationReport:
         print_sentences([self._about_policies(), _ESTIMATORS, _OVERLAP])
         if not self._reasons().empty:
             print("\nNo estimate:")
-            print_table(self._reasons())
+            print_sentences([f"  {names}: {reason}" for names, reason in self._reasons().to_numpy()])
         if not (gaps := self._over_best.dropna(how="all")).empty:
             print(f"\n{self._gap} over the best single arm:")
             print_table(self._sorted(gaps))
         print_sentences(["", *notes])
 
     def write(self, folder: Path, title: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
+        """Missing estimates have a section of their own, so they are no warnings here."""
         folded = [replace(section, is_folded=True) for section in (*self._evidence(), *self._details())]
-        write_report(folder, title, [*self._findings(), *folded], notes, warnings, answer=self._answer)
+        warnings = [
+            each for each in warnings if not each.startswith(("no estimate for", "the answer depends"))
+        ]
+        sections = [*self._open_sections(), *folded]
+        write_report(folder, title, sections, notes, warnings, self._answer, self._findings.headline())
 
-    def _findings(self) -> list[Section]:
-        """What a reader who has not met the product sees first."""
-        evaluation, words, sections = self._evaluation, self._words, []
-        if labels := self._plain_labels():
-            figure = page_figure(0.9 + 0.42 * len(labels))
-            ax = plot_answer(evaluation, labels, self._verdict.recommended, figure.subplots())
-            ax.set_xlabel(f"{plot_text(self._reward)}\nper row, with 95% interval")
-            sections.append(Section("How the choices compare", figure=figure, is_half=True))
-        if not (table := words.who_gets_what()).empty:
-            caption = words.about_segments() * self._has_segments
-            caption = _SKETCH if self._verdict.sketch else caption
-            sections.append(Section("Who gets what", caption, table, is_half=True))
-        if not evaluation.gain_curve.empty:
+    def _open_sections(self) -> list[Section]:
+        """What follows the first screen."""
+        evaluation, sections = self._evaluation, []
+        if not (table := self._findings.who_gets_what()).empty:
+            sections.append(Section("Who gets what", _SKETCH if self._verdict.sketch else "", table))
+        if len(effects := self._effects_by_group()):
+            caption = (
+                f"The change in {self._reward!r} per row where both arms had a chance, with its 95% interval."
+            )
+            sections.append(Section("How the effect varies", caption, effects))
+        if len(evaluation.effects):
+            sections.append(Section("", table=evaluation.effects, csv="effects.csv", is_folded=True))
+        if not (curve := evaluation.gain_curve).empty:
             figure = self._drawn(ope.plot_gain_curve, 3.4)
             sections.append(
-                Section(
-                    "How many to treat",
-                    self._about_curve(),
-                    evaluation.gain_curve,
-                    figure,
-                    "gain_curve.csv",
-                    False,
-                )
+                Section("How many to treat", self._about_curve(), curve, figure, "gain_curve.csv", False)
             )
         return sections
-
-    def _plain_labels(self) -> dict[str, str]:
-        """Of the policies that the answer speaks of, the best first."""
-        evaluation, verdict, terms = self._evaluation, self._verdict, self._words.terms
-        known = [name for name in self._order if name not in evaluation.reasons]
-        arms = [name for name in known if name.startswith("always:")][:_PLOTTED_ARMS]
-        frozen = [name for name in evaluation.weights if name not in evaluation.probabilities]
-        labels = (
-            {name: name for name in (*frozen, verdict.policy)}
-            | {MODEL: "The model picks", SAVED_MODEL: "The saved model"}
-            | {"logged": "What was done"}
-        )
-        for name in filter(None, [*arms, terms.control]):
-            who = "Some get" if name in terms.trimmed else "All get"
-            labels[name] = f"{who} '{name.removeprefix('always:')}'"
-        return {name: labels[name] or name for name in known if name in labels}
 
     def _about_curve(self) -> str:
         curve = self._evaluation.gain_curve
@@ -148,11 +139,11 @@ class EvaluationReport:
         )
 
     def _evidence(self) -> list[Section]:
-        words, sections = self._words, []
+        words, findings, sections = self._words, self._findings, []
         if self._has_segments:
-            lines = words.segment_lines()
-            caption = " ".join([words.about_segments(), *[words.about_halves()] * bool(lines)])
-            table = words.segment_table()
+            lines = findings.segment_lines()
+            caption = " ".join([findings.about_segments(), *[findings.about_halves()] * bool(lines)])
+            table = self._evaluation.segments
             sections.append(
                 Section(
                     "The search for segments",
@@ -163,7 +154,7 @@ class EvaluationReport:
                     lines=lines,
                 )
             )
-            if columns := words.about_columns():
+            if columns := findings.about_columns():
                 sections.append(Section("Which columns matter", columns))
         if not self._reasons().empty:
             sections.append(Section("What this log cannot tell", "", self._reasons()))
@@ -193,7 +184,7 @@ class EvaluationReport:
             ),
             Section(
                 f"{self._gap} over the best single arm",
-                self._words.about_hindsight(),
+                self._findings.about_hindsight(),
                 self._sorted(self._over_best),
             ),
             Section(
@@ -249,14 +240,22 @@ class EvaluationReport:
         """In the order in which the policies were named, on which programs may rely."""
         evaluation = self._evaluation
         table = evaluation.summary.join(evaluation.overlap).join(self._over_best.add_prefix("over_best_arm_"))
+        if len(effects := evaluation.effects[evaluation.effects["column"].isna()]):
+            effects = effects.set_index("always:" + effects["arm"])
+            table = table.join(effects[_EFFECT]).join(effects[["against", "rows"]].add_prefix("effect_"))
         reasons = pd.Series(evaluation.reasons, dtype=object)
-        return table.assign(
-            reason=reasons, recommended=table.index == self._verdict.recommended
-        ).reset_index()
+        return table.assign(reason=reasons, recommended=table.index == evaluation.recommended).reset_index()
 
     def _reasons(self) -> pd.DataFrame:
-        shown = [item for item in self._evaluation.reasons.items() if item[0] not in self._hidden]
-        return pd.DataFrame(shown, columns=["policy", "reason"])
+        reasons = pd.Series(self._evaluation.reasons, dtype=object).drop(self._hidden, errors="ignore")
+        alike = [(joined(names, 10), reason) for reason, names in reasons.groupby(reasons).groups.items()]
+        return pd.DataFrame(alike, columns=["policy", "reason"])
+
+    def _effects_by_group(self) -> pd.DataFrame:
+        effects = self._evaluation.effects.dropna(subset="column")
+        is_change = effects["group"] == "change per step"
+        groups = effects["group"].mask(is_change, "change per step of " + effects["column"].astype(str))
+        return effects.assign(group=groups)[["group", "arm", "rows", *_EFFECT]]
 
     def _drawn(self, plot: Callable[..., object], height: float, *arguments: str, **options: Any) -> "Figure":
         figure = page_figure(height)

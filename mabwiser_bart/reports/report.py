@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -17,13 +17,27 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.phrases import rounded
+from mabwiser_bart.palette import plot_text
+from mabwiser_bart.phrases import joined, rounded
 from mabwiser_bart.tables.formulas import escape_formula
 
 if TYPE_CHECKING:  # matplotlib takes half a second to import, and only a page needs it
     from matplotlib.figure import Figure
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_QUOTED = re.compile(r"(?<!\w)'.*?'(?!\w)")
+_BLUE, _GREY = "#0072B2", "#B4BCC4"
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A page's first screen, for someone who did not run the command. It fits a phone if it stays short."""
+
+    action: str  # what to do, in one line
+    gain: str = ""  # what that gains, in the user's own units
+    sureness: str = ""
+    figure: "Figure | None" = None  # as from `bars_figure`
+    is_sure: bool = False  # else it has the colour of a caution
 
 
 @dataclass(frozen=True)
@@ -38,7 +52,6 @@ class Section:
     show_table: bool = True  # False for a long table that belongs in its CSV file alone
     lines: Sequence[str] = ()  # a list below the caption
     is_folded: bool = False  # closed until the reader opens it
-    is_half: bool = False  # shares a row of a wide screen with its neighbour
 
     @property
     def figures(self) -> Sequence["Figure"]:
@@ -50,6 +63,48 @@ def page_figure(height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(5, height), layout="constrained")
+
+
+def bars_figure(
+    bars: Mapping[str, Sequence[float]], axis: str, emphasised: str | None = None, is_share: bool = False
+) -> "Figure":
+    """For a `Headline`: from each label to its value, and the two ends of its 95% interval."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import PercentFormatter
+
+    figure = Figure(figsize=(4.2, 0.85 + 0.42 * len(bars)), layout="constrained")
+    ax, (values, lows, highs) = figure.subplots(), np.array(list(bars.values()), float).T
+    ax.barh(range(len(bars)), values, 0.62, color=[_BLUE if label == emphasised else _GREY for label in bars])
+    ax.hlines(range(len(bars)), lows, highs, color="black", linewidth=1.4)
+    ax.axvline(0, color="black", linewidth=0.8)
+    width = np.nanmin(highs - lows, initial=np.inf, where=highs > lows) * (100 if is_share else 1)
+    decimals = max(0, -int(np.floor(np.log10(width)))) + is_share * (width >= 1) if np.isfinite(width) else 2
+    for place, value in enumerate(values):
+        text = f"{value:z,.{decimals}{'%' if is_share else 'f'}}" if decimals < 9 else f"{value:.3g}"
+        ax.text(1.02, place, text, va="center", fontweight="bold", transform=ax.get_yaxis_transform())
+    ax.set_yticks(range(len(bars)), [plot_text(label, 16) for label in bars])
+    ax.set_ylim(len(bars) - 0.5, -0.5)
+    ax.tick_params("y", length=0)
+    ax.locator_params("x", nbins=4)
+    if is_share:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    lines = [plot_text(line, 40) for line in textwrap.wrap(axis, 40, max_lines=2)]
+    figure.supxlabel("\n".join([*lines, "Lines show 95% intervals."]), fontsize=9)
+    return figure
+
+
+def merged(warnings: Sequence[str]) -> list[str]:
+    """Those that differ only in the name that they quote first become one."""
+    alike: dict[str, list[str]] = {}
+    for warning in dict.fromkeys(warnings):
+        alike.setdefault(_QUOTED.sub("''", warning, count=1), []).append(warning)
+    return [
+        f"{first}. The same goes for {joined((_QUOTED.findall(each)[0] for each in rest), 10)}"
+        if rest
+        else first
+        for first, *rest in alike.values()
+    ]
 
 
 def print_sentences(lines: Sequence[str], file: TextIO | None = None) -> None:
@@ -85,8 +140,13 @@ def write_report(
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     answer: Sequence[str] = (),
+    headline: Headline | None = None,
 ) -> Path:
-    """Write the sections' CSV files and ``report.html`` into ``folder``, and return the page's path."""
+    """Write the sections' CSV files and ``report.html`` into ``folder``, and return the page's path.
+
+    The page opens with the ``headline``, or else with the ``answer``. Then come the open sections, the
+    warnings, and what is folded.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     for section in sections:
         if section.table is not None and section.csv:
@@ -99,7 +159,8 @@ def write_report(
         answer=answer,
         sections=sections,
         notes=notes,
-        warnings=warnings,
+        headline=headline,
+        warnings=merged(warnings),
         columns=_columns,
         image=_image,
     )

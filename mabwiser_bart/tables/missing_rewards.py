@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.reading.cells import is_dash, is_gap, tidy
 from mabwiser_bart.tables.table import Table
 
@@ -58,6 +59,30 @@ def rows_with_rewards(
     arms = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip().to_numpy()
     by_arm = pd.Series(missing).groupby(arms).agg(rows="size", missing="sum")
     return _take(table, ~missing), MissingRewards(by_arm, _take(table, missing))
+
+
+def rows_with_arms(table: Table, action: str, may_skip: bool) -> tuple[Table, list[str]]:
+    """The rows that got an arm, and a sentence if others did not. Call it before any column is read."""
+    cells = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip()
+    # R writes NA for a gap. Other spellings of one, such as None and a dash, often name the control.
+    is_empty = cells.isin(["", "NA"] if may_skip else [""]).to_numpy()
+    if is_empty.all() or not is_empty.any():
+        return table, []
+    if not may_skip:
+        others = f" (and {is_empty.sum() - 1:,} more)" * bool(is_empty.sum() > 1)
+        raise ValueError(
+            f"row {table.rows[is_empty][0]} of column {table.find(action)!r} is empty{others}; "
+            "fill it in, or leave such rows out with --skip-missing"
+        )
+    spelled = " (empty or NA)" if cells[is_empty].any() else ""
+    return _take(table, ~is_empty), [f"Left out {count_of(int(is_empty.sum()), 'row')} with no arm{spelled}."]
+
+
+def numbers_with_gaps(table: Table, name: str) -> pd.Series:
+    if (missing := is_missing(table, name)).all() or not missing.any():
+        return table.numbers(name)
+    filled = _take(table, ~missing).numbers(name)
+    return filled.set_axis(np.flatnonzero(~missing)).reindex(range(len(missing)))
 
 
 def _take(table: Table, rows: np.ndarray) -> Table:

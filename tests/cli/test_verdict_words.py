@@ -5,10 +5,11 @@ import pytest
 
 from examples import verdicts
 from mabwiser_bart.ope import evaluate
+from mabwiser_bart.ope.estimating.intervals import Gain
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
-from mabwiser_bart.ope.verdict.segments import Gain
-from mabwiser_bart.ope.verdict.words import VerdictWords
+from mabwiser_bart.ope.verdict.words import Terms, VerdictWords
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
+from mabwiser_bart.reports.findings import Findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -21,7 +22,13 @@ def judged():
 
 
 def words(judged, **changes):
-    return VerdictWords(replace(judged[0], **changes), judged[1], "click", 8000)
+    return VerdictWords(replace(judged[0], **changes), judged[1], judged[1]._judgement.log, Terms(), [], [])
+
+
+def findings(judged, **changes):
+    evaluation = copy.copy(judged[1])
+    evaluation._judgement = words(judged, **changes)
+    return Findings(evaluation)
 
 
 @pytest.mark.parametrize(
@@ -37,21 +44,20 @@ def test_only_zero_is_rounded_to_zero(judged, gain, said):
 
 
 def test_the_segments_rival_and_the_source_of_their_figure_are_explained(judged, capsys):
-    verdict = replace(judged[0], policy=SEGMENTS, best_arm="always:push")
     evaluation = copy.copy(judged[1])
-    evaluation._judgement = VerdictWords(verdict, evaluation, "click", 8000)
+    evaluation._judgement = words(judged, policy=SEGMENTS, best_arm="always:push")
     evaluation.verdict = "\n".join(evaluation._judgement.answer())
     EvaluationReport(evaluation).print([])
     out = capsys.readouterr().out
     assert "no row in the tables" in out.splitlines()[0] and "'push' beats 'mail'" in out
     assert "On the first half the best single arm was 'mail', not 'push'." in out
-    assert "first half" not in words(judged, best_arm="always:mail").about_halves()
+    assert "first half" not in findings(judged, best_arm="always:mail").about_halves()
 
 
 def test_the_answers_interval_is_called_wider_only_beside_its_own_row(judged):
     verdict, evaluation = judged
     low, high = evaluation.gaps("best-arm").loc[verdict.policy, ["dr_low", "dr_high"]]
     assert verdict.gain.low <= low < high <= verdict.gain.high
-    assert "for fitted:linucb is at least as wide" in words(judged).about_hindsight()
+    assert "for fitted:linucb is at least as wide" in findings(judged).about_hindsight()
     assert "no row" not in words(judged).answer()[0]
-    assert not any("wide" in words(judged, policy=policy).about_hindsight() for policy in (SEGMENTS, None))
+    assert not any("wide" in findings(judged, policy=policy).about_hindsight() for policy in (SEGMENTS, None))

@@ -105,14 +105,17 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add_after_argument(parser)
     add("--user", "--cluster", metavar="COL", help="the user, if one has several rows")
     add("--period", metavar="COL", help="the day or week, within which the arms are compared")
-    add("--allowed", metavar="COL", help="the arms that were on offer, separated by |")
+    add("--allowed", metavar="COL", help="the arms on offer, separated by |; or 0/1 for whether available")
+    add("--propensity-of", metavar="ARM", help="the propensity is this arm's chance, whichever arm was given")
+    add("--held-out", metavar="COL", help="0/1 for the rows that a lottery kept on the control")
+    add("--trials", metavar="COL", help="a row's reward is the total of this many decisions")
     add_features_argument(parser, "with its features, for bfts-tuned")
     add(
         "--policies",
         type=name_list,
         metavar="A,B",
         help=f"from {', '.join(POLICY_NAMES)}, each also as {PREFIX}NAME "
-        f"(default: {MODEL}; --json, --out and any flag about replays add {','.join(REPLAYED_POLICIES)}, "
+        f"(default: {MODEL}; any flag about replays adds {','.join(REPLAYED_POLICIES)}, "
         f"which take much longer, without bfts past {SHORT_LOG:,} rows)",
     )
     add("--model", type=Path, metavar="FILE", help="also score this saved model, as decide would use it")

@@ -91,6 +91,13 @@ def _hashable(values: pd.Series) -> pd.Series:
     return values
 
 
+def equal_rows(*parts: pd.DataFrame | pd.Series) -> np.ndarray:
+    """Codes from 0, equal for rows that are equal in all columns."""
+    columns = [codes_of(_hashable(values)) for part in parts for _, values in pd.DataFrame(part).items()]
+    table = pd.DataFrame(dict(enumerate([np.zeros(len(parts[0]), int), *columns])))
+    return pd.factorize(pd.util.hash_pandas_object(table, index=False))[0]
+
+
 def codes_of(values: pd.Series) -> np.ndarray:
     """Equal for equal values, of which missing is one. Numbers keep their order."""
     return pd.factorize(values, sort=pd.api.types.is_numeric_dtype(values))[0] + 1

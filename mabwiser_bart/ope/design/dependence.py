@@ -10,6 +10,8 @@ from scipy import sparse, stats
 # Chances, over all of a log's columns, of so strong a link to the arm.
 NOTICEABLE = 0.1  # lenient, since it only has the answer worked out in a second way
 BEYOND_CHANCE = 1e-6
+UNLIKELY = 1e-3  # the chance of a false alarm in one test of a log's counts
+MIN_EFFECTIVE_USERS = 8  # for an interval
 SURPRISE = 14  # minus the log of the chance of a region without an arm, before allowing for a search
 _FALSE_ALARMS = 2e-4  # per log, for tests of its order
 _USER_Z = 3.0  # low, since a false alarm only changes the order of a replay
@@ -64,9 +66,7 @@ class Assignment:
     @cached_property
     def is_by_user(self) -> bool:
         """Whether a user's earlier arm predicts the next, as when users stay on one arm."""
-        earlier, later = _neighbours(np.argsort(self.clusters, kind="stable"))
-        is_same_user = self.clusters[earlier] == self.clusters[later]
-        earlier, later = earlier[is_same_user], later[is_same_user]
+        earlier, later = self._pairs_of_a_user()
         if not len(later):
             return False
         terms = self._repeats(earlier, later)
@@ -74,6 +74,16 @@ class Assignment:
         never_changes = (self.arms[earlier] == self.arms[later]).all()
         avoids_repeats = terms.sum() / spread < -_USER_Z and terms.mean() < -0.2
         return bool(never_changes or avoids_repeats or excess(terms, self.propensities[later]) > _USER_Z)
+
+    @property
+    def kept_share(self) -> float:
+        """The share of users' rows that keep the arm before them, beyond what the propensities explain."""
+        return self._repeated_share(*self._pairs_of_a_user())
+
+    def _pairs_of_a_user(self) -> tuple[np.ndarray, np.ndarray]:
+        earlier, later = _neighbours(np.argsort(self.clusters, kind="stable"))
+        is_same_user = self.clusters[earlier] == self.clusters[later]
+        return earlier[is_same_user], later[is_same_user]
 
     @cached_property
     def draws(self) -> np.ndarray:

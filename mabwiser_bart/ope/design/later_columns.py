@@ -18,7 +18,7 @@ _EXCEPTIONS = 0.01  # of the expected count: real logs hold a few rows that cont
 _EXCEPTIONS_OF_AN_OUTCOME = 0.1  # a few buy without a click
 _MIN_SHARE = 0.25
 _MIN_USUAL_SHARE = 0.05
-_COPY_CORRELATION = 0.98
+_COPY_CORRELATION, _CLOSE_CORRELATION = 0.98, 0.9
 _MIN_ROWS = 20
 _CHANCE = re.compile(r"(input)*(probability|prob|propensity|propensityscore|pscore|chance)\d*")
 _OF_A_CHANCE = re.compile(r"prob|propensity|pscore|chance|^p$")
@@ -46,20 +46,21 @@ def is_part_of_the_arm(column: Evidence, arms: np.ndarray, clusters: np.ndarray)
 
 def relation_to_reward(
     values: pd.Series, rewards: pd.Series, arms: np.ndarray, clusters: np.ndarray
-) -> Literal["follows", "settles", None]:
+) -> Literal["follows", "settles", "tracks", None]:
     """A column "follows" the reward if it copies it or occurs only with it, as an amount does a purchase.
 
     It "settles" the reward if some of its values rule an event in or out. So does a visit, but also having
-    the app. Any other predictor only shifts the odds.
+    the app. One that "tracks" the reward may measure it again, or before. Others only shift the odds.
     """
-    if _copies(values, rewards):
+    if (correlation := _correlation(values, rewards)) > _COPY_CORRELATION:
         return "follows"
+    otherwise: Literal["tracks", None] = "tracks" if correlation > _CLOSE_CORRELATION else None
     usual, counts = rewards.to_numpy(), codes_of(rewards)
     is_event = counts != np.bincount(counts).argmax()  # a click, a purchase
     if rewards.nunique() > 2:  # a profit has its arm's cost taken off
         is_event = counts != _usual_values(arms, counts)[0][arms]
     if not 0 < is_event.mean() <= 1 - _MIN_USUAL_SHARE:
-        return None
+        return otherwise
     if not usual[is_event].any():
         is_event = ~is_event
     units = _units_of(codes_of(values), clusters)
@@ -87,7 +88,7 @@ def relation_to_reward(
     is_settled = max(without_event.mean(), with_event.mean()) >= _MIN_SHARE
     if is_settled or any(lacking(occurs, each, _EXCEPTIONS).any() for each in (is_event, ~is_event)):
         return "settles"
-    return None
+    return otherwise
 
 
 def is_logged_chance(name: Hashable, values: pd.Series, arms: np.ndarray) -> bool:
@@ -140,8 +141,8 @@ def _units_of(codes: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     return clusters if (of_user[clusters] == codes).all() else np.arange(len(codes))
 
 
-def _copies(values: pd.Series, rewards: pd.Series) -> bool:
+def _correlation(values: pd.Series, rewards: pd.Series) -> float:
     if not pd.api.types.is_numeric_dtype(values) or values.count() < _MIN_ROWS:
-        return False
+        return 0.0
     own, known = values.dropna().astype(float).rank(), rewards[values.notna()].rank()
-    return bool(min(own.std(), known.std()) > 0 and abs(np.corrcoef(own, known)[0, 1]) > _COPY_CORRELATION)
+    return abs(np.corrcoef(own, known)[0, 1]) if min(own.std(), known.std()) > 0 else 0.0

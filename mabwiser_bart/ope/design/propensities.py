@@ -49,11 +49,28 @@ def for_all_rows(value: Any) -> float | str | None:
 
 def arm_shares(arm_indices: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
     """Each row's arm's share of the rows that had the same arms on offer."""
-    offers = np.zeros(len(arm_indices), int)
-    if allowed is not None:
-        offers = np.unique(np.packbits(allowed, axis=1), axis=0, return_inverse=True)[1].ravel()
+    offers = np.zeros(len(arm_indices), int) if allowed is None else _offer_codes(allowed)
     cells = pd.factorize(offers * (arm_indices.max() + 1) + arm_indices)[0]
     return np.bincount(cells)[cells] / np.bincount(offers)[offers]
+
+
+def _offer_codes(allowed: np.ndarray) -> np.ndarray:
+    return np.unique(np.packbits(allowed, axis=1), axis=0, return_inverse=True)[1].ravel()
+
+
+def lottery_chances(is_held: np.ndarray, offered: np.ndarray) -> np.ndarray:
+    """Each row's chance of being held out, of shape (row, reading).
+
+    If held-out rows are offered only the control, the log does not say whether the lottery also drew among
+    the others who could get nothing else. The second reading is that it did.
+    """
+    is_shut = offered.sum(axis=1) == 1
+    is_unclear = is_shut[is_held].all()
+    groups = 1 * (is_shut & ~is_held) if is_unclear else _offer_codes(offered)
+    chances = (np.bincount(groups, is_held) / np.bincount(groups))[groups]
+    if is_unclear and groups.any():
+        return np.column_stack([chances, np.full(len(chances), is_held.mean())])
+    return chances[:, None]
 
 
 def misfit(propensities: np.ndarray, arm_indices: np.ndarray) -> float:

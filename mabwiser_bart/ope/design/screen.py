@@ -9,16 +9,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from mabwiser_bart.ope.design.columns import Evidence, evidence_of
-from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, NOTICEABLE, Assignment
+from mabwiser_bart.ope.design.columns import Evidence, codes_of, evidence_of
+from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, NOTICEABLE, UNLIKELY, Assignment
 from mabwiser_bart.ope.design.later_columns import (
     is_logged_chance,
     is_named_like,
     is_part_of_the_arm,
     relation_to_reward,
 )
-from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN, arm_shares
+from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN, RANDOMISED, arm_shares
 from mabwiser_bart.ope.design.strata import calibrated, strata_of
 from mabwiser_bart.ope.design.units import Units, divides_the_arms, recurring_id, units_by_arm
 from mabwiser_bart.phrases import joined
@@ -80,7 +81,7 @@ def screen(
     assignment = _find_strata(found, candidates, before, arms, propensities, told)
     # A design with other shares in each stratum would hardly come to equal shares overall.
     has_no_strata = told.source in (GIVEN, ESTIMATED) or assignment.has_equal_shares
-    resembling = _find_outcomes(found, candidates, before, later, assignment, rewards, has_no_strata)
+    _find_outcomes(found, candidates, before, later, assignment, rewards, has_no_strata)
     for name, role in later.items():
         if name in before:
             found.suspects.append(name)
@@ -98,7 +99,7 @@ def screen(
         found.warnings += [_may_be_either(surely_moved)] * bool(surely_moved)
     else:
         found.left_out |= dict.fromkeys(surely_moved, UNDECIDED)
-    found.undecided = list(dict.fromkeys(moved + resembling))
+    found.undecided = moved
     if found.units and found.units.column not in before and told.source != ESTIMATED:
         found.left_out.setdefault(found.units.column, UNIT)
     found.left_out = {name: reason for name, reason in found.left_out.items() if name in candidates}
@@ -135,6 +136,7 @@ def _find_units(
         if (name in predictors or (name in candidates and assignment.is_randomised))
         and name != told.period
         and is_part_of_the_arm(column, assignment.arms, found.clusters)
+        and not _may_be_a_stage(column, assignment, told, name in before)
     }
     contexts = [columns[name].values for name in candidates if name in columns and name not in of_arm]
     others = {name: columns[name] for name in predictors if name not in of_arm}
@@ -149,6 +151,17 @@ def _find_units(
     return of_arm
 
 
+def _may_be_a_stage(column: Evidence, assignment: Assignment, told: Declared, is_declared: bool) -> bool:
+    """An arm that is confined to one value may have been retired, or come late. It then has fewer rows."""
+    if told.source == ESTIMATED or assignment.has_equal_shares:
+        return False
+    counts = pd.crosstab(codes_of(column.values), assignment.arms).to_numpy()
+    if is_declared:
+        return bool(np.count_nonzero(counts, axis=1).max() > 1)
+    with_all_arms = counts[counts.all(axis=1)].sum(axis=0)
+    return bool(with_all_arms.any() and stats.chisquare(with_all_arms).pvalue > UNLIKELY)
+
+
 def _find_strata(
     found: Screening,
     candidates: Collection[Hashable],
@@ -161,7 +174,8 @@ def _find_strata(
     assignment = Assignment(arms, propensities, found.clusters)
     modelled = candidates if told.source == ESTIMATED else ()
     found.strata = [name for name in before if name in found.predictors and name not in modelled]
-    if told.period is not None and assignment.is_randomised and told.period not in found.strata:
+    is_experiment = assignment.is_randomised or told.source == RANDOMISED
+    if told.period is not None and is_experiment and told.period not in found.strata:
         is_unit = found.units and found.units.column == told.period and found.units.keep_their_arm
         found.strata += [] if is_unit else [told.period]
     if found.strata and (others := [name for name in found.predictors if name not in before]):
@@ -180,9 +194,9 @@ def _find_outcomes(
     assignment: Assignment,
     rewards: pd.Series,
     has_no_strata: bool,
-) -> list[Hashable]:
-    """Add those that give away the reward to `later`. Return the candidates that only resemble outcomes."""
-    every, resembling = slice(None, None, -(-len(rewards) // _MOST_ROWS)), []
+) -> None:
+    """Add those that give away the reward to `later`, and warn of candidates that only resemble outcomes."""
+    every = slice(None, None, -(-len(rewards) // _MOST_ROWS))
     earned = rewards[every].reset_index(drop=True)
     for name, (values, is_date, _) in found.columns.items():
         if name in later or not (name in candidates or name in found.predictors):
@@ -200,10 +214,9 @@ def _find_outcomes(
         elif relation and has_no_strata and assignment.chance_of(values) < _MOVED:
             later[name] = "reward"
         elif name in candidates:
-            resembling.append(name)
-            sign = "looks like the reward, measured later" if is_named_so else "settles some rows' reward"
+            settles = relation == "settles" and not is_named_so
+            sign = "settles some rows' reward" if settles else "looks like the reward, measured later"
             found.warnings.append(f"column {name!r} {sign}; if it was written afterwards, name it in --after")
-    return resembling
 
 
 def _predictors(columns: Mapping[Hashable, Evidence], assignment: Assignment) -> dict[Hashable, float]:

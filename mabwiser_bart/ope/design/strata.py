@@ -44,11 +44,11 @@ def calibrated(
 
 
 def absent_arms(strata: np.ndarray, arms: np.ndarray, n_arms: int) -> np.ndarray:
-    """Of shape (row, arm): whether a stratum of the row never got the arm."""
+    """Of shape (row, arm): whether a stratum of the row never got an arm that others did."""
     absent = np.zeros((len(arms), n_arms), bool)
     for groups in strata.T:
         absent |= (_plays(groups, arms, n_arms) == 0)[groups]
-    return absent
+    return absent & (np.bincount(arms, minlength=n_arms) > 0)
 
 
 def _groups(values: pd.Series, most: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.ope.design.columns import Evidence, codes_of
+from mabwiser_bart.ope.design.columns import Evidence, codes_of, equal_rows
 from mabwiser_bart.ope.design.dependence import Assignment, effective_size, value_groups
 from mabwiser_bart.ope.design.strata import calibrated
 
@@ -38,8 +38,7 @@ def units_by_arm(
     """Groups of the present units that share their arm, by one of the arm's predictors or by all contexts."""
     groupings = {name: column.values for name, column in predictors.items()}
     if len(contexts) > 1:
-        whole = pd.concat(contexts, axis=1, ignore_index=True)
-        groupings[None] = pd.Series(codes_of(pd.util.hash_pandas_object(whole, index=False)))
+        groupings[None] = pd.Series(equal_rows(*contexts))
     shares = {name: assignment.repeated_share_within(codes_of(values)) for name, values in groupings.items()}
     with_one_arm = [
         name
@@ -55,7 +54,9 @@ def units_by_arm(
     many = [
         name
         for name, share in shares.items()
-        if 0 < share <= _ONE_ARM and effective_size(np.bincount(codes_of(groupings[name]))) >= _MANY_UNITS
+        if 0 < share <= _ONE_ARM
+        and effective_size(np.bincount(codes_of(groupings[name]))) >= _MANY_UNITS
+        and groupings[name].groupby(assignment.clusters).nunique().max() == 1  # known users stay whole
     ]
     if many:
         coarse = [value_groups(column.values, _COARSE) for column in predictors.values()]

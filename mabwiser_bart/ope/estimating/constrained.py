@@ -8,14 +8,10 @@ from mabwiser_bart.bandit.deciding.constrained.conflicts import require_no_confl
 from mabwiser_bart.bandit.deciding.constrained.limits import Limits, limits_of, reward_values
 from mabwiser_bart.bandit.deciding.constrained.projection import best_within, projected
 from mabwiser_bart.bandit.deciding.constraints import Constraints, limits_choices
-from mabwiser_bart.ope.log import Log
+from mabwiser_bart.ope.log import Log, offered
 
 # Log odds of the arms that a policy does not ask for: they get only what a limit turns away.
 _FALLBACK, _LAST_RESORT = -40.0, -80.0
-
-
-def offered(log: Log) -> np.ndarray:
-    return np.ones((len(log), len(log.arms)), bool) if log.allowed is None else log.allowed
 
 
 def limits_on(log: Log, constraints: Constraints, allowed: np.ndarray | None = None) -> Limits:

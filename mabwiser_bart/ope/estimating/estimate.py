@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mabwiser_bart.ope.estimating import bootstrap
-from mabwiser_bart.ope.estimating.scores import Scores, mixture
+from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.log import Log
 
 _POLICIES_AT_ONCE = 16  # they share the cost of drawing resamples; more would only take memory
@@ -22,12 +22,12 @@ class Estimate(NamedTuple):
 
 
 def by_resampled_scores(
-    log: Log, scores: Mapping[str, Sequence[Scores]], n_resamples: int, seed: int
+    log: Log, scores: Mapping[str, Scores], n_resamples: int, seed: int
 ) -> Iterator[Estimate]:
     """Each row was scored before it was learned; only then are the users resampled."""
-    horizons, replays = bootstrap.horizons_of(len(log)), list(scores.values())
-    for first in range(0, len(replays), _POLICIES_AT_ONCE):
-        policies = list(map(mixture, replays[first : first + _POLICIES_AT_ONCE]))
+    horizons = bootstrap.horizons_of(len(log))
+    for first in range(0, len(scores), _POLICIES_AT_ONCE):
+        policies = list(scores.values())[first : first + _POLICIES_AT_ONCE]
         terms = np.stack([policy.terms() for policy in policies], axis=1)
         curves = bootstrap.running_estimates(terms, horizons)
         draws = bootstrap.resampled_estimates(terms, horizons, log.cluster_indices, n_resamples, seed)

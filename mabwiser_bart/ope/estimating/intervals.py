@@ -4,19 +4,51 @@ A skewed estimate has a larger variance where it is larger. So each bound is als
 solving d^2 = t^2 (variance + step * d), where the step is what one more typical event adds to the estimate.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from mabwiser_bart.ope.design.dependence import effective_size
+from mabwiser_bart.ope.design.chances import is_certain
+from mabwiser_bart.ope.design.dependence import MIN_EFFECTIVE_USERS, effective_size
 from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, interval
 from mabwiser_bart.ope.estimating.scores import Scores
-from mabwiser_bart.ope.estimating.support import is_certain
 from mabwiser_bart.ope.log import Log, assignment_of
 
-MIN_EFFECTIVE_USERS = 8
 _TAIL = 10  # the largest rewards, whose spacing tells how long the tail is
+
+
+class Gain(NamedTuple):
+    """Per row, by DR, with its interval; or unknown. In a verdict, above 0 is better, also for a cost."""
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+
+    def times(self, factor: float) -> "Gain":
+        return Gain(factor * self.value, *sorted([factor * self.low, factor * self.high]))
+
+
+def least(gains: Sequence[Gain]) -> Gain:
+    return Gain(*np.min(gains, axis=0).tolist())
+
+
+def covering(gains: Sequence[Gain]) -> Gain:
+    """The first, with an interval that holds all of theirs."""
+    return Gain(gains[0].value, least(gains).low, np.max(gains, axis=0)[2].item())
+
+
+def gain_between(
+    own: Scores, rival: Scores, margins: "Margins", level: float = LEVEL, n_rivals: int = 1
+) -> Gain:
+    """From the variance between users, without resamples. Several rivals share the upper bound's miss."""
+    gaps, margin = own.terms()[:, 1, 0] - rival.terms()[:, 1, 0], margins.of(own, rival)
+    by_user = np.bincount(own.log.cluster_indices, gaps - gaps.mean()) / len(gaps)
+    variance = np.full(2, by_user @ by_user)  # in the places of SNIPS and DR
+    down = reaches(variance, margin, level=level)[0][1]
+    up = reaches(variance, margin, level=1 - (1 - level) / n_rivals)[1][1]
+    return Gain(*(gaps.mean() + np.array([0, -down, up])).tolist())
 
 
 class Margin(NamedTuple):

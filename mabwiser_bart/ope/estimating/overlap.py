@@ -1,11 +1,12 @@
 """How far a log can speak for a policy."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.bart.data.binning import MAX_BINS
 from mabwiser_bart.ope.design.dependence import effective_size
 from mabwiser_bart.ope.design.propensities import ESTIMATED, ESTIMATED_WARNING
 from mabwiser_bart.ope.estimating.reasons import sorted_by
@@ -51,11 +52,30 @@ def cautions_about(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) 
         )
     if log.n_clusters < min(MIN_CLUSTERS, len(log)):
         found.append(f"intervals from only {log.n_clusters} clusters are rough")
-    if role := sorted_by(log):
+    if log.table_rows is None and (role := sorted_by(log)):
         found.append(
             f"the rows seem sorted by {role}; that is harmless if the file was sorted afterwards, but if the "
-            "arms took turns over time, name the period as --user"
+            "arms took turns over time, each turn must count as one user"
             if role == "action"
             else f"the rows seem sorted by {role}, so the curves along the log mean nothing"
         )
-    return found + [ESTIMATED_WARNING] * (log.propensity_source == ESTIMATED)
+    if log.propensity_source == ESTIMATED:
+        found.append(ESTIMATED_WARNING)
+    return [*found, *log.cautions, *filter(None, map(_about_categories, dict(log.contexts.items()).items()))]
+
+
+def _about_categories(column: tuple[Hashable, pd.Series]) -> str | None:
+    name, values = column
+    if pd.api.types.is_numeric_dtype(values):
+        return None
+    cells = values.dropna().astype(str).drop_duplicates()
+    parts = cells.str.split(r"\s*[|;,]\s*")
+    if 2 * parts.explode().nunique() < len(cells):
+        return (
+            f"column {name!r} seems to hold several values in a cell, such as "
+            f"{cells[parts.str.len() > 1].iloc[0][:40]!r}. Each of its {len(cells):,} combinations counts as "
+            "one category, so a gain from personalising by it may be missed; give each value a 0/1 column"
+        )
+    if len(cells) > MAX_BINS:
+        return f"column {name!r} has {len(cells):,} categories, and a forest tells only {MAX_BINS} apart; group them"
+    return None

@@ -1,6 +1,6 @@
 """Why a log cannot tell what a policy would earn. Each reason says what to do."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -24,36 +24,26 @@ LEARNED = (
 )
 
 
+def fault_of(reading: LogReading) -> str | None:
+    """Why no policy has an estimate, but for the logged one."""
+    return _against_rewards(reading.log) or reading.fault or _against_drift(reading.log)
+
+
 def missing_estimates(
-    reading: LogReading, scores: Mapping[str, Scores], replayed: Iterable[str], has_learned: Iterable[str]
+    reading: LogReading, scores: Mapping[str, Scores], fault: str | None, known: Mapping[str, str | None]
 ) -> dict[str, str]:
-    """The first reason against each policy that has one."""
-    log = reading.log
-    of_rewards, of_strata, of_drift = _against_rewards(log), _against_strata(reading), _against_drift(log)
-    # With propensities taken from the log itself, a ramp also looks like an arm that was never tried.
-    of_ramp = of_drift if log.propensity_source != GIVEN and log.strata is None else None
-    of_learning = dict.fromkeys(has_learned, LEARNED)
-    of_order = dict.fromkeys(replayed, _against_order(log))
-    found = {}
+    """The first reason against each policy that has one. Some are `known` already."""
+    log, found = reading.log, {}
     for name, each in scores.items():
         # A column that chance left uneven tilts the weights of a policy that chooses by it.
-        chooses_by_unadjusted = bool(log.unadjusted) and not name.startswith("always:")
+        is_tilted = reading.is_uneven and not name.startswith("always:")
         if name == "logged":
-            reason = of_rewards or _against_size(each)
+            reason = _against_rewards(log) or _against_size(each)
         elif name.startswith("always:") and log.positions is not None:
             reason = "a slate cannot hold one arm in every position; evaluate each position's rows apart"
         else:
-            reason = (
-                of_rewards
-                or of_learning.get(name)
-                or of_order.get(name)
-                or of_ramp
-                or _against_support(each)
-                or _against_size(each)
-                or (None if chooses_by_unadjusted else _against_weights(name, each))
-                or of_strata
-                or of_drift
-            )
+            reason = known.get(name) or fault or _against_support(each) or _against_size(each)
+            reason = reason or (None if is_tilted else _against_weights(name, each))
         if reason:
             found[name] = reason
     return found
@@ -79,24 +69,17 @@ def _against_rewards(log: Log) -> str | None:
     return None
 
 
-def _against_strata(reading: LogReading) -> str | None:
-    if not reading.unexplained:
-        return None
-    return (
-        f"{joined(map(repr, reading.unexplained))} predicts the arm too finely to adjust for; give each "
-        "row's own propensity, or 'estimated' ones"
-    )
-
-
 def _against_drift(log: Log) -> str | None:
     assignment = assignment_of(log)
     has_full_support = log.propensity_source == ESTIMATED and log.allowed is None
-    if not assignment.is_sorted_by_arm and assignment.drifts(has_full_support=has_full_support):
-        return (
-            "the arms' shares change along the log, and the propensities do not say so; name the column of "
-            "the day or week as --period, or give each row's own propensity"
-        )
-    return None
+    if assignment.is_sorted_by_arm or not assignment.drifts(has_full_support=has_full_support):
+        return None
+    advice = "name the column of the day or week as --period" if log.period is None else "name a finer period"
+    own = "check" if log.propensity_source == GIVEN and not assignment.is_randomised else "give"
+    return (
+        f"the arms' shares change along the log, and the propensities do not say so; {advice}, or {own} each "
+        "row's own propensity"
+    )
 
 
 def sorted_by(log: Log) -> str | None:
@@ -114,19 +97,21 @@ def _is_sorted(values: np.ndarray) -> bool:
     return bool(is_grouped(values) or (steps >= 0).all() or (steps <= 0).all())
 
 
-def _against_order(log: Log) -> str | None:
+def against_order(log: Log) -> str | None:
     role = sorted_by(log)
     return role and f"a replay is misled by rows sorted by {role}; put them in time order, or use fitted:NAME"
 
 
+def is_negligible(share: float, log: Log) -> bool:
+    return bool(share <= _NEGLIGIBLE / np.sqrt(len(log)))
+
+
 def _against_support(scores: Scores) -> str | None:
-    if scores.unsupported <= _NEGLIGIBLE / np.sqrt(len(scores.log)):
+    if is_negligible(scores.unsupported, scores.log):
         return None
-    advice = (
-        "say which arms were on offer (allowed), or log with a floor on every arm's chance"
-        if scores.log.allowed is None
-        else "evaluate only the rows where its arms were on offer and had a chance"
-    )
+    advice = "the log can speak only for the rows where its arms had a chance"
+    if scores.log.allowed is None:
+        advice = "say which arms were on offer (allowed), or log with a floor on every arm's chance"
     return (
         f"on {100 * scores.unsupported:.3g}% of the rows it plays an arm that was never tried there; {advice}"
     )
@@ -150,8 +135,10 @@ def _against_weights(name: str, scores: Scores) -> str | None:
     variance = surplus @ surplus + (weight_inflation(scores) - 1) * (weights @ weights)
     if abs(surplus.sum()) <= max(_ROUNDING * len(log), _WEIGHT_Z * np.sqrt(variance)):
         return None
-    return (
-        f"importance weights should average 1, but do not for {name} ({weights.mean():.2f}); give the chance "
-        "of the arm that was played ('randomised' for an experiment), say which arms were on offer "
-        "(allowed), and name the user if users keep their arm"
-    )
+    causes = {
+        "check that each propensity is the chance of the arm that was played": log.propensity_source == GIVEN,
+        "say which arms were on offer (allowed)": log.allowed is None,
+        "name the user if users keep their arm": log.n_clusters == len(log),
+    }
+    advice = joined(cause for cause, is_possible in causes.items() if is_possible) or "check the log's design"
+    return f"importance weights should average 1, but do not for {name} ({weights.mean():.2f}); {advice}"

@@ -77,7 +77,7 @@ def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
     else:
         policy = copy.deepcopy(run.policy)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* never seen in training")  # the log itself is the training
+        warnings.simplefilter("ignore", UserWarning)  # they would be of a fold's rows, not of the user's log
         if run.is_cross_fitted:
             return cross_fit(run.log, policy, run.draw_seed, run.constraints, run.keeps_means, progress)
         return run_replay(run.log, policy, run.draw_seed, run.correct_skew, run.constraints)

@@ -1,17 +1,18 @@
 """Scoring policies under one reading of a log's design."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.ope.design.forced_holdout import as_lottery
 from mabwiser_bart.ope.design.readings import LogReading
 from mabwiser_bart.ope.estimating.bootstrap import resampled_rows
 from mabwiser_bart.ope.estimating.estimate import Estimate, by_resampled_logs, by_resampled_scores
-from mabwiser_bart.ope.estimating.reasons import missing_estimates
+from mabwiser_bart.ope.estimating.pairs import Standings, score_ranking, standings_of
+from mabwiser_bart.ope.estimating.reasons import fault_of, missing_estimates
 from mabwiser_bart.ope.estimating.replays import Replay
 from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
 from mabwiser_bart.ope.estimating.scores import (
@@ -21,8 +22,9 @@ from mabwiser_bart.ope.estimating.scores import (
     score_probabilities,
     score_reference,
 )
-from mabwiser_bart.ope.estimating.support import unsupported_arms
 from mabwiser_bart.ope.log import Log, take_rows
+
+RANKING = "the best arm on offer"  # a rival among the single arms, which has no row in the tables
 
 
 class Use(IntEnum):
@@ -41,18 +43,20 @@ class Sample(NamedTuple):
     rows: np.ndarray
     log: Log
     predicted: np.ndarray  # (row, arm), by the reward model
-    unsupported: np.ndarray  # (row, arm)
 
     def score(self, probabilities: np.ndarray, match_rate: float | None = None) -> Scores:
-        return score_probabilities(self.log, self.predicted, probabilities, match_rate, self.unsupported)
+        return score_probabilities(self.log, self.predicted, probabilities, match_rate)
 
 
 class Estimated(NamedTuple):
     reading: LogReading
     scores: dict[str, list[Scores]]  # of each replay or resample
-    basis: dict[str, Scores]  # on which the intervals rest
-    estimates: list[Estimate]
+    basis: dict[str, Scores]  # on which the intervals rest; with `RANKING`, if some arms were not on offer
+    estimates: dict[str, Estimate]  # as `basis`
     reasons: dict[str, str]
+    fault: str | None
+    standings: Standings | None
+    minimise: bool
 
 
 class Scorer:
@@ -66,11 +70,13 @@ class Scorer:
         if resample == "log":
             seeds = (seed_of(seed, Use.RESAMPLES, i) for i in range(n_resamples))
             drawn = [resampled_rows(log.cluster_indices, each) for each in seeds]
-        self.samples, unsupported = list[Sample](), unsupported_arms(log)
+        self.samples = list[Sample]()
         for i, rows in enumerate(drawn):
             taken = take_rows(log, rows)
             predicted = cross_fitted_rewards(taken, reward_model, seed_of(seed, Use.FOLDS, i))
-            self.samples.append(Sample(rows, taken, predicted, unsupported[rows]))
+            self.samples.append(Sample(rows, taken, predicted))
+        if log.held_out is not None and log.control is not None:
+            self._altered[log.control] = [_score_holdout(each, log.control) for each in self.samples]
 
     def add_replay(self, name: str, sample: int, replay: Replay) -> None:
         scores = self.samples[sample].score(replay.probabilities, replay.match_rate)
@@ -84,35 +90,36 @@ class Scorer:
         """A single arm's policy, where some rows cannot have that arm."""
         self._altered[arm] = [each.score(probabilities[each.rows]) for each in self.samples]
 
-    def hold_out(self, arm: int, is_held: np.ndarray) -> None:
-        """The arm's estimate then rests on the rows that a lottery kept on it."""
-        self._altered[arm] = []
-        for rows, log, predicted, _ in self.samples:
-            held = is_held[rows]
-            self._altered[arm].append(
-                Scores(as_lottery(log, held), predicted, held * 1.0, predicted[:, arm], held.mean())
-            )
-
-    def estimated(self, replayed: Iterable[str], has_learned: Iterable[str]) -> Estimated:
-        """With the logged policy and each single arm."""
-        log, scores = self._reading.log, dict(self._scores)
-        for each in self.samples:
-            beyond = [0.0, *each.unsupported.mean(axis=0)]
-            for index, name in enumerate(reference_names(log)):
-                scores.setdefault(name, []).append(
-                    score_reference(each.log, each.predicted, index, beyond[index])
-                )
+    def estimated(self, known: Mapping[str, str | None], minimise: bool, has_limits: bool) -> Estimated:
+        """With the logged policy and each single arm. Reasons against some policies are `known`."""
+        reading, log, scores = self._reading, self._reading.log, dict(self._scores)
+        for index, name in enumerate(names := reference_names(log)):
+            scores[name] = [score_reference(each.log, each.predicted, index) for each in self.samples]
         for arm, altered in self._altered.items():
-            scores[reference_names(log)[1 + arm]] = [replace(each, is_altered=True) for each in altered]
-        if self._resample == "scores":
-            basis = {name: mixture(each) for name, each in scores.items()}
-            estimates = by_resampled_scores(
-                log, scores, self._n_resamples, seed_of(self._seed, Use.RESAMPLES)
-            )
+            scores[names[1 + arm]] = [replace(each, is_altered=True) for each in altered]
+        if log.control is not None:
+            known = {**known, names[1 + log.control]: reading.against_holdout}
+        is_resampled, fault, standings = self._resample == "log", fault_of(reading), None
+        basis = {name: each[0] if is_resampled else mixture(each) for name, each in scores.items()}
+        reasons = missing_estimates(reading, basis, fault, known)
+        if not (is_resampled or fault or has_limits or log.positions is not None):
+            standings = standings_of(basis, reasons, -1 if minimise else 1)
+        if standings and len(standings.partial) > len(standings.unexplained) and log.held_out is None:
+            basis[RANKING] = score_ranking(log, self.samples[0].predicted, standings.order)
+        if is_resampled:
+            estimates = by_resampled_logs(log, scores)
         else:
-            basis, estimates = (
-                {name: each[0] for name, each in scores.items()},
-                by_resampled_logs(log, scores),
-            )
-        reasons = missing_estimates(self._reading, basis, replayed, has_learned)
-        return Estimated(self._reading, scores, basis, list(estimates), reasons)
+            estimates = by_resampled_scores(log, basis, self._n_resamples, seed_of(self._seed, Use.RESAMPLES))
+        by_name = dict(zip(basis, estimates, strict=True))
+        return Estimated(reading, scores, basis, by_name, reasons, fault, standings, minimise)
+
+
+def _score_holdout(sample: Sample, control: int) -> Scores:
+    """Of the rows that the lottery drew among, the held-out ones alone speak for the control."""
+    log, predicted = copy.copy(sample.log), sample.predicted
+    assert log.held_out is not None and log.lottery is not None and log.had_chance is not None
+    chances, is_drawn = log.lottery[:, 0], log.lottery[:, 0] > 0
+    log.propensities = np.where(is_drawn, np.where(log.held_out, chances, 1 - chances), log.propensities)
+    chance = 1.0 * np.where(is_drawn, log.held_out, log.arm_indices == control)
+    beyond = np.mean(~is_drawn & ~log.had_chance[:, control])
+    return Scores(log, predicted, chance, predicted[:, control], chance.mean(), beyond)

@@ -64,31 +64,41 @@ def at_logged_arm(log: Log, table: np.ndarray) -> np.ndarray:
 
 
 def score_probabilities(
-    log: Log,
-    predicted: np.ndarray,
-    probabilities: np.ndarray,
-    match_rate: float | None = None,
-    unsupported: np.ndarray | None = None,
+    log: Log, predicted: np.ndarray, probabilities: np.ndarray, match_rate: float | None = None
 ) -> Scores:
     """Without a replay's own match rate, it is the expected one."""
-    chance = at_logged_arm(log, probabilities)
-    expected = np.einsum("ra,ra->r", probabilities, predicted)
-    beyond = 0.0 if unsupported is None else probabilities[unsupported].sum() / len(log)
+    chance, expected = at_logged_arm(log, probabilities), np.einsum("ra,ra->r", probabilities, predicted)
+    beyond = 0.0 if log.had_chance is None else probabilities[~log.had_chance].sum() / len(log)
     return Scores(
         log, predicted, chance, expected, chance.mean() if match_rate is None else match_rate, beyond
     )
+
+
+def score_arms(
+    log: Log, predicted: np.ndarray, arms: np.ndarray | int, refit_variance: float = 0.0
+) -> Scores:
+    """Of playing one arm, or an arm for each row."""
+    chance, at_arms = (log.arm_indices == arms) * 1.0, (np.arange(len(log)), arms)
+    beyond = 0.0 if log.had_chance is None else 1 - log.had_chance[at_arms].mean()
+    return Scores(log, predicted, chance, predicted[at_arms], chance.mean(), beyond, refit_variance)
+
+
+def rewards_of_all_arms(log: Log, predicted: np.ndarray) -> np.ndarray:
+    """DR's terms, of shape (row, arm)."""
+    table, errors = predicted.copy(), log.rewards - at_logged_arm(log, predicted)
+    table[np.arange(len(log)), log.arm_indices] += errors / log.propensities
+    return table
 
 
 def reference_names(log: Log) -> list[str]:
     return ["logged", *(f"always:{arm}" for arm in log.arms)]
 
 
-def score_reference(log: Log, predicted: np.ndarray, index: int, unsupported: float = 0.0) -> Scores:
+def score_reference(log: Log, predicted: np.ndarray, index: int) -> Scores:
     """Of one of `reference_names`: the logged policy, whose estimates are the mean reward, or one arm."""
     if index == 0:
         return Scores(log, predicted, log.propensities, at_logged_arm(log, predicted), 1.0)
-    chance = (log.arm_indices == index - 1).astype(float)
-    return Scores(log, predicted, chance, predicted[:, index - 1], chance.mean(), unsupported)
+    return score_arms(log, predicted, index - 1)
 
 
 def is_reference(name: str) -> bool:

@@ -1,112 +1,133 @@
 """One evaluation with its verdict, from the estimates under each reading of the log's design."""
 
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 from mabwiser_bart.ope.design.readings import LogDesign
+from mabwiser_bart.ope.estimating.bootstrap import LEVEL
+from mabwiser_bart.ope.estimating.intervals import Gain, covering
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.scorer import Estimated
 from mabwiser_bart.ope.results import Evaluation
-from mabwiser_bart.ope.verdict.agreement import Answer, disputed_column
-from mabwiser_bart.ope.verdict.earnings import add_gains_over
-from mabwiser_bart.ope.verdict.judging import Verdict, reach_verdict
-from mabwiser_bart.ope.verdict.segments import Gain, Segments, sketch_of
-from mabwiser_bart.ope.verdict.words import Terms, VerdictWords
-from mabwiser_bart.phrases import joined
+from mabwiser_bart.ope.verdict.effects import effects_of
+from mabwiser_bart.ope.verdict.judging import SEGMENTS, Gains, Verdict, add_gains_over, reach_verdict
+from mabwiser_bart.ope.verdict.segments import Segments, sketch_of
+from mabwiser_bart.ope.verdict.words import Terms, VerdictWords, amount, arm_name
+
+
+class Answer(NamedTuple):
+    """Under one reading."""
+
+    evaluation: Evaluation
+    verdict: Verdict
+    before: Sequence[Hashable]  # the undecided columns that the reading takes as known before the decision
 
 
 def concluded(
-    design: LogDesign,
-    estimated: Sequence[Estimated],
-    learned: Learned,
-    minimise: bool,
-    seed: int,
-    trust_learners: bool,
-    has_declared_context: bool,
-    terms: Terms,
+    design: LogDesign, estimated: Sequence[Estimated], learned: Learned, terms: Terms, seed: int
 ) -> Evaluation:
-    def evaluation_of(
-        each: Estimated, reasons: Mapping[str, str], others: Sequence[Answer] = ()
-    ) -> Evaluation:
-        return Evaluation(
-            each.scores,
-            each.basis,
-            each.estimates,
-            log=each.reading.log,
-            reasons=reasons,
-            learned=learned if each is estimated[0] else Learned(),
-            minimise=minimise,
-            other_readings=[other.evaluation for other in others],
-        )
-
     answers, first, log, notes = [], estimated[0], estimated[0].reading.log, list(design.findings)
-    unsegmented = Segments([]) if terms.is_limited else None  # a rule by segment would ignore the limits
     for each in estimated:
-        evaluation = evaluation_of(each, each.reasons)
-        verdict = reach_verdict(
-            evaluation, each.reading.log, seed, trust_learners=trust_learners, segments=unsegmented
-        )
+        evaluation = Evaluation(each, learned if each is first else Learned())
+        # A rule by segment would ignore the limits, and the arms on offer.
+        segments = Segments([]) if terms.has_limits or terms.trimmed or each.standings else None
+        verdict = reach_verdict(evaluation, each.reading.log, seed, terms.trusts_learners, segments)
         answers.append(Answer(evaluation, verdict, each.reading.before))
     evaluation, verdict, _ = answers[0]
     if len(answers) > 1:
-        disputed = disputed_column(answers)
-        question = design.questions[next(iter(design.questions)) if disputed is None else disputed]
-        reasons = dict(first.reasons)
-        for name in first.scores:
+        disputed, reasons = _disputed_column(answers, list(design.flags)), dict(first.reasons)
+        question = design.flags and design.question(
+            next(iter(design.flags)) if disputed is None else disputed
+        )
+        for name in first.scores if question else ():
             is_lacking = [name in each.reasons for each in estimated]
             # A declared context gives the first reading a footing, so its figures stand.
-            is_guess = disputed is not None and not has_declared_context and name != "logged"
-            if (any(is_lacking) or is_guess) and not all(is_lacking):
-                reasons[name] = question
-        evaluation = evaluation_of(first, reasons, answers[1:])
+            is_guess = disputed is not None and log.candidates is not None and name != "logged"
+            if is_guess or (any(is_lacking) and not all(is_lacking)):
+                reasons[name] = str(question)
+        others = [answer.evaluation for answer in answers[1:]]
+        evaluation = Evaluation(first._replace(reasons=reasons), learned, others)
         if disputed is None:
             segments = _covering([answer.verdict.segments for answer in answers])
-            verdict = reach_verdict(evaluation, log, seed, trust_learners=trust_learners, segments=segments)
-            if verdict.personalising == "pays" and (used := first.reading.before):
-                notes.append(
-                    f"This takes {joined(map(repr, used))} to have been known before the decision; "
-                    "name any column that was not in --after."
-                )
-            if unused := [name for name in design.questions if name not in log.contexts]:
-                notes.append(
-                    f"The arms differ in {joined(map(repr, unused))}. The intervals hold whether that came "
-                    "before the decision or after it; --context, --period or --after says which."
-                )
+            verdict = reach_verdict(evaluation, log, seed, terms.trusts_learners, segments)
+            for other in answers[1:] if verdict.leads else ():
+                if len(other.before) == 1 and other.before[0] not in log.contexts:
+                    notes.append(_if_known_before(other, verdict, design.flags[other.before[0]]))
         else:
-            verdict = Verdict(question=question)
-            evaluation.warnings += [question] * has_declared_context
-    reward = "reward" if log.reward_name is None else str(log.reward_name)
-    if verdict.recommended in learned.probabilities and not verdict.segments.gain.low > 0:
-        verdict.sketch = sketch_of(log, learned.probabilities[verdict.recommended])
+            verdict = Verdict(question=str(question))
+            evaluation.warnings += [str(question)] * (log.candidates is None)
+    verdict.fault = first.fault
+    if verdict.leader in learned.probabilities and not verdict.segments.gain.low > 0:
+        verdict.sketch = sketch_of(log, learned.probabilities[verdict.leader])
     if terms.control:
         add_gains_over(evaluation, terms.control)
-    words = evaluation._judgement = VerdictWords(verdict, evaluation, reward, len(log), terms)
-    evaluation.verdict = "\n".join(
-        " ".join(line.splitlines()) for line in [*words.answer(), *terms.notes, *notes, *log.notes]
+    effects, arms = [], [str(verdict.best_arm), *verdict.leads]
+    if (
+        verdict.leads
+        and (first.standings or terms.control)
+        and terms.trusts_learners
+        and not terms.has_limits
+    ):
+        effects = effects_of(log, Gains(evaluation), arms, terms.control)
+    words = evaluation._judgement = VerdictWords(
+        verdict, evaluation, log, terms, effects, [*notes, *log.notes]
     )
-    evaluation.segments = words.segment_table()
+    evaluation.verdict = "\n".join(" ".join(line.splitlines()) for line in [*words.answer(), *words.notes])
+    evaluation.recommended = verdict.recommended
+    evaluation.segments, evaluation.effects = words.segment_table(), words.effect_table()
     return evaluation
+
+
+def _if_known_before(answer: Answer, verdict: Verdict, flag: str) -> str:
+    best, second = str(verdict.best_arm), next(iter(verdict.leads))
+    lead = amount(Gains(answer.evaluation).lead(best, second, LEVEL), interval="")
+    return (
+        f"The arms differ in {answer.before[0]!r}, and the intervals hold whether that came before the decision "
+        f"or after it. If it came before, {arm_name(best)} leads {arm_name(second)} by {lead}: add {flag}."
+    )
+
+
+def _disputed_column(answers: Sequence[Answer], undecided: list[Hashable]) -> Hashable | None:
+    """One on which the answer depends, if there is one."""
+    first, *others = answers
+    for answer in answers:  # if such a column came afterwards, choosing by it gains nothing
+        if answer.verdict.personalising == "pays" and (
+            used := [n for n in undecided if n in answer.verdict.columns]
+        ):
+            return used[0]
+    for other in others:
+        if other.before and (_contradicts(first, other) or _contradicts(other, first)):
+            return other.before[0]
+    return None
+
+
+def _contradicts(one: Answer, other: Answer) -> bool:
+    """Whether the first finds what the second does not, and by more than a near miss."""
+    if any(name.startswith("always:") for name in other.evaluation.reasons.keys() - one.evaluation.reasons):
+        return True
+    return any(
+        not theirs.low > 0 and not (theirs.value >= own.low and theirs.high >= own.value)
+        for own, theirs in _findings(one, other)
+    )
+
+
+def _findings(one: Answer, other: Answer) -> Iterator[tuple[Gain, Gain]]:
+    """Each gain that the first is sure of, as each of the two measures it."""
+    verdict, own, theirs = one.verdict, Gains(one.evaluation), Gains(other.evaluation)
+    if (best := verdict.best_arm) is None:
+        return
+    for arm in verdict.leads.keys() - verdict.tied_arms:
+        yield own.lead(best, arm, LEVEL), theirs.lead(best, arm, LEVEL)
+    if verdict.personalising == "pays" and verdict.policy == SEGMENTS:
+        yield verdict.gain, other.verdict.segments.gain
+    elif verdict.personalising == "pays" and verdict.policy not in other.evaluation.reasons:
+        yield own.over_best_arm(str(verdict.policy), LEVEL), theirs.over_best_arm(str(verdict.policy), LEVEL)
 
 
 def _covering(found: Sequence[Segments]) -> Segments:
     """The first reading's segments, with intervals that hold under each reading that found the same."""
-
-    def cover(gains: Sequence[Gain]) -> Gain:
-        values, lows, highs = np.array(gains).T
-        return Gain(float(values[0]), float(lows.min()), float(highs.max()))
-
-    parts = [
-        part._replace(
-            gain=cover(
-                [
-                    same.gain
-                    for each in found
-                    for same in each.parts
-                    if (same.words, same.arm, same.rival) == (part.words, part.arm, part.rival)
-                ]
-            )
-        )
-        for part in found[0].parts
-    ]
-    return found[0]._replace(parts=parts, gain=cover([each.gain for each in found]))
+    gains: dict[tuple[object, ...], list[Gain]] = {}
+    for part in (part for each in found for part in each.parts):
+        gains.setdefault((part.words, part.arm, part.rival), []).append(part.gain)
+    parts = [part._replace(gain=covering(gains[part.words, part.arm, part.rival])) for part in found[0].parts]
+    return found[0]._replace(parts=parts, gain=covering([each.gain for each in found]))

@@ -1,17 +1,22 @@
 """What an evaluation supports: the best arm, whether to personalise, and how many rows would tell."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mabwiser_bart.names import PREFIX
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL
+from mabwiser_bart.ope.design.dependence import MIN_EFFECTIVE_USERS
+from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, interval
+from mabwiser_bart.ope.estimating.intervals import Gain, covering
+from mabwiser_bart.ope.estimating.pairs import Standings, gain_on
 from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
-from mabwiser_bart.ope.log import Log, costs_as_rewards
+from mabwiser_bart.ope.log import Log, costs_as_rewards, offered
 from mabwiser_bart.ope.results import MEASURES, Evaluation
-from mabwiser_bart.ope.verdict.segments import UNKNOWN, Gain, Segments, find_segments
+from mabwiser_bart.ope.verdict.segments import Segments, find_segments
 
+OVER_CONTROL = ["over_control", "over_control_low", "over_control_high"]
 SEGMENTS = "segments"  # as a policy: each segment gets its arm
 MIN_RESAMPLES = 30
 _DR = MEASURES.index("dr")
@@ -31,14 +36,16 @@ class Verdict:
     personalising: Literal["pays", "does not pay", "unclear", "not judged"] = "not judged"
     has_intervals: bool = True
     question: str | None = None  # about the log's design, on which the answer depends
-    best_arm: str | None = None  # the leader among those that have an estimate
+    fault: str | None = None  # of the log, against every estimate
+    best_arm: str | None = None  # the leader among those that can be compared
     leads: dict[str, Gain] = field(default_factory=dict)  # over each other such arm, the closest first
+    partial: list[str] = field(default_factory=list)  # arms that are compared where they had a chance
+    open_arms: list[str] = field(default_factory=list)  # that may be the best, for all that the log shows
     policy: str | None = None  # the best that personalises, or SEGMENTS
-    gain: Gain = UNKNOWN  # of that policy over the best arm, or over the logged policy if there is none
+    gain: Gain = field(default_factory=Gain)  # of it over the best arm; if none, over the logged policy
+    columns: list[Hashable] = field(default_factory=list)  # that are shown to change the best arm
     segments: Segments = field(default_factory=lambda: Segments([]))
-    sketch: list[tuple[str, np.ndarray]] = field(
-        default_factory=list
-    )  # of the policy, if segments fall short
+    sketch: list[tuple[str, np.ndarray]] = field(default_factory=list)  # of the policy, without segments
     small_gain: float = 0.0
     rows_needed: tuple[float, float] | None = None  # so many rows, to find such a gain
 
@@ -47,45 +54,61 @@ class Verdict:
         return [arm for arm, lead in self.leads.items() if not lead.low > 0]
 
     @property
-    def recommended(self) -> str | None:
+    def is_arm_sure(self) -> bool:
+        return bool(self.leads) and not self.tied_arms and not self.open_arms
+
+    @property
+    def leader(self) -> str | None:
         return self.policy if self.personalising == "pays" else self.best_arm
+
+    @property
+    def recommended(self) -> str | None:
+        return self.leader if self.personalising == "pays" or self.is_arm_sure else None
 
 
 def reach_verdict(
     evaluation: Evaluation,
     log: Log,
     seed: int = 0,
-    *,
     trust_learners: bool = True,
     segments: Segments | None = None,
 ) -> Verdict:
     """The policies share one chance of a false gain, and the pairs of arms share another."""
     if len(evaluation.resamples) < MIN_RESAMPLES * len(evaluation.summary):
         return Verdict(has_intervals=False)
-    values = (evaluation.summary["dr"].dropna() * (-1 if evaluation.minimise else 1)).to_dict()
-    arms = sorted((name for name in values if name.startswith("always:")), key=lambda name: -values[name])
-    gains, verdict = Gains(evaluation), Verdict(small_gain=_small_gain(log))
+    gains = Gains(evaluation)
+    arms, partial, unexplained = map(list, gains.standings)
+    counts = np.bincount(log.arm_indices, minlength=len(log.arms))
+    left_out = [
+        name for name, at in gains.places.items() if name not in arms and counts[at] >= MIN_EFFECTIVE_USERS
+    ]
+    verdict = Verdict(partial=partial, open_arms=left_out + unexplained, small_gain=_small_gain(log))
     if arms:
         n_pairs = len(arms) * (len(arms) - 1) / 2
         verdict.best_arm = arms[0]
-        verdict.leads = {arm: gains.over(arms[0], [arm], 1 - (1 - LEVEL) / n_pairs) for arm in arms[1:]}
-    if not log.contexts.columns.empty and "logged" in values:
+        verdict.leads = {arm: gains.lead(arms[0], arm, 1 - (1 - LEVEL) / n_pairs) for arm in arms[1:]}
+    if not log.contexts.columns.empty and "logged" not in evaluation.reasons:
         shares = {
             name: 1.0 if name.startswith(PREFIX) else _LEARNER_SHARE
-            for name in values
+            for name in evaluation.summary["dr"].dropna().index
             if personalises(name) and (trust_learners or name.startswith(PREFIX))
         }
         miss = (1 - LEVEL) / (sum(shares.values()) + 1)  # the segments have the last share
-        found = {name: gains.over(name, arms or ["logged"], 1 - miss * each) for name, each in shares.items()}
+        found = {name: gains.over_best_arm(name, 1 - miss * each) for name, each in shares.items()}
         tolerance = 1e-9 * np.ptp(log.rewards)
         # As in Holm's method, a policy that has won passes its share on.
         miss *= 1 + sum(shares[name] for name, gain in found.items() if gain.low > tolerance)
-        places = {name: place for place, name in enumerate(reference_names(log)[1:])}
         as_rewards = costs_as_rewards(log) if evaluation.minimise else log
-        verdict.segments = segments or find_segments(
-            as_rewards, [places[arm] for arm in arms], 1 - miss, seed
-        )
+        places = [gains.places[arm] for arm in arms]
+        verdict.segments = segments or find_segments(as_rewards, places, 1 - miss, seed)
         _judge_personalising(verdict, found, tolerance)
+        if (
+            verdict.personalising == "pays"
+            and arms
+            and gains.share_of(verdict.policy, verdict.open_arms) > _SMALL
+        ):
+            verdict.personalising = "not judged"  # one of those arms alone may do as well
+        verdict.columns = _deciding_columns(verdict, evaluation)
     _count_rows_needed(verdict, len(log))
     return verdict
 
@@ -95,14 +118,67 @@ def personalises(name: str) -> bool:
 
 
 class Gains:
-    def __init__(self, evaluation: Evaluation) -> None:
-        self._evaluation, self._margins = evaluation, evaluation._margins()
+    """Above 0 is better, also for a cost. Intervals cover every reading of the design."""
 
-    def over(self, name: str, rivals: list[str], level: float) -> Gain:
-        """Over the truly best of the rivals."""
-        value, ends = self._evaluation._gap_to_best(name, rivals, self._margins, level)
-        gap: Any = np.append(value[_DR], ends[:, _DR])
-        return Gain(*(-gap[[0, 2, 1]] if self._evaluation.minimise else gap).tolist())
+    def __init__(self, evaluation: Evaluation) -> None:
+        assert evaluation._log is not None
+        self._evaluation, self.log, self.predicted = evaluation, evaluation._log, evaluation._predicted
+        self.sign = -1 if evaluation.minimise else 1
+        self.places = {name: place for place, name in enumerate(reference_names(self.log)[1:])}
+        values = (self.sign * evaluation.summary.loc[list(self.places), "dr"]).dropna()
+        by_value = Standings(values.sort_values(ascending=False, kind="stable").index.tolist())
+        self.standings = Standings(*evaluation._standings) if evaluation._standings else by_value
+
+    def over_best_arm(self, name: str, level: float) -> Gain:
+        """Over the truly best of them, or over the logged policy if none has an estimate."""
+        return self._over(name, self._evaluation._single_arms() or ["logged"], level)
+
+    def lead(self, arm: str, rival: str, level: float, among: np.ndarray | None = None) -> Gain:
+        """On the rows where both had a chance."""
+        if among is None and not {arm, rival} & set(self.standings.partial):
+            return self._over(arm, [rival], level)
+        if self._has_holdout(arm, rival):  # on all other rows, both policies give the control
+            return self._over(arm, [rival], level).times(1 / self.common_rows(arm, rival).mean())
+        found = []
+        for each in (self, *map(Gains, self._evaluation._other_readings)):
+            rows = np.flatnonzero(each.common_rows(arm, rival) & (True if among is None else among))
+            found.append(
+                gain_on(each.log, each.predicted, rows, self.places[arm], [self.places[rival]], level)
+            )
+        return covering(found).times(self.sign)
+
+    def common_rows(self, arm: str, rival: str) -> np.ndarray:
+        table = offered(self.log) if self._has_holdout(arm, rival) else self.log.had_chance
+        assert table is not None
+        return table[:, self.places[arm]] & table[:, self.places[rival]]
+
+    def share_of(self, policy: str | None, arms: list[str]) -> float:
+        """Of the policy's choices."""
+        if policy not in self._evaluation.weights:
+            return 0.0
+        is_played = np.isin(self.log.arm_indices, [self.places[arm] for arm in arms])
+        return float(np.mean(self._evaluation._scores(str(policy)).weights * is_played))
+
+    def _has_holdout(self, *arms: str) -> bool:
+        are_estimated = not self._evaluation.reasons.keys() & arms
+        return (
+            self.log.held_out is not None and self.log.control in map(self.places.get, arms) and are_estimated
+        )
+
+    def _over(self, name: str, rivals: list[str], level: float) -> Gain:
+        value, ends = self._evaluation._gap_to_best(name, rivals, self._evaluation._margins(), level)
+        return Gain(value[_DR].item(), *ends[:, _DR].tolist()).times(self.sign)
+
+
+def _deciding_columns(verdict: Verdict, evaluation: Evaluation) -> list[Hashable]:
+    """A column is said to change the best arm only if a policy that uses it beat every single arm."""
+    names = []
+    if verdict.segments.gain.low > 0:
+        names += [name for part in verdict.segments.parts for name in part.columns]
+    if verdict.personalising == "pays" and verdict.policy in evaluation.choice_importances:
+        losses = evaluation.choice_importances[verdict.policy].sort_values(ascending=False)
+        names += list(losses.index[losses > 0])
+    return list(dict.fromkeys(names))
 
 
 def _small_gain(log: Log) -> float:
@@ -148,3 +224,33 @@ def _count_rows_needed(verdict: Verdict, n_rows: int) -> None:
         reach = max(reach, (gain.high - gain.low) / 2)
     if sought > 0 and np.isfinite(reach):
         verdict.rows_needed = n_rows * max((_POWER * reach / sought) ** 2, 2), sought
+
+
+class Earnings(NamedTuple):
+    """Over the control. Above 0 is better, also for a cost."""
+
+    per_row: Gain
+    relative: Gain | None  # to the control's figure; None where that may be near 0
+
+
+def add_gains_over(evaluation: Evaluation, control: str) -> None:
+    summary, gaps = evaluation.summary, evaluation.gaps(control)[["dr", "dr_low", "dr_high"]]
+    summary[OVER_CONTROL] = gaps.reindex(summary.index).to_numpy()
+    summary.loc[control, OVER_CONTROL] = np.nan if control in evaluation.reasons else 0.0
+
+
+def earnings_of(evaluation: Evaluation, policy: str, control: str) -> Earnings:
+    summary, sign = evaluation.summary, -1 if evaluation.minimise else 1
+    gap, own = summary.loc[policy, OVER_CONTROL].to_numpy(float), summary.loc[policy, "dr"]
+    base, base_low = summary.loc[control, ["dr", "dr_low"]]
+    if not (base_low > base / 2 > 0 and own > gap[2]):
+        return Earnings(Gain(*gap).times(sign), None)
+    # The gap's own ends hold what resampling misses, and the resampled ratios hold the error of the base.
+    with gaps_allowed():
+        ratios = evaluation._estimates[policy][1][:, _DR] / evaluation._estimates[control][1][:, _DR] - 1
+    ends = [
+        *gap[1:] / (own - gap[1:]),
+        *gap[1:] / base,
+        *interval(ratios[:, None], evaluation._n_clusters)[:, 0],
+    ]
+    return Earnings(Gain(*gap).times(sign), Gain(gap[0] / base, np.min(ends), np.max(ends)).times(sign))
