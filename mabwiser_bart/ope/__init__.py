@@ -1,8 +1,10 @@
 """Off-policy evaluation: what a policy would have earned on a log."""
 
-from mabwiser_bart.ope import old_pickles as old_pickles
+import sys
+
 from mabwiser_bart.ope.adapter import OBPPolicy
 from mabwiser_bart.ope.drinkless import load_drinkless
+from mabwiser_bart.ope.estimating import bootstrap
 from mabwiser_bart.ope.estimating.replays import replay
 from mabwiser_bart.ope.evaluation import evaluate
 from mabwiser_bart.ope.log import Log
@@ -15,6 +17,8 @@ from mabwiser_bart.ope.plots import (
     plot_weights,
 )
 from mabwiser_bart.ope.results import Evaluation
+
+sys.modules.setdefault("mabwiser_bart.ope.estimate", bootstrap)  # which pickles of the first release name
 
 __all__ = [
     "Evaluation",

@@ -13,7 +13,7 @@ from mabwiser_bart.ope.design.propensities import ESTIMATED
 from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
 from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
 from mabwiser_bart.ope.estimating.learned import Learned
-from mabwiser_bart.ope.estimating.overlap import cautions_about, overlap_figures
+from mabwiser_bart.ope.estimating.reasons import cautions_about, overlap_figures
 from mabwiser_bart.ope.estimating.scorer import RANKING, Estimated
 from mabwiser_bart.ope.estimating.scores import (
     ESTIMATORS,

@@ -6,8 +6,7 @@ import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.ope import Log, OBPPolicy, evaluate
-from mabwiser_bart.ope.estimating.overlap import cautions_about
-from mabwiser_bart.ope.estimating.reasons import LEARNED
+from mabwiser_bart.ope.estimating.reasons import LEARNED, cautions_about
 
 pytest.importorskip("obp")
 pytestmark = pytest.mark.filterwarnings("ignore:overlap is too thin", "ignore:no estimate")

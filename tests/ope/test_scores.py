@@ -4,9 +4,8 @@ from sklearn.dummy import DummyRegressor
 
 from mabwiser_bart.ope import Log
 from mabwiser_bart.ope.estimating.bootstrap import running_estimates
-from mabwiser_bart.ope.estimating.overlap import overlap_figures
-from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
-from mabwiser_bart.ope.estimating.scores import score_probabilities
+from mabwiser_bart.ope.estimating.reasons import overlap_figures
+from mabwiser_bart.ope.estimating.scores import cross_fitted_rewards, score_probabilities
 from tests.ope.conftest import changed
 
 TINY = Log([0, 1, 2, 0], [1, 0, 2, 3], [0.5, 0.25, 0.25, 0.5])

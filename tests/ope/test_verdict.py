@@ -5,8 +5,7 @@ import pytest
 from examples import verdicts
 from mabwiser_bart.ope import Log, evaluate
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
-from mabwiser_bart.ope.verdict.segments import find_segments
-from mabwiser_bart.ope.verdict.splits import BinnedColumn
+from mabwiser_bart.ope.verdict.segments import BinnedColumn, find_segments
 from tests.ope.conftest import changed, small_bfts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

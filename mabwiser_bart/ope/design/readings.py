@@ -10,9 +10,8 @@ import pandas as pd
 
 from mabwiser_bart.ope.design.chances import against_counts, against_holdout, arms_with_a_chance
 from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, Assignment
-from mabwiser_bart.ope.design.propensities import ESTIMATED
+from mabwiser_bart.ope.design.propensities import ESTIMATED, absent_arms, calibrated, strata_of
 from mabwiser_bart.ope.design.screen import LATER, UNDECIDED, Screening
-from mabwiser_bart.ope.design.strata import absent_arms, calibrated, strata_of
 from mabwiser_bart.ope.log import Log, offered, screening_of, with_own_chances
 from mabwiser_bart.phrases import joined
 

@@ -4,24 +4,37 @@ A column that predicts the arm is a stratum, a cluster, a time, a later outcome,
 not say which, it is left undecided, and the answer is worked out both ways.
 """
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mabwiser_bart.ope.design.columns import Evidence, codes_of, evidence_of
-from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, NOTICEABLE, UNLIKELY, Assignment
+from mabwiser_bart.ope.design.columns import Evidence, codes_of, equal_rows, evidence_of
+from mabwiser_bart.ope.design.dependence import (
+    BEYOND_CHANCE,
+    NOTICEABLE,
+    UNLIKELY,
+    Assignment,
+    effective_size,
+    value_groups,
+)
 from mabwiser_bart.ope.design.later_columns import (
     is_logged_chance,
     is_named_like,
     is_part_of_the_arm,
     relation_to_reward,
 )
-from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN, RANDOMISED, arm_shares
-from mabwiser_bart.ope.design.strata import calibrated, strata_of
-from mabwiser_bart.ope.design.units import Units, divides_the_arms, recurring_id, units_by_arm
+from mabwiser_bart.ope.design.propensities import (
+    ESTIMATED,
+    GIVEN,
+    RANDOMISED,
+    arm_shares,
+    calibrated,
+    strata_of,
+)
 from mabwiser_bart.phrases import joined
 
 LATER = "seems written after the decision"  # models' files hold this reason
@@ -30,6 +43,10 @@ UNIT = "names the users"
 CHANCE = "the arm's chance"
 _MOST_ROWS = 100_000  # for the signs of a later column
 _MOVED = 0.01  # the chance of so strong a link to the arm, for one column that looks like an outcome
+MIN_UNITS_PER_ARM = 4
+_MANY_UNITS = 20  # with so many, taking them for units costs little even if they are none
+_ONE_ARM = 0.9  # of the pairs of a unit's rows, beyond chance: real tests let a few users change arms
+_COARSE = 10
 
 
 @dataclass(frozen=True)
@@ -42,6 +59,14 @@ class Declared:
     offered: np.ndarray | None = None  # (row, arm)
     propensities: np.ndarray | None = None  # None for each arm's share
     source: str = ESTIMATED  # of the propensities. With ESTIMATED the logger may have chosen by any candidate
+
+
+class Units(NamedTuple):
+    """Those that got their arms together: users, or whole schools, branches or days."""
+
+    column: Hashable | None  # None for rows that are equal in all columns
+    indices: np.ndarray
+    keep_their_arm: bool
 
 
 @dataclass
@@ -231,3 +256,73 @@ def _may_be_either(names: list[Hashable]) -> str:
         f"the arms differ in {joined(map(repr, names), 20)}, which the logger is taken to have chosen by; "
         "name any column that was written after the decision in --after"
     )
+
+
+def recurring_id(columns: Mapping[Hashable, Evidence], assignment: Assignment) -> Units | None:
+    """Of the ids that recur, the one with the most values."""
+    units = {name: _unit_indices(column.values) for name, column in columns.items() if column.is_id}
+    names = [name for name, indices in units.items() if _could_be_users(indices)]
+    if not names:
+        return None
+    indices = units[name := max(names, key=lambda name: units[name].max())]
+    return Units(name, indices, assignment.repeated_share_within(indices) > _ONE_ARM)
+
+
+def units_by_arm(
+    predictors: Mapping[Hashable, Evidence], contexts: Sequence[pd.Series], assignment: Assignment
+) -> Units | None:
+    """Groups of the present units that share their arm, by one of the arm's predictors or by all contexts."""
+    groupings = {name: column.values for name, column in predictors.items()}
+    if len(contexts) > 1:
+        groupings[None] = pd.Series(equal_rows(*contexts))
+    shares = {name: assignment.repeated_share_within(codes_of(values)) for name, values in groupings.items()}
+    with_one_arm = [
+        name
+        for name, share in shares.items()
+        if share > _ONE_ARM
+        and groupings[name].groupby(assignment.arms).nunique().min() >= MIN_UNITS_PER_ARM
+        and (name is None or predictors[name].is_id or not divides_the_arms(groupings[name], assignment.arms))
+    ]
+    if with_one_arm:
+        name = min(with_one_arm, key=lambda name: groupings[name].nunique())
+        return Units(name, _unit_indices(groupings[name]), True)
+    # Rows may repeat without an id to show it. Their contexts then share arms beyond what strata explain.
+    many = [
+        name
+        for name, share in shares.items()
+        if 0 < share <= _ONE_ARM
+        and effective_size(np.bincount(codes_of(groupings[name]))) >= _MANY_UNITS
+        and groupings[name].groupby(assignment.clusters).nunique().max() == 1  # known users stay whole
+    ]
+    if many:
+        coarse = [value_groups(column.values, _COARSE) for column in predictors.values()]
+        strata = np.array([groups for groups in coarse if groups.max() <= _COARSE], int)
+        chances = calibrated(
+            assignment.propensities, assignment.arms, strata.reshape(-1, len(assignment.arms)).T
+        )
+        adjusted = Assignment(assignment.arms, chances, assignment.clusters)
+        left = {name: adjusted.repeated_share_within(codes_of(groupings[name])) for name in many}
+        if left[name := max(left, key=left.__getitem__)]:
+            return Units(name, _unit_indices(groupings[name]), False)
+    return None
+
+
+def divides_the_arms(values: pd.Series, arms: np.ndarray) -> bool:
+    """Whether the arms hold separate ranges of a number, as when they followed one another in time."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return False
+    ranges = values.astype(float).groupby(arms).agg(["min", "max"]).sort_values("min").to_numpy()
+    return bool((ranges[:-1, 1] <= ranges[1:, 0]).all())
+
+
+def _could_be_users(indices: np.ndarray) -> bool:
+    """A few large groups, such as shops, are units only if they keep their arm."""
+    sizes = np.bincount(indices)
+    is_fine = effective_size(sizes) >= _MANY_UNITS or len(sizes) >= len(indices) / _COARSE
+    return _MANY_UNITS <= len(sizes) < len(indices) and is_fine
+
+
+def _unit_indices(values: pd.Series) -> np.ndarray:
+    """A row without a value is a unit of its own."""
+    codes = pd.factorize(values)[0]
+    return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart import Constraints
-from mabwiser_bart.ope.design.folds import user_folds
+from mabwiser_bart.ope.design.propensities import user_folds
 from mabwiser_bart.ope.estimating.constrained import best_for, limits_on
-from mabwiser_bart.ope.estimating.decisions import Decisions
+from mabwiser_bart.ope.estimating.player import Decisions
 from mabwiser_bart.ope.estimating.replays import Replay, arm_columns_of
 from mabwiser_bart.ope.estimating.scores import at_logged_arm
 from mabwiser_bart.ope.log import Log, assignment_of

@@ -8,8 +8,7 @@ import pandas as pd
 
 from mabwiser_bart.bandit.deciding.constraints import Constraints
 from mabwiser_bart.ope.estimating.constrained import best_for, limits_on
-from mabwiser_bart.ope.estimating.decisions import Decisions
-from mabwiser_bart.ope.estimating.player import ForestPlayer
+from mabwiser_bart.ope.estimating.player import Decisions, ForestPlayer
 from mabwiser_bart.ope.log import Log
 from mabwiser_bart.phrases import listed
 

@@ -11,9 +11,8 @@ import pandas as pd
 from mabwiser_bart import Constraints
 from mabwiser_bart.checks import flag
 from mabwiser_bart.ope.estimating.constrained import net_of_costs
-from mabwiser_bart.ope.estimating.decisions import Decisions
 from mabwiser_bart.ope.estimating.memory import knowledge_of
-from mabwiser_bart.ope.estimating.player import ForestPlayer, own_stream
+from mabwiser_bart.ope.estimating.player import Decisions, ForestPlayer, own_stream
 from mabwiser_bart.ope.estimating.reasons import LEARNED
 from mabwiser_bart.ope.log import Log, as_log, assignment_of
 

@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mabwiser_bart.ope.design.readings import LogReading
-from mabwiser_bart.ope.estimating.bootstrap import resampled_rows
-from mabwiser_bart.ope.estimating.estimate import Estimate, by_resampled_logs, by_resampled_scores
+from mabwiser_bart.ope.estimating.bootstrap import (
+    Estimate,
+    by_resampled_logs,
+    by_resampled_scores,
+    resampled_rows,
+)
 from mabwiser_bart.ope.estimating.pairs import Standings, score_ranking, standings_of
 from mabwiser_bart.ope.estimating.reasons import fault_of, missing_estimates
 from mabwiser_bart.ope.estimating.replays import Replay
-from mabwiser_bart.ope.estimating.reward_model import cross_fitted_rewards
 from mabwiser_bart.ope.estimating.scores import (
     Scores,
+    cross_fitted_rewards,
     mixture,
     reference_names,
     score_probabilities,
