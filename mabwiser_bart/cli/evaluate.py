@@ -4,6 +4,8 @@ import argparse
 import re
 import warnings
 
+import pandas as pd
+
 from mabwiser_bart import ope
 from mabwiser_bart.bandit.deciding.constraints import Constraints, limits_choices
 from mabwiser_bart.baselines.arm_features import names_using_features
@@ -12,16 +14,22 @@ from mabwiser_bart.cli.arguments import (
     file_options,
 )
 from mabwiser_bart.cli.constraints import arm_named, constraints_of
+from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.loop.scoring import on_log, with_arms_of
 from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
-from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING
+from mabwiser_bart.ope.design.columns import unread_columns
+from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
 from mabwiser_bart.ope.estimating.scores import is_reference
 from mabwiser_bart.ope.evaluation import check_constraints
-from mabwiser_bart.ope.log import Roles, screening_of
-from mabwiser_bart.ope.log_file import read_log
+from mabwiser_bart.ope.log import Log, Roles, log_of_frame, screening_of
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
+from mabwiser_bart.tables.details import leave_out_details
+from mabwiser_bart.tables.features_file import FeaturesFile
+from mabwiser_bart.tables.missing_rewards import numbers_with_gaps, rows_with_arms, rows_with_rewards
+from mabwiser_bart.tables.roles import leave_out_later
+from mabwiser_bart.tables.table import Table, read_table
 
 
 def run(args: argparse.Namespace) -> None:
@@ -29,18 +37,8 @@ def run(args: argparse.Namespace) -> None:
     for name in policies:
         check_name(name.removeprefix(PREFIX))
     model = _saved_model(args)
-    roles = Roles(*(getattr(args, name) for name in Roles._fields))
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        log, table, features, frame = read_log(
-            args.log,
-            file_options(args),
-            roles,
-            context=args.context or (),
-            after=args.after,
-            propensity_of=args.propensity_of,
-            arm_features=args.arm_features,
-            skip_missing=args.skip_missing,
-        )
+        log, table, features, frame = _read_log(args)
     frozen = {}
     if model:
         log = with_arms_of(model, log)
@@ -83,6 +81,61 @@ def run(args: argparse.Namespace) -> None:
     if args.out is not None:
         title = f"What {args.log.name} shows"
         report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
+
+
+@held_warnings()
+def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None, pd.DataFrame | None]:
+    """The log, the table that it was read from, and the arms' features as a file and as a frame."""
+    given, options = Roles(*(getattr(args, name) for name in Roles._fields)), file_options(args)
+    context, propensity_of = args.context or (), args.propensity_of
+    could_be_stated, surely_columns = _is_stated(given.propensity), given._replace(propensity=None)
+    table = read_table(args.log, options, [*(surely_columns if could_be_stated else given), *context])
+    table, about_arms = rows_with_arms(table, given.action, args.skip_missing)
+    table, missing = rows_with_rewards(table, given.action, given.reward, args.skip_missing)
+    roles = Roles(*(name and table.find(name) for name in surely_columns))
+    try:
+        roles = roles._replace(propensity=table.find(given.propensity))
+    except ValueError as error:
+        if not could_be_stated:
+            raise ValueError(f"{error} (--propensity also takes a number, randomised or estimated)") from None
+    named = list(filter(None, roles._replace(period=None)))
+    if len(set(named)) < len(named) or roles.period in (roles.action, roles.reward):
+        twice = next(name for name in roles if name and roles.count(name) > 1)
+        raise ValueError(f"column {twice!r} is given two roles, but the flags must name different columns")
+    columns = {roles.action: table.labels(roles.action)}
+    columns |= {name: table.numbers(name) for name in (roles.reward, roles.weight, roles.trials) if name}
+    if roles.propensity:
+        columns[roles.propensity] = numbers_with_gaps(table, roles.propensity)
+    features = FeaturesFile(args.arm_features, options, table, roles.action) if args.arm_features else None
+    unseen = features.leave_out_copies(context) if features else []
+    unseen = [
+        *unseen,
+        *leave_out_later(table, args.after, [roles.user, roles.allowed, roles.period, *context]),
+    ]
+    unseen += [name for name in leave_out_details(table) if name != roles.period]
+    contexts = table.features(context, without=[*roles, *unseen])
+    for name in filter(None, [roles.user, roles.allowed, roles.held_out]):
+        columns[name] = table.labels(name).astype("category")
+    others = unread_columns(table, [*contexts, *named, *unseen])
+    if roles.period and roles.period not in contexts:
+        others[roles.period] = table.labels(roles.period)
+    frame = pd.DataFrame(others | dict(contexts.items()) | columns).set_axis(table.rows)
+    roles = roles._replace(propensity=roles.propensity or for_all_rows(given.propensity))
+    if propensity_of is not None:
+        propensity_of = arm_named("--propensity-of", propensity_of, frame[roles.action].unique().tolist())
+    log = log_of_frame(frame, roles, list(contexts), bool(context), propensity_of)
+    log.notes = [*log.notes, *about_arms, *([missing.sentence()] if missing else [])]
+    for name in contexts.columns.difference(log.contexts.columns, sort=False):
+        table.leave_out(name, screening_of(log).left_out.get(name, "another total"))
+    return log, table, features, features.of_arms(log.arms) if features else None
+
+
+def _is_stated(propensity: str) -> bool:
+    """Whether it is a number or a keyword. One out of range is refused once no column has that name."""
+    try:
+        return for_all_rows(propensity) is not None
+    except ValueError:
+        return True
 
 
 def _saved_model(args: argparse.Namespace) -> TableModel | None:

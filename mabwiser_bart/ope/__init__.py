@@ -4,7 +4,7 @@ import sys
 
 from mabwiser_bart.ope.adapter import OBPPolicy
 from mabwiser_bart.ope.drinkless import load_drinkless
-from mabwiser_bart.ope.estimating import bootstrap
+from mabwiser_bart.ope.estimating import intervals
 from mabwiser_bart.ope.estimating.replays import replay
 from mabwiser_bart.ope.evaluation import evaluate
 from mabwiser_bart.ope.log import Log
@@ -18,7 +18,7 @@ from mabwiser_bart.ope.plots import (
 )
 from mabwiser_bart.ope.results import Evaluation
 
-sys.modules.setdefault("mabwiser_bart.ope.estimate", bootstrap)  # which pickles of the first release name
+sys.modules.setdefault("mabwiser_bart.ope.estimate", intervals)  # which pickles of the first release name
 
 __all__ = [
     "Evaluation",

@@ -25,7 +25,7 @@ from mabwiser_bart.ope.estimating.reasons import LEARNED, against_order
 from mabwiser_bart.ope.estimating.runs import ReplayPlan, replay_all
 from mabwiser_bart.ope.estimating.scorer import Scorer, Use, seed_of
 from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
-from mabwiser_bart.ope.gain_curve import Ranking, curve_points, gain_curve, is_by_spend
+from mabwiser_bart.ope.gain_curve import Ranking, curve_points, gain_curve
 from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
 from mabwiser_bart.ope.log_checks import arm_position
 from mabwiser_bart.ope.results import Evaluation
@@ -120,9 +120,8 @@ def evaluate(
     n_bootstrap = _checked_counts(resample, n_replays, n_bootstrap, seed)
     learners = _checked_learners(policies, frozen, log, n_replays)
     constraints, control_at = checked_constraints(constraints), _control(control, log)
-    check_constraints(
-        log, [label for label, policy in learners.items() if not _is_cross_fitted(label, policy)], constraints
-    )
+    replayed = [label for label, policy in learners.items() if not _is_cross_fitted(label, policy)]
+    check_constraints(log, replayed, constraints)
     stated = {
         label: stated_probabilities(label, given, log)
         for label, given in frozen.items()
@@ -137,27 +136,18 @@ def evaluate(
     if features and not users:
         warn_of_no_users()
     design = design_of(log)
-    scorers = [
-        Scorer(
-            reading._replace(log=net_of_costs(reading.log, constraints, minimise)),
-            resample,
-            n_bootstrap,
-            reward_model,
-            seed,
-        )
-        for reading in design.readings
-    ]
+    readings = [each._replace(log=net_of_costs(each.log, constraints, minimise)) for each in design.readings]
+    scorers = [Scorer(reading, resample, n_bootstrap, reward_model, seed) for reading in readings]
     log, samples = design.readings[0].log, scorers[0].samples
     trimmer, names, trimmed = Trimmer(log, constraints, control_at), reference_names(log)[1:], []
     for arm, name in enumerate(names):
         if (table := trimmer.single_arm(arm)) is not None:
             trimmed.append(name)
             for scorer in scorers:
-                scorer.alter_arm(arm, table)
+                scorer.add_table(name, table)
     has_limits = bool(constraints and limits_choices(constraints))
     label = None if control_at is None else names[control_at]
     terms = Terms(label, trimmed, has_limits, trimmer.is_passed_by_log(), resample == "scores")
-    replayed = [name for name, policy in learners.items() if not _is_cross_fitted(name, policy)]
 
     # Resample after resample, so that an interrupted study has stored some of every learner. A learner's
     # replays start together, so that a slow one's last does not run on alone when all else has ended.
@@ -171,21 +161,14 @@ def evaluate(
     has_curve = control_at is not None and resample == "scores" and n_bootstrap > 0 and log.positions is None
     has_curve &= not log.contexts.columns.empty
     logs = [as_learned(take_rows(log, each.rows)) for each in samples]  # policies learn the reward alone
-    runs = [
-        _run(
-            logs[i % len(samples)],
-            name,
-            learners[name],
-            seed,
-            i,
-            correct_skew,
-            features if name in users else None,
-        )._replace(constraints=constraints, keeps_means=has_curve and name == ranker)
-        for name, _, i in plan
-    ]
-    own = {
-        name: run.policy for (name, _, i), run in zip(plan, runs, strict=True) if i == 0 and name in replayed
-    }
+    runs, own = [], dict[str, Any]()
+    for name, _, i in plan:
+        policy_seed, draw_seed = seed_of(seed, Use.POLICY, i), seed_of(seed, Use.DRAWS, i)
+        policy, its_features = _made(learners[name], policy_seed), features if name in users else None
+        how = name not in replayed, correct_skew, its_features, constraints, has_curve and name == ranker
+        runs.append(ReplayPlan(logs[i % len(samples)], policy, policy_seed, draw_seed, *how))
+        if name in replayed:
+            own.setdefault(name, policy)
     fitted = {label: given for label, given in frozen.items() if label not in stated}
     has_learned, cautions = _earlier_learning(as_learned(log), own, fitted)
     learned, ranking = Learned(), None
@@ -220,12 +203,8 @@ def evaluate(
     evaluation = concluded(design, estimated, learned, terms, seed)
     if ranking and control_at is not None and not {terms.control, ranking.policy} & evaluation.reasons.keys():
         points = curve_points(log, ranking, constraints, control_at)
-        readings = [(scorer.samples[0], each) for scorer, each in zip(scorers, estimated, strict=True)]
-        evaluation.gain_curve = gain_curve(points, readings, constraints, control_at, minimise)
-        evaluation.gain_curve.attrs = {
-            "policy": ranking.policy,
-            "by_spend": is_by_spend(log, constraints, control_at),
-        }
+        evaluation.gain_curve = gain_curve(points, estimated, constraints, control_at)
+        evaluation.gain_curve.attrs["policy"] = ranking.policy
     cautions += [_FLATTERS] * bool(replayed and resample == "log")
     evaluation.warnings = (
         design.warnings + evaluation.warnings + cautions + learned.cautions(evaluation.reasons)
@@ -266,23 +245,11 @@ def _uses_features(policy: Any) -> bool:
     return isinstance(policy, str) and bool(names_using_features([policy.removeprefix(PREFIX)]))
 
 
-def _run(
-    log: Log,
-    label: str,
-    policy: Any,
-    seed: int,
-    index: int,
-    correct_skew: bool,
-    features: StudyFeatures | None,
-) -> ReplayPlan:
-    policy_seed, is_cross_fitted = seed_of(seed, Use.POLICY, index), _is_cross_fitted(label, policy)
+def _made(policy: Any, seed: int) -> Any:
+    """A name is left to the run."""
     if isinstance(policy, str):
-        policy = policy.removeprefix(PREFIX)
-    elif callable(policy):
-        policy = policy(policy_seed)
-    return ReplayPlan(
-        log, policy, policy_seed, seed_of(seed, Use.DRAWS, index), is_cross_fitted, correct_skew, features
-    )
+        return policy.removeprefix(PREFIX)
+    return policy(seed) if callable(policy) else policy
 
 
 def _earlier_learning(

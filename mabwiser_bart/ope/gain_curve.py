@@ -12,9 +12,10 @@ from mabwiser_bart.bandit.deciding.constrained.projection import best_within
 from mabwiser_bart.bandit.deciding.constraints import Constraints
 from mabwiser_bart.ope.estimating.constrained import limits_on
 from mabwiser_bart.ope.estimating.fitted import refit_variance
-from mabwiser_bart.ope.estimating.intervals import Gain, Margins, gain_between
+from mabwiser_bart.ope.estimating.intervals import Gain, Margins, covering, gain_between
 from mabwiser_bart.ope.estimating.reasons import missing_estimates
-from mabwiser_bart.ope.estimating.scorer import Estimated, Sample
+from mabwiser_bart.ope.estimating.scorer import Estimated
+from mabwiser_bart.ope.estimating.scores import score_probabilities
 from mabwiser_bart.ope.log import Log, offered
 
 _STEPS = 10
@@ -42,7 +43,7 @@ def curve_points(log: Log, ranking: Ranking, constraints: Constraints | None, co
     asked = constraints or Constraints()
     limits = limits_on(log, Constraints(costs=asked.costs, reward_value=asked.reward_value))
     is_treatment, extra = np.arange(len(log.arms)) != control, limits.costs - limits.costs[control]
-    use = extra / extra.max() if is_by_spend(log, constraints, control) else is_treatment * 1.0
+    use = extra / extra.max() if _is_by_spend(log, constraints, control) else is_treatment * 1.0
     tables = np.zeros((_STEPS + 1, *ranking.means.shape))
     for which, means in enumerate(ranking.means):
         for fold in np.unique(ranking.folds):
@@ -58,7 +59,7 @@ def curve_points(log: Log, ranking: Ranking, constraints: Constraints | None, co
     ]
 
 
-def is_by_spend(log: Log, constraints: Constraints | None, control: int) -> bool:
+def _is_by_spend(log: Log, constraints: Constraints | None, control: int) -> bool:
     costs = _costs(log, constraints)
     return np.count_nonzero(costs > costs[control]) == len(costs) - 1
 
@@ -78,15 +79,13 @@ def _path(means: np.ndarray, limits: Limits, use: np.ndarray, treated: np.ndarra
 
 
 def gain_curve(
-    points: Sequence[Point],
-    readings: Sequence[tuple[Sample, Estimated]],
-    constraints: Constraints | None,
-    control: int,
-    minimise: bool,
+    points: Sequence[Point], readings: Sequence[Estimated], constraints: Constraints | None, control: int
 ) -> pd.DataFrame:
     """The first reading gives the estimates, and the band covers all."""
-    log, found = readings[0][0].log, np.array([_gains(points, *each, control) for each in readings])
-    gains = np.column_stack([found[0, :, 0], found[:, :, 1].min(axis=0), found[:, :, 2].max(axis=0)])
+    log, sign = readings[0].reading.log, -1 if readings[0].minimise else 1
+    gains = np.array(
+        [covering([_gain(point, each, control) for each in readings]).times(sign) for point in points]
+    )
     gains[np.isnan(gains).any(axis=1)] = np.nan
     curve = pd.DataFrame(
         {
@@ -94,19 +93,18 @@ def gain_curve(
             "spend": [point.table.sum(axis=0) @ _costs(log, constraints) for point in points],
         }
     )
-    curve[["gain", "gain_low", "gain_high"]] = 0.0 - gains[:, [0, 2, 1]] if minimise else gains
+    curve[["gain", "gain_low", "gain_high"]] = gains + 0.0
     curve["at_random"] = np.linspace(curve["gain"].iloc[0], curve["gain"].iloc[-1], len(curve))
     curve["best"] = curve.index == curve["gain"].fillna(-np.inf).argmax()
+    curve.attrs["by_spend"] = _is_by_spend(log, constraints, control)
     return curve if curve["gain"][1:].notna().any() and np.ptp(curve["treated"]) > 0 else curve[:0]
 
 
-def _gains(points: Sequence[Point], sample: Sample, estimated: Estimated, control: int) -> np.ndarray:
-    """(point, value or low or high), by DR."""
-    rival, margins = estimated.basis[f"always:{sample.log.arms[control]}"], Margins(sample.log)
-    gains = np.zeros((len(points), 3))
-    for at, point in enumerate(points):
-        if not (point.table[:, control] == 1).all():
-            scores = replace(sample.score(point.table), refit_variance=point.refit_variance)
-            is_missing = missing_estimates(estimated.reading, {"it": scores}, estimated.fault, {})
-            gains[at] = Gain() if is_missing else gain_between(scores, rival, margins)
-    return gains
+def _gain(point: Point, found: Estimated, control: int) -> Gain:
+    if (point.table[:, control] == 1).all():
+        return Gain(0, 0, 0)
+    log, predicted = found.basis["logged"].log, found.basis["logged"].predicted
+    own = replace(score_probabilities(log, predicted, point.table), refit_variance=point.refit_variance)
+    if missing_estimates(found.reading, {"it": own}, found.fault, {}):
+        return Gain()
+    return gain_between(own, found.basis[f"always:{log.arms[control]}"], Margins(log))

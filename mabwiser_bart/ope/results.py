@@ -10,8 +10,16 @@ import pandas as pd
 
 from mabwiser_bart.checks import choice
 from mabwiser_bart.ope.design.propensities import ESTIMATED
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, horizons_of, interval
-from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, Margin, Margins, bounds
+from mabwiser_bart.ope.estimating.intervals import (
+    LEVEL,
+    MIN_EFFECTIVE_USERS,
+    Margin,
+    Margins,
+    bounds,
+    gaps_allowed,
+    horizons_of,
+    interval,
+)
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.reasons import cautions_about, overlap_figures
 from mabwiser_bart.ope.estimating.scorer import RANKING, Estimated

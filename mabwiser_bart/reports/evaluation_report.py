@@ -72,7 +72,7 @@ class EvaluationReport:
                 findings.about_columns(),
             ]
             print_sentences(["", "Who gets what:", *(f"  {line}" for line in lines if line)])
-        elif self._verdict.sketch:
+        elif findings.sketch:
             print_sentences(["", f"Who gets what. {_SKETCH}"])
             print_table(findings.who_gets_what())
         if len(effects := self._effects_by_group()):
@@ -112,7 +112,7 @@ class EvaluationReport:
         """What follows the first screen."""
         evaluation, sections = self._evaluation, []
         if not (table := self._findings.who_gets_what()).empty:
-            sections.append(Section("Who gets what", _SKETCH if self._verdict.sketch else "", table))
+            sections.append(Section("Who gets what", _SKETCH if self._findings.sketch else "", table))
         if len(effects := self._effects_by_group()):
             caption = (
                 f"The change in {self._reward!r} per row where both arms had a chance, with its 95% interval."

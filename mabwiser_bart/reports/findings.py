@@ -1,5 +1,6 @@
 """What a report says of a verdict beside its sentences: the first screen, and who gets what."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from mabwiser_bart import ope
 from mabwiser_bart.names import MODEL, PREFIX
 from mabwiser_bart.ope.estimating.intervals import Gain
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, earnings_of
-from mabwiser_bart.ope.verdict.segments import Segment
+from mabwiser_bart.ope.verdict.segments import MOST_ARMS, BinnedColumn, Segment, SegmentSearch
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords, amount, arm_name, figures
 from mabwiser_bart.phrases import joined
 from mabwiser_bart.reports.report import Headline, bars_figure
@@ -84,7 +85,8 @@ class Findings:
                 else f"Give everyone {best}"
             )
         elif verdict.tied_arms:
-            action = f"No winner yet: {best} leads, but {joined(map(arm_name, verdict.tied_arms), 3, 'or')} may be as good"
+            others = joined(map(arm_name, verdict.tied_arms), 3, "or")
+            action = f"No winner yet: {best} leads, but {others} may be as good"
         else:
             action = f"No winner yet: {best} leads, but not every option can be judged"
         effects = [
@@ -107,7 +109,8 @@ class Findings:
         size = gain.times(-1 if gain.value < 0 else 1).times(1000 if self._is_rate else 1)
         value, low, high = figures(*size, size.high - size.low)[:3]
         unit = "per 1,000 decisions" if self._is_rate else "per decision"
-        said = f"{subject}, {self._reward!r} is about {value} {'lower' if is_fall else 'higher'} {unit} than {rival}."
+        way = "lower" if is_fall else "higher"
+        said = f"{subject}, {self._reward!r} is about {value} {way} {unit} than {rival}."
         if is_sure and not self._verdict.partial:
             total = figures(abs(gain.value) * self._n_rows, (gain.high - gain.low) * self._n_rows)[0]
             said += f" That makes {total} over the {self._n_rows:,} decisions in this log."
@@ -193,8 +196,26 @@ class Findings:
                 for part in verdict.segments.parts
             ]
             return pd.DataFrame(rows, columns=["Who", "Share", "Gets", "Gain per row (95% interval)"])
-        sketched = [(who, f"{shares.sum():.0%}", self._mix(shares)) for who, shares in verdict.sketch]
+        sketched = [(who, f"{shares.sum():.0%}", self._mix(shares)) for who, shares in self.sketch]
         return pd.DataFrame(sketched, columns=["Who", "Share", "Gets"])
+
+    @cached_property
+    def sketch(self) -> list[tuple[str, np.ndarray]]:
+        """A recommended policy's chances in a few segments, the largest first, if no segments pay as they are."""
+        table, contexts = (
+            self._evaluation.probabilities.get(str(self._verdict.leader)),
+            self._words.log.contexts,
+        )
+        if table is None or self._verdict.segments.gain.low > 0:
+            return []
+        chances, rows = table.to_numpy(), np.arange(self._n_rows)
+        arms = np.argsort(-chances.sum(axis=0), kind="stable")[:MOST_ARMS]
+        columns = [BinnedColumn(name, values) for name, values in contexts.items()]
+        leaves = SegmentSearch(columns, rows, rows, chances[:, arms]).leaves()
+        parts = [
+            (leaf.words() or "Everyone", chances[leaf.holds(rows)].sum(axis=0) / len(rows)) for leaf in leaves
+        ]
+        return sorted(parts, key=lambda part: -part[1].sum())
 
     def _mix(self, shares: np.ndarray) -> str:
         mix = pd.Series(shares / shares.sum(), self._words.log.arms).nlargest(_ARMS_IN_A_MIX)

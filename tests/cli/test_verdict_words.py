@@ -22,7 +22,7 @@ def judged():
 
 
 def words(judged, **changes):
-    return VerdictWords(replace(judged[0], **changes), judged[1], judged[1]._judgement.log, Terms(), [], [])
+    return VerdictWords(replace(judged[0], **changes), judged[1], judged[1]._judgement.log, Terms(), [])
 
 
 def findings(judged, **changes):

@@ -3,7 +3,7 @@ import pytest
 from sklearn.dummy import DummyRegressor
 
 from mabwiser_bart.ope import Log
-from mabwiser_bart.ope.estimating.bootstrap import running_estimates
+from mabwiser_bart.ope.estimating.intervals import running_estimates
 from mabwiser_bart.ope.estimating.reasons import overlap_figures
 from mabwiser_bart.ope.estimating.scores import cross_fitted_rewards, score_probabilities
 from tests.ope.conftest import changed

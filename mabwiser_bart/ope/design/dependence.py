@@ -66,7 +66,9 @@ class Assignment:
     @cached_property
     def is_by_user(self) -> bool:
         """Whether a user's earlier arm predicts the next, as when users stay on one arm."""
-        earlier, later = self._pairs_of_a_user()
+        earlier, later = _neighbours(np.argsort(self.clusters, kind="stable"))
+        is_same_user = self.clusters[earlier] == self.clusters[later]
+        earlier, later = earlier[is_same_user], later[is_same_user]
         if not len(later):
             return False
         terms = self._repeats(earlier, later)
@@ -74,16 +76,6 @@ class Assignment:
         never_changes = (self.arms[earlier] == self.arms[later]).all()
         avoids_repeats = terms.sum() / spread < -_USER_Z and terms.mean() < -0.2
         return bool(never_changes or avoids_repeats or excess(terms, self.propensities[later]) > _USER_Z)
-
-    @property
-    def kept_share(self) -> float:
-        """The share of users' rows that keep the arm before them, beyond what the propensities explain."""
-        return self._repeated_share(*self._pairs_of_a_user())
-
-    def _pairs_of_a_user(self) -> tuple[np.ndarray, np.ndarray]:
-        earlier, later = _neighbours(np.argsort(self.clusters, kind="stable"))
-        is_same_user = self.clusters[earlier] == self.clusters[later]
-        return earlier[is_same_user], later[is_same_user]
 
     @cached_property
     def draws(self) -> np.ndarray:

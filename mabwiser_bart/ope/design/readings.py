@@ -1,4 +1,7 @@
-"""The designs that a log allows: one for each answer to whether a column was known before the decision."""
+"""The designs that a log allows: one for each answer to whether a column was known before the decision.
+
+Each says which arms had a chance on each row, and whether the log's counts bear out the declared chances.
+"""
 
 import copy
 import shlex
@@ -7,15 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from sklearn.tree import DecisionTreeClassifier
 
-from mabwiser_bart.ope.design.chances import against_counts, against_holdout, arms_with_a_chance
-from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, Assignment
-from mabwiser_bart.ope.design.propensities import ESTIMATED, absent_arms, calibrated, strata_of
+from mabwiser_bart.baselines.features import feature_matrix
+from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, SURPRISE, UNLIKELY, Assignment
+from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN, absent_arms, calibrated, strata_of
 from mabwiser_bart.ope.design.screen import LATER, UNDECIDED, Screening
-from mabwiser_bart.ope.log import Log, offered, screening_of, with_own_chances
+from mabwiser_bart.ope.log import Log, assignment_of, offered, screening_of, with_own_chances
 from mabwiser_bart.phrases import joined
 
 _MOST_APART = 4  # undecided columns that also get a reading of their own
+_TOO_FEW_PLAYS = 3  # expected, even if every row of the log were like this one
+_MOST_ARMS, _MOST_ROWS, _MOST_LEAVES = 20, 20_000, 12
 
 
 class LogReading(NamedTuple):
@@ -34,8 +41,9 @@ class LogDesign(NamedTuple):
 
     def question(self, name: Hashable) -> str:
         return (
-            f"the answer depends on {name!r}, which differs between the arms. Was it known before the arm was "
-            f"given? If so, add {self.flags[name]}; if it was written afterwards, add --after {_as_argument([name])}"
+            f"the answer depends on {name!r}, which differs between the arms. Was it known before the arm "
+            f"was given? If so, add {self.flags[name]}; if it was written afterwards, add --after "
+            f"{_as_argument([name])}"
         )
 
 
@@ -87,9 +95,8 @@ def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
         read.allowed = offered(log) & ~absent
     read.had_chance = arms_with_a_chance(read)
     is_uneven = any(name in found.undecided for name in read.unadjusted)
-    return LogReading(
-        read, before, is_uneven, against_counts(read, log.propensities) or fault, against_holdout(read)
-    )
+    fault = against_counts(read, log.propensities) or fault
+    return LogReading(read, before, is_uneven, fault, against_holdout(read))
 
 
 def _flag_of(name: Hashable, found: Screening, log: Log) -> str:
@@ -105,7 +112,7 @@ def _as_argument(names: Iterable[Hashable]) -> str:
 
 def _about_users(log: Log, found: Screening) -> list[str]:
     said, units, n_users = [], found.units, found.clusters.max() + 1
-    assignment = Assignment(log.arm_indices, log.propensities, found.clusters)
+    by_row = Assignment(log.arm_indices, log.propensities, np.arange(len(log)))
     n_mixed = np.count_nonzero(pd.Series(log.arm_indices).groupby(found.clusters).nunique() > 1)
     if units and units.column is None:
         said.append(
@@ -118,7 +125,7 @@ def _about_users(log: Log, found: Screening) -> list[str]:
             f"Each {units.column!r} {'recurs' if n_mixed else 'keeps one arm'}, so it is taken for the user: "
             f"the intervals count its {n_users:,} values, not the rows."
         )
-    if n_mixed and assignment.is_randomised and assignment.kept_share > 0.5:
+    if n_mixed and by_row.is_randomised and by_row.repeated_share_within(found.clusters) > 0.5:
         said.append(
             f"Most users keep one arm, but {n_mixed:,} of {n_users:,} saw "
             f"{'both' if len(log.arms) == 2 else 'more than one'}. That can blur a difference between the "
@@ -138,3 +145,120 @@ def _about_columns(found: Screening) -> list[str]:
         "take it out of --context."
         for name in found.suspects
     ]
+
+
+def arms_with_a_chance(log: Log) -> np.ndarray:
+    """Of shape (row, arm): on offer, played at all, left a chance by the logged arm, and present nearby."""
+    lacking = ~offered(log) | (np.bincount(log.arm_indices, minlength=len(log.arms)) == 0)
+    lacking[is_certain(log)] = True
+    _mark_empty_regions(log, lacking)
+    lacking[np.arange(len(log)), log.arm_indices] = False
+    return ~lacking
+
+
+def contested(log: Log) -> np.ndarray:
+    """Of shape (row, arm): whether it had a chance, and so had another arm."""
+    assert log.had_chance is not None
+    return log.had_chance & (log.had_chance.sum(axis=1, keepdims=True) > 1)
+
+
+def is_certain(log: Log) -> np.ndarray:
+    """The rows at which the logger all but had to play the arm that it played."""
+    return 1 - log.propensities < min(_TOO_FEW_PLAYS / len(log), 0.01)
+
+
+def _mark_empty_regions(log: Log, table: np.ndarray) -> None:
+    """A small tree per arm looks for many rows without it, by context and by time."""
+    assignment = assignment_of(log)
+    features = np.arange(len(log), dtype=float)[:, None] * (not assignment.comes_in_runs)
+    if not log.contexts.columns.empty:
+        features = np.hstack([features, feature_matrix(log.contexts)])
+    features = features.astype(np.float32)
+    needed = SURPRISE + np.log(features.shape[1] * len(log.arms))
+    draws = assignment.draws
+    weights = np.bincount(log.arm_indices, 1 / log.propensities, len(log.arms))
+    for arm in [arm for arm in np.argsort(weights) if weights[arm]][:_MOST_ARMS]:
+        is_played = log.arm_indices == arm
+        # Where the arm had any chance, it had about its smallest logged one or more.
+        n_rows = np.ceil(needed / -np.log1p(-min(log.propensities[is_played].min(), 0.5)))
+        open_draws = draws[~table[draws, arm]]
+        if len(open_draws) <= n_rows:
+            continue
+        sample = np.random.default_rng(arm).permutation(open_draws)[:_MOST_ROWS]
+        tree = DecisionTreeClassifier(
+            criterion="entropy", max_leaf_nodes=_MOST_LEAVES, min_samples_leaf=10, random_state=0
+        )
+        leaves = tree.fit(features[sample], is_played[sample]).apply(features)
+        plays = np.bincount(leaves[open_draws], is_played[open_draws], leaves.max() + 1)
+        sizes = np.bincount(leaves[open_draws], minlength=len(plays))
+        # A boundary that was found on a sample lets a few plays through.
+        strays = 0 if len(sample) == len(open_draws) else sizes // (10 * n_rows)
+        table[((sizes >= n_rows) & (plays <= strays))[leaves], arm] = True
+
+
+def against_counts(log: Log, declared: np.ndarray) -> str | None:
+    """Each arm's rows, weighted by their declared chances, should add up to all that could have had it.
+
+    Where chances vary by row, only a surplus counts: an arm also falls short if some rows gave it none.
+    """
+    is_open = contested(log)
+    rows = np.flatnonzero(is_open.any(axis=1))
+    if log.propensity_source != GIVEN or log.positions is not None or not len(rows):
+        return None
+    assignment = Assignment(log.arm_indices[rows], declared[rows], log.cluster_indices[rows])
+    units, sizes = "users" if assignment.is_by_user else "rows", np.ones(len(log))
+    rows = rows[assignment.draws]
+    if log.table_rows is not None and not log.is_tally:  # the copies of a row share its draw
+        rows = rows[np.unique(log.table_rows[rows], return_index=True)[1]]
+        units, sizes = f"{units}, by weight", np.bincount(log.table_rows)[log.table_rows] + 0.0
+    arms, chances, sizes, n_arms = log.arm_indices[rows], declared[rows], sizes[rows], len(log.arms)
+    counts = np.bincount(arms, sizes, n_arms)
+    usual = np.bincount(arms, sizes * chances, n_arms) / np.maximum(counts, 1)
+    is_constant = assignment.is_randomised and is_open[rows][:, counts > 0].all()
+    if is_constant:  # as with 0.33 for a third
+        chances, usual = chances / usual.sum(), usual / usual.sum()
+    totals, expected = np.bincount(arms, sizes / chances, n_arms), sizes @ is_open[rows]
+    is_rounded = np.isclose(chances.round(2), chances) & ~np.isclose((20 * chances).round(), 20 * chances)
+    slack = np.bincount(arms, is_rounded * sizes * 0.005 / chances**2, n_arms)
+    variances = np.bincount(arms, sizes**2 * (1 - chances) / chances**2, n_arms)
+    if is_constant:
+        variances = np.maximum(variances, (sizes @ sizes) * (1 / np.where(counts > 0, usual, 1) - 1))
+    excess = abs(totals - expected) * (counts > 0) if is_constant else totals - expected
+    z_scores = (excess - slack) / np.sqrt(np.maximum(variances, 1))
+    if stats.norm.sf(z_scores[arm := z_scores.argmax()]) * 2 * (n_arms - 1) >= UNLIKELY:
+        return None
+    seen = joined(f"{name!r} has {count:,.0f}" for name, count in zip(log.arms, counts, strict=True))
+    ratio = totals[arm] / expected[arm]
+    return (
+        f"the counts contradict the declared chances (a sample ratio mismatch). Of {counts.sum():,.0f} "
+        f"{units}, {seen}, so {log.arms[arm]!r} has {ratio:.2f} times its due. Lost or wrongly assigned rows "
+        f"can fake a winner, so find the cause{undeclared_causes(log)}"
+    )
+
+
+def undeclared_causes(log: Log) -> str:
+    """Sentences on what else makes propensities misfit, but for what the user has declared."""
+    is_one_arms = log.propensity_source == GIVEN and len(log.arms) == 2 and log.propensity_of is None
+    are_all_rows_users = log.n_clusters == len(log) and log.table_rows is None
+    causes = {
+        "the propensity is one arm's chance on every row, name that arm in --propensity-of": is_one_arms
+        and (log.propensities != 0.5).any(),
+        "some rows could not get every arm, name that column in --allowed": log.allowed is None,
+        "people have several rows and keep their arm, name them in --user": are_all_rows_users,
+    }
+    return "".join(f". If {cause}" for cause, is_possible in causes.items() if is_possible)
+
+
+def against_holdout(log: Log) -> str | None:
+    """Why the held-out rows cannot speak for the control, if they show signs of not being a lottery's."""
+    if log.held_out is None or log.lottery is None:
+        return None
+    rows = np.flatnonzero(log.lottery[:, 0] > 0)
+    is_held, chances = log.held_out[rows], log.lottery[rows, 0]
+    lottery = Assignment(is_held * 1, np.where(is_held, chances, 1 - chances), log.cluster_indices[rows])
+    for name, values in log.contexts.drop(columns=list(log.unadjusted)).iloc[rows].items():
+        if lottery.chance_of(values) < BEYOND_CHANCE:
+            return f"the held-out rows differ from the rest in {name!r}, so no fair lottery picked them"
+    if not lottery.is_sorted_by_arm and lottery.drifts():
+        return "the share that is held out changes along the log; give propensities that include the lottery"
+    return None

@@ -29,7 +29,6 @@ from mabwiser_bart.ope.design.later_columns import (
 )
 from mabwiser_bart.ope.design.propensities import (
     ESTIMATED,
-    GIVEN,
     RANDOMISED,
     arm_shares,
     calibrated,
@@ -83,6 +82,14 @@ class Screening:
     suspects: list[Hashable] = field(default_factory=list)  # declared to be known before, against the signs
 
 
+class _Given(NamedTuple):
+    candidates: Collection[Hashable]
+    before: Collection[Hashable]
+    arms: np.ndarray
+    propensities: np.ndarray
+    told: Declared
+
+
 def screen(
     table: pd.DataFrame,
     candidates: Collection[Hashable],
@@ -95,18 +102,14 @@ def screen(
     before = [name for name in columns if name in told.before or name == told.period]
     propensities = arm_shares(arms, told.offered) if told.propensities is None else told.propensities
     found = Screening(columns, np.arange(len(arms)) if told.users is None else told.users)
-    for name in [
-        name for name in columns if name not in before and is_logged_chance(name, table[name], arms)
-    ]:
+    for name in [name for name in table if name not in before and is_logged_chance(name, table[name], arms)]:
         del columns[name]
         if name in candidates:
             found.left_out[name] = CHANCE
             found.warnings.append(f"column {name!r} is left out as {CHANCE}; if not, name it in --context")
-    later = _find_units(found, candidates, before, arms, propensities, told)
-    assignment = _find_strata(found, candidates, before, arms, propensities, told)
-    # A design with other shares in each stratum would hardly come to equal shares overall.
-    has_no_strata = told.source in (GIVEN, ESTIMATED) or assignment.has_equal_shares
-    _find_outcomes(found, candidates, before, later, assignment, rewards, has_no_strata)
+    given = _Given(candidates, before, arms, propensities, told)
+    later = _find_units(found, given)
+    _find_outcomes(found, given, later, _find_strata(found, given), rewards)
     for name, role in later.items():
         if name in before:
             found.suspects.append(name)
@@ -132,15 +135,9 @@ def screen(
     return found
 
 
-def _find_units(
-    found: Screening,
-    candidates: Collection[Hashable],
-    before: Collection[Hashable],
-    arms: np.ndarray,
-    propensities: np.ndarray,
-    told: Declared,
-) -> dict[Hashable, str]:
+def _find_units(found: Screening, given: _Given) -> dict[Hashable, str]:
     """Settle the units, and what predicts their arms. Return the columns that are part of the arm."""
+    candidates, before, arms, propensities, told = given
     columns, assignment = found.columns, Assignment(arms, propensities, found.clusters)
     with_overlap: dict[Hashable, float] = {}  # units whose rows differ in arm may be strata too
 
@@ -187,15 +184,9 @@ def _may_be_a_stage(column: Evidence, assignment: Assignment, told: Declared, is
     return bool(with_all_arms.any() and stats.chisquare(with_all_arms).pvalue > UNLIKELY)
 
 
-def _find_strata(
-    found: Screening,
-    candidates: Collection[Hashable],
-    before: Collection[Hashable],
-    arms: np.ndarray,
-    propensities: np.ndarray,
-    told: Declared,
-) -> Assignment:
+def _find_strata(found: Screening, given: _Given) -> Assignment:
     """Settle the declared columns to adjust for. Return the assignment within them."""
+    candidates, before, arms, propensities, told = given
     assignment = Assignment(arms, propensities, found.clusters)
     modelled = candidates if told.source == ESTIMATED else ()
     found.strata = [name for name in before if name in found.predictors and name not in modelled]
@@ -212,17 +203,13 @@ def _find_strata(
 
 
 def _find_outcomes(
-    found: Screening,
-    candidates: Collection[Hashable],
-    before: Collection[Hashable],
-    later: dict[Hashable, str],
-    assignment: Assignment,
-    rewards: pd.Series,
-    has_no_strata: bool,
+    found: Screening, given: _Given, later: dict[Hashable, str], assignment: Assignment, rewards: pd.Series
 ) -> None:
     """Add those that give away the reward to `later`, and warn of candidates that only resemble outcomes."""
     every = slice(None, None, -(-len(rewards) // _MOST_ROWS))
-    earned = rewards[every].reset_index(drop=True)
+    candidates, before, earned = given.candidates, given.before, rewards[every].reset_index(drop=True)
+    # A design with other shares in each stratum would hardly come to equal shares overall.
+    has_no_strata = given.told.source != RANDOMISED or assignment.has_equal_shares
     for name, (values, is_date, _) in found.columns.items():
         if name in later or not (name in candidates or name in found.predictors):
             continue

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.ope.design.chances import contested
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed
-from mabwiser_bart.ope.estimating.intervals import Gain, Margins, gain_between, least
+from mabwiser_bart.ope.design.readings import contested
+from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain, Margins, gain_between, gaps_allowed, least
 from mabwiser_bart.ope.estimating.reasons import against_part, is_negligible
 from mabwiser_bart.ope.estimating.scores import Scores, reference_names, rewards_of_all_arms, score_arms
 from mabwiser_bart.ope.log import Log, offered, part_of

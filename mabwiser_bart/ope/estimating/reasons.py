@@ -9,7 +9,7 @@ import pandas as pd
 from mabwiser_bart.bart.data.binning import MAX_BINS
 from mabwiser_bart.ope.design.dependence import effective_size, is_grouped
 from mabwiser_bart.ope.design.propensities import ESTIMATED, ESTIMATED_WARNING, GIVEN
-from mabwiser_bart.ope.design.readings import LogReading
+from mabwiser_bart.ope.design.readings import LogReading, undeclared_causes
 from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
 from mabwiser_bart.ope.estimating.scores import Scores
 from mabwiser_bart.ope.log import Log, assignment_of
@@ -82,11 +82,9 @@ def _against_drift(log: Log) -> str | None:
     if assignment.is_sorted_by_arm or not assignment.drifts(has_full_support=has_full_support):
         return None
     advice = "name the column of the day or week as --period" if log.period is None else "name a finer period"
-    own = "check" if log.propensity_source == GIVEN and not assignment.is_randomised else "give"
-    return (
-        f"the arms' shares change along the log, and the propensities do not say so; {advice}, or {own} each "
-        "row's own propensity"
-    )
+    if log.propensity_source != GIVEN or assignment.is_randomised:
+        advice += ", or give each row's own propensity"
+    return f"the arms' shares change along the log, and the propensities do not say so; {advice}"
 
 
 def sorted_by(log: Log) -> str | None:
@@ -142,13 +140,10 @@ def _against_weights(name: str, scores: Scores) -> str | None:
     variance = surplus @ surplus + (weight_inflation(scores) - 1) * (weights @ weights)
     if abs(surplus.sum()) <= max(_ROUNDING * len(log), _WEIGHT_Z * np.sqrt(variance)):
         return None
-    causes = {
-        "check that each propensity is the chance of the arm that was played": log.propensity_source == GIVEN,
-        "say which arms were on offer (allowed)": log.allowed is None,
-        "name the user if users keep their arm": log.n_clusters == len(log),
-    }
-    advice = joined(cause for cause, is_possible in causes.items() if is_possible) or "check the log's design"
-    return f"importance weights should average 1, but do not for {name} ({weights.mean():.2f}); {advice}"
+    return (
+        f"importance weights should average 1, but do not for {name} ({weights.mean():.2f}), so the "
+        f"propensities do not fit the rows{undeclared_causes(log)}"
+    )
 
 
 def overlap_figures(replays: Sequence[Scores]) -> dict[str, float]:
@@ -191,11 +186,11 @@ def cautions_about(log: Log, overlap: pd.DataFrame, reasons: Mapping[str, str]) 
         )
     if log.propensity_source == ESTIMATED:
         found.append(ESTIMATED_WARNING)
-    return [*found, *log.cautions, *filter(None, map(_about_categories, dict(log.contexts.items()).items()))]
+    about_columns = (_about_categories(name, values) for name, values in log.contexts.items())
+    return [*found, *log.cautions, *filter(None, about_columns)]
 
 
-def _about_categories(column: tuple[Hashable, pd.Series]) -> str | None:
-    name, values = column
+def _about_categories(name: Hashable, values: pd.Series) -> str | None:
     if pd.api.types.is_numeric_dtype(values):
         return None
     cells = values.dropna().astype(str).drop_duplicates()
@@ -207,5 +202,5 @@ def _about_categories(column: tuple[Hashable, pd.Series]) -> str | None:
             "one category, so a gain from personalising by it may be missed; give each value a 0/1 column"
         )
     if len(cells) > MAX_BINS:
-        return f"column {name!r} has {len(cells):,} categories, and a forest tells only {MAX_BINS} apart; group them"
+        return f"column {name!r} has {len(cells):,} categories, of which trees use {MAX_BINS}; group them"
     return None

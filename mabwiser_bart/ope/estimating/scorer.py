@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mabwiser_bart.ope.design.readings import LogReading
-from mabwiser_bart.ope.estimating.bootstrap import (
+from mabwiser_bart.ope.estimating.intervals import (
     Estimate,
     by_resampled_logs,
     by_resampled_scores,
@@ -69,7 +69,6 @@ class Scorer:
     ) -> None:
         self._reading, self._resample, self._n_resamples, self._seed = reading, resample, n_resamples, seed
         self._scores: dict[str, list[Scores]] = {}
-        self._altered: dict[int, list[Scores]] = {}
         log, drawn = reading.log, [np.arange(len(reading.log))]
         if resample == "log":
             seeds = (seed_of(seed, Use.RESAMPLES, i) for i in range(n_resamples))
@@ -79,28 +78,28 @@ class Scorer:
             taken = take_rows(log, rows)
             predicted = cross_fitted_rewards(taken, reward_model, seed_of(seed, Use.FOLDS, i))
             self.samples.append(Sample(rows, taken, predicted))
-        if log.held_out is not None and log.control is not None:
-            self._altered[log.control] = [_score_holdout(each, log.control) for each in self.samples]
 
     def add_replay(self, name: str, sample: int, replay: Replay) -> None:
         scores = self.samples[sample].score(replay.probabilities, replay.match_rate)
         self._scores.setdefault(name, []).append(replace(scores, refit_variance=replay.refit_variance))
 
     def add_table(self, name: str, probabilities: np.ndarray) -> None:
-        """Of shape (row of the log, arm)."""
+        """Of shape (row of the log, arm). A single arm has one if some rows cannot have that arm."""
         self._scores[name] = [each.score(probabilities[each.rows]) for each in self.samples]
-
-    def alter_arm(self, arm: int, probabilities: np.ndarray) -> None:
-        """A single arm's policy, where some rows cannot have that arm."""
-        self._altered[arm] = [each.score(probabilities[each.rows]) for each in self.samples]
 
     def estimated(self, known: Mapping[str, str | None], minimise: bool, has_limits: bool) -> Estimated:
         """With the logged policy and each single arm. Reasons against some policies are `known`."""
-        reading, log, scores = self._reading, self._reading.log, dict(self._scores)
-        for index, name in enumerate(names := reference_names(log)):
-            scores[name] = [score_reference(each.log, each.predicted, index) for each in self.samples]
-        for arm, altered in self._altered.items():
-            scores[names[1 + arm]] = [replace(each, is_altered=True) for each in altered]
+        reading, log, names = self._reading, self._reading.log, reference_names(self._reading.log)
+        scores = {name: each for name, each in self._scores.items() if name not in names}
+        if log.held_out is not None and log.control is not None:
+            self._scores[names[1 + log.control]] = [
+                _score_holdout(each, log.control) for each in self.samples
+            ]
+        for index, name in enumerate(names):
+            altered = [replace(each, is_altered=True) for each in self._scores.get(name, ())]
+            scores[name] = altered or [
+                score_reference(each.log, each.predicted, index) for each in self.samples
+            ]
         if log.control is not None:
             known = {**known, names[1 + log.control]: reading.against_holdout}
         is_resampled, fault, standings = self._resample == "log", fault_of(reading), None

@@ -4,14 +4,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from mabwiser_bart.ope.design.readings import LogDesign
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL
-from mabwiser_bart.ope.estimating.intervals import Gain, covering
+from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain, covering
 from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.scorer import Estimated
 from mabwiser_bart.ope.results import Evaluation
-from mabwiser_bart.ope.verdict.effects import effects_of
+from mabwiser_bart.ope.verdict.effects import effect_table, effects_of
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, Gains, Verdict, add_gains_over, reach_verdict
-from mabwiser_bart.ope.verdict.segments import Segments, sketch_of
+from mabwiser_bart.ope.verdict.segments import Segments
 from mabwiser_bart.ope.verdict.words import Terms, VerdictWords, amount, arm_name
 
 
@@ -36,9 +35,8 @@ def concluded(
     evaluation, verdict, _ = answers[0]
     if len(answers) > 1:
         disputed, reasons = _disputed_column(answers, list(design.flags)), dict(first.reasons)
-        question = design.flags and design.question(
-            next(iter(design.flags)) if disputed is None else disputed
-        )
+        asked = next(iter(design.flags), None) if disputed is None else disputed
+        question = None if asked is None else design.question(asked)
         for name in first.scores if question else ():
             is_lacking = [name in each.reasons for each in estimated]
             # A declared context gives the first reading a footing, so its figures stand.
@@ -54,27 +52,21 @@ def concluded(
                 if len(other.before) == 1 and other.before[0] not in log.contexts:
                     notes.append(_if_known_before(other, verdict, design.flags[other.before[0]]))
         else:
-            verdict = Verdict(question=str(question))
+            verdict = Verdict(question=question)
             evaluation.warnings += [str(question)] * (log.candidates is None)
     verdict.fault = first.fault
-    if verdict.leader in learned.probabilities and not verdict.segments.gain.low > 0:
-        verdict.sketch = sketch_of(log, learned.probabilities[verdict.leader])
     if terms.control:
         add_gains_over(evaluation, terms.control)
-    effects, arms = [], [str(verdict.best_arm), *verdict.leads]
-    if (
-        verdict.leads
-        and (first.standings or terms.control)
-        and terms.trusts_learners
-        and not terms.has_limits
-    ):
-        effects = effects_of(log, Gains(evaluation), arms, terms.control)
-    words = evaluation._judgement = VerdictWords(
-        verdict, evaluation, log, terms, effects, [*notes, *log.notes]
+    effects, is_plain = [], terms.trusts_learners and not terms.has_limits
+    if verdict.leads and (first.standings or terms.control) and is_plain:
+        effects = effects_of(log, Gains(evaluation), terms.control)
+    words = evaluation._judgement = VerdictWords(verdict, evaluation, log, terms, effects)
+    evaluation.verdict = "\n".join(
+        " ".join(line.splitlines()) for line in [*words.answer(), *notes, *log.notes]
     )
-    evaluation.verdict = "\n".join(" ".join(line.splitlines()) for line in [*words.answer(), *words.notes])
     evaluation.recommended = verdict.recommended
-    evaluation.segments, evaluation.effects = words.segment_table(), words.effect_table()
+    evaluation.segments = verdict.segments.table(len(log))
+    evaluation.effects = effect_table(effects, first.minimise)
     return evaluation
 
 
@@ -82,8 +74,8 @@ def _if_known_before(answer: Answer, verdict: Verdict, flag: str) -> str:
     best, second = str(verdict.best_arm), next(iter(verdict.leads))
     lead = amount(Gains(answer.evaluation).lead(best, second, LEVEL), interval="")
     return (
-        f"The arms differ in {answer.before[0]!r}, and the intervals hold whether that came before the decision "
-        f"or after it. If it came before, {arm_name(best)} leads {arm_name(second)} by {lead}: add {flag}."
+        f"The arms differ in {answer.before[0]!r}, and the intervals hold whether that came before the "
+        f"decision or after it. If before, {arm_name(best)} leads {arm_name(second)} by {lead}: add {flag}."
     )
 
 

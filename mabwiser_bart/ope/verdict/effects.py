@@ -9,13 +9,13 @@ from scipy import stats
 
 from mabwiser_bart.ope.design.columns import codes_of, evidence_of
 from mabwiser_bart.ope.design.dependence import effective_size, value_groups
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL
-from mabwiser_bart.ope.estimating.intervals import Gain
+from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain
 from mabwiser_bart.ope.estimating.scores import rewards_of_all_arms
 from mabwiser_bart.ope.log import Log, assignment_of
 from mabwiser_bart.ope.verdict.judging import Gains
 from mabwiser_bart.phrases import joined
 
+CHANGE = "change per step"
 DECISION = "the user's decision"  # by its number, where no period is named
 _MOST_ARMS, _MOST_ARMS_BY_COLUMN, _MOST_COLUMNS = 20, 3, 10
 _MOST_LEVELS, _RANGES = 6, 3
@@ -32,13 +32,13 @@ class Effect(NamedTuple):
     gain: Gain
 
 
-def effects_of(log: Log, gains: Gains, order: list[str], control: str | None) -> list[Effect]:
+def effects_of(log: Log, gains: Gains, control: str | None) -> list[Effect]:
     """Over the control, or else over the worst of the arms that ran most widely."""
-    is_trial = control is not None and is_micro_randomised(log)
+    order, is_trial = gains.standings.order, control is not None and _is_micro_randomised(log)
     against = control or max(reversed(order), key=lambda name: gains.common_rows(name, name).sum())
     found = []
     for place, arm in enumerate([name for name in order if name != against][:_MOST_ARMS]):
-        both, where = gains.common_rows(arm, against), "on offer"
+        both = gains.common_rows(arm, against)
         if log.has_availability:
             where = "available"
         elif both.all():
@@ -61,7 +61,16 @@ def effects_of(log: Log, gains: Gains, order: list[str], control: str | None) ->
     return [effect for effect in found if not np.isnan(effect.gain.value)]
 
 
-def is_micro_randomised(log: Log) -> bool:
+def effect_table(effects: list[Effect], minimise: bool) -> pd.DataFrame:
+    """As in the other tables, a cost that rises is above 0."""
+    rows = [(*each[:-1], *each.gain.times(-1 if minimise else 1)) for each in effects]
+    table = pd.DataFrame(rows, columns=[*Effect._fields[:-1], "effect", "effect_low", "effect_high"])
+    return table.fillna({"group": CHANGE}).replace(
+        dict.fromkeys(["arm", "against"], "^always:"), "", regex=True
+    )
+
+
+def _is_micro_randomised(log: Log) -> bool:
     is_repeated = log.n_clusters < len(log) and log.table_rows is None and log.held_out is None
     return log.has_availability or (is_repeated and not assignment_of(log).is_by_user)
 

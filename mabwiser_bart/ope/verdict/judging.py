@@ -8,8 +8,7 @@ import numpy as np
 
 from mabwiser_bart.names import PREFIX
 from mabwiser_bart.ope.design.dependence import MIN_EFFECTIVE_USERS
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL, gaps_allowed, interval
-from mabwiser_bart.ope.estimating.intervals import Gain, covering
+from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain, covering, gaps_allowed, interval
 from mabwiser_bart.ope.estimating.pairs import Standings, gain_on
 from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
 from mabwiser_bart.ope.log import Log, costs_as_rewards, offered
@@ -45,7 +44,6 @@ class Verdict:
     gain: Gain = field(default_factory=Gain)  # of it over the best arm; if none, over the logged policy
     columns: list[Hashable] = field(default_factory=list)  # that are shown to change the best arm
     segments: Segments = field(default_factory=lambda: Segments([]))
-    sketch: list[tuple[str, np.ndarray]] = field(default_factory=list)  # of the policy, without segments
     small_gain: float = 0.0
     rows_needed: tuple[float, float] | None = None  # so many rows, to find such a gain
 

@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from mabwiser_bart.ope.design.propensities import user_folds
-from mabwiser_bart.ope.estimating.bootstrap import LEVEL
-from mabwiser_bart.ope.estimating.intervals import Gain
+from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain
 from mabwiser_bart.ope.estimating.pairs import gain_on
 from mabwiser_bart.ope.estimating.scores import cross_fitted_rewards, rewards_of_all_arms
 from mabwiser_bart.ope.log import Log, assignment_of, part_of
@@ -20,7 +19,7 @@ _LEVELS_NAMED = 12
 _DEPTH = 3
 _LEAST_SHARE, _LEAST_ROWS = 0.04, 30
 _FALSE_SPLITS = 0.1  # lenient, since other users measure what is found
-_MOST_ARMS = 12  # in the search; the rule that it finds must still beat them all
+MOST_ARMS = 12  # in the search; the rule that it finds must still beat them all
 
 
 class BinnedColumn:
@@ -113,6 +112,10 @@ class Leaf(NamedTuple):
         met = [bins[column.codes[rows]] for column, bins in self.bins.items()]
         return np.all([np.ones(len(rows), bool), *met], axis=0)
 
+    def words(self) -> str:
+        conditions = [column.words(bins) for column, bins in self.bins.items()]
+        return (", and " if " or " in "".join(conditions) else " and ").join(conditions)
+
 
 class SegmentSearch:
     """On some `rows` of a log, with their users and an unbiased guess at every arm's reward: (row, arm)."""
@@ -188,6 +191,11 @@ class Segments(NamedTuple):
     gain: Gain = Gain()  # of giving each its arm, over the best single arm
     first_leader: Any = None  # the best single arm on the half that suggested the segments
 
+    def table(self, n_rows: int) -> pd.DataFrame:
+        names = ["segment", "rows", "share", "arm", "against", "gain", "gain_low", "gain_high"]
+        rows = [(p.words, len(p.rows), len(p.rows) / n_rows, p.arm, p.rival, *p.gain) for p in self.parts]
+        return pd.DataFrame(rows, columns=names)
+
 
 def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Segments:
     """`arms` are the positions of those that have an estimate, and `level` is that of the overall gain."""
@@ -200,7 +208,7 @@ def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Seg
     first, second = part_of(log, finding), part_of(log, measuring)
     # Each half has its own reward model, so that neither sees the other.
     rewards = rewards_of_all_arms(first, cross_fitted_rewards(first, None, seed))
-    searched = sorted(arms, key=(-rewards.mean(axis=0)).__getitem__)[:_MOST_ARMS]
+    searched = sorted(arms, key=(-rewards.mean(axis=0)).__getitem__)[:MOST_ARMS]
     columns = [BinnedColumn(name, values) for name, values in log.contexts.items()]
     leaves = SegmentSearch(columns, finding, first.cluster_indices, rewards[:, searched]).leaves()
     if len(leaves) == 1:
@@ -219,27 +227,9 @@ def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Seg
         )
         rows = np.flatnonzero(leaf.holds(np.arange(len(log))))
         names = [column.name for column in leaf.bins]
-        parts.append(Segment(_words(leaf), names, rows, log.arms[arm], log.arms[rival], gain))
+        parts.append(Segment(leaf.words(), names, rows, log.arms[arm], log.arms[rival], gain))
     parts.sort(key=lambda each: -len(each.rows))
     overall = Gain()
     if len(np.unique(rule)) > 1:
         overall = gain_on(second, predicted, np.arange(len(rule)), rule, arms, level, refit_variance)
     return Segments(parts, overall, log.arms[searched[0]])
-
-
-def sketch_of(log: Log, chances: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """A policy's (row, arm) chances in a few segments, the largest first, with each one's share of them."""
-    rows, columns = np.arange(len(log)), [BinnedColumn(name, values) for name, values in log.contexts.items()]
-    arms = np.argsort(-chances.sum(axis=0), kind="stable")[:_MOST_ARMS]
-    if not columns or len(arms) < 2:
-        return []
-    leaves = SegmentSearch(columns, rows, rows, chances[:, arms]).leaves()
-    parts = [
-        (_words(leaf) or "Everyone", chances[leaf.holds(rows)].sum(axis=0) / len(log)) for leaf in leaves
-    ]
-    return sorted(parts, key=lambda part: -part[1].sum())
-
-
-def _words(leaf: Leaf) -> str:
-    conditions = [column.words(bins) for column, bins in leaf.bins.items()]
-    return (", and " if " or " in "".join(conditions) else " and ").join(conditions)

@@ -31,15 +31,9 @@ class Terms(NamedTuple):
 
 class VerdictWords:
     def __init__(
-        self,
-        verdict: Verdict,
-        evaluation: Evaluation,
-        log: Log,
-        terms: Terms,
-        effects: list[Effect],
-        notes: list[str],
+        self, verdict: Verdict, evaluation: Evaluation, log: Log, terms: Terms, effects: list[Effect]
     ) -> None:
-        self.verdict, self.terms, self.effects, self.notes, self.log = verdict, terms, effects, notes, log
+        self.verdict, self.terms, self.effects, self.log = verdict, terms, effects, log
         self.reward = "reward" if log.reward_name is None else str(log.reward_name)
         self.is_experiment = assignment_of(log).is_randomised or log.has_availability
         self._evaluation, self._sign = evaluation, -1 if evaluation.minimise else 1
@@ -89,8 +83,8 @@ class VerdictWords:
         if self.verdict.recommended or len(arms) <= _MANY_ARMS or pd.to_numeric(arms, "coerce").isna().any():
             return []
         return [
-            f"Each of the {len(arms):,} numbers counts as an arm of its own. If they are amounts, such as doses "
-            "or discounts, group them into a few ranges, and evaluate those."
+            f"Each of the {len(arms):,} numbers counts as an arm of its own. If they are amounts, such as "
+            "doses or discounts, group them into a few ranges, and evaluate those."
         ]
 
     def about_rows_needed(self) -> list[str]:
@@ -119,10 +113,7 @@ class VerdictWords:
 
     def _earnings(self, policy: str, control: str) -> str:
         gain, relative = earnings_of(self._evaluation, policy, control)
-        subject, n_rows = (
-            f"Against giving everyone {arm_name(control)}, {self.plain_name(policy)}",
-            len(self.log),
-        )
+        subject = f"Against giving everyone {arm_name(control)}, {self.plain_name(policy)}"
         if self.says_nothing(gain):
             return f"{subject} cannot be measured: too few rows speak for one of the two."
         verbs = {"gain": "gained", "save": "saved", "lose": "lost"}
@@ -133,7 +124,7 @@ class VerdictWords:
         if gain.low <= 0:
             said = f"shows no sure difference: it {said}"
         parts = [amount(relative.times(100), "%", "%", "")] if relative else []
-        parts.append(amount(gain.times(n_rows), f" over all {n_rows:,} rows", "", ""))
+        parts.append(amount(gain.times(len(self.log)), f" over all {len(self.log):,} rows", "", ""))
         per_row = amount(gain, f" per row in {self.reward!r}")
         return f"{subject} {said} {per_row}. That is {', or '.join(parts)}."
 
@@ -148,11 +139,7 @@ class VerdictWords:
         terms = self.terms
         if not terms.trimmed:
             return []
-        how = (
-            "to rows picked at random, as far as the limits allow"
-            if terms.has_limits
-            else "where it is on offer"
-        )
+        how = "to rows picked at random, within the limits" if terms.has_limits else "where it is on offer"
         rest = f"; the other rows get {arm_name(terms.control)}" if terms.control else ""
         return [f"In the figures for all rows, a single arm is given {how}{rest}."]
 
@@ -170,15 +157,10 @@ class VerdictWords:
         for each in changes:
             is_sure = each.gain.low > 0 or each.gain.high < 0
             if is_sure or (each.arm == changes[0].arm and each.column in (DECISION, self.log.period)):
-                step = (
-                    "from one of a user's decisions to the next"
-                    if each.column == DECISION
-                    else f"per step of {each.column!r}"
-                )
-                said.append(
-                    f"The effect of {arm_name(each.arm)} {'changes by' if is_sure else 'shows no sure change:'} "
-                    f"{amount(each.gain.times(self._sign), f' {step}')}."
-                )
+                step = "with each decision" if each.column == DECISION else f"per step of {each.column!r}"
+                slope = amount(each.gain.times(self._sign), f" {step}")
+                verb = "changes by" if is_sure else "shows no sure change:"
+                said.append(f"The effect of {arm_name(each.arm)} {verb} {slope}.")
         return said + self.about_scope()
 
     def scope(self, effect: Effect) -> str:
@@ -194,37 +176,10 @@ class VerdictWords:
         said = f"The verdict on {joined(map(arm_name, verdict.partial))} holds only where it had a chance"
         whole = [arm for arm in verdict.leads if arm not in verdict.partial]
         if set(verdict.partial) & set(verdict.open_arms):
-            said += (
-                "; the log does not say why it had none on the other rows, and it may compare otherwise there"
-            )
+            said += "; the log does not say why it had none elsewhere, and it may compare otherwise there"
         elif verdict.best_arm in verdict.partial and len(whole) > 1:
             said += f"; of the arms that every row could get, {arm_name(whole[0])} leads"
         return [f"{said}."]
-
-    def effect_table(self) -> pd.DataFrame:
-        """As in the other tables, a cost that rises is above 0."""
-        rows = [
-            (
-                arm.removeprefix("always:"),
-                against.removeprefix("always:"),
-                column,
-                group or "change per step",
-                n_rows,
-                *gain.times(self._sign),
-            )
-            for arm, against, column, group, n_rows, gain in self.effects
-        ]
-        names = ["arm", "against", "column", "group", "rows", "effect", "effect_low", "effect_high"]
-        return pd.DataFrame(rows, columns=names)
-
-    def segment_table(self) -> pd.DataFrame:
-        rows = [
-            (part.words, len(part.rows), len(part.rows) / len(self.log), part.arm, part.rival, *part.gain)
-            for part in self.verdict.segments.parts
-        ]
-        return pd.DataFrame(
-            rows, columns=["segment", "rows", "share", "arm", "against", "gain", "gain_low", "gain_high"]
-        )
 
     def says_nothing(self, gain: Gain) -> bool:
         """An interval that holds 0 and is wider than the rewards' own spread."""
@@ -239,9 +194,7 @@ class VerdictWords:
         value = Gain(*self._evaluation.summary.loc[verdict.best_arm, ["dr", "dr_low", "dr_high"]])
         earns = f"{self.reward!r} averages {amount(value, ' per row', '', '')}"
         if not verdict.leads:
-            return f"Only the arm {best} has an estimate" + (
-                "." if verdict.partial else f": with it, {earns}."
-            )
+            return f"Only the arm {best} has an estimate{'' if verdict.partial else f': with it, {earns}'}."
         if tied:
             said = f"Of the single arms, {best} leads"
             if beaten := [arm for arm in verdict.leads if arm not in tied]:
@@ -259,54 +212,41 @@ class VerdictWords:
         if not verdict.partial:
             return f"{opening} {best}: {earns}, {compared}."
         if len(verdict.leads) == 1 and self.effects:  # its effect follows
-            return f"{opening} {best}{', wherever it can be given' if verdict.best_arm in verdict.partial else ''}."
+            return f"{opening} {best}{', where it can be given' if second not in verdict.partial else ''}."
         return f"{opening} {best}: where both had a chance, {self.reward!r} is {compared}."
 
     def undeclared_columns(self) -> str | None:
         """Those on which a gain from personalising rests, if nobody said that they came first."""
         verdict = self.verdict
-        if self.log.candidates is None or not self.log.candidates:
+        if not self.log.candidates:
             return None
         is_known = verdict.policy == SEGMENTS or verdict.policy in self._evaluation.choice_importances
         names = verdict.columns if is_known and verdict.columns else [*verdict.columns, *self.log.contexts]
-        names = list(dict.fromkeys(names))
-        return (
-            f"{joined(map(repr, names), 10)} {'was' if len(names) == 1 else 'were'} known before the decision"
-        )
+        verb = "was" if len(set(names)) == 1 else "were"
+        return f"{joined(map(repr, dict.fromkeys(names)), 10)} {verb} known before the decision"
 
     def _personalising(self) -> str:
         verdict = self.verdict
         if verdict.policy is None:
             return self._why_not_judged()
-        policy, rival = (
-            self.plain_name(verdict.policy),
-            "the best single arm" if verdict.best_arm else "the logged policy",
-        )
+        policy = self.plain_name(verdict.policy)
+        rival = "the best single arm" if verdict.best_arm else "the logged policy"
         if verdict.best_arm and not verdict.leads:
             rival = f"{arm_name(verdict.best_arm)} alone"
         if verdict.personalising == "not judged":
-            return (
-                f"Personalising cannot be judged: {policy} gives {joined(map(arm_name, verdict.open_arms), joint='or')} "
-                "to many rows, and the log cannot tell whether giving that to all would do as well."
-            )
+            arms = joined(map(arm_name, verdict.open_arms), joint="or")
+            return f"Personalising cannot be judged: giving everyone {arms} may do as well as {policy}."
         if verdict.personalising == "pays":
-            advice, columns = (
-                "Personalise" if verdict.best_arm else "Change the policy",
-                self.undeclared_columns(),
-            )
+            advice = "Personalise" if verdict.best_arm else "Change the policy"
+            columns = self.undeclared_columns()
             said = (
                 f"{advice}{f', if {columns}' if columns else ''}: with {policy}, {self.reward!r} is "
                 f"{self._better} than with {rival} by {amount(verdict.gain, ' per row')}."
             )
             if verdict.policy == SEGMENTS:
-                said += (
-                    " That policy has no row in the tables: one half of the users suggested it, and this figure "
-                    "is from the other half alone."
-                )
+                said += " That policy has no row in the tables: half of the users chose it, and half test it."
             if columns:
-                said += (
-                    " The gain depends on that, since a later outcome can fake one; --context confirms it."
-                )
+                said += " The gain depends on that, since a later outcome can fake one; say so in --context."
             return said
         gain = f"it {'saves' if self._evaluation.minimise else 'gains'} {amount(verdict.gain, ' per row')}"
         subject = "Personalising" if verdict.policy == MODEL else f"Personalising with {policy}"
