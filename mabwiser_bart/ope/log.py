@@ -190,7 +190,8 @@ class Log:
         else:
             self.held_out, self.lottery = is_held, lottery
             return
-        self.allowed, self.propensities = would_offer, np.where(has_choice, drawn, 1)
+        self.propensities = np.where(has_choice, drawn, 1)
+        self.allowed = np.where((is_held & (self.propensities == 1))[:, None], offered(self), would_offer)
 
     @classmethod
     def from_frame(

@@ -183,8 +183,8 @@ class Assignment:
         yield self._largest_z(rows, groups, ones)
         marks = [codes != np.bincount(codes + 1).argmax() - 1, codes < 0]
         if is_number and codes.max() > 1:
-            ranks = stats.rankdata(codes) / len(codes) - 0.5
-            marks += [ranks, abs(ranks)] if self.is_randomised else [ranks > 0]
+            ranks = stats.rankdata(codes) / len(codes) - 0.5  # for its level, spread and skew
+            marks += [ranks, abs(ranks), ranks**3 - 0.15 * ranks] if self.is_randomised else [ranks > 0]
         for mark in filter(np.any, marks):
             if self.is_randomised:
                 yield self._largest_z(rows, np.zeros(len(rows), int), mark - mark.mean())

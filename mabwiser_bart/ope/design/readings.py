@@ -79,20 +79,22 @@ def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
     if added := [name for name in before if found.left_out.get(name) == UNDECIDED]:
         assert log.others is not None
         read.contexts = pd.concat([log.contexts, log.others[added]], axis=1)
-    if names := found.strata + before:
-        read.strata = strata_of([found.columns[name].values for name in names], arms, log.allowed)
-        read.propensities = calibrated(log.propensities, arms, read.strata, log.allowed)
+    names = found.strata + before
+    # An arm that a whole stratum or period lacks was not on offer there.
+    known = [name for name in dict.fromkeys([*names, log.period]) if name not in (None, *found.suspects)]
+    for group in dict.fromkeys([*zip(known), tuple(known)]):
+        strata = strata_of([found.columns[name].values for name in group], arms, read.allowed)
+        if (absent := absent_arms(strata, arms, len(log.arms)) & offered(read)).any():
+            read.allowed = offered(read) & ~absent
+    if names:
+        read.strata = strata_of([found.columns[name].values for name in names], arms, read.allowed)
+        read.propensities = calibrated(log.propensities, arms, read.strata, read.allowed)
         within = Assignment(arms, read.propensities, found.clusters)
         if left := [name for name in names if within.chance_of(found.columns[name].values) < BEYOND_CHANCE]:
             fault = (
                 f"{joined(map(repr, left))} predicts the arm too finely to adjust for; give each row's own "
                 "propensity"
             ) + ", or 'estimated' ones" * (log.propensity_source != ESTIMATED)
-    # An arm that a whole stratum or period lacks was not on offer there.
-    known = dict.fromkeys([*names, log.period])
-    columns = [found.columns[name].values for name in known if name not in (None, *found.suspects)]
-    if (absent := absent_arms(strata_of(columns, arms, log.allowed), arms, len(log.arms))).any():
-        read.allowed = offered(log) & ~absent
     read.had_chance = arms_with_a_chance(read)
     is_uneven = any(name in found.undecided for name in read.unadjusted)
     fault = against_counts(read, log.propensities) or fault

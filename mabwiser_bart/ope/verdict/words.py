@@ -47,13 +47,13 @@ class VerdictWords:
         said = [self.best_arm(), *self._effects()]
         if verdict.personalising == "pays":
             said.insert(0, self._personalising())
-        elif verdict.policy or verdict.leads or not self.terms.control:
+        elif verdict.leads or not self.terms.control:
             said.append(self._personalising())
         said = said + self.over_control() if self.log.has_availability else self.over_control() + said
         # Whoever asks what a campaign earned is not planning an experiment.
         if self.is_experiment or not self.terms.control:
             said += self._about_amounts() or self.about_rows_needed()
-        if verdict.best_arm and (missing := self._left_out()):
+        if verdict.best_arm and (missing := [arm for arm in self._left_out() if arm != self.terms.control]):
             reason = self._evaluation.reasons[missing[0]]
             said.append(f"This leaves out {joined(map(arm_name, missing))}: {reason}.")
         return said + self._about_trimmed_arms()
@@ -102,7 +102,10 @@ class VerdictWords:
         if control is None:
             return []
         if control in reasons:
-            return [f"The gain over giving everyone {arm_name(control)} is unknown: {reasons[control]}."]
+            said = f"The gain over giving everyone {arm_name(control)} is unknown: {reasons[control]}."
+            if self.log.control is None and (self.log.propensities == 1).any() and not self.verdict.leads:
+                said += " If a lottery kept some rows on it, name them in --held-out."
+            return [said]
         policies = [] if self.terms.log_passes_limits else ["logged"]
         if best in (control, None) and (not policies or self.verdict.personalising == "not judged"):
             best = self.verdict.policy
@@ -205,7 +208,7 @@ class VerdictWords:
         second, lead = next(iter(verdict.leads.items()))
         opening = "The best single arm is"
         if verdict.open_arms:
-            opening = "Not every arm can be judged on all rows, but the leader is"
+            opening = "The log cannot name the best arm for all rows. As far as it can tell, the leader is"
         elif not (verdict.partial or self._left_out() or verdict.best_arm in self.terms.trimmed):
             opening = _OPENINGS.get(verdict.personalising, opening)
         compared = f"{self._better} than with the next arm, {arm_name(second)}, by {amount(lead)}"
