@@ -46,9 +46,12 @@ def store(settings: object, **checked: Any) -> None:
         object.__setattr__(settings, name, value)
 
 
+def differences(settings: Any, other: Any) -> list[str]:
+    """As keyword arguments."""
+    values = ((field.name, getattr(settings, field.name)) for field in fields(settings))
+    return [f"{name}={value!r}" for name, value in values if value != getattr(other, name)]
+
+
 def short_repr(settings: Any) -> str:
     """Shows only what differs from the defaults."""
-    default = type(settings)()
-    values = ((field.name, getattr(settings, field.name)) for field in fields(settings))
-    changed = [f"{name}={value!r}" for name, value in values if value != getattr(default, name)]
-    return f"{type(settings).__name__}({', '.join(changed)})"
+    return f"{type(settings).__name__}({', '.join(differences(settings, type(settings)()))})"

@@ -26,12 +26,14 @@ from .bandit.deciding import choice, ordering
 from .bandit.deciding.constrained.allocation import allocate, best_arms_within, choose_within
 from .bandit.deciding.constraints import Constraints, checked_constraints
 from .bandit.deciding.decision_frame import decision_frame
+from .bandit.deciding.randomness import RandomStream
 from .bandit.explaining.best_arm import best_arms, choice_importances, offered_means
 from .bandit.explaining.diagnostics import diagnostics
 from .bandit.explaining.importances import feature_importances
 from .bandit.explaining.intervals import Posterior, posterior_draws
 from .bandit.inputs import Binarizer, GivenRows
 from .bandit.settings import BARTForest
+from .copies import ARE_EXACT
 from .storage import archive
 from .storage.snapshot import restore, snapshot
 
@@ -54,6 +56,9 @@ class MAB(stock.MAB):
         Refresh in a thread, so that `partial_fit` returns at once. Decisions then depend on timing.
     arm_features : DataFrame or dict of dicts, optional
         One row per arm, indexed by arm: numbers, strings and gaps. Arms then learn from those like them.
+    holdout_salt : str, optional
+        Decides which keys a holdout keeps. By default it comes from the seed and the arms, so a job that
+        builds its bandit anew with other arms passes the earlier bandit's.
     """
 
     __module__ = "mabwiser_bart"  # pickles name the public place
@@ -73,6 +78,7 @@ class MAB(stock.MAB):
         progress: bool = False,
         background: bool = False,
         arm_features: FeaturesOfArms | None = None,
+        holdout_salt: str | None = None,
     ) -> None:
         if neighborhood_policy is BARTForest:
             raise TypeError("neighborhood_policy must be BARTForest(), with parentheses")
@@ -85,19 +91,19 @@ class MAB(stock.MAB):
         self.progress = checks.flag("progress", progress)
         background = checks.flag("background", background)
         if not isinstance(neighborhood_policy, BARTForest):
-            if background:
-                self._implementation.bandit_for("background")
-            if arm_features is not None:
-                self._implementation.bandit_for("arm_features")
+            StockImplementation.refuse(
+                background=background or None, arm_features=arm_features, holdout_salt=holdout_salt
+            )
             super().__init__(arms, learning_policy, neighborhood_policy, seed, n_jobs, backend)
             return
         seed = checks.whole_number("seed", seed, 0)
         self._validate_mab_args(arms, learning_policy, None, seed, n_jobs, backend)
         for arm in arms:
             check_arm(arm)
-        bandit = Bandit.new(
-            arms, neighborhood_policy, strategy_of(learning_policy), seed, background, arm_features
-        )
+        if not isinstance(holdout_salt, str | None):
+            raise TypeError(f"holdout_salt must be a string, not {holdout_salt!r}")
+        strategy = strategy_of(learning_policy)
+        bandit = Bandit.new(arms, neighborhood_policy, strategy, seed, background, arm_features, holdout_salt)
         bandit.binarizer = getattr(learning_policy, "binarizer", None)
         self._adopt(bandit, n_jobs, backend)
 
@@ -122,6 +128,11 @@ class MAB(stock.MAB):
     def cold_arms(self) -> list[Any]:
         """The arms that have had no rows and no warm start."""
         return self._implementation.cold_arms(self)
+
+    @property
+    def holdout_salt(self) -> str:
+        """What decides which keys a holdout keeps. It never changes."""
+        return self._implementation.holdout_salt()
 
     @property
     def rows_until_refresh(self) -> int | None:
@@ -192,9 +203,7 @@ class MAB(stock.MAB):
 
         ``allowed_arms`` is a list of arms for all rows, or a boolean table with one row per context and one
         column per arm. ``keys`` has a string or an integer per row, such as its request's id. The row's
-        randomness then comes from the key, the bandit's seed and the number of the refresh alone. So bandits
-        that see the same keys each need their own seed, or a prefix on their keys, or their choices are
-        correlated. A blank key is an error.
+        randomness then comes from the key and the latest refresh alone. A blank key is an error.
 
         ``constraints`` gives costs and limits for this call. Under a capacity or a budget, a row's arm also
         depends on the other rows, though with keys not on their order.
@@ -325,27 +334,40 @@ class MAB(stock.MAB):
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Write the bandit to one file, atomically. A binarizer is not saved.
 
-        With ``rows=False`` the stored rows are left out. That file decides as the full one does, and cannot
-        learn.
+        With ``rows=False`` the file is for publishing: it holds no rows, and no value that only a few people
+        have. It decides as the full one does, and cannot learn.
         """
-        content = snapshot(bandit_of(self, "save"), checks.flag("rows", rows))
+        learner = bandit_of(self, "save").learner
+        if not checks.flag("rows", rows) and learner.has_exact_cuts and learner.history.n_rows:
+            self.refresh()
+        content = snapshot(bandit_of(self, "save"), bool(rows))
         archive.write(path, content | {"n_jobs": self.n_jobs, "backend": self.backend})
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], binarizer: Binarizer | None = None, *, seed: int | None = None
+        cls,
+        path: str | os.PathLike[str],
+        binarizer: Binarizer | None = None,
+        *,
+        seed: int | None = None,
+        resume: bool = False,
     ) -> "MAB":
-        """Resume a saved bandit exactly. Loading runs no code, so a binarizer must be passed again.
+        """Open a saved bandit. Loading runs no code, so a binarizer must be passed again.
 
-        With a ``seed``, decisions without keys follow a new random stream. Refreshes and decisions with keys
-        keep to the seed that the bandit was built with.
+        Its decisions without keys follow a random stream of their own, which a ``seed`` makes repeatable.
+        With ``resume=True`` they are those that the saved bandit would have made, so only one copy may do so.
+        Refreshes and decisions with keys are the same in every copy.
         """
+        if checks.flag("resume", resume) and seed is not None:
+            raise ValueError(
+                "resume continues the saved random stream, and seed starts another; give only one"
+            )
         seed = None if seed is None else checks.whole_number("seed", seed, 0)
         content = archive.read(path)
         mab = restored_mab(cls, content, str(path))
         bandit = bandit_of(mab, "load")
-        if seed is not None:
-            bandit.stream = bandit.stream.branched(seed, bandit.learner.n_refits, bandit.learner.n_seen)
+        if not resume:
+            bandit.stream = RandomStream() if seed is None else bandit.stream.branched(seed)
         if content["has_binarizer"] and binarizer is None and bandit.learner.has_rows:
             raise ValueError(
                 f"{path} was saved with a binarizer, which is code; "
@@ -363,6 +385,8 @@ class MAB(stock.MAB):
         if "_snapshot" in state:
             bandit = restore(state.pop("_snapshot"), "the pickle")
             bandit.binarizer = state.pop("_binarizer")
+            if not ARE_EXACT.get():
+                bandit.stream = RandomStream()
             self._adopt(bandit, state["n_jobs"], state["backend"])
         self.__dict__.update(state)
 

@@ -18,6 +18,8 @@ class _Lines:
 
 
 def progress_bar(title: str | None, total: int, unit: str, is_shown: bool = True, **options: Any) -> tqdm:
+    if sys.stderr is None:  # as under pythonw, or in a Windows service
+        return tqdm(total=total, disable=True, **options)
     if not sys.stderr.isatty():
         waits = dict.fromkeys(["delay", "mininterval"], _SECONDS_BETWEEN_LINES)
         options |= waits | {"file": _Lines(), "bar_format": _LINE, "leave": False, "miniters": 1}

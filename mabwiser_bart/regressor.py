@@ -103,7 +103,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
     ) -> "BARTRegressor":
         """Sample the posterior. A row of weight w counts as w rows do, so a weight of 0 skips it."""
         given = {name: getattr(self, name) for name in ("n_trees", "n_chains", "n_burn", "n_draws", "moves")}
-        settings = BARTForest(**given, prior=Prior() if self.prior is None else self.prior)
+        settings = BARTForest.paper(**given, prior=Prior() if self.prior is None else self.prior)
         # It takes the attributes that validation sets, so a failed fit leaves ours alone.
         checker = BARTRegressor()
         y = checked_rewards(validate_data(checker, y=y, y_numeric=True), "y")

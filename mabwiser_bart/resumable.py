@@ -15,6 +15,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from . import version
+from .copies import Sent
 from .progress import progress_bar
 from .replacing import replacing
 
@@ -85,10 +86,11 @@ def _as_they_end(tasks: list[Task], n_jobs: int | None) -> Iterator[tuple[str, A
         parallel = Parallel(return_as="generator_unordered", **options)
     except ValueError:  # the multiprocessing backend returns only whole lists
         parallel = Parallel(**options)
-    yield from parallel(delayed(_keyed)(task.key, task.work, task.arguments()) for task in tasks)
+    yield from parallel(delayed(_keyed)(task.key, Sent((task.work, task.arguments()))) for task in tasks)
 
 
-def _keyed(key: str, work: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[str, Any]:
+def _keyed(key: str, sent: Sent) -> tuple[str, Any]:
+    work, arguments = sent.value
     return key, work(*arguments)
 
 

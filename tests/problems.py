@@ -25,7 +25,7 @@ def forest(variant="paper", **settings):
     """With few trees and sweeps. The docs' examples and the studies' tests run `tuned()` at full size."""
     if variant == "tuned":
         return BARTForest.tuned(**SMALL_TUNED | settings)
-    return BARTForest(**SMALL | VARIANTS[variant] | settings)
+    return BARTForest.paper(**SMALL | VARIANTS[variant] | settings)
 
 
 def bandit(variant="paper", arms=ARMS, policy=None, seed=0, n_jobs=1, backend=None, **settings):

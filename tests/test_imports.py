@@ -19,6 +19,7 @@ PACKAGE = Path(mabwiser_bart.__file__).parent
 LAYERS = [
     {
         "checks",
+        "copies",
         "data_folder",
         "extras",
         "held_warnings",
@@ -113,13 +114,6 @@ def test_rules_know_no_learner_and_no_model_even_through_other_modules():
     assert len(rules) > 3
     for module in rules:
         assert all(".rules." in other for other in reached_from(module) if ".bandit." in other), module
-
-
-def test_only_the_list_of_rules_knows_the_smooth_one():
-    importers = [
-        module for module, imports in GRAPH.items() if "mabwiser_bart.bandit.rules.smooth" in imports
-    ]
-    assert importers == ["mabwiser_bart.bandit.rules.by_name"]
 
 
 def test_only_their_refits_and_their_storage_know_the_kinds_of_fit():

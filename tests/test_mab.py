@@ -14,6 +14,7 @@ from mabwiser import mab as stock
 from mabwiser.simulator import Simulator
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy, NeighborhoodPolicy, register
+from mabwiser_bart.copies import exact_copy
 from tests.problems import ARMS, bandit, both_presets, expected, fitted, forest, logged, mixed_frame, probes
 
 OTHER_POLICIES = [
@@ -89,9 +90,9 @@ def test_a_bad_arm_is_refused(call, arm):
 
 
 def test_repr_tells_the_state():
-    mab = MAB(ARMS, LearningPolicy.UCB1(), BARTForest(n_burn=5, n_draws=5))
+    mab = MAB(ARMS, LearningPolicy.UCB1(), BARTForest.paper(n_burn=5, n_draws=5))
     assert repr(mab) == (
-        "<MAB(arms=['a', 'b', 'c'], UCB1(alpha=1.0), BARTForest(n_burn=5, n_draws=5)): "
+        "<MAB(arms=['a', 'b', 'c'], UCB1(alpha=1.0), BARTForest.paper(n_burn=5, n_draws=5)): "
         "0 rows, arms in turn for 15 more>"
     )
     mab.fit(*logged(1000))
@@ -101,7 +102,7 @@ def test_repr_tells_the_state():
 
 def test_a_progress_bar_shows_only_when_asked_for(capsys):
     for progress in (False, True):
-        MAB(ARMS, LearningPolicy.ThompsonSampling(), BARTForest(n_draws=5), progress=progress).fit(
+        MAB(ARMS, LearningPolicy.ThompsonSampling(), BARTForest.paper(n_draws=5), progress=progress).fit(
             *logged(30)
         )
         assert ("sampling" in capsys.readouterr().err) == progress
@@ -180,7 +181,7 @@ def test_mab2rec_recommends_through_it(variant):
     recommender.fit(*logged(900))
     recommender = pickle.loads(pickle.dumps(copy.deepcopy(recommender)))
     contexts = [[0.9, 0.5, 0.5], [0.1, 0.5, 0.5]] * 20
-    ranked, recommended = copy.deepcopy(recommender.mab).rank(contexts, 2), recommender.recommend(contexts)
+    ranked, recommended = exact_copy(recommender.mab).rank(contexts, 2), recommender.recommend(contexts)
     assert recommended == ranked and [arms[0] for arms in recommended] == ["a", "b"] * 20
     recommender.set_arms(["x"])
     assert recommender.recommend(probes(1)) == ["x"]
@@ -195,10 +196,10 @@ def test_mab2rec_explores_and_ranks_revenue_once_it_is_scaled():
     recommender = BanditRecommender(LearningPolicy.EpsilonGreedy(0.3), forest(), top_k=2)
     recommender.fit(decisions, revenue, contexts)
     assert np.all(np.array(recommender.recommend(rows, return_scores=True)[1]) == 1), "its sigmoid saturates"
-    ranked = copy.deepcopy(recommender.mab).rank(rows, 2)
+    ranked = exact_copy(recommender.mab).rank(rows, 2)
     assert [arms[0] for arms in ranked].count("a") == pytest.approx(800, abs=50)
     recommender.fit(decisions, revenue / 100, contexts)
-    ranked = copy.deepcopy(recommender.mab).rank(rows, 2)
+    ranked = exact_copy(recommender.mab).rank(rows, 2)
     assert recommender.recommend(rows) == ranked and {arms[0] for arms in ranked} == set(ARMS)
 
 

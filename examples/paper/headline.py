@@ -7,7 +7,7 @@ from tuned import against_best
 from mabwiser_bart.palette import policy_colours, styled_axes
 
 PROBLEM = "eeg-eye-state"  # real, and no setting was chosen on it
-LABELS = {"bfts-tuned": "BARTForest.tuned()", "bfts": "BARTForest()"}
+LABELS = {"bfts-tuned": "BARTForest.tuned()", "bfts": "BARTForest.paper()"}
 LABEL_GAP = 0.06  # of the axes' height
 
 

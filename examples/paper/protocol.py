@@ -41,7 +41,7 @@ def benchmark(args):
     """The stored runs, or with --quick a miniature of them that needs no data."""
     if not args.quick:
         return stored_benchmark()
-    forests = {"bfts": BARTForest(**QUICK_FOREST), "bfts-tuned": BARTForest.tuned(**QUICK_FOREST)}
+    forests = {"bfts": BARTForest.paper(**QUICK_FOREST), "bfts-tuned": BARTForest.tuned(**QUICK_FOREST)}
     policies = forests | {name: name for name in ("linucb", "knearest")}
     problems = ["friedman-sparse-disjoint", "linear", "risky-region"]
     return compare(

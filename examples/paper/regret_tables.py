@@ -37,7 +37,7 @@ def against_paper(result):
     excess = excess.drop(OTHER_ROWS, errors="ignore").sort_values(ascending=False)
     highest = ", ".join(f"{problem} ({value:+.1f})" for problem, value in excess.head(3).items())
     return (
-        f"`BARTForest()` is no worse than the paper's mean plus 1.5 of its standard deviations on "
+        f"`BARTForest.paper()` is no worse than the paper's mean plus 1.5 of its standard deviations on "
         f"{(excess <= 1.5).sum()} of the {len(excess)} comparable problems. The largest gaps, in those "
         f"standard deviations: {highest}."
     )

@@ -46,7 +46,9 @@ def forest(base, **levels):
         return {name: level for name, level in changes(**levels).items() if name in names}
 
     feel_good = FeelGood(**among(FEEL_GOOD)) if among(FEEL_GOOD) else None
-    return BARTForest(**base | among(DEFAULTS), prior=Prior(**among(PRIOR_DEFAULTS)), feel_good=feel_good)
+    return BARTForest.paper(
+        **base | among(DEFAULTS), prior=Prior(**among(PRIOR_DEFAULTS)), feel_good=feel_good
+    )
 
 
 def sweep(*factors):

@@ -18,7 +18,7 @@ def report(result):
     coverage = last.pivot_table("coverage", index="problem", columns="policy")
     held = [
         f"{coverage[policy].mean():.0%} with {name} ({coverage[policy].min():.0%} on the worst problem)"
-        for policy, name in (("bfts", "`BARTForest()`"), ("bfts-tuned", "`tuned()`"))
+        for policy, name in (("bfts", "`BARTForest.paper()`"), ("bfts-tuned", "`tuned()`"))
         if policy in coverage
     ]
     return {

@@ -62,7 +62,7 @@ SAMPLERS = {moves: partial(fit_regressor, moves=moves) for moves in ("paper", "f
     name: partial(fit_peer, fit_chain=fit_chain) for name, fit_chain in PEERS.items()
 }
 PRESETS = {
-    "paper": lambda: BARTForest(**FIRST_PRESET, n_chains=CHAINS, n_draws=DRAWS),
+    "paper": lambda: BARTForest.paper(**FIRST_PRESET, n_chains=CHAINS, n_draws=DRAWS),
     "fast": lambda: BARTForest.tuned(n_chains=CHAINS, n_draws=DRAWS),
 }
 

@@ -34,7 +34,7 @@ def cost_of_weights() -> None:
         x, _, y = friedman(n_rows, 10, 0)
         arms, weights = np.arange(n_rows) % 3, np.random.default_rng(0).uniform(0.5, 1.5, n_rows)
         for name, forest in {
-            "BARTForest()": BARTForest(n_chains=1),
+            "BARTForest.paper()": BARTForest.paper(n_chains=1),
             "tuned()": BARTForest.tuned(n_chains=2),
         }.items():
             fit = partial(MAB([0, 1, 2], LearningPolicy.ThompsonSampling(), forest).fit, arms, y, x)
@@ -74,6 +74,6 @@ def growth(forest: str, small: tuple[int, int], large: tuple[int, int]) -> None:
 if __name__ == "__main__":
     two_cores()
     cost_of_weights()
-    for preset in ("BARTForest()", "BARTForest.tuned()"):
+    for preset in ("BARTForest.paper()", "BARTForest.tuned()"):
         growth(preset, (100_000, 3), (1_000_000, 3))
     growth("BARTForest.tuned()", (5000, 100), (50_000, 1000))

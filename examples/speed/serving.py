@@ -18,7 +18,7 @@ from measuring import friedman, in_new_process, medians, timed
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 
 ARMS, FEATURES, BURST = ["a", "b", "c"], 20, 30
-PRESETS = {"BARTForest()": BARTForest, "tuned()": BARTForest.tuned}
+PRESETS = {"BARTForest()": BARTForest, "tuned()": BARTForest.tuned, "paper()": BARTForest.paper}
 
 
 def fitted(n_rows: int, forest: BARTForest | None, background: bool = False) -> MAB:

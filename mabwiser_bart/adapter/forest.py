@@ -49,6 +49,9 @@ class ForestImplementation:
     def rows_until_refresh(self) -> int | None:
         return self._bandit.learner.rows_until_refresh
 
+    def holdout_salt(self) -> str:
+        return self._bandit.learner.holdout_salt
+
     def fit(self, mab: MAB, rows: GivenRows) -> None:
         self._bandit.fit(rows, workers_of(mab))
         mab._is_initial_fit, mab.is_contextual = True, self._bandit.learner.has_contexts

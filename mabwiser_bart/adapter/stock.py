@@ -17,7 +17,8 @@ class StockImplementation:
     neighborhood_policy = staticmethod(MAB.neighborhood_policy.fget)
     cold_arms = staticmethod(MAB.cold_arms.fget)
 
-    def bandit_for(self, feature: str) -> NoReturn:
+    @staticmethod
+    def bandit_for(feature: str) -> NoReturn:
         raise TypeError(
             f"{feature} needs a MAB with neighborhood_policy=BARTForest.tuned(), or another BARTForest"
         )
@@ -25,29 +26,33 @@ class StockImplementation:
     def rows_until_refresh(self) -> NoReturn:
         raise AttributeError("rows_until_refresh needs neighborhood_policy=BARTForest()")
 
-    def _refuse(self, **arguments: Any) -> None:
+    def holdout_salt(self) -> NoReturn:
+        raise AttributeError("holdout_salt needs neighborhood_policy=BARTForest()")
+
+    @classmethod
+    def refuse(cls, **arguments: Any) -> None:
         for name, value in arguments.items():
             if value is not None:
-                self.bandit_for(name)
+                cls.bandit_for(name)
 
     def fit(self, mab: MAB, rows: GivenRows) -> None:
-        self._refuse(weights=rows.weights, ids=rows.ids)
+        self.refuse(weights=rows.weights, ids=rows.ids)
         MAB.fit(mab, rows.decisions, rows.rewards, rows.contexts)
         _note_names(mab, rows.contexts)
 
     def partial_fit(self, mab: MAB, rows: GivenRows) -> None:
-        self._refuse(weights=rows.weights, ids=rows.ids)
+        self.refuse(weights=rows.weights, ids=rows.ids)
         is_first = not mab._is_initial_fit
         MAB.partial_fit(mab, rows.decisions, rows.rewards, rows.contexts)
         if is_first:
             _note_names(mab, rows.contexts)
 
     def add_arm(self, mab: MAB, arm: Any, binarizer: Any, features: Any) -> None:
-        self._refuse(features=features)
+        self.refuse(features=features)
         MAB.add_arm(mab, arm, binarizer)
 
     def predict(self, mab: MAB, contexts: Any, allowed_arms: Any, keys: Any, constraints: Any) -> Any:
-        self._refuse(allowed_arms=allowed_arms, keys=keys, constraints=constraints)
+        self.refuse(allowed_arms=allowed_arms, keys=keys, constraints=constraints)
         return MAB.predict(mab, contexts)
 
     def pickled(self, mab: MAB) -> dict[str, Any]:

@@ -20,15 +20,17 @@ _EXITING = threading.Event()
 
 class Owner(Protocol):
     learner: Learner
-    writing: threading.RLock
+
+    @property
+    def writing(self) -> threading.RLock: ...
 
 
 class Refresher:
     """Runs one refresh at a time outside the owner's lock. The owner holds that lock to call anything here
     but `refresh`, and passes itself each time, since a cycle would delay freeing it."""
 
-    def __init__(self, owner: Owner) -> None:
-        self._ended = threading.Condition(owner.writing)
+    def __init__(self, writing: threading.RLock) -> None:
+        self._ended = threading.Condition(writing)
         self._is_running = False
         self._steps: list[Step] | None = None  # changes since it began; None if it is not wanted
         self._n_waiting = 0  # callers of `refresh`, who go first

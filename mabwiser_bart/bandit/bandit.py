@@ -16,7 +16,7 @@ from ..contexts.table import ContextTable, as_table
 from . import forking, inputs, limits
 from .background import Refresher, Step
 from .column_checks import crowded_columns, warn_of_crowded_columns, warn_of_silent_periods
-from .deciding.randomness import KeyedRandomness, Randomness, RandomStream
+from .deciding.randomness import KeyedRandomness, Randomness, RandomStream, StreamedRandomness
 from .deciding.request import Request
 from .learning.arm_features import features_of_arms, features_of_new_arm, warn_of_far_arms
 from .learning.arms import ArmList, fresh_status
@@ -26,6 +26,7 @@ from .moved_columns import ColumnWatch
 from .new_rows import NewRows, read_rows, require_contexts
 from .reward_checks import RewardWatch, warn_of_unnegated_costs
 from .rules.by_name import Strategy
+from .salts import first_salt, salt_of
 from .settings import BARTForest
 from .side_compiler import SideCompiler
 
@@ -45,7 +46,6 @@ class Bandit:
         self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
         self._rule = strategy.rule(learner.settings.chances, learner.settings.spread)
         self.binarizer: inputs.Binarizer | None = None
-        self.minimise = False  # its rewards are negated costs
         self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
         self._watch, self.column_watch = RewardWatch(), ColumnWatch()
         self._crowded = crowded_columns(learner.schema) if learner.schema else set()  # the user was told
@@ -53,10 +53,16 @@ class Bandit:
         forking.watch(self)
 
     def _start_idle(self) -> None:
-        self.writing = threading.RLock()  # readers need no lock: they take `learner` once
-        self._refresher = Refresher(self)
+        self._writing = threading.RLock()
+        self._refresher = Refresher(self._writing)
 
     after_fork = _start_idle  # a refresh that was running is still due
+
+    @property
+    def writing(self) -> threading.RLock:
+        """Readers need no lock: they take `learner` once."""
+        forking.notice()
+        return self._writing
 
     @classmethod
     def new(
@@ -67,12 +73,15 @@ class Bandit:
         seed: int,
         background: bool,
         arm_features: Any = None,
+        holdout_salt: str | None = None,
     ) -> "Bandit":
         features = None if arm_features is None else features_of_arms(arm_features, arms)
+        arm_list, salt = ArmList(tuple(arms)), first_salt(seed, arms)
+        holdout_salt = holdout_salt or f"{salt:016x}"
         learner = Learner(
-            settings, seed, ArmList(tuple(arms)), fresh_status(len(arms)), arm_features=features
+            settings, seed, arm_list, fresh_status(len(arms)), salt, holdout_salt, arm_features=features
         )
-        return cls(learner, strategy, RandomStream(seed), background)
+        return cls(learner, strategy, RandomStream(salt_of("stream", salt)), background)
 
     def fit(self, given: inputs.GivenRows, workers: Workers) -> RowCounts:
         with self.writing:
@@ -87,7 +96,7 @@ class Bandit:
             if counts.added:
                 warn_of_unfinished_start(learner)
             self.learner, self._watch, self.column_watch = learner, watch, ColumnWatch()
-            self.minimise, self.tables = False, None
+            self.tables = None
             self._refresher.discard()
             return counts
 
@@ -96,7 +105,7 @@ class Bandit:
             self._check_can_learn()
             appended, rows, counts, revision = self._with_rows(self.learner, given)
             self.column_watch.check(self.learner, rows.batch.contexts, rows.batch.rewards)
-            if self.minimise:
+            if self.learner.minimise:
                 warn_of_unnegated_costs(self.learner.history.rows.rewards, rows.batch.rewards)
             if self._watch.is_new_extreme(rows.batch.rewards):
                 stored = appended.history.rows
@@ -147,6 +156,7 @@ class Bandit:
         self, contexts: Any, allowed_arms: Any = None, keys: Any = None
     ) -> tuple[Request, pd.Index | None]:
         """The checked rows to decide for, and their index if they have one."""
+        forking.notice()
         learner = self.learner
         keys = None if keys is None else inputs.checked_keys(keys)
         if contexts is None:
@@ -155,11 +165,11 @@ class Bandit:
         values, index = _encoded(learner, contexts)
         self.column_watch.check(learner, values)
         allowed = inputs.allowed_mask(learner.arm_list, allowed_arms, len(values))
-        randomness: Randomness = self.stream
+        randomness: Randomness = StreamedRandomness(self.stream, learner.salt)
         if keys is not None:
             if len(keys) != len(values):
                 raise ValueError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
-            randomness = KeyedRandomness.of(keys, learner.seed, learner.n_refits)
+            randomness = KeyedRandomness.of(keys, learner.salt, learner.n_refits)
         arms = learner.arm_list.positions
         return Request(learner, self._rule, values, allowed, randomness, arms, keys), index
 

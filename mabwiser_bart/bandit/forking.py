@@ -15,11 +15,25 @@ class ForkAware(Protocol):
 
 
 _WATCHED: WeakSet[ForkAware] = WeakSet()
+_process = os.getpid()
 
 
 def watch(item: ForkAware) -> None:
     """Have its ``after_fork`` called in every child that inherits it."""
+    notice()  # or a later call would take this item for an inherited one
     _WATCHED.add(item)
+
+
+def notice() -> None:
+    """A server that forks in C, as uWSGI does, runs none of Python's hooks, so each use of a bandit asks."""
+    global _process
+    if _process == os.getpid():
+        return
+    if _WATCHED:
+        _unlock_cached_properties()
+    for item in list(_WATCHED):
+        item.after_fork()
+    _process = os.getpid()
 
 
 def _unlock_cached_properties() -> None:
@@ -33,10 +47,7 @@ def _unlock_cached_properties() -> None:
 
 def _in_child() -> None:
     global_compiler_lock.release()
-    if _WATCHED:
-        _unlock_cached_properties()
-    for item in list(_WATCHED):
-        item.after_fork()
+    notice()
 
 
 if hasattr(os, "register_at_fork"):

@@ -16,7 +16,7 @@ def check_arms(learner: Learner, n_arms: int, n_features: int) -> None:
     if n_arm_columns and not is_catalogue(settings, n_arms, n_arm_columns):
         raise ValueError(
             f"arm_features need encoding='shared', not {settings.encoding!r}; "
-            "use BARTForest.tuned(), or BARTForest(encoding='shared')"
+            "use BARTForest() or BARTForest.tuned()"
         )
     if n_arms > MAX_ARMS:
         raise ValueError(f"{n_arms:,} arms are past the limit of {MAX_ARMS:,}")

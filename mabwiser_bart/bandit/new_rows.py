@@ -11,6 +11,8 @@ from . import inputs, limits
 from .learning.history import Batch
 from .learning.learner import Learner
 
+_UNREAD = np.zeros((0, 0))
+
 
 class NewRows(NamedTuple):
     batch: Batch  # without rows of weight zero, and those of removed arms that have no features
@@ -60,12 +62,13 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
             raise ValueError("this bandit learned without contexts; call fit to start again with them")
         table = ContextTable(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
     n_beside = learner.history.n_rows if given.ids is None else 0  # with ids they may be the same rows
+    calls = np.full(n_given, learner.n_calls) if given.calls is None else learner.n_calls + given.calls
     if kept is None:
-        schema, batch = _encoded(learner, decisions, rewards, table, weights, n_beside)
+        schema, batch = _encoded(learner, Batch(decisions, rewards, _UNREAD, weights, calls), table, n_beside)
     else:
         with inputs.numbered_as(kept):
-            table = inputs.table_rows(table, kept)
-            schema, batch = _encoded(learner, decisions[kept], rewards[kept], table, weights[kept], n_beside)
+            unread = Batch(decisions[kept], rewards[kept], _UNREAD, weights[kept], calls[kept])
+            schema, batch = _encoded(learner, unread, inputs.table_rows(table, kept), n_beside)
     if learner.arm_list.removed and learner.arm_features is None:
         current = np.flatnonzero(batch.arms < len(learner.status))
         batch, kept = batch.take(current), current if kept is None else kept[current]
@@ -76,22 +79,16 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
     return NewRows(batch, kept, n_given, schema, has_contexts)
 
 
-def _encoded(
-    learner: Learner,
-    decisions: np.ndarray,
-    rewards: np.ndarray,
-    table: ContextTable,
-    weights: np.ndarray,
-    n_beside: int,
-) -> tuple[Schema, Batch]:
+def _encoded(learner: Learner, given: Batch, table: ContextTable, n_beside: int) -> tuple[Schema, Batch]:
+    """``given`` holds the arms and the rewards as they came."""
     n_rows, n_columns = table.shape
     if learner.schema is None:
         limits.check_arms(learner, len(learner.status), n_columns)
     limits.check_rows(learner, len(learner.status), n_columns, n_beside + n_rows)
-    arms, rewards = inputs.arm_positions(learner.arm_list, decisions), inputs.checked_rewards(rewards)
+    arms, rewards = inputs.arm_positions(learner.arm_list, given.arms), inputs.checked_rewards(given.rewards)
     schema = learner.schema or Schema.of(table, learner.settings.user, learner.settings.period)
     schema, values = schema.learn(table)
     if schema.period is not None and np.isnan(periods := values[:, schema.period]).any():
         stored = learner.history.rows.contexts[:, schema.period] if learner.history.n_rows else periods
         periods[np.isnan(periods)] = np.fmax(np.fmax.reduce(periods), np.fmax.reduce(stored))
-    return schema, Batch(arms, rewards, values, weights)
+    return schema, Batch(arms, rewards, values, given.weights, given.calls)

@@ -1,6 +1,6 @@
 """The policy's settings."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from .. import checks
@@ -10,6 +10,24 @@ from .learning.schedule import LEVELS
 from .rules.by_name import THOMPSON_RULES
 
 ENCODINGS = ("separate", "one-hot", "multi", "shared")
+
+_PRIOR = Prior(linear=True, empty_leaves=True, whiten=True, heavy_tails=True, concentration=5.0)
+_TUNED: dict[str, Any] = {"chances": "optimistic", "spread": 0.1}
+_PAPER: dict[str, Any] = {
+    "n_trees": 100,
+    "n_chains": 4,
+    "n_burn": 500,
+    "n_draws": 500,
+    "refresh": "log",
+    "encoding": "separate",
+    "prior": Prior(),
+    "n_arm_trees": 0,
+    "reward_scale": "range",
+    "warm_burn": None,
+    "moves": "paper",
+    "likelihood": "gaussian",
+    "chances": "counted",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -47,7 +65,10 @@ class FeelGood:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class BARTForest:
-    """Bayesian Forest Thompson Sampling, as a neighborhood policy. With no arguments it is the paper's.
+    """Bayesian Forest Thompson Sampling, as a neighborhood policy.
+
+    With no arguments it is Thompson sampling on our best model. `tuned` is the same model with a greedier
+    rule, and `paper` is the paper's algorithm.
 
     Parameters
     ----------
@@ -74,10 +95,10 @@ class BARTForest:
         Scale each model by its rewards' range, or all by one standard deviation that resists outliers.
     spread : float
         Decide by ``mean + s * (draw - mean)``, where ``s`` is ``spread``, or nearer 1 for an arm that has few
-        rows and lags behind the others. With ``chances="optimistic"`` it scales the gap over which
+        rows. With ``chances="optimistic"`` it scales the gap over which
         odds fall in the same way. A smaller one explores less. `posterior` is unaffected.
     warm_burn : int, optional
-        Continue the chains at a refresh, with this burn-in, or more if many rows are new. By default
+        Continue the chains at a refresh, with this burn-in, or more if many rows are new. With None,
         every refresh starts them afresh. With it, a shared forest's new chains burn in for up to five times
         ``n_burn`` on a small table.
     moves : {"paper", "fast"}
@@ -85,15 +106,16 @@ class BARTForest:
     likelihood : {"gaussian", "two-part", "auto"}
         ``"two-part"`` is for rewards that mostly take one value: it models whether a reward differs from that
         value apart from by how much. ``"auto"`` picks it when the rows are of that kind.
-    chances : {"counted", "optimistic", "smooth"}
-        Under Thompson sampling, an arm's chance is its share of the draws' wins; or it falls with how far the
-        arm trails at an optimistic estimate, and is never 0. ``"smooth"`` is an earlier preset's.
+    chances : {"floored", "counted", "optimistic"}
+        Under Thompson sampling, an arm's chance is its share of the draws' wins, with or without a floor that
+        keeps testing it; or it falls with how far the arm trails at an optimistic estimate.
     user : str or int, optional
         The context column that names each row's person, or its position. Each person then has a level and a
         liking for each arm, and a stranger has the uncertainty of all people. Needs ``encoding="shared"``.
     period : str or int, optional
-        The column of each row's day or week. Arms are then compared within periods, and the model follows a
-        world that moves. A row without one is in the latest. Needs ``encoding="shared"``.
+        The column of each row's day or week. Arms are compared within periods, and the model follows a world
+        that moves. A row without one is in the latest. Without this column, the calls that brought the rows
+        are the periods. Needs ``encoding="shared"``.
 
     Examples
     --------
@@ -106,24 +128,24 @@ class BARTForest:
 
     __module__ = "mabwiser_bart"
 
-    n_trees: int = 100
-    n_chains: int = 4
-    n_burn: int = 500
-    n_draws: int = 500
-    refresh: str | int = "log"
+    n_trees: int = 40
+    n_chains: int = 8
+    n_burn: int = 200
+    n_draws: int = 10
+    refresh: str | int = "frequent"
     initial_pulls: int = 5
-    encoding: str = "separate"
+    encoding: str = "shared"
     min_probability: float = 0.0
     window: int | None = None
-    prior: Prior = field(default_factory=Prior)
+    prior: Prior = _PRIOR
     feel_good: FeelGood | None = None
-    n_arm_trees: int = 0
-    reward_scale: str = "range"
+    n_arm_trees: int = 10
+    reward_scale: str = "robust"
     spread: float = 1.0
-    warm_burn: int | None = None
-    moves: str = "paper"
-    likelihood: str = "gaussian"
-    chances: str = "counted"
+    warm_burn: int | None = 2
+    moves: str = "fast"
+    likelihood: str = "auto"
+    chances: str = "floored"
     user: str | int | None = None
     period: str | int | None = None
 
@@ -143,7 +165,7 @@ class BARTForest:
                 checks.store(self, **{role: checks.whole_number(f"{role}, if no column's name,", column, 0)})
             if column is not None and self.encoding != "shared":
                 raise ValueError(
-                    f"{role} needs one model of all arms; set encoding='shared', as BARTForest.tuned() does"
+                    f"{role} needs one model of all arms; set encoding='shared', as BARTForest() does"
                 )
         if self.user == self.period and self.user is not None:
             raise ValueError("user and period must be different columns")
@@ -177,26 +199,30 @@ class BARTForest:
 
     @classmethod
     def tuned(cls, **overrides: Any) -> "BARTForest":
-        """What we recommend now: shared and per-arm trees plus a linear term, on warm chains.
+        """What we recommend now: the default model, with a rule that explores less.
 
         Its settings may change between releases. A saved bandit keeps those that it was built with.
         """
-        preset: dict[str, Any] = {
-            "n_trees": 40,
-            "n_arm_trees": 10,
-            "n_chains": 8,
-            "n_burn": 200,
-            "n_draws": 10,
-            "warm_burn": 2,
-            "refresh": "frequent",
-            "encoding": "shared",
-            "reward_scale": "robust",
-            "spread": 0.1,
-            "moves": "fast",
-            "likelihood": "auto",
-            "chances": "optimistic",
-            "prior": Prior(linear=True, empty_leaves=True, whiten=True, heavy_tails=True, concentration=5.0),
-        }
-        return cls(**(preset | overrides))
+        return cls(**(_TUNED | overrides))
 
-    __repr__ = checks.short_repr
+    @classmethod
+    def paper(cls, **overrides: Any) -> "BARTForest":
+        """The paper's algorithm, with the paper's settings: a forest per arm, on chains that start afresh."""
+        return cls(**(_PAPER | overrides))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        checks.store(self, **vars(stored_settings(state)))
+
+    def __repr__(self) -> str:
+        """The nearest preset, and what differs from it."""
+        presets: dict[str, dict[str, Any]] = {"": {}, ".tuned": _TUNED, ".paper": _PAPER}
+        changes = {name: checks.differences(self, BARTForest(**preset)) for name, preset in presets.items()}
+        name = min(changes, key=lambda name: len(changes[name]))
+        return f"BARTForest{name}({', '.join(changes[name])})"
+
+
+def stored_settings(stored: dict[str, Any]) -> BARTForest:
+    """A setting that an earlier release lacked was the paper's there. Its rule "smooth" is gone."""
+    return BARTForest.paper(
+        **stored | ({"chances": "optimistic"} if stored.get("chances") == "smooth" else {})
+    )

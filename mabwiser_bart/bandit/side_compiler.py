@@ -25,6 +25,7 @@ from ..bart.sampler.checkpoint import initial_checkpoint
 from ..bart.sampler.start import start_state
 from ..bart.sampler.sweep import run_sweeps
 from ..bart.sampler.training_set import make_training_set
+from .deciding.randomness import KeyedRandomness
 from .deciding.sampling import draw_arms
 from .learning.arms import fresh_status
 from .rules.optimistic import Optimistic
@@ -41,9 +42,9 @@ def compile_the_rest() -> None:
     model.evaluate(contexts[:1], arms[:1])
     values = model.evaluate(contexts[:1]).repeat(2, axis=0)
     status = fresh_status(2)
-    counts = ArmCounts(status["fitted"], status["successes"], arms, 0, False)
+    counts = ArmCounts(status["fitted"], status["successes"], arms, False)
     odds = Optimistic(1.0).odds(ArmDraws(values, None, np.ones(2), 1.0, True), counts, np.ones((1, 2), bool))
-    draw_arms(odds, np.zeros((1, 2)), np.zeros(1, np.int64))
+    draw_arms(odds, KeyedRandomness.of([b""], 0, 0).uniforms((1, 2)), np.zeros(1, np.int64))
     model.evaluate(contexts)
 
 
@@ -64,9 +65,10 @@ class SideCompiler(event.Listener):
         if compiled is not run_sweeps or compiled.signatures or not _can_help():
             return
         code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as side; side.compile_the_rest()"
+        isolation = ["-I"] if sys.flags.isolated else ["-P"]  # or it would import from the current folder
         with suppress(OSError):
             self.process = subprocess.Popen(
-                [sys.executable, "-c", code, *map(os.fspath, sys.path)],
+                [sys.executable, *isolation, "-c", code, *map(os.fspath, sys.path)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

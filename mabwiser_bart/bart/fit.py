@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .data.levels import NO_COLUMN
+from .data.linear_terms import INTERCEPT_ONLY
 from .model.random_effects import COMMON, OWN_CELL, EffectDraws
-from .posterior.fitted_model import Model
+from .posterior.fitted_model import NO_DRIFT, Model
 from .posterior.level_draws import LevelDraws, unseen_values
 from .posterior.prediction import Predictor
 from .sampler.chain import Chain, ChainPlan
@@ -52,15 +54,33 @@ def _pooled(job: Job, chains: list[Chain]) -> Model:
     draws = pool([chain.draws for chain in chains])
     draws.coefficients[1:] = training.of_terms(draws.coefficients[1:])
     effects = zip(*(chain.effects for chain in chains), strict=True)
+    predictor = Predictor(draws, training.shown_binning, training.terms, training.design.n_own)
+    levels, drift = list(_level_draws(training, chains, job.plans[0].seed)), NO_DRIFT
+    if levels and levels[-1].column == NO_COLUMN:
+        periods = levels.pop()
+        own = periods.own.reshape(-1, *draws.noise.shape)  # (period, group, draw)
+        predictor = _at_level(predictor, own[-1])
+        drift = np.array([periods.keys, (own - own[-1]).mean(axis=(1, 2))])
     return Model(
-        Predictor(draws, training.binning, training.terms, training.design.n_own),
+        predictor,
         training.likelihood,
         np.sum([chain.move_counts for chain in chains], axis=0),
         tuple(chain.checkpoint for chain in chains if chain.checkpoint is not None),
         EffectDraws(*(np.concatenate(arrays, axis=-1) for arrays in effects))
         if training.design.n_effects
         else None,
-        tuple(_level_draws(training, chains, job.plans[0].seed)),
+        tuple(levels),
+        drift,
+    )
+
+
+def _at_level(predictor: Predictor, level: np.ndarray) -> Predictor:
+    """With a (group, draw) level in its intercepts, where it costs a prediction nothing."""
+    if len(predictor.terms.feature):
+        predictor.draws.coefficients[0] += level
+        return predictor
+    return predictor._replace(
+        draws=predictor.draws._replace(coefficients=level[None].copy()), terms=INTERCEPT_ONLY
     )
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -113,7 +114,7 @@ class _CompilationNotice(event.Listener):
         if gc.isenabled():
             undo.callback(gc.enable)
             gc.disable()
-        if own_log.isEnabledFor(logging.WARNING):
+        if own_log.isEnabledFor(logging.WARNING) and sys.stderr is not None:
             title = f"compiling kernel {self.n_begun}, {compiled.__name__.strip('_')} ..."
             undo.enter_context(tqdm(desc=title, bar_format="{desc}", leave=False, disable=None))
 

@@ -59,7 +59,7 @@ def forest_of(name: str, **settings: Any) -> BARTForest | None:
     """None for a baseline."""
     if name in _RIVALS:
         return None
-    return BARTForest(**settings) if name == "bfts" else BARTForest.tuned(**settings)
+    return BARTForest.paper(**settings) if name == "bfts" else BARTForest.tuned(**settings)
 
 
 def pilot_grid(name: str, binary_rewards: bool = False) -> list[dict[str, Any]]:

@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
         show_loop(args.seed)
         print(
             "\n2. The race\n\n"
-            "bfts-tuned is BARTForest.tuned(), which fit uses; bfts is BARTForest(), the paper's own.\n"
+            "bfts-tuned is BARTForest.tuned(), which fit uses; bfts is BARTForest.paper(), the paper's own.\n"
             "The others are MABWiser's policies. The seconds leave out compilation.\n",
             flush=True,
         )

@@ -66,6 +66,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     owns_process = argv is None
     argv = sys.argv[1:] if argv is None else list(argv)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # as under pythonw, or in a Windows service
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115 (it lasts as long as the process)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks some of users' letters
     args = argparse.Namespace(traceback="--traceback" in argv)  # importing a command may fail too

@@ -5,6 +5,7 @@ import math
 from collections.abc import Hashable
 from contextlib import suppress
 from decimal import Decimal
+from hashlib import blake2b
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -27,6 +28,33 @@ _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 
 class BadCell(Exception):
     """Completes the sentence "column C, row R: ..."."""
+
+
+class HashedLevels(dict[Hashable, int]):
+    """A column's levels in a published file, which holds only their hashes."""
+
+    def __init__(self, hashed: dict[Hashable, int], salt: int) -> None:
+        super().__init__(hashed)
+        self._salt = salt
+
+    @classmethod
+    def of(cls, levels: dict[Hashable, int], salt: int) -> "HashedLevels":
+        hash_of = cls({}, salt)._hash_of
+        return cls({hash_of(level): code for level, code in levels.items()}, salt)
+
+    def _hash_of(self, level: Any) -> Hashable:
+        """A number, a number as text, or a word, as the level is: that tells how the column is written."""
+        is_text = isinstance(level, str)
+        text = level if is_text else int(level) if level == level and is_whole(level) else float(level)
+        digest = blake2b(f"{self._salt} {is_text} {text}".encode(errors="surrogatepass"), digest_size=8)
+        number = int.from_bytes(digest.digest())
+        return number if not is_text else f"#{number}" if number_in(level) is None else str(number)
+
+    def get(self, level: Any, default: Any = None) -> Any:
+        return super().get(self._hash_of(level), default)
+
+    def __contains__(self, level: Any) -> bool:
+        return super().__contains__(self._hash_of(level))
 
 
 class CellCoder:

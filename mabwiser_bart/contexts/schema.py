@@ -13,7 +13,7 @@ from ..bart.data.rows import MAX_FEATURES
 from ..phrases import listed
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .kinds import first_kinds
-from .periods import BY_FILE
+from .periods import BY_FILE, COUNTS_ON, across_years, in_order, year_length
 from .table import MAX_ROWS_AT_ONCE, ContextTable
 from .unseen import UnseenTally
 
@@ -34,6 +34,8 @@ class Schema:
     next_code: int = 0
     user: int | None = None  # the position of that column; later tables may lack it, and the period's too
     period: int | None = None
+    latest_period: float | None = None  # of numbers that may start again each year
+    salt: int | None = None  # of the levels' hashes, in a published file
 
     @classmethod
     def of(cls, table: ContextTable, user: Hashable = None, period: Hashable = None) -> "Schema":
@@ -86,6 +88,7 @@ class Schema:
         values = self._floats(table, self._order(table, False), coder)
         if coder.unseen or self._tally.leads:
             self._tally.add(values, coder.unseen, self.labels)
+        self._count_across_years(values, self.kinds)
         return values
 
     def learn(self, table: ContextTable) -> tuple["Schema", np.ndarray]:
@@ -102,21 +105,35 @@ class Schema:
             for column, kind in zip(new, found, strict=True):
                 kinds[column] = kind
         coder = CellCoder(kinds, self.levels, self.next_code, True, self.user, self.period)
+        if self.period is not None and order[self.period] != _LACKING and kinds[self.period] != NUMBER:
+            for name in in_order(_distinct(table.column(order[self.period]))):
+                coder.code(self.period, name)
         values = self._floats(table, order, coder)
-        if (tuple(kinds), coder.next_code) == (self.kinds, self.next_code):
+        latest = self._count_across_years(values, kinds)
+        if (tuple(kinds), coder.next_code, latest) == (self.kinds, self.next_code, self.latest_period):
             return self, values
         if "_tally" in vars(self):
             for column in self._tally.leads.copy():
                 if next(reversed(self.levels[column].values()), -1) >= self.next_code:
                     self._tally.learned(column, len(self.levels[column]))
-        return self._followed_by(kinds=tuple(kinds), next_code=coder.next_code), values
+        return self._followed_by(kinds=tuple(kinds), next_code=coder.next_code, latest_period=latest), values
+
+    def _count_across_years(self, values: np.ndarray, kinds: Sequence[str]) -> float | None:
+        """In place. Returns the latest period."""
+        if self.period is None or kinds[self.period] != NUMBER or self.latest_period == COUNTS_ON:
+            return self.latest_period
+        length = year_length(self.labels[self.period])
+        values[:, self.period], latest = across_years(values[:, self.period], length, self.latest_period)
+        return latest
 
     def keeping_levels_in(self, contexts: np.ndarray) -> "Schema":
-        """Forget the levels that no longer occur."""
+        """Forget the levels that no longer occur. A forgotten period would come back as the latest."""
         kept = []
         for column, levels in enumerate(self.levels):
             present = set(contexts[:, column].tolist()) if levels else set()
-            kept.append({level: code for level, code in levels.items() if code in present})
+            kept.append(
+                {level: code for level, code in levels.items() if code in present or column == self.period}
+            )
         return self._followed_by(levels=tuple(kept))
 
     def _followed_by(self, **changes: Any) -> "Schema":
@@ -217,6 +234,10 @@ def _positions(
         ]
         raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
     return tuple(position[name] for name in wanted)
+
+
+def _distinct(cells: np.ndarray) -> list[Any]:
+    return list(dict.fromkeys(cell for cell in cells.tolist() if isinstance(cell, str) and cell.strip()))
 
 
 def _position_of(role: str, column: Hashable, table: ContextTable) -> int | None:

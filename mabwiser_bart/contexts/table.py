@@ -46,7 +46,9 @@ class ContextTable(NamedTuple):
             return self.source[:, position]
         if not isinstance(self.source, pd.DataFrame):
             series = self.source.to_series(position)
-            return series.to_numpy() if series.dtype.is_numeric() else np.fromiter(series.to_list(), object)
+            # With a gap, integers would become floats, and long ids would lose their last digits.
+            is_plain = series.dtype.is_numeric() and not (series.dtype.is_integer() and series.null_count())
+            return series.to_numpy() if is_plain else np.fromiter(series.to_list(), object)
         series = self.source.iloc[:, position]
         is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"
         return series.to_numpy() if is_plain else series.astype(object).to_numpy()

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+from mabwiser_bart.contexts.periods import MONTHS
+
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 
 _MONTH, _YEAR = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?", r"(?P<year>\d{4}|\d\d)"

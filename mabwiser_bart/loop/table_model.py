@@ -44,7 +44,7 @@ class TableModel:
 
     @property
     def has_costs(self) -> bool:
-        return self.bandit.minimise
+        return self.learner.minimise
 
     def take_rewards_for_costs(self) -> None:
         if not self.has_costs and self.learner.n_seen:
@@ -52,7 +52,7 @@ class TableModel:
                 f"the model was fitted to maximise {repr(self.reward) if self.reward else 'its reward'}, "
                 "which --minimise contradicts; leave the flag out, or fit a new model with it"
             )
-        self.bandit.minimise = True
+        self.bandit.learner = self.learner._replace(minimise=True)
 
     def signed(self, values: np.ndarray) -> np.ndarray:
         """From a file's costs to the bandit's rewards, or back."""

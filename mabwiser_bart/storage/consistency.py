@@ -26,6 +26,7 @@ def _check_schema(schema: Schema) -> None:
     require(len(schema.levels) == n_columns and _are_counts(schema.next_code), "categories")
     for column in (schema.user, schema.period):
         require(column is None or (_are_counts(column) and column < n_columns), "column of a factor")
+    require(schema.latest_period is None or type(schema.latest_period) is float, "latest period")
     for levels in schema.levels:
         require(
             _are_counts(*levels.values()) and max(levels.values(), default=-1) < schema.next_code,
@@ -34,7 +35,7 @@ def _check_schema(schema: Schema) -> None:
 
 
 def _check_rows(learner: Learner) -> None:
-    arms, rewards, contexts, weights = learner.history.rows
+    arms, rewards, contexts, weights, calls = learner.history.rows
     check_array(arms, "arms of rows", np.int32, (None,))
     check_array(learner.history.buffer.rewards, "rewards", np.float64, arms.shape)
     width = 0 if learner.schema is None else learner.n_features
@@ -46,6 +47,8 @@ def _check_rows(learner: Learner) -> None:
     checked_rewards(rewards)
     check_array(learner.history.buffer.weights, "weights", np.float64, arms.shape)
     require((weights > 0).all(), "weights")
+    check_array(learner.history.buffer.calls, "calls", np.int64, arms.shape)
+    require(_are_counts(learner.n_calls) and ((calls >= 0) & (calls < learner.n_calls)).all(), "calls")
     if (ids := learner.history.ids) is not None:
         named = np.sort(ids.values[ids.values != NO_ID])
         require(ids.stop >= len(arms) and (named[1:] != named[:-1]).all(), "ids")
@@ -69,7 +72,15 @@ def check_bandit(bandit: Bandit) -> None:
     checks.number("epsilon or alpha", strength, 0, 1 if strategy == GREEDY else np.inf, "[]")
     checks.whole_number("seed", learner.seed, 0)
     checks.whole_number("seed of the stream", stream.seed, 0)
-    flags = bandit.background, bandit.minimise, learner.has_contexts, learner.has_rows
+    checks.whole_number("salt", learner.salt, 0, 2**63 - 1)
+    require(type(learner.holdout_salt) is str and _are_counts(stream.n_rows), "randomness")
+    flags = (
+        bandit.background,
+        learner.minimise,
+        learner.has_contexts,
+        learner.has_rows,
+        learner.has_exact_cuts,
+    )
     require(all(type(flag) is bool for flag in flags), "flags")
     require(bandit.tables is None or type(bandit.tables) is dict, "record of tables")
     require(learner.has_contexts or (learner.schema is not None and learner.n_features == 1), "contexts")

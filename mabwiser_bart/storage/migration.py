@@ -4,6 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..bandit.learning.history import Batch
+from ..bandit.model.bounds import UNBOUNDED, Bounds
+from ..bandit.salts import refresh_salt, salt_of
+from ..contexts.periods import COUNTS_ON, year_length
+
 Content = dict[str, Any]
 
 
@@ -34,7 +39,7 @@ def model_from_version_1(model: Content) -> Content:
 def _reward_model_from_version_1(beliefs: Content) -> Content:
     joint = beliefs["joint"]
     return beliefs | {
-        "joint": joint and joint | {"model": model_from_version_1(joint["model"]), "gap_pooling": None},
+        "joint": joint and joint | {"model": model_from_version_1(joint["model"])},
         "own": [model and model_from_version_1(model) for model in beliefs["own"]],
         "noise_rows": 0.0,
         "sizes": None,
@@ -67,12 +72,11 @@ def _reward_model_from_version_2(saved: Content, n_arms: int) -> Content:
             hurdle = {name: np.full(n_arms + 1, sizes[name]) for name in ("event_rate", "mean_size")}
             hurdle["sizes"] = sizes["fit"] | {"kind": "catalogue"}
     else:
-        joint = saved["joint"] and saved["joint"] | {"adjustment": saved["joint"]["gap_pooling"]}
-        fit = {"kind": "forests", "joint": joint, "places": saved["places"], "own": saved["own"]}
+        fit = {"kind": "forests", "joint": saved["joint"], "places": saved["places"], "own": saved["own"]}
         if sizes is not None:
             groups, own = sizes["groups"], [None] * n_arms
             hurdle = {name: sizes[name][np.append(groups, 0)] for name in ("event_rate", "mean_size")}
-            joint = {"model": sizes["model"], "n_arms": len(sizes["event_rate"]), "adjustment": None}
+            joint = {"model": sizes["model"], "n_arms": len(sizes["event_rate"])}
             hurdle["sizes"] = {"kind": "forests", "joint": joint, "places": groups.tolist(), "own": own}
     return saved | {"fit": fit, "hurdle": hurdle and hurdle | {"point_mass": sizes["usual"]}}
 
@@ -96,3 +100,31 @@ def bandit_from_version_2(content: Content) -> Content:
         "minimise": bool(tables and tables.get("minimise")),
         "tables": tables,
     }
+
+
+def bandit_from_version_3(content: Content) -> Content:
+    """Its rows count as one call. Its holdout was drawn from the seed alone, which is now its salt."""
+    rows, schema, saved = content["rows"], content["schema"], content["reward_model"]
+    batch = Batch(**rows, calls=np.zeros(len(rows["arms"]), np.int64))
+    if schema and (period := schema.get("period")) is not None and len(batch.arms):
+        latest = float(np.fmax.reduce(batch.contexts[:, period]))
+        length = year_length(schema["names"][period] if schema["names"] else period)
+        schema = schema | {"latest_period": latest if latest <= length else COUNTS_ON}
+    if saved is not None:
+        bounds = Bounds.of(batch.rewards, content["minimise"])
+        saved = saved | {"spike": 0.0, "bounds": bounds if np.isfinite(bounds).all() else UNBOUNDED}
+    stream = content["stream"]
+    return content | {
+        "version": 4,
+        "rows": batch._asdict(),
+        "n_calls": 1,
+        "salt": refresh_salt(content["seed"], content["arms"], content["n_refits"], content["n_seen"], batch),
+        "holdout_salt": str(content["seed"]),
+        "has_exact_cuts": saved is not None,
+        "schema": schema,
+        "reward_model": saved,
+        "stream": stream | {"seed": salt_of(stream["seed"], stream["rng"]), "n_rows": 0, "turns": {}},
+    }
+
+
+MIGRATIONS = {1: bandit_from_version_1, 2: bandit_from_version_2, 3: bandit_from_version_3}

@@ -6,11 +6,12 @@ from ..bart.data.binning import Binning
 from ..bart.data.linear_terms import Terms
 from ..bart.model.likelihood import Gaussian
 from ..bart.model.scale import Scale
-from ..bart.posterior.fitted_model import Model
+from ..bart.posterior.fitted_model import NO_DRIFT, Model
 from ..bart.posterior.level_draws import LevelDraws
 from ..bart.posterior.prediction import Predictor
 from ..bart.sampler.checkpoint import Checkpoint
 from ..bart.sampler.recording import Draws
+from ..contexts.cells import HashedLevels
 from ..contexts.schema import Schema
 
 
@@ -25,6 +26,7 @@ def model_content(model: Model) -> dict[str, Any]:
         "move_counts": model.move_counts,
         "checkpoints": [checkpoint._asdict() for checkpoint in model.checkpoints],
         "levels": [levels._asdict() for levels in model.levels],
+        "drift": model.drift,
     }
 
 
@@ -34,9 +36,8 @@ def restored_model(content: dict[str, Any]) -> Model:
     )
     checkpoints = tuple(Checkpoint(**checkpoint) for checkpoint in content["checkpoints"])
     levels = tuple(LevelDraws(**saved) for saved in content.get("levels", ()))  # format 2 has none
-    return Model(
-        predictor, Gaussian(Scale(*content["scale"])), content["move_counts"], checkpoints, None, levels
-    )
+    likelihood, drift = Gaussian(Scale(*content["scale"])), content.get("drift", NO_DRIFT)
+    return Model(predictor, likelihood, content["move_counts"], checkpoints, None, levels, drift)
 
 
 def schema_content(schema: Schema) -> dict[str, Any]:
@@ -51,12 +52,16 @@ def schema_content(schema: Schema) -> dict[str, Any]:
         "next_code": schema.next_code,
         "user": schema.user,
         "period": schema.period,
+        "latest_period": schema.latest_period,
+        "salt": schema.salt,
     }
 
 
 def restored_schema(content: dict[str, Any]) -> Schema:
     columns = zip(content["levels"], content["codes"], strict=True)
     levels = tuple(dict(zip(*column, strict=True)) for column in columns)
+    if (salt := content.get("salt")) is not None:
+        levels = tuple(HashedLevels(column, salt) for column in levels)
     names = None if content["names"] is None else tuple(content["names"])
     return Schema(
         names,
@@ -65,4 +70,6 @@ def restored_schema(content: dict[str, Any]) -> Schema:
         content["next_code"],
         content.get("user"),
         content.get("period"),
+        content.get("latest_period"),
+        salt,
     )

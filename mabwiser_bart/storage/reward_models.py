@@ -9,12 +9,12 @@ from .. import checks
 from ..bandit.limits import MAX_ARMS
 from ..bandit.model.arm_fit import ArmFit
 from ..bandit.model.arm_forests import OUTSIDE, ArmForests, Joint
+from ..bandit.model.bounds import Bounds
 from ..bandit.model.catalogue import Catalogue
 from ..bandit.model.catalogue_design import catalogue_design, catalogue_size_design
 from ..bandit.model.encodings import SEPARATE, SIZES, JointEncoding, check_fit, encoding_of
 from ..bandit.model.hurdle import Hurdle
 from ..bandit.model.reward_model import RewardModel
-from ..bandit.rules.by_name import THOMPSON_RULES
 from ..bandit.settings import BARTForest
 from ..bart.model.likelihood import Gaussian
 from ..bart.model.random_effects import EffectDraws
@@ -44,29 +44,20 @@ def _forests_content(fit: ArmForests) -> Content:
     joint = fit.joint
     return {
         "kind": "forests",
-        "joint": joint
-        and {
-            "model": model_content(joint.model),
-            "n_arms": joint.n_arms,
-            "adjustment": joint.adjustment and joint.adjustment._asdict(),
-        },
+        "joint": joint and {"model": model_content(joint.model), "n_arms": joint.n_arms},
         "places": list(fit.places),
         "own": [model and model_content(model) for model in fit.own],
     }
 
 
 def _joint(content: Content, expected: Expected, is_of_sizes: bool) -> Joint:
-    settings, model, adjustment = expected.settings, restored_model(content["model"]), content["adjustment"]
+    settings, model = expected.settings, restored_model(content["model"])
     encoding = SIZES if is_of_sizes else encoding_of(settings)
     if not isinstance(encoding, JointEncoding):
         raise ValueError("invalid joint model")
     n_arms = checks.whole_number("arms of the joint model", content["n_arms"], 1, MAX_ARMS + 1)
     encoding.check_loaded(model, settings, expected.n_columns, n_arms)
-    if adjustment is not None:
-        if (kind := THOMPSON_RULES[settings.chances].adjustment) is None:
-            raise ValueError("invalid adjustment")
-        adjustment = kind.restored(adjustment, n_arms)
-    return Joint(model, encoding, n_arms, adjustment)
+    return Joint(model, encoding, n_arms)
 
 
 def _forests(content: Content, expected: Expected, is_of_sizes: bool) -> ArmForests:
@@ -115,6 +106,8 @@ def reward_model_content(reward_model: RewardModel) -> Content:
         "scale": list(scale),
         "noise": noise,
         "noise_rows": noise_rows,
+        "spike": reward_model.spike,
+        "bounds": list(reward_model.bounds),
         "fit": _fit_content(reward_model.fit),
         "hurdle": hurdle and vars(hurdle) | {"sizes": _fit_content(hurdle.sizes)},
     }
@@ -134,4 +127,7 @@ def restored_reward_model(content: Content, expected: Expected) -> RewardModel:
         check_array(hurdle.mean_size, "mean sizes", np.float64, (n_arms + 1,))
         require(((hurdle.event_rate >= 0) & (hurdle.event_rate <= 1)).all(), "rates of events")
     n_draws = expected.settings.n_chains * expected.settings.n_draws
-    return RewardModel(restored_fit(content["fit"], expected, False), n_draws, pooled, hurdle)
+    spike, (low, high) = checks.number("spike", content["spike"], 0, ends="[)"), content["bounds"]
+    require(type(low) is type(high) is float and low < high, "bounds of the rewards")
+    fit = restored_fit(content["fit"], expected, False)
+    return RewardModel(fit, n_draws, pooled, hurdle, spike, Bounds(low, high))

@@ -14,18 +14,22 @@ from ..bandit.learning.history import ID, Batch, History, IdLog
 from ..bandit.learning.learner import Learner
 from ..bandit.moved_columns import ColumnWatch
 from ..bandit.rules.by_name import Strategy
-from ..bandit.settings import BARTForest, FeelGood
+from ..bandit.settings import FeelGood, stored_settings
 from ..bart.model.prior import Prior
 from ..bart.model.scale import Scale
 from ..bart.posterior.validation import check_array, require
 from .consistency import check_bandit
-from .migration import bandit_from_version_1, bandit_from_version_2
+from .migration import MIGRATIONS
 from .models import restored_schema, schema_content
+from .publishing import rough, without_rows
 from .reward_models import Expected, restored_reward_model, reward_model_content
-from .without_rows import without_rows
 
-FORMAT, VERSION = "mabwiser-bart", 3
-_COUNTERS = ("seed", "n_seen", "n_refits", "started", "due", "has_contexts", "has_rows")
+FORMAT, VERSION = "mabwiser-bart", 4
+_PLAIN = (
+    *("seed", "salt", "holdout_salt", "n_seen", "n_calls", "n_refits", "started", "due"),
+    *("has_contexts", "has_rows", "minimise", "has_exact_cuts"),
+)
+_OF_STREAM = ("n_rows", "refit", "n_used")
 
 
 def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
@@ -44,25 +48,19 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             "arms": list(learner.arm_list.arms),
             "removed_arms": list(learner.arm_list.removed),
             "status": {name: learner.status[name].copy() for name in STATUS.names or ()},
-            **{name: getattr(learner, name) for name in _COUNTERS},
+            **{name: getattr(learner, name) for name in _PLAIN},
             "schema": learner.schema and schema_content(learner.schema),
             "arm_features": features
             and {"schema": schema_content(features.schema), "values": features.values},
             "rows": learner.history.rows._asdict(),
             "ids": learner.history.ids and learner.history.ids.values,
-            "profile": None if learner.has_rows else bandit.column_watch.known(bandit.learner),
-            "minimise": bandit.minimise,
+            "profile": None if learner.has_rows else rough(bandit.column_watch.known(bandit.learner)),
             "reward_model": learner.reward_model and reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
             "tables": bandit.tables
             and bandit.tables | ({} if with_rows else {"fingerprints": [], "awaited": {}}),
-            "stream": {
-                "seed": stream.seed,
-                "rng": stream.rng.bit_generator.state,
-                "turns": dict(stream.turns),
-                "refit": stream.refit,
-                "n_used": stream.n_used,
-            },
+            "stream": {name: getattr(stream, name) for name in ("seed", *_OF_STREAM)}
+            | {"turns": dict(stream.turns)},
         }
 
 
@@ -70,7 +68,11 @@ def _learner(content: dict[str, Any]) -> Learner:
     given = dict(content["settings"])
     given["prior"] = Prior(**given["prior"])
     given["feel_good"] = None if given["feel_good"] is None else FeelGood(**given["feel_good"])
-    settings, status, optimism = BARTForest(**given), fresh_status(len(content["arms"])), content["optimism"]
+    settings, status, optimism = (
+        stored_settings(given),
+        fresh_status(len(content["arms"])),
+        content["optimism"],
+    )
     for name in STATUS.names or ():
         check_array(content["status"][name], "status of arms", STATUS[name], status.shape)
         status[name] = content["status"][name]
@@ -94,7 +96,7 @@ def _learner(content: dict[str, Any]) -> Learner:
         else restored_reward_model(saved, Expected(settings, values[: len(status)], width)),
         arm_features=features,
         optimism=None if optimism is None else Optimism(optimism["scores"], Scale(*optimism["scale"])),
-        **{name: content[name] for name in _COUNTERS},
+        **{name: content[name] for name in _PLAIN},
     )
 
 
@@ -116,17 +118,14 @@ def restore(content: Any, origin: str) -> Bandit:
         raise ValueError(f"{origin} is not a saved bandit")
     refuse_newer(content["version"], origin)
     try:
-        if content["version"] == 1:
-            content = bandit_from_version_1(content)
-        if content["version"] == 2:
-            content = bandit_from_version_2(content)
+        while content["version"] in MIGRATIONS:
+            content = MIGRATIONS[content["version"]](content)
         require(content["version"] == VERSION and type(content["has_binarizer"]) is bool, "version")
         learner, saved = _learner(content), content["stream"]
         stream = RandomStream(saved["seed"])
-        stream.rng.bit_generator.state = saved["rng"]
-        stream.turns, stream.refit, stream.n_used = dict(saved["turns"]), saved["refit"], saved["n_used"]
+        vars(stream).update({name: saved[name] for name in _OF_STREAM}, turns=dict(saved["turns"]))
         bandit = Bandit(learner, Strategy(**content["strategy"]), stream, content["background"])
-        bandit.minimise, bandit.tables = content["minimise"], content["tables"]
+        bandit.tables = content["tables"]
         if (profile := content.get("profile")) is not None:
             check_array(profile, "profile", np.float64, (4, learner.n_features + 1), finite=False)
             bandit.column_watch = ColumnWatch(profile)

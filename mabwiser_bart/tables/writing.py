@@ -26,7 +26,9 @@ def write_csv(cells: pd.DataFrame, source: Table, path: Path | None) -> None:
     style = {"sep": separator, "decimal": "," if has_commas else ".", "index": False, "lineterminator": end}
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+            sys.stdout.reconfigure(
+                encoding="utf-8", errors="replace", newline=""
+            )  # Windows would double a \r
         cells.to_csv(sys.stdout, **style)
         return
     try:

@@ -1,7 +1,6 @@
 """Refreshing in a thread. A gate holds the real refit, so that no test depends on timing."""
 
 import multiprocessing
-import pickle
 import subprocess
 import sys
 import threading
@@ -14,6 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from mabwiser_bart import MAB, FeelGood, LearningPolicy
 from mabwiser_bart.bandit.learning.arm_refit import ArmRefit
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.mab import bandit_of
 from tests.problems import ARMS, both_presets, forest, logged, mixed_frame, probes
 
@@ -133,7 +133,7 @@ def test_a_failure_leaves_the_old_posterior_and_is_raised_once(gate, call):
 def test_a_copy_made_meanwhile_has_every_row_and_refreshes_in_its_turn(gate, tmp_path):
     mab, _ = twins(gate)
     mab.save(tmp_path / "mab")
-    copies = MAB.load(tmp_path / "mab"), pickle.loads(pickle.dumps(mab))
+    copies = MAB.load(tmp_path / "mab", resume=True), exact_copy(mab)
     for copy in copies:
         copy.partial_fit(*logged(3))
         assert "213 rows, 153 not yet" in repr(copy)
@@ -156,7 +156,7 @@ def test_a_child_forked_while_locks_are_held_decides_learns_and_saves(gate, tmp_
         mab.partial_fit(*logged(3))
         mab.refresh()
         mab.save(tmp_path / "mab")
-        assert MAB.load(tmp_path / "mab").predict(probes(50)) == mab.predict(probes(50))
+        assert MAB.load(tmp_path / "mab", resume=True).predict(probes(50)) == mab.predict(probes(50))
 
     threading.Thread(target=hold).start()
     assert holding.wait(60)

@@ -1,10 +1,9 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.plots import plot_importances, plot_reward, plot_traces
 from tests.problems import ARMS, bandit, both_presets, every_variant, fitted, logged, probes
 
@@ -34,7 +33,7 @@ def test_it_plays_from_nothing_and_resumes(variant, tmp_path):
     mab.add_arm("new")
     mab.save(tmp_path / "full")
     mab.save(tmp_path / "served", rows=False)
-    copies = MAB.load(tmp_path / "full"), MAB.load(tmp_path / "served"), pickle.loads(pickle.dumps(mab))
+    copies = [*(MAB.load(tmp_path / name, resume=True) for name in ("full", "served")), exact_copy(mab)]
     assert len({tuple(each.predict() for _ in range(30)) for each in (mab, *copies)}) == 1
     assert all(each.diagnostics().shape[0] == 4 and not each.is_contextual for each in copies)
 

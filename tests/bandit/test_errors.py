@@ -121,8 +121,10 @@ def test_an_invalid_setting_is_named(kind, setting, value):
 
 
 def test_settings_are_immutable_values():
-    assert BARTForest(n_trees=np.int64(100)) == BARTForest() and hash(BARTForest()) == hash(BARTForest())
+    assert BARTForest(n_trees=np.int64(40)) == BARTForest() and hash(BARTForest()) == hash(BARTForest())
     assert repr(BARTForest(prior=Prior(kappa=3))) == "BARTForest(prior=Prior(kappa=3.0))"
+    assert repr(BARTForest.tuned(window=9)) == "BARTForest.tuned(window=9)"
+    assert repr(BARTForest.paper(n_trees=40)) == "BARTForest.paper(n_trees=40)"
     with pytest.raises(AttributeError):
         BARTForest().n_trees = 1
 
@@ -145,7 +147,7 @@ def test_sizes_past_the_limits_are_refused_at_once():
     with pytest.raises(ValueError, match="limit of 10,000"):
         bandit(arms=range(10_001))
     with pytest.raises(ValueError, match="limit of 8 GB"):
-        MAB(list(range(5000)), LearningPolicy.ThompsonSampling(), BARTForest())
+        MAB(list(range(5000)), LearningPolicy.ThompsonSampling(), BARTForest.paper())
     with pytest.raises(ValueError, match="20,000"):
         bandit().fit(["a"], [1], np.zeros((1, 20_001)))
     with pytest.raises(ValueError, match="set a window"):

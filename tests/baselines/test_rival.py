@@ -121,7 +121,7 @@ def test_unknown_name_lists_the_known():
 
 
 def test_bfts_names_give_the_real_bandit():
-    assert make_policy("bfts", ARMS, n_trees=7).neighborhood_policy == BARTForest(n_trees=7)
+    assert make_policy("bfts", ARMS, n_trees=7).neighborhood_policy == BARTForest.paper(n_trees=7)
     assert make_policy("bfts-tuned", ARMS).neighborhood_policy == BARTForest.tuned()
 
 

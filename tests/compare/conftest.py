@@ -3,7 +3,7 @@ import pytest
 from mabwiser_bart import BARTForest
 from mabwiser_bart.compare import compare
 
-SMALL_FOREST = BARTForest(n_trees=10, n_chains=2, n_burn=20, n_draws=30)
+SMALL_FOREST = BARTForest.paper(n_trees=10, n_chains=2, n_burn=20, n_draws=30)
 
 
 class Always:

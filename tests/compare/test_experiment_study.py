@@ -47,7 +47,7 @@ def test_the_study_resumes_and_stores_what_play_gives(module, tmp_path, capsys):
 
 def test_a_forests_runs_are_stored_under_its_settings(module):
     key = partial(module("study").key, "stroke", seed=0)
-    assert key("bfts:n_trees=7") != key("bfts") == key(f"bfts:n_trees={BARTForest().n_trees}")
+    assert key("bfts:n_trees=7") != key("bfts") == key(f"bfts:n_trees={BARTForest.paper().n_trees}")
 
 
 def test_the_ratios_standard_error_is_its_spread_over_repeated_studies(module):

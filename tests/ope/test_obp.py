@@ -17,7 +17,7 @@ from mabwiser_bart.ope import OBPPolicy, evaluate
 from mabwiser_bart.ope.estimating.scores import score_probabilities
 from mabwiser_bart.ope.log import as_log
 
-FOREST = BARTForest(n_trees=10, n_chains=1, n_burn=20, n_draws=30)
+FOREST = BARTForest.paper(n_trees=10, n_chains=1, n_burn=20, n_draws=30)
 
 
 def bfts(n_arms):

@@ -1,18 +1,18 @@
 import os
-import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, LearningPolicy
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.plots import plot_reward, plot_traces
 from tests.problems import ARMS, bandit, every_variant, fitted, logged, mixed_frame, probes
 
 
 def for_servers(mab, folder):
     mab.save(folder / "mab", rows=False)
-    return MAB.load(folder / "mab")
+    return MAB.load(folder / "mab", resume=True)
 
 
 @every_variant
@@ -23,12 +23,45 @@ def test_it_decides_as_the_full_one_and_holds_no_rows(variant, tmp_path):
     mab = bandit(variant, n_burn=10, n_draws=5)
     mab.fit(decisions, rewards, frame)
     mab.add_arm("new")
-    served = pickle.loads(pickle.dumps(for_servers(mab, tmp_path)))
+    served = exact_copy(for_servers(mab, tmp_path))
     assert served.decide(frame).equals(mab.decide(frame)) and served.rank(frame, 3) == mab.rank(frame, 3)
     content = (tmp_path / "mab").read_bytes()
     assert not any(reward.tobytes() in content for reward in rewards[:100])
-    assert sum(age.tobytes() in content for age in contexts[:, 0]) < 30  # a few are cut points
-    assert content.count(b"user-") <= 254 * len(ARMS)  # those that a model has a bin for
+    assert not any(age.tobytes() in content for age in contexts[:, 0]) and b"user-" not in content
+
+
+@pytest.mark.parametrize("user", [None, "email"])
+@pytest.mark.parametrize("n_visits", [1, 8])
+def test_it_holds_nobodys_address_salary_or_order_however_often_they_came(user, n_visits, tmp_path):
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(
+        {"email": [f"p{at}@example.test" for at in range(60)], "salary": rng.lognormal(10, 1, 60)}
+    )
+    frame = pd.concat([people.assign(job=["astronaut"] * 2 + ["clerk"] * 58)] * n_visits)
+    orders = np.where(np.arange(len(frame)) < 4, rng.lognormal(4, 1, len(frame)), 0)
+    mab = bandit("tuned", user=user)
+    mab.fit(ARMS * 20 * n_visits, orders, frame)
+    served, content = for_servers(mab, tmp_path), (tmp_path / "mab").read_bytes()
+    numbers = [*people["salary"].to_numpy(), *orders[:4]]
+    assert not any(
+        number.tobytes() in content or repr(float(number)).encode() in content for number in numbers
+    )
+    assert b"example.test" not in content and b"astronaut" not in content
+    clerks = frame[frame["job"] == "clerk"]
+    assert served.decide(clerks, keys=clerks["email"]).equals(mab.decide(clerks, keys=clerks["email"]))
+    if user or n_visits == 1:  # it knows that only two people have that job, so not even a guess confirms it
+        guesses = [served.posterior(frame[:1].assign(job=job)).draws for job in ("astronaut", "pilot")]
+        assert np.array_equal(*guesses)
+
+
+@pytest.mark.parametrize("levels", [["02134", "10001"], [7, 8], ["7", "x"], [True, False]])
+def test_it_reads_categories_in_the_same_spellings(levels, tmp_path):
+    frame = pd.DataFrame({"kind": pd.Categorical(levels * 60)})
+    mab = bandit("tuned")
+    mab.fit(ARMS * 40, [0, 5] * 60, frame)
+    served = for_servers(mab, tmp_path)
+    for cell in [*levels, *map(str, levels), *([2134, 7, 7.0] if levels[0] is not True else [])]:
+        assert np.array_equal(*(each.posterior({"kind": cell}).draws for each in (served, mab)))
 
 
 @pytest.mark.parametrize("n_rows", [0, 6, 60])
@@ -36,7 +69,7 @@ def test_it_refuses_to_learn_and_needs_no_binarizer(n_rows, tmp_path):
     mab = fitted(n_rows=n_rows, policy=LearningPolicy.ThompsonSampling(lambda arm, reward: reward > 0.5))
     served = for_servers(mab, tmp_path)
     served.save(tmp_path / "again")
-    served = MAB.load(tmp_path / "again")
+    served = MAB.load(tmp_path / "again", resume=True)
     for learn in (served.fit, served.partial_fit, lambda *_: served.refresh()):
         with pytest.raises(ValueError, match=r"rows=False.*cannot learn"):
             learn(*logged(3))

@@ -1,4 +1,3 @@
-import copy
 import enum
 import functools
 import io
@@ -17,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mabwiser_bart import MAB, LearningPolicy
+from mabwiser_bart.copies import Sent, exact_copy
 from mabwiser_bart.mab import bandit_of
 from mabwiser_bart.storage.archive import read, write
 from tests.problems import (
@@ -52,10 +52,14 @@ def in_mid_life(variant, **options):
 
 
 @every_variant
-def test_saved_pickled_and_copied_bandits_go_on_exactly(variant, tmp_path):
+def test_a_resumed_bandit_and_a_studys_own_copies_go_on_exactly(variant, tmp_path):
     mab = in_mid_life(variant)
     mab.save(tmp_path / "mab")
-    copies = [MAB.load(tmp_path / "mab"), pickle.loads(pickle.dumps(mab)), copy.deepcopy(mab), copy.copy(mab)]
+    copies = [
+        MAB.load(tmp_path / "mab", resume=True),
+        pickle.loads(pickle.dumps(Sent(mab))).value,
+        exact_copy(mab),
+    ]
     assert {repr(other) for other in copies} == {repr(mab)}
     expected = future(mab)
     for other in copies:
@@ -73,7 +77,7 @@ from mabwiser_bart import MAB
 from mabwiser_bart.bart.sampler.sweep import run_sweeps
 from tests.problems import future
 folder = pathlib.Path(sys.argv[1])
-mabs = {path.name: MAB.load(path) for path in folder.iterdir()}
+mabs = {path.name: MAB.load(path, resume=True) for path in folder.iterdir()}
 assert not run_sweeps.signatures
 (folder / "futures").write_bytes(pickle.dumps({name: future(mab) for name, mab in mabs.items()}))
 """
@@ -90,7 +94,7 @@ def test_a_bandit_is_saved_during_its_start(n_rows, tmp_path):
     play(mab, n_rows, noisy)
     mab.predict(probes(2), ["a", "c"])
     mab.save(tmp_path / "mab")
-    loaded = MAB.load(str(tmp_path / "mab"))
+    loaded = MAB.load(str(tmp_path / "mab"), resume=True)
     assert (
         loaded.learning_policy == mab.learning_policy
         and loaded.neighborhood_policy == mab.neighborhood_policy
@@ -116,7 +120,9 @@ def test_a_binarizer_is_passed_again(tmp_path):
     with pytest.raises(ValueError, match=r"pass it again: MAB.load\(path, binarizer="):
         MAB.load(tmp_path / "mab")
     assert (
-        future(MAB.load(tmp_path / "mab", binarizer=above_half)) == future(copy.deepcopy(mab)) == future(mab)
+        future(MAB.load(tmp_path / "mab", binarizer=above_half, resume=True))
+        == future(exact_copy(mab))
+        == future(mab)
     )
 
 

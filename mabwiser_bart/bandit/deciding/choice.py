@@ -6,7 +6,7 @@ import numpy as np
 
 from .floor import equal_chances, with_floor
 from .request import Request
-from .sampling import NOT_ASKED, Choices, by_candidate, by_chances, in_turn
+from .sampling import NOT_ASKED, Choices, after_start, in_turn
 from .start import rows_in_start
 
 
@@ -36,9 +36,9 @@ def parts_of(request: Request) -> list[_Part]:
 def _chances(request: Request, is_in_start: bool) -> np.ndarray:
     if is_in_start:
         return equal_chances(request.allowed)
-    odds, counts = np.empty(request.allowed.shape), request.counts
+    odds = np.empty(request.allowed.shape)
     for rows, draws in request.draws():
-        odds[rows] = request.rule.odds(draws, counts, request.allowed[rows])
+        odds[rows] = request.odds(draws, request.allowed[rows])
     return with_floor(request, odds)
 
 
@@ -54,10 +54,7 @@ def probabilities(request: Request) -> np.ndarray:
 
 
 def choose(request: Request, with_probabilities: bool = False, with_scores: bool = False) -> Choices:
-    parts, after_start = (
-        _parts(request),
-        by_candidate if request.rule.counts_wins else by_chances,
-    )
+    parts = _parts(request)
     if isinstance(parts, bool):
         return (in_turn if parts else after_start)(request, with_probabilities, with_scores)
     shape = request.allowed.shape

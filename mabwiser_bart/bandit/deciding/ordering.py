@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...bart.jit import kernel
+from ..model.bounds import Bounds
 from .choice import choose
 from .request import Request
 from .start import rows_in_start
@@ -16,8 +17,10 @@ def expectations(request: Request) -> np.ndarray:
         in_start = rows_in_start(request)
         shape = int(np.count_nonzero(in_start)), scores.shape[1]
         scores[in_start] = request.randomness.of_rows(in_start).tie_breakers(shape)
-    _lift_choices(scores, arms, learner.reward_model.width if learner.reward_model else 1.0)
-    return scores
+    model = learner.reward_model
+    bounds, width = (model.bounds, model.width) if model else (Bounds(0.0, 1.0), 1.0)
+    _lift_choices(scores, arms, width)
+    return bounds.scores(scores, width)
 
 
 def ranking(request: Request, k: int) -> list[list[int]]:

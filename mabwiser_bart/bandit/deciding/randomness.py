@@ -1,17 +1,19 @@
 """The randomness of decisions, kept apart from learning so that looking at the posterior uses none.
 
-It comes from the bandit's `RandomStream`, or from the caller's keys. Both have the same calls.
+It comes from the caller's keys, or else from the bandit's `RandomStream`. Either is mixed with the salt of
+the latest refresh, so that two bandits with one seed do not share their luck.
 """
 
 import secrets
 import threading
 from hashlib import blake2b
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...bart.jit import inlined, kernel
 from .. import forking
+from ..salts import salt_of
 
 _MOST_MASKS = 10_000
 _OTHER_MASKS = "others"
@@ -19,39 +21,36 @@ _SEED = np.dtype("<u8")
 
 
 class RandomStream:
-    """A batch of rows gets what the same rows would get one at a time."""
+    """How far a bandit has come in its decisions without keys."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int | None = None) -> None:
+        """Without a seed, the stream is like no other."""
         self._restart(seed)
         forking.watch(self)
 
-    def _restart(self, seed: int) -> None:
-        self.seed = seed
-        self.rng = np.random.default_rng([seed, 1])
+    def _restart(self, seed: int | None = None) -> None:
+        self.seed = secrets.randbits(63) if seed is None else seed
+        self.n_rows = 0
         self.turns: dict[str, int] = {}  # rows of the start so far, by the hash of their mask
         self.refit = -1  # whose pool is in use
         self.n_used = 0
         self.lock = threading.Lock()
-        self._shuffled: tuple[tuple[int, int], np.ndarray] | None = None
+        self._shuffled: tuple[tuple[int, ...], np.ndarray] | None = None
 
-    def after_fork(self) -> None:
-        self._restart(secrets.randbits(128))
+    after_fork = _restart
 
-    def branched(self, *seeds: int) -> "RandomStream":
+    def branched(self, *seeds: object) -> "RandomStream":
         """A stream unrelated to this one, and to any that branches with other seeds or at another point."""
-        point = seeds, self.seed, self.rng.bit_generator.state["state"]["state"], sum(self.turns.values())
-        return RandomStream(int.from_bytes(blake2b(repr(point).encode(), digest_size=16).digest()))
+        return RandomStream(salt_of(seeds, self.seed, self.n_rows, sum(self.turns.values())))
 
-    def of_rows(self, rows: np.ndarray) -> "RandomStream":
-        return self
-
-    def uniforms(self, shape: tuple[int, int]) -> np.ndarray:
+    def seeds(self, n_rows: int, salt: int) -> np.ndarray:
+        """A batch of rows gets what the same rows would get one at a time."""
         with self.lock:
-            return self.rng.random(shape)
+            first = (self.seed ^ salt) % 2**63 + self.n_rows
+            self.n_rows += n_rows
+        return np.arange(first, first + n_rows, dtype=_SEED)
 
-    tie_breakers = uniforms
-
-    def draws(self, uniforms: np.ndarray, n_draws: int, refit: int) -> np.ndarray:
+    def draws(self, uniforms: np.ndarray, n_draws: int, refit: int, salt: int) -> np.ndarray:
         """Draws without replacement, shuffled again when they run out or a refit replaces them."""
         n_rows = len(uniforms)
         indices = np.empty(n_rows, np.int64)
@@ -63,11 +62,9 @@ class RandomStream:
             filled = 0
             while filled < n_rows:
                 lap, at = divmod(self.n_used, n_draws)
-                if self._shuffled is None or self._shuffled[0] != (refit, lap):
-                    self._shuffled = (
-                        (refit, lap),
-                        np.random.default_rng([self.seed, 2, refit, lap]).permutation(n_draws),
-                    )
+                key = self.seed, salt, refit, lap
+                if self._shuffled is None or self._shuffled[0] != key:
+                    self._shuffled = key, np.random.default_rng(key).permutation(n_draws)
                 taken = self._shuffled[1][at : at + n_rows - filled]
                 indices[filled : filled + len(taken)] = taken
                 filled += len(taken)
@@ -90,6 +87,29 @@ class RandomStream:
         return _arms_in_turn(allowed, np.frombuffer(seeds, _SEED), turns)
 
 
+class StreamedRandomness(NamedTuple):
+    """Each call moves the stream on."""
+
+    stream: RandomStream
+    salt: int
+
+    def of_rows(self, rows: np.ndarray) -> "StreamedRandomness":
+        return self
+
+    def uniforms(self, shape: tuple[int, int]) -> np.ndarray:
+        _fill_uniforms(self.stream.seeds(shape[0], self.salt), 1, out := np.empty(shape))
+        return out
+
+    def tie_breakers(self, shape: tuple[int, int]) -> np.ndarray:
+        return self.uniforms(shape)
+
+    def draws(self, uniforms: np.ndarray, n_draws: int, refit: int) -> np.ndarray:
+        return self.stream.draws(uniforms, n_draws, refit, self.salt)
+
+    def in_turn(self, allowed: np.ndarray) -> np.ndarray:
+        return self.stream.in_turn(allowed)
+
+
 class KeyedRandomness:
     """Each row's randomness is a function of its seed alone."""
 
@@ -97,8 +117,8 @@ class KeyedRandomness:
         self._seeds = seeds
 
     @classmethod
-    def of(cls, keys: list[bytes], seed: int, refit: int) -> "KeyedRandomness":
-        prefix = b"%d %d " % (seed, refit)
+    def of(cls, keys: list[bytes], salt: int | str, refit: int) -> "KeyedRandomness":
+        prefix = f"{salt} {refit} ".encode()
         digests = bytearray().join([blake2b(prefix + key, digest_size=8).digest() for key in keys])
         return cls(np.frombuffer(digests, _SEED))
 
@@ -121,7 +141,7 @@ class KeyedRandomness:
         return _arms_in_turn(allowed, self._seeds, np.zeros(len(allowed), np.int64))
 
 
-Randomness = RandomStream | KeyedRandomness
+Randomness = StreamedRandomness | KeyedRandomness
 
 
 def _with_replacement(uniforms: np.ndarray, n_draws: int) -> np.ndarray:

@@ -11,6 +11,8 @@ from ..model.reward_model import RewardModel
 from ..rules.rule import ArmCounts, ArmDraws, Rule
 from .randomness import Randomness
 
+_ENOUGH_SUCCESSES = 3  # a Normal model takes one or two rare events for far stronger evidence than they are
+
 
 class Request(NamedTuple):
     """Rows to decide for, and the state of learning that they were read against."""
@@ -45,13 +47,33 @@ class Request(NamedTuple):
     @property
     def counts(self) -> ArmCounts:
         learner, are_pooled = self.learner, self.reward_model.pools_arms
-        return ArmCounts(
-            learner.counted_rows, learner.status["successes"], self.arms, learner.n_seen, are_pooled
-        )
+        return ArmCounts(learner.counted_rows, learner.status["successes"], self.arms, are_pooled)
 
     def draws(self) -> Iterator[tuple[slice, ArmDraws]]:
         """For one block of rows at a time."""
-        model, weights, is_adjusted = self.reward_model, self.learner.draw_weights, bool(self.rule.adjustment)
+        model, weights = self.reward_model, self.learner.draw_weights
         for rows in row_blocks(len(self.contexts), len(self.arms) * model.n_draws):
-            values = model.evaluate(self.contexts[rows], None, self.some_arms, is_adjusted)
-            yield rows, ArmDraws(values, weights, model.mean_noise, model.width, model.has_signal)
+            values = model.evaluate(self.contexts[rows], None, self.some_arms)
+            yield (
+                rows,
+                ArmDraws(values, weights, model.mean_noise, model.width, model.has_signal, model.spike),
+            )
+
+    @property
+    def lucky_arms(self) -> np.ndarray | None:
+        """(arm,) those whose standing rests on a success or two. None if there are none."""
+        if not (self.rule.doubts_lucky_arms and self.reward_model.is_of_events):
+            return None
+        successes = self.learner.status["successes"][self.arms]
+        is_lucky = (successes > 0) & (successes < _ENOUGH_SUCCESSES)
+        return is_lucky if np.count_nonzero(is_lucky) else None
+
+    def odds(self, draws: ArmDraws, allowed: np.ndarray) -> np.ndarray:
+        """(row, arm) by the rule. Half of the time the lucky arms stand aside, so they get at most half."""
+        counts, is_lucky = self.counts, self.lucky_arms
+        odds = self.rule.odds(draws, counts, allowed)
+        if is_lucky is None:
+            return odds
+        others = allowed & ~is_lucky
+        without = self.rule.odds(draws, counts, np.where(others.any(axis=1, keepdims=True), others, allowed))
+        return odds / odds.sum(axis=1, keepdims=True) + without / without.sum(axis=1, keepdims=True)

@@ -27,12 +27,17 @@ def in_turn(request: Request, with_probabilities: bool, with_scores: bool) -> Ch
     )
 
 
-def by_chances(request: Request, with_probabilities: bool, with_scores: bool) -> Choices:
+def after_start(request: Request, with_probabilities: bool, with_scores: bool) -> Choices:
+    sample = _by_candidate if request.rule.counts_wins and request.lucky_arms is None else _by_chances
+    return sample(request, with_probabilities, with_scores)
+
+
+def _by_chances(request: Request, with_probabilities: bool, with_scores: bool) -> Choices:
     rule, allowed, counts = request.rule, request.allowed, request.counts
     uniforms = request.randomness.uniforms((len(allowed), 2))
     odds, scores = np.empty(allowed.shape), np.empty(allowed.shape).T if with_scores else NOT_ASKED
     for rows, draws in request.draws():
-        odds[rows] = rule.odds(draws, counts, allowed[rows])
+        odds[rows] = request.odds(draws, allowed[rows])
         if with_scores:
             draw_of_row = (uniforms[rows, 0] * draws.values.shape[1]).astype(np.int64)
             scores[:, rows] = rule.scores(draws, counts, draw_of_row)
@@ -41,7 +46,7 @@ def by_chances(request: Request, with_probabilities: bool, with_scores: bool) ->
     return Choices(arms, scores, chances)
 
 
-def by_candidate(request: Request, with_probabilities: bool, with_scores: bool) -> Choices:
+def _by_candidate(request: Request, with_probabilities: bool, with_scores: bool) -> Choices:
     """For a rule that counts wins. Playing one candidate needs no count, and can use each draw once."""
     rule, allowed, chances = request.rule, request.allowed, NOT_ASKED
     assert isinstance(rule, CountingRule)

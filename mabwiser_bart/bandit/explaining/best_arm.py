@@ -1,5 +1,6 @@
 """The arm with the highest posterior mean, and the columns that change which one it is."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,27 +17,28 @@ _PROBES = 32, 1000  # the fewest and the most stored rows on which a column is s
 _CREDIBLE = 0.95
 
 
+def _means(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Some rows, the arms that they may have, and the (row, arm) posterior means."""
+    model = fitted_reward_model(learner)
+    for part, offered in model.offers(allowed, np.arange(len(contexts))):
+        for block in row_blocks(len(part), len(offered) * model.n_draws):
+            yield part[block], offered, model.shown_means(contexts[part[block]], offered).T
+
+
 def best_arms(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """(row,) positions of arms. The first wins a tie."""
-    reward_model, arms = fitted_reward_model(learner), np.empty(len(contexts), np.int64)
-    for part, offered in reward_model.offers(allowed, np.arange(len(contexts))):
-        for block in row_blocks(len(part), len(offered) * reward_model.n_draws):
-            rows = part[block]
-            means = reward_model.evaluate(contexts[rows], None, offered).mean(axis=1)
-            arms[rows] = offered[np.where(allowed[rows[:, None], offered].T, means, -np.inf).argmax(axis=0)]
+    arms = np.empty(len(contexts), np.int64)
+    for rows, offered, means in _means(learner, contexts, allowed):
+        arms[rows] = offered[np.where(allowed[rows[:, None], offered], means, -np.inf).argmax(axis=1)]
     return arms
 
 
 def offered_means(learner: Learner, contexts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """(row, arm) posterior means. Those of arms that are not on offer may be left at 0."""
-    reward_model, means = fitted_reward_model(learner), np.zeros(allowed.shape)
-    for part, offered in reward_model.offers(allowed, np.arange(len(contexts))):
-        for block in row_blocks(len(part), len(offered) * reward_model.n_draws):
-            rows = part[block]
-            means[rows[:, None], offered] = (
-                reward_model.evaluate(contexts[rows], None, offered).mean(axis=1).T
-            )
-    return means
+    table = np.zeros(allowed.shape)
+    for rows, offered, means in _means(learner, contexts, allowed):
+        table[rows[:, None], offered] = means
+    return table
 
 
 class _Effect(NamedTuple):

@@ -32,7 +32,7 @@ def traces(learner: Learner, arm: Hashable, contexts: np.ndarray | None) -> np.n
     if contexts is not None and len(contexts) != 1:
         raise ValueError(f"context must be one row, not {len(contexts)}")
     arms = np.array([position])
-    draws = reward_model.noise(arms) if contexts is None else reward_model.evaluate(contexts, None, arms)
+    draws = reward_model.noise(arms) if contexts is None else reward_model.shown_draws(contexts, arms)
     return draws.reshape(learner.settings.n_chains, -1)
 
 

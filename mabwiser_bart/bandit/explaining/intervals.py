@@ -62,5 +62,5 @@ def posterior_draws(learner: Learner, contexts: np.ndarray) -> np.ndarray:
         )
     draws = np.empty(shape)
     for rows in row_blocks(len(contexts), reward_model.n_arms * reward_model.n_draws):
-        draws[:, rows] = reward_model.evaluate(contexts[rows]).transpose(1, 2, 0)
+        draws[:, rows] = reward_model.shown_draws(contexts[rows]).transpose(1, 2, 0)
     return draws

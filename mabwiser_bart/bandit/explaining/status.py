@@ -33,7 +33,7 @@ def _name_of(period: float, learner: Learner, are_dates: bool) -> str:
 
 def by_period_and_arm(learner: Learner, are_dates: bool, sign: float) -> pd.DataFrame:
     """The mean reward is that of the rows that got the arm, with a 95% interval. Rows count by weight."""
-    arms, rewards, _, weights = learner.history.rows
+    arms, rewards, _, weights, _ = learner.history.rows
     unit = float(np.abs(rewards).max(initial=0)) or 1.0  # squares of raw rewards may overflow
     scaled = sign * rewards / unit
     sums = pd.DataFrame({"rows": weights, "total": weights * scaled, "squares": weights * scaled**2})

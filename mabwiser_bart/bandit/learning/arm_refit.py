@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...bart.data.rows import representative
 from ...bart.fit import Job, fit_models
 from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ...bart.posterior.fitted_model import Model
@@ -12,14 +11,11 @@ from ...bart.sampler.training_set import make_training_set
 from ..model.arm_forests import OUTSIDE, ArmForests, Joint
 from ..model.encodings import SEPARATE, SIZES, JointEncoding, JointRows, encoding_of
 from ..model.reward_model import RewardModel
-from ..rules.by_name import THOMPSON_RULES
-from ..rules.rule import Adjustment
 from .burn_in import newest_arm_share, plan_runs
 from .new_arms import average_arm, own_likelihood, prior_model
 from .refit import Events, Refit
 
 _NO_EVENTS = 0  # the place, among the sizes, of all arms that have had none
-_PROBES, _FEWEST_PROBES, _PROBED_CELLS = 256, 16, 2_000_000
 
 
 class ArmRefit(Refit[ArmForests]):
@@ -31,7 +27,6 @@ class ArmRefit(Refit[ArmForests]):
             members = [arm for arm in arms if len(self.rows_of_arms[arm])]
             (model,) = fit_models([self._joint_job(encoding, members, likelihood)], self.workers)
             joint, place = Joint(model, encoding, len(members)), {arm: at for at, arm in enumerate(members)}
-            joint = replace(joint, adjustment=self._adjustment(joint, members))
             # A new arm starts as the average arm, lifted to what the bandit has been earning.
             centre -= average_arm(joint, self.rows.contexts)
         reward_model = RewardModel(
@@ -71,18 +66,6 @@ class ArmRefit(Refit[ArmForests]):
     def without_sizes(self, sizes: ArmForests, arms: list[int]) -> list[int]:
         return [arm for arm in arms if sizes.places[arm] == _NO_EVENTS]
 
-    def _adjustment(self, joint: Joint, members: list[int]) -> Adjustment | None:
-        adjustment = THOMPSON_RULES[self.settings.chances].adjustment
-        if adjustment is None or not self.is_of_events:
-            return None
-        n_probes = max(min(_PROBES, _PROBED_CELLS // (joint.n_arms * joint.model.n_draws)), _FEWEST_PROBES)
-        probes = self.rows.contexts[representative(len(self.rows.arms), self.weights(slice(None)), n_probes)]
-        probes[:, [factor.column for factor in self.factors if factor.is_walk]] = np.nan  # the latest period
-        totals = np.array([self.rows.weights[self.rows_of_arms[arm]].sum() for arm in members])
-        return adjustment.of(
-            joint.evaluate(probes, None), totals / totals.sum(), joint.model.likelihood.scale.width
-        )
-
     def _without_rows(self, reward_model: RewardModel[ArmForests], arm: int) -> Model:
         return prior_model(self.settings.prior, reward_model, len(self.categorical), (*self.key, arm + 1))
 
@@ -105,9 +88,13 @@ class ArmRefit(Refit[ArmForests]):
         self, row_indices: np.ndarray, target: np.ndarray, places: np.ndarray, n_places: int
     ) -> JointRows:
         """``target`` has a value for every stored row."""
-        contexts, weights = self.rows.contexts, self.weights(row_indices)
+        contexts, weights, periods = (
+            self.rows.contexts,
+            self.weights(row_indices),
+            self.periods_of(row_indices),
+        )
         return JointRows(
-            contexts, self.categorical, row_indices, target[row_indices], weights, places, n_places
+            contexts, self.categorical, row_indices, target[row_indices], weights, places, n_places, periods
         )
 
     def _joint_job(self, encoding: JointEncoding, members: list[int], likelihood: Gaussian) -> Job:

@@ -19,7 +19,7 @@ STATUS = np.dtype(
         ("donor", "<i8"),  # the arm whose rows it borrows after a warm start
         ("extra_weight", "<f8"),  # of its rows in the start, beyond one each
         ("learned", "<f8"),  # rows and extra weight at its last fit
-        ("successes", "<f8"),  # weight of the rows of its last fit that earned more than the lowest reward
+        ("successes", "<f8"),  # weight of the rows of its last fit that earned more than a failure does
     ]
 )
 

@@ -62,7 +62,7 @@ class CatalogueRefit(Refit[Catalogue]):
         """Only their random effects change."""
         clusters, effects = reward_model.fit.clusters, {}
         for arm in arms:
-            _, rewards, contexts, weights = self.rows.take(self.rows_of_arms[arm])
+            _, rewards, contexts, weights, _ = self.rows.take(self.rows_of_arms[arm])
             effects[arm] = clusters.effects_given(arm, contexts, rewards, weights, self._rng)
         return Catalogue(clusters.with_effects(effects))
 
@@ -110,6 +110,7 @@ class CatalogueRefit(Refit[Catalogue]):
             np.repeat(groups, counts),
             self.weights(row_indices),
             counts[(groups == POOLED) & (counts > 0)],
+            self.periods_of(row_indices),
         )
 
     def _starts(self, earlier: Catalogue | None, groups: np.ndarray) -> list[Checkpoint]:

@@ -12,9 +12,10 @@ class Batch(NamedTuple):
     rewards: np.ndarray  # (row,)
     contexts: np.ndarray  # (row, feature)
     weights: np.ndarray  # (row,) positive; a row of weight w counts as w rows in a fit
+    calls: np.ndarray  # (row,) int64 numbers of the calls that brought them
 
     def take(self, rows: slice | np.ndarray) -> "Batch":
-        return Batch(self.arms[rows], self.rewards[rows], self.contexts[rows], self.weights[rows])
+        return Batch(*(column[rows] for column in self))
 
     def spread_over(self, rows: np.ndarray, n_rows: int) -> "Batch":
         """With these rows at the given places, among others of weight zero."""
@@ -100,6 +101,18 @@ class History(NamedTuple):
             column[stop : stop + n_new] = new
         return History(buffer, start, stop + n_new, id_log)
 
+    def in_order_of(self, period: int, n_new: int, window: int) -> "History":
+        """The rows of the latest periods, after so many were appended. ``period`` is their column."""
+        periods, history = self.buffer.contexts[self.start : self.stop, period], self
+        recent = periods[max(len(periods) - n_new - 1, 0) :]
+        if not (recent[1:] >= recent[:-1]).all():
+            order, ids = np.argsort(np.nan_to_num(periods, nan=-np.inf), kind="stable"), self.ids
+            if ids is not None:
+                expired, stored = np.split(ids.values, [ids.stop - len(order)])
+                ids = IdLog.of(np.concatenate([expired, stored[order]]))
+            history = History.of(self.rows.take(order), ids)
+        return history._replace(start=max(history.start, history.stop - window))
+
     def corrected(self, places: np.ndarray, corrections: Batch) -> "History":
         """A correction of weight zero withdraws its row. Only the columns that change are copied."""
         columns, is_kept = [], corrections.weights > 0
@@ -129,4 +142,6 @@ class History(NamedTuple):
         return History.of(rows._replace(arms=rows.arms - (rows.arms > arm)), ids)
 
 
-NO_HISTORY = History.of(Batch(np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0)), np.zeros(0)))
+def no_history(n_columns: int = 0) -> History:
+    arms, calls = np.zeros(0, np.int32), np.zeros(0, np.int64)
+    return History.of(Batch(arms, np.zeros(0), np.zeros((0, n_columns)), np.zeros(0), calls))

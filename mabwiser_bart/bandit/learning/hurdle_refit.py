@@ -7,13 +7,36 @@ import numpy as np
 from ...bart.model.likelihood import Gaussian, as_if_repeated
 from ..model.hurdle import Fit, Hurdle
 from ..model.reward_model import RewardModel
+from .history import Batch
 from .point_masses import ENOUGH_TO_START, ENOUGH_TO_STAY, has_two_values, point_masses, share_at
 from .refit import Events, Refit
 
 _SIZE_POOLING = 10.0  # strong, or an arm's large orders would raise its noise and not its mean
+_ORDINARY = 6.0  # median absolute deviations, which are four standard deviations of a Normal
+_SPIKES = 8  # the best rows that are looked at
 
 
 def refit_all(refit: Refit[Fit]) -> RewardModel[Fit]:
+    reward_model = _fitted(refit)
+    return replace(reward_model, spike=_spike(reward_model, refit.rows))
+
+
+def _spike(reward_model: RewardModel[Fit], rows: Batch) -> float:
+    """A large reward that the model takes for noise, as among long-tailed orders, shows no rich region."""
+    if reward_model.is_of_events or not len(rows.rewards):
+        return 0.0
+    median = np.median(rows.rewards)
+    ordinary = median + _ORDINARY * np.median(abs(rows.rewards - median))
+    best = np.flatnonzero((rows.rewards > ordinary) & (rows.arms < reward_model.n_arms))
+    best = best[np.argsort(rows.rewards[best])[-_SPIKES:]]
+    if not len(best):
+        return 0.0
+    arms, at = np.unique(rows.arms[best].astype(np.int64), return_inverse=True)
+    means = reward_model.evaluate(rows.contexts[best], None, arms).mean(axis=1)[at, np.arange(len(best))]
+    return max(float(np.minimum(means, rows.rewards[best]).max() - ordinary), 0.0)
+
+
+def _fitted(refit: Refit[Fit]) -> RewardModel[Fit]:
     """Rewards with two values need no sizes. A change of kind starts the chains afresh."""
     earlier = refit.previous.hurdle if refit.previous else None
     point_mass = _point_masses(refit, earlier is not None)
@@ -33,7 +56,9 @@ def refit_alone(refit: Refit[Fit], reward_model: RewardModel[Fit], arms: list[in
             point_mass[unsized] = point_masses(refit.rows, len(point_mass))[unsized]
         reward_model = replace(reward_model, hurdle=replace(hurdle, point_mass=point_mass))
         refit = _of_events(refit, np.pad(point_mass, (0, refit.n_known - len(point_mass))))
-    return replace(reward_model, fit=refit.alone(reward_model, arms))
+    rows = refit.rows
+    rows = rows._replace(rewards=rows.rewards - reward_model.models[0].drift_at(rows.calls))
+    return replace(reward_model, fit=replace(refit, rows=rows).alone(reward_model, arms))
 
 
 def _hurdle(refit: Refit[Fit], point_mass: np.ndarray) -> Hurdle[Fit]:
@@ -50,6 +75,8 @@ def _hurdle(refit: Refit[Fit], point_mass: np.ndarray) -> Hurdle[Fit]:
         if len(weights := rows.weights[events_of[arm]]):
             event_rate[arm] = weights.sum() / rows.weights[refit.rows_of_arms[arm]].sum()
             mean_size[arm] = sizes[events_of[arm]] @ (weights / weights.sum())
+    width = likelihood.scale.width  # an arm's only event would otherwise show what one person spent
+    mean_size = np.round(mean_size / width, 2) * width
     earlier = refit.previous.hurdle.sizes if refit.previous and refit.previous.hurdle else None
     fit = refit.sizes(Events(events_of, sizes, likelihood), earlier)
     return Hurdle(fit, point_mass[:n_arms], event_rate, mean_size)

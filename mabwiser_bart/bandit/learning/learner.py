@@ -14,15 +14,17 @@ from ...bart.data.levels import Factor
 from ...bart.sampler.parallel import Workers
 from ...contexts.cells import NUMBER
 from ...contexts.schema import Schema
+from ..model.bounds import Bounds
 from ..model.catalogue_design import FEW_ARMS, is_catalogue
 from ..model.reward_model import RewardModel
+from ..salts import refresh_salt
 from ..settings import BARTForest
 from .arm_features import ArmFeatures
 from .arm_refit import ArmRefit
 from .arms import FEW_ROWS, NO_DONOR, ArmList, fresh_status, rows_until_doubled, status_without
 from .catalogue_refit import CatalogueRefit
 from .feel_good import Optimism
-from .history import NO_HISTORY, Batch, History
+from .history import Batch, History, no_history
 from .hurdle_refit import refit_all, refit_alone
 from .refit import Refit
 from .schedule import next_refresh
@@ -43,9 +45,12 @@ class Learner(NamedTuple):
     seed: int
     arm_list: ArmList
     status: np.ndarray  # (arm,) STATUS
+    salt: int  # of decisions, made anew at each refresh
+    holdout_salt: str
     schema: Schema | None = None
-    history: History = NO_HISTORY
+    history: History = no_history()
     n_seen: int = 0  # rows since `fit`, those that left the window included
+    n_calls: int = 0  # that brought rows
     n_refits: int = 0
     started: bool = False  # the start is over, whichever arms are on offer
     due: int | None = None  # the value of `n_seen` at the next scheduled refresh
@@ -54,6 +59,8 @@ class Learner(NamedTuple):
     has_contexts: bool = True  # without, the models see one column of ones
     has_rows: bool = True  # False once loaded from a file that left them out
     arm_features: ArmFeatures | None = None
+    minimise: bool = False  # its rewards are negated costs
+    has_exact_cuts: bool = False  # an earlier release fitted it, so its trees split at people's own values
 
     @property
     def n_features(self) -> int:
@@ -160,6 +167,8 @@ class Learner(NamedTuple):
             self.seed,
             self.arm_list,
             fresh_status(len(self.status)),
+            self.salt,
+            self.holdout_salt,
             n_refits=self.n_refits,
             arm_features=self.arm_features,
         )
@@ -177,9 +186,20 @@ class Learner(NamedTuple):
             status["extra_weight"] += self._extra_weights(batch)
         if optimism is not None and self.settings.feel_good is not None and self.reward_model is not None:
             optimism = optimism.after(self.settings.feel_good, self.reward_model, batch.contexts)
-        history = self.history.appended(batch, self.settings.window, ids)
-        n_seen = self.n_seen + len(batch.arms)
-        return self._replace(schema=schema, history=history, status=status, n_seen=n_seen, optimism=optimism)
+        if (window := self.settings.window) and schema.period is not None:
+            history = self.history.appended(batch, None, ids).in_order_of(
+                schema.period, len(batch.arms), window
+            )
+        else:
+            history = self.history.appended(batch, window, ids)
+        return self._replace(
+            schema=schema,
+            history=history,
+            status=status,
+            n_seen=self.n_seen + len(batch.arms),
+            n_calls=max(batch.calls.tolist()) + 1,
+            optimism=optimism,
+        )
 
     def counting(self, revision: Revision) -> "Learner":
         """With counts that follow a revision of the history. The schedule counts a changed row as new."""
@@ -214,11 +234,14 @@ class Learner(NamedTuple):
         settings, rows, schema = self.settings, self.history.rows, self.schema
         if schema is None or not self.history.n_rows:
             raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
-        reward_model, feel_good = refit_all(self._refit(workers, self._is_catalogue)), settings.feel_good
+        reward_model = self._bounded(refit_all(self._refit(workers, self._is_catalogue)))
+        feel_good = settings.feel_good
         return self._replace(
             schema=schema.keeping_levels_in(rows.contexts) if settings.window else schema,
             status=self._fitted_status(reward_model, slice(None)),
             n_refits=self.n_refits + 1,
+            salt=refresh_salt(self.seed, self.arm_list.arms, self.n_refits, self.n_seen, rows),
+            has_exact_cuts=False,
             started=self.started or self.start_progress >= self.end_of_start,
             due=next_refresh(settings.refresh, settings.window, self.n_seen),
             reward_model=reward_model,
@@ -245,7 +268,12 @@ class Learner(NamedTuple):
             contexts = np.concatenate([fitted.history.rows.contexts, self.history.rows.contexts])
             schema = schema.keeping_levels_in(contexts)
         return fitted._replace(
-            schema=schema, history=self.history, n_seen=self.n_seen, status=status, optimism=optimism
+            schema=schema,
+            history=self.history,
+            n_seen=self.n_seen,
+            n_calls=self.n_calls,
+            status=status,
+            optimism=optimism,
         )
 
     def with_arm(self, arm: Hashable, features: ArmFeatures | None = None) -> "Learner":
@@ -328,10 +356,13 @@ class Learner(NamedTuple):
             self._refit(workers, self.reward_model.pools_arms), self.reward_model, arms
         )
         return self._replace(
-            reward_model=reward_model,
+            reward_model=self._bounded(reward_model),
             status=self._fitted_status(reward_model, arms),
             n_refits=self.n_refits + 1,
         )
+
+    def _bounded(self, reward_model: RewardModel) -> RewardModel:
+        return replace(reward_model, bounds=Bounds.of(self.history.rows.rewards, self.minimise))
 
     def _has_unfitted_period(self) -> bool:
         assert self.reward_model is not None
@@ -352,6 +383,9 @@ class Learner(NamedTuple):
         status["learned"][arms] = (status["seen"] + status["extra_weight"])[arms]
         status["is_thin"][arms] = thin[arms]
         rows = self.history.rows
-        is_success = rows.rewards > rows.rewards.min(initial=np.inf)
+        if (hurdle := reward_model.hurdle) is None:
+            is_success = rows.rewards > rows.rewards.min(initial=np.inf)
+        else:  # a removed arm's rows are not counted
+            is_success = rows.rewards != hurdle.point_mass.take(rows.arms, mode="clip")
         status["successes"][arms] = self._per_arm(rows.arms, rows.weights * is_success)[arms]
         return status

@@ -8,7 +8,7 @@ from typing import ClassVar, Generic, NamedTuple
 
 import numpy as np
 
-from ...bart.data.levels import Factor
+from ...bart.data.levels import NO_COLUMN, Factor
 from ...bart.fit import Job
 from ...bart.model.forest import OWN, SHARED, SLOPE, Design
 from ...bart.model.likelihood import Gaussian, as_if_repeated
@@ -16,11 +16,13 @@ from ...bart.model.scale import range_scale
 from ...bart.sampler.checkpoint import Checkpoint
 from ...bart.sampler.parallel import Workers
 from ...bart.sampler.training_set import TrainingSet
+from ..model.catalogue_design import FEW_ARMS, MANY_ARMS
 from ..model.hurdle import Fit
 from ..model.reward_model import RewardModel
 from ..settings import BARTForest
 from .arm_features import ArmFeatures
 from .burn_in import plan_runs, sized
+from .call_periods import call_periods
 from .history import Batch
 from .warm_start import rows_of_arms
 
@@ -107,11 +109,23 @@ class Refit(ABC, Generic[Fit]):
         noise = range_scale(self.rows.rewards).width / math.sqrt(2 * feel_good.eta)
         return replace(design, prior=replace(design.prior, noise=noise))
 
+    @cached_property
+    def periods(self) -> np.ndarray | None:
+        """(stored row,) by their calls. None for one, and where periods are declared or have no place."""
+        if self.settings.encoding != "shared" or any(factor.is_walk for factor in self.factors):
+            return None
+        periods = call_periods(self.rows, min(len(self.status), FEW_ARMS if self.pools_arms else MANY_ARMS))
+        return periods if len(periods) and np.ptp(periods) else None
+
+    def periods_of(self, rows: np.ndarray) -> np.ndarray | None:
+        return None if self.periods is None else self.periods[rows]
+
     def _without_splits_on_factors(self, design: Design) -> Design:
-        return replace(design, unsplit=tuple(factor.column for factor in self.factors))
+        return replace(design, unsplit=tuple(factor.column for factor in self.factors), hides_values=True)
 
     def _with_factors(self, design: Design) -> Design:
-        return replace(self._without_splits_on_factors(design), factors=self.factors)
+        of_calls = () if self.periods is None else (Factor(NO_COLUMN, True),)
+        return replace(self._without_splits_on_factors(design), factors=(*self.factors, *of_calls))
 
     def _for_joint_model(self, design: Design, pooled: Gaussian) -> tuple[Design, Gaussian]:
         # An event tells little, so chance would otherwise pass for differences by segment.

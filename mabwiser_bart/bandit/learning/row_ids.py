@@ -57,6 +57,7 @@ def match(history: History, batch: Batch, ids: list[bytes], period: int | None) 
     is_new = batch.weights > 0
     is_new[rows] = False
     rows, places = rows[places >= 0], places[places >= 0]
+    batch.calls[rows] = history.rows.calls[places]
     if period is not None and len(rows):
         batch.contexts[rows, period] = history.rows.contexts[places, period]
     is_changed = _differ(batch.take(rows), history.rows.take(places)) if len(rows) else np.zeros(0, bool)

@@ -29,11 +29,7 @@ class ArmFit(ABC):
 
     @abstractmethod
     def evaluate(
-        self,
-        contexts: np.ndarray,
-        draw_of_row: np.ndarray | None,
-        arms: np.ndarray | None,
-        is_adjusted: bool = False,
+        self, contexts: np.ndarray, draw_of_row: np.ndarray | None, arms: np.ndarray | None
     ) -> np.ndarray:
         """As `RewardModel.evaluate`."""
 

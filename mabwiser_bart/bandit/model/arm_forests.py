@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ...bart.posterior.fitted_model import Model, row_blocks
-from ..rules.rule import Adjustment
 from .arm_fit import ArmFit
 from .encodings import JointEncoding
 
@@ -20,7 +19,6 @@ class Joint:
     model: Model
     encoding: JointEncoding
     n_arms: int
-    adjustment: Adjustment | None = None
 
     def evaluate(self, contexts: np.ndarray, draw_of_row: np.ndarray | None) -> np.ndarray:
         return self.encoding.evaluate(self.model, self.n_arms, contexts, draw_of_row)
@@ -68,18 +66,12 @@ class ArmForests(ArmFit):
         return [model for _, model in self._with_own]
 
     def evaluate(
-        self,
-        contexts: np.ndarray,
-        draw_of_row: np.ndarray | None,
-        arms: np.ndarray | None,
-        is_adjusted: bool = False,
+        self, contexts: np.ndarray, draw_of_row: np.ndarray | None, arms: np.ndarray | None
     ) -> np.ndarray:
         if self.joint is None:
             values = np.concatenate([model.evaluate(contexts, draw_of_row) for _, model in self._with_own])
         else:
             values = together = self.joint.evaluate(contexts, draw_of_row)
-            if is_adjusted and self.joint.adjustment is not None:
-                self.joint.adjustment.apply(together)
             if self._places is not None:
                 values = together[self._places]
             if self._with_own:

@@ -30,11 +30,7 @@ class Catalogue(ArmFit):
         return [self.clusters.model]
 
     def evaluate(
-        self,
-        contexts: np.ndarray,
-        draw_of_row: np.ndarray | None,
-        arms: np.ndarray | None,
-        is_adjusted: bool = False,
+        self, contexts: np.ndarray, draw_of_row: np.ndarray | None, arms: np.ndarray | None
     ) -> np.ndarray:
         values = self.clusters.evaluate(contexts, np.arange(self.n_arms) if arms is None else arms)
         return values if draw_of_row is None else np.take_along_axis(values, draw_of_row[None, None], 1)

@@ -27,6 +27,7 @@ class JointRows(NamedTuple):
     weights: np.ndarray | None  # (row,)
     places: np.ndarray  # (row,) its arm's place in the model
     n_arms: int
+    periods: np.ndarray | None  # (row,) by their calls
 
 
 def check_fit(model: Model, design: Design, n_features: int, settings: BARTForest) -> None:
@@ -115,6 +116,7 @@ class Shared(JointEncoding):
             likelihood,
             rows.places,
             rows.weights,
+            periods=rows.periods,
         )
 
     def starts(self, earlier: Model, origins: np.ndarray, training: TrainingSet) -> list[Checkpoint]:

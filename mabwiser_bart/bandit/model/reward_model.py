@@ -10,6 +10,7 @@ import numpy as np
 from ...bart.model.likelihood import Gaussian
 from ...bart.model.noise import NO_SPREAD
 from ...bart.posterior.fitted_model import Model
+from .bounds import UNBOUNDED, Bounds
 from .hurdle import Fit, Hurdle
 
 
@@ -21,6 +22,8 @@ class RewardModel(Generic[Fit]):
     n_draws: int
     pooled: Gaussian  # of all arms' rows, centred where a new arm's own model should be
     hurdle: Hurdle[Fit] | None = None
+    spike: float = 0.0  # how far the best reward that it explains lies beyond the ordinary ones
+    bounds: Bounds = UNBOUNDED
 
     @property
     def n_arms(self) -> int:
@@ -36,6 +39,11 @@ class RewardModel(Generic[Fit]):
         return self.pooled.noise != NO_SPREAD
 
     @property
+    def is_of_events(self) -> bool:
+        """Whether ``fit`` describes rewards of two values, of which one may be rare."""
+        return self.pooled.noise_rows > 0
+
+    @property
     def models(self) -> list[Model]:
         return self.fit.models + (self.hurdle.sizes.models if self.hurdle else [])
 
@@ -45,18 +53,19 @@ class RewardModel(Generic[Fit]):
         return self.pooled.scale.width * (self.hurdle.width if self.hurdle else 1.0)
 
     def evaluate(
-        self,
-        contexts: np.ndarray,
-        draw_of_row: np.ndarray | None = None,
-        arms: np.ndarray | None = None,
-        is_adjusted: bool = False,
+        self, contexts: np.ndarray, draw_of_row: np.ndarray | None = None, arms: np.ndarray | None = None
     ) -> np.ndarray:
-        """Every draw as (arm, draw, row); or only the draw ``draw_of_row[row]``, as (arm, 1, row).
-
-        With ``is_adjusted``, they are changed by the adjustment that the rule made at the refresh.
-        """
-        values = self.fit.evaluate(contexts, draw_of_row, arms, is_adjusted)
+        """Every draw as (arm, draw, row); or only the draw ``draw_of_row[row]``, as (arm, 1, row)."""
+        values = self.fit.evaluate(contexts, draw_of_row, arms)
         return values if self.hurdle is None else self.hurdle.expected(values, contexts, draw_of_row, arms)
+
+    def shown_draws(self, contexts: np.ndarray, arms: np.ndarray | None = None) -> np.ndarray:
+        """(arm, draw, row), within the bounds."""
+        return self.bounds.draws(self.evaluate(contexts, None, arms), self.width)
+
+    def shown_means(self, contexts: np.ndarray, arms: np.ndarray | None = None) -> np.ndarray:
+        """(arm, row) means of those draws."""
+        return self.bounds.means(self.evaluate(contexts, None, arms), self.width)
 
     def offers(self, allowed: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         return self.fit.offers(allowed, rows)

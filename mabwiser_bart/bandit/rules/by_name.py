@@ -5,14 +5,13 @@ from typing import NamedTuple
 from .greedy import Greedy
 from .optimistic import Optimistic
 from .rule import Rule
-from .smooth import Smooth
-from .thompson import Thompson
+from .thompson import FlooredThompson, Thompson
 from .ucb import UpperBound
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
-THOMPSON_RULES: dict[str, type[Thompson | Smooth | Optimistic]] = {
+THOMPSON_RULES: dict[str, type[Thompson | Optimistic]] = {
+    "floored": FlooredThompson,
     "counted": Thompson,
-    "smooth": Smooth,
     "optimistic": Optimistic,
 }
 

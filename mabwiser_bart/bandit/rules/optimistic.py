@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...bart.jit import inlined, kernel
-from .rule import ArmCounts, ArmDraws, LeaderRule
-from .shortfall import total
+from .rule import ArmCounts, ArmDraws, Rule
 
 _LEAST = 1e-12
 
 
 @dataclass(frozen=True)
-class Optimistic(LeaderRule):
+class Optimistic(Rule):
     """An arm trails by g, once any excess of its bonus over the leader's is taken off.
 
     The bonus is ``optimism + 1 / (1 + successes)`` standard deviations, since a Normal model underrates an
@@ -26,18 +25,36 @@ class Optimistic(LeaderRule):
     that trails by less than the noise stays on trial, until its own rows show the gap beyond doubt. After
     t rows of all arms, and with g in units of the noise, its odds are at least
     ``trial * exp(-g**2 * (1 + n / doubt)) / (R * sqrt(t))``.
+
+    Once an arm has shown a region that pays far more than the rest, others may have one too. The unit of g is
+    then a share of that spike, if this is more than the noise, and ``trial`` grows towards ``spike_trial``.
     """
 
+    spread: float
     optimism: float = 0.7
     trial: float = 2.0
     doubt: float = 50.0
+    spike_share: float = 0.4
+    spike_trial: float = 4.0
+    ceiling: float = 1.0  # below 1, the most that the rivals get by their gaps, together
+
+    doubts_lucky_arms = True
+
+    def spread_for(self, draws: ArmDraws) -> float:
+        return self.spread if draws.has_signal else 1.0
+
+    def scores(self, draws: ArmDraws, counts: ArmCounts, draw_of_row: np.ndarray) -> np.ndarray:
+        """One draw, pulled towards the mean."""
+        means = draws.draw_weights @ draws.values
+        return means + self.spread_for(draws) * (super().scores(draws, counts, draw_of_row) - means)
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
-        odds = np.empty(allowed.shape)
-        of_arms = counts.arms, counts.rows, counts.successes, draws.noise, np.empty(len(draws.values))
-        constants = self.spread_for(draws), self.optimism, self.trial, self.doubt
-        flags = draws.has_signal, counts.are_pooled
-        _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, flags, odds)
+        odds, bonuses = np.empty(allowed.shape), np.empty(len(draws.values))
+        of_arms = counts.arms, counts.rows, counts.successes, draws.noise
+        by_gap = self.spread_for(draws), self.optimism, self.ceiling
+        on_trial = self.trial, self.doubt, self.spike_share * draws.spike, self.spike_trial
+        constants = by_gap, on_trial, (draws.has_signal, counts.are_pooled)  # numba takes plain tuples faster
+        _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, bonuses, odds)
         return odds
 
 
@@ -60,15 +77,18 @@ def _fill_odds(
     values: np.ndarray,
     weights: np.ndarray,
     unit: float,
-    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # the last is scratch
+    of_arms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     allowed: np.ndarray,
-    constants: tuple[float, float, float, float],
-    flags: tuple[bool, bool],
+    constants: tuple[tuple[float, float, float], tuple[float, float, float, float], tuple[bool, bool]],
+    bonuses: np.ndarray,
     odds: np.ndarray,
 ) -> None:
-    arms, arm_rows, successes, noise, bonuses = of_arms
-    (spread, optimism, trial, doubt), (has_signal, are_pooled) = constants, flags
-    share = trial / math.sqrt(max(total(arm_rows), trial * trial))  # odds of at most 1
+    """``bonuses`` is (arm,) scratch."""
+    arms, arm_rows, successes, noise = of_arms
+    (spread, optimism, ceiling), (trial, doubt, prize, spike_trial), (has_signal, are_pooled) = constants
+    n_fitted = 0
+    for arm in range(len(arm_rows)):
+        n_fitted += arm_rows[arm]
     for row in range(len(odds)):
         means, leader, n_rivals = odds[row], -1, -1  # each mean stands there until its odds replace it
         for arm in range(len(values)):
@@ -76,10 +96,12 @@ def _fill_odds(
                 means[arm], deviation = _moments(values, weights, unit, row, arm, -1)
                 bonuses[arm] = deviation * (optimism + 1 / (1 + successes[arms[arm]]))
                 leader, n_rivals = arm if leader < 0 or means[arm] > means[leader] else leader, n_rivals + 1
-        highest, in_noise = means[leader], unit / noise[arms[leader]]
+        highest, reach = means[leader], max(prize / noise[arms[leader]], 1.0)
+        in_reach = unit / noise[arms[leader]] / reach
+        share = min((trial + (spike_trial - trial) * min(reach - 1, 1.0)) / math.sqrt(max(n_fitted, 1)), 1.0)
         for arm in range(len(values)):
             if arm == leader or not allowed[row, arm]:
-                odds[row, arm] = allowed[row, arm]
+                odds[row, arm] = allowed[row, arm] * ceiling
                 continue
             n_rows = arm_rows[arms[arm]]
             head_start = max(bonuses[arm] - bonuses[leader], 0.0)
@@ -87,6 +109,7 @@ def _fill_odds(
             gap = max(highest - means[arm] - head_start, 0.0) if is_known else 0.0
             z = gap / _moments(values, weights, unit, row, arm, leader)[1]
             most = min((n_rows + 1) / n_rivals, 1.0) if has_signal else 1.0  # without, any arm may lead
-            by_gap = most / (1 + (2 * z / spread) ** 2)
-            on_trial = share * math.exp(-((gap * in_noise) ** 2) * (1 + n_rows / doubt)) / n_rivals
+            by_gap = 1 / (1 + (2 * z / spread) ** 2)
+            by_gap = most * by_gap if ceiling == 1 else min(by_gap, ceiling) / n_rivals
+            on_trial = share * math.exp(-((gap * in_reach) ** 2) * (1 + n_rows / doubt)) / n_rivals
             odds[row, arm] = max(by_gap, on_trial, _LEAST)

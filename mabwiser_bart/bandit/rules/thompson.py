@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bart.jit import kernel
 from .counting import CountingRule
+from .optimistic import Optimistic
 from .rule import ArmCounts, ArmDraws
-from .shortfall import arm_spread, shortfall_of, total
 
-_HALFWAY_ROWS = 80  # at which a lagging arm's spread is halfway from 1 to the setting
+_HALFWAY_ROWS = 80  # at which an arm's spread is halfway from 1 to the setting
+_FLOOR = Optimistic(spread=2.0, trial=0.5, ceiling=0.015)  # the rivals' chances fall as 1 / z**2
 
 
 @dataclass(frozen=True)
@@ -17,37 +17,27 @@ class Thompson(CountingRule):
     spread: float = 1.0
 
     has_candidate_per_draw = True
+    doubts_lucky_arms = True
 
     @property
     def leaves_draws_as_they_are(self) -> bool:
         return self.spread == 1
 
     def candidates(self, draws: ArmDraws, counts: ArmCounts) -> np.ndarray:
+        """An arm with few rows keeps its spread, since a rare region where it pays may yet be unseen."""
         if self.leaves_draws_as_they_are:
             return draws.values
-        candidates, means = np.empty_like(draws.values), np.empty(draws.values.shape[2])
-        _shrink_draws(draws.values, self.spread, counts, means, candidates)
-        return candidates
+        kept = self.spread + (1 - self.spread) / (1 + (counts.rows[counts.arms] / _HALFWAY_ROWS) ** 2)
+        means = draws.values.mean(axis=1, keepdims=True)
+        return means + kept[:, None, None] * (draws.values - means)
 
 
-@kernel
-def _shrink_draws(
-    values: np.ndarray, spread: float, counts: ArmCounts, means: np.ndarray, shrunk: np.ndarray
-) -> None:
-    """Pull each arm's draws towards their mean. ``means`` is (row,) scratch."""
-    n_arms, n_draws, n_rows = values.shape
-    n_fitted = total(counts.rows)
-    for arm in range(n_arms):
-        own_rows = counts.rows[counts.arms[arm]]
-        shortfall = shortfall_of(own_rows, len(counts.rows), n_fitted)
-        kept = arm_spread(spread, shortfall, own_rows / _HALFWAY_ROWS)
-        for row in range(n_rows):
-            means[row] = 0.0
-        for draw in range(n_draws):
-            for row in range(n_rows):
-                means[row] += values[arm, draw, row]
-        for row in range(n_rows):
-            means[row] /= n_draws
-        for draw in range(n_draws):
-            for row in range(n_rows):
-                shrunk[arm, draw, row] = means[row] + kept * (values[arm, draw, row] - means[row])
+@dataclass(frozen=True)
+class FlooredThompson(Thompson):
+    """An arm that wins hardly any draw is still tested, since a posterior can miss a small region."""
+
+    counts_wins = False
+
+    def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
+        wins = super().odds(draws, counts, allowed)
+        return np.maximum(wins / wins.sum(axis=1, keepdims=True), _FLOOR.odds(draws, counts, allowed))

@@ -1,5 +1,6 @@
 """Bins: quantiles for each numeric feature, and a bin for each level of a categorical one."""
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..jit import inlined, kernel
 from .split_rules import EVERY_BIN, Rules, pack, unpack
 
 MAX_BINS = 254  # cut points; with the missing bin, a feature's bins fill a uint8
+FEWEST_ROWS = 5  # of a category that a model may name, lest it give a person away
 ROW_BLOCK = 256  # rows converted at a time, so that they stay in cache while each feature is read
 
 
@@ -33,12 +35,16 @@ def quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return below + (above / 2 - below / 2) * (position - lower) * 2  # halves cannot overflow
 
 
-def _frequent_levels(codes: np.ndarray) -> np.ndarray:
+def _frequent_levels(codes: np.ndarray, skips_rare: bool) -> np.ndarray:
     levels, counts = np.unique(codes[codes == codes], return_counts=True)
+    if skips_rare or len(levels) > MAX_BINS:
+        levels, counts = levels[counts >= FEWEST_ROWS], counts[counts >= FEWEST_ROWS]
     return np.sort(levels[np.argsort(-counts, kind="stable")[:MAX_BINS]])
 
 
-def make_binning(ordered: np.ndarray, categorical: np.ndarray, max_bins: int) -> Binning:
+def make_binning(
+    ordered: np.ndarray, categorical: np.ndarray, max_bins: int, skips_rare: bool = False
+) -> Binning:
     """``ordered`` is (feature, row), each feature sorted with NaN last; it has at least one row."""
     levels = quantiles(ordered, np.arange(max_bins + 1) / max_bins)
     candidates, following = levels[:, :-1], levels[:, 1:]
@@ -47,9 +53,26 @@ def make_binning(ordered: np.ndarray, categorical: np.ndarray, max_bins: int) ->
     cuts = np.full((len(ordered), MAX_BINS), np.inf)
     cuts[:, :max_bins] = np.sort(np.where(kept, candidates, np.inf), axis=1)
     for feature in np.flatnonzero(categorical):
-        codes = _frequent_levels(ordered[feature])
+        codes = _frequent_levels(ordered[feature], skips_rare)
         cuts[feature, : len(codes)], n_cuts[feature] = codes, len(codes)
     return Binning(np.ascontiguousarray(cuts[:, : max(n_cuts.max(), 1)]), n_cuts, categorical)
+
+
+def blurred(binning: Binning, ordered: np.ndarray, secret: np.ndarray) -> Binning:
+    """With each cut at a random place between the two values that it parts, so that it gives neither away.
+
+    The places follow from the ``secret``, which whoever holds only the model lacks.
+    """
+    cuts, above = binning.cuts, np.zeros(binning.cuts.shape, np.int64)
+    for column in np.flatnonzero(binning.n_cuts * ~binning.categorical):
+        above[column] = ordered[column].searchsorted(cuts[column], "right")
+    is_cut = (above > 0) & (np.arange(cuts.shape[1]) < binning.n_cuts[:, None])
+    feature, above = np.nonzero(is_cut)[0], above[is_cut]
+    low, high = ordered[feature, above - 1], ordered[feature, above]
+    shares = np.random.default_rng(zlib.crc32((secret + 0.0).tobytes())).uniform(0.1, 0.9, len(low))
+    moved, cuts = low * (1 - shares) + high * shares, cuts.copy()
+    cuts[is_cut] = np.where((low <= moved) & (moved < high), moved, low)  # neighbouring floats have no room
+    return binning._replace(cuts=np.sort(cuts, axis=1))
 
 
 @inlined

@@ -6,6 +6,8 @@ import numpy as np
 
 PADDING = -1
 MOST_STEPS = 1e4  # between two periods
+NO_COLUMN = -1  # of periods that only the training rows have; predictions are for the latest
+_STEPS_IN_ALL = 16  # of those periods, so that a still world does not seem to drift more in smaller calls
 
 
 class Factor(NamedTuple):
@@ -45,6 +47,8 @@ def factor_levels(factor: Factor, values: np.ndarray, groups: np.ndarray, n_grou
         gaps = np.diff(keys)
         usual_gap = float(np.median(gaps)) if factor.has_distances and len(gaps) else 0.0
         steps = np.append(0.0, np.minimum(gaps / usual_gap, MOST_STEPS) if usual_gap else np.ones(len(gaps)))
+        if factor.column == NO_COLUMN:
+            steps *= min(_STEPS_IN_ALL / len(steps), 1)
     else:
         levels[is_missing] += np.arange(np.count_nonzero(is_missing))
         cells, cell_of_row = np.unique(levels * n_groups + groups, return_inverse=True)

@@ -22,6 +22,7 @@ class Terms(NamedTuple):
 
 
 NO_TERMS = Terms(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
+INTERCEPT_ONLY = Terms(*(np.zeros(1, column.dtype) for column in NO_TERMS))
 
 
 def make_terms(ordered: np.ndarray, categorical: np.ndarray) -> Terms:

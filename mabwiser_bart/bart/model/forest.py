@@ -34,6 +34,7 @@ class Design:
     n_cluster_features: int = 0  # the last features, which describe clusters; only shared trees split on them
     factors: tuple[Factor, ...] = ()
     unsplit: tuple[int, ...] = ()  # features that neither the trees nor the linear part use
+    hides_values: bool = False  # the fitted model holds no row's own number
 
     @property
     def is_hierarchical(self) -> bool:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.levels import NO_COLUMN
 from ..jit import inlined
 from ..random_numbers import normal
 from .forest import Design
@@ -22,6 +23,7 @@ from .prior import signal_variance
 # Prior medians of the standard deviations, as fractions of that of the whole sum.
 _LEVEL_SHARE, _PART_SHARE = 0.25, 0.06  # of a whole level; of its rows in one group, or under one rule
 _STEP_SHARES = 0.1, 0.012  # arms mostly move together, and a still world must pay little for the caution
+_CALL_STEP_SHARES = 0.1, 0.006  # where nobody has said that the world moves
 LOG_SPREAD = 1.0  # the prior's standard deviation of their logarithms
 SCALE_SPREAD = 0.5  # the same for the groups' scales
 COMMON, OWN_CELL = 0, 1
@@ -67,7 +69,14 @@ def prior_medians(design: Design) -> np.ndarray:
 
 def factor_medians(design: Design) -> np.ndarray:
     """(factor, 2)."""
-    shares = [_STEP_SHARES if factor.is_walk else (_LEVEL_SHARE, _PART_SHARE) for factor in design.factors]
+    shares = [
+        _CALL_STEP_SHARES
+        if factor.column == NO_COLUMN
+        else _STEP_SHARES
+        if factor.is_walk
+        else (_LEVEL_SHARE, _PART_SHARE)
+        for factor in design.factors
+    ]
     return np.reshape(shares, (-1, 2)) * math.sqrt(signal_variance(design.prior))
 
 

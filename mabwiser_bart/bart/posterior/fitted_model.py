@@ -1,6 +1,6 @@
 """A fitted model: the pooled draws of its chains, and what they predict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ from .single_row import DrawBlocks, draw_blocks
 _FEWEST_FOR_A_TILE = 12  # rows; below this a tile's fixed cost is not repaid
 _CELLS_PER_CALL = 4_000_000
 _ALL_DRAWS = np.zeros(0, np.int64)
+NO_DRIFT = np.zeros((2, 1))
 
 
 def row_blocks(n_rows: int, cells_per_row: int) -> list[slice]:
@@ -41,7 +42,9 @@ class Model:
     move_counts: np.ndarray  # (forest, move, 2) proposed and accepted
     checkpoints: tuple[Checkpoint, ...]  # where each chain ended, if it is to go on
     effects: EffectDraws | None = None  # from a fit with clusters, for `ClusteredModel`; not evaluated here
-    levels: tuple[LevelDraws, ...] = ()  # of each factor
+    levels: tuple[LevelDraws, ...] = ()  # of each factor that has a column
+    # (2, period) of the factor without a column: its keys, and their standardised levels against the latest.
+    drift: np.ndarray = field(default_factory=NO_DRIFT.copy)
 
     @cached_property
     def n_groups(self) -> int:
@@ -54,6 +57,11 @@ class Model:
     def noise_of(self, group: int | np.ndarray) -> np.ndarray:
         """(draw,) standard deviation."""
         return np.multiply(self.predictor.draws.noise[group], self.likelihood.scale.width, dtype=np.float64)
+
+    def drift_at(self, periods: np.ndarray) -> np.ndarray:
+        """By how much the targets lay above those of the latest period."""
+        keys, levels = self.drift
+        return levels[np.maximum(keys.searchsorted(periods, "right") - 1, 0)] * self.likelihood.scale.width
 
     @cached_property
     def _blocks(self) -> DrawBlocks:

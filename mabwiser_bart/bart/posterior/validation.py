@@ -134,11 +134,13 @@ def check_model(model: Model, n_features: int, n_groups: int, n_draws: int) -> N
     check_array(model.move_counts, "move counts", np.int64, (n_forests, len(MOVES), 2))
     for checkpoint in model.checkpoints:
         _check_checkpoint(checkpoint, n_features, n_own, n_groups, n_trees)
-        require(len(checkpoint.factor_deviation) == len(model.levels), "number of factors")
+        require(len(checkpoint.factor_deviation) - len(model.levels) in (0, 1), "number of factors")
         has_people = any(not levels.is_walk for levels in model.levels)
         check_array(
             checkpoint.person_scales, "chain scales of people", np.float64, (2, n_groups * has_people)
         )
+    check_array(model.drift, "drift", np.float64, (2, None))
+    require(model.drift.size, "drift")
     for levels in model.levels:
         _check_levels(levels, n_features, n_groups, n_draws)
 

@@ -114,7 +114,7 @@ def run_chain(training: TrainingSet, plan: ChainPlan, stop: Stop) -> Chain:
             state.trees.move_counts[:] = 0
             recorder = with_room(recorder, state)
         ends = (
-            done + (1 if keep else per_turn) if effects else n_sweeps,
+            done + per_turn[keep] if effects else n_sweeps,
             n_uniform,
             plan.n_burn,
             n_sweeps,

@@ -19,6 +19,7 @@ _EVERY_ROW = pack(0, 0, EVERY_BIN)
 _RULES_PER_TURN = 2  # with all of the clusters' effects they would cost more than the trees
 _RESTORING_ROUNDS = 2
 _SCALE_MOVES = 4
+_SWEEPS_PER_WALK = 4  # if only periods have effects; each turn draws them afresh, and costs about a sweep
 _TURNS_WHILE_BURNING = 60  # at least; a factor's effects settle much sooner than the trees
 # From twice as many people on, a turn costs several sweeps. So burn-in judges the deviations by about so
 # many of them, and makes only one in _THINNING of its turns; drawing makes as few of the moves.
@@ -87,9 +88,10 @@ class ChainEffects:
                 effect.rule[0] = rules[at] if at else _EVERY_ROW
                 self.of_clusters.append(effect._replace(n_usable=training.n_usable_within * (at > 0)))
         self.of_factors = []
-        factors = zip(training.levels, checkpoint.factor_deviation, factor_medians(design), strict=True)
-        for levels, deviation, medians in factors:
-            effect = _effect(levels, design.n_groups, deviation * ratio, medians)
+        for at, (levels, medians) in enumerate(zip(training.levels, factor_medians(design), strict=True)):
+            is_known = at < len(checkpoint.factor_deviation)  # the periods of calls come with the second one
+            deviation = checkpoint.factor_deviation[at] * ratio if is_known else medians
+            effect = _effect(levels, design.n_groups, deviation, medians)
             effect.start_prior[1] = signal_variance(design.prior)
             if not len(levels.steps):
                 scales = np.clip(checkpoint.person_scales, 1 / _FURTHEST, _FURTHEST)
@@ -113,12 +115,13 @@ class ChainEffects:
         """Whether there is anything to update."""
         return bool(self.of_clusters or self._learned)
 
-    def sweeps_per_turn(self, n_burn: int) -> int:
-        """While burning in."""
+    def sweeps_per_turn(self, n_burn: int) -> tuple[int, int]:
+        """While burning in, and while drawing."""
         if self.of_clusters:
-            return 1
+            return 1, 1
         thinning = _THINNING if any(map(_stride, self._learned)) else 1
-        return max(n_burn * thinning // _TURNS_WHILE_BURNING, 1)
+        least = _SWEEPS_PER_WALK if all(len(each.steps) for each in self._learned) else 1
+        return max(n_burn * thinning // _TURNS_WHILE_BURNING, least), least
 
     def update(self, only_walks: bool = False, is_burning: bool = False) -> None:
         intercept, with_rules = self.of_clusters[:1], self.of_clusters[1:]

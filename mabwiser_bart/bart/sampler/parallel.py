@@ -1,5 +1,6 @@
 """Running chains through joblib, on threads, processes or a cluster."""
 
+import sys
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
@@ -68,5 +69,5 @@ def run_chains(tasks: list[Task], workers: Workers) -> Generator[Chain, None, No
             chains = (run_chain(*task, Stop()) for task in tasks)
         else:
             chains = _attempt(tasks, workers.n_jobs, True)
-        shown = workers.progress and not is_small
+        shown = workers.progress and not is_small and sys.stderr is not None
         yield from tqdm(chains, "sampling", len(tasks), leave=False, unit="chain") if shown else chains

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.binning import Binning, make_binning, make_rules
+from ..data.binning import Binning, blurred, make_binning, make_rules
 from ..data.down_sampling import discount
-from ..data.levels import PADDING, Levels, factor_levels
+from ..data.levels import NO_COLUMN, PADDING, Levels, factor_levels
 from ..data.linear_terms import NO_TERMS, Terms, fill_terms, make_terms
 from ..data.rows import Rows, group_of_places, lay_out, order_large_groups, representative
 from ..data.split_rules import Rules
@@ -26,6 +26,7 @@ class TrainingSet:
     likelihood: Gaussian
     noise_prior: NoisePrior
     binning: Binning
+    shown_binning: Binning  # which the fitted model keeps
     terms: Terms
     rules: Rules
     rows: Rows
@@ -70,8 +71,12 @@ def make_training_set(
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
     cluster_sizes: np.ndarray = _NO_CLUSTERS,
+    periods: np.ndarray | None = None,
 ) -> TrainingSet:
-    """Prepare the rows ``contexts[row_indices]``, whose targets, groups and positive weights are given."""
+    """Prepare the rows ``contexts[row_indices]``, whose targets, groups and positive weights are given.
+
+    ``periods`` are those of the factor that has no column.
+    """
     groups = np.zeros(len(target), np.int64) if groups is None else groups
     standardised = likelihood.standardise(target)
     sampled = representative(
@@ -86,7 +91,9 @@ def make_training_set(
     )
     ordered = np.array(sample.T, order="C") if len(sample) else np.full((contexts.shape[1], 1), np.nan)
     ordered.sort(axis=1)
-    binning = make_binning(ordered, categorical, design.prior.max_bins)
+    binning = make_binning(
+        ordered, categorical, design.prior.max_bins, design.hides_values and design.is_hierarchical
+    )
     terms = make_terms(ordered, categorical) if design.prior.linear else NO_TERMS
     basis = _basis(terms, sample) if design.prior.whiten else None
 
@@ -106,14 +113,26 @@ def make_training_set(
     is_row = padded_groups != PADDING
     columns = np.zeros((len(design.factors), len(is_row)))
     for column, factor in zip(columns, design.factors, strict=True):
-        column[is_row] = contexts[row_indices[order], factor.column]
+        if periods is not None and factor.column == NO_COLUMN:
+            column[is_row] = periods[order]
+        else:
+            column[is_row] = contexts[row_indices[order], factor.column]
     order_large_groups(rows, len(sampled), int(design.n_effects > 0), list(columns))
     levels = [
         factor_levels(factor, column, padded_groups, design.n_groups)
         for column, factor in zip(columns, design.factors, strict=True)
     ]
     has_missing = (rows.bins.min(axis=1, initial=1) == 0) & ~np.isnan(ordered[:, 0])
-    rules = make_rules(binning, has_missing)
     return TrainingSet(
-        design, likelihood, noise_prior, binning, terms, rules, rows, cluster_sizes, tuple(levels), basis
+        design=design,
+        likelihood=likelihood,
+        noise_prior=noise_prior,
+        binning=binning,
+        shown_binning=blurred(binning, ordered, standardised) if design.hides_values else binning,
+        terms=terms,
+        rules=make_rules(binning, has_missing),
+        rows=rows,
+        cluster_sizes=cluster_sizes,
+        levels=tuple(levels),
+        basis=basis,
     )

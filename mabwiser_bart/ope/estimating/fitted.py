@@ -1,12 +1,12 @@
 """``fitted:NAME``: a policy that is fitted on the other users' rows, and then plays its best arm."""
 
-import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mabwiser_bart import Constraints
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.ope.design.folds import user_folds
 from mabwiser_bart.ope.estimating.constrained import best_for, limits_on
 from mabwiser_bart.ope.estimating.decisions import Decisions
@@ -38,7 +38,7 @@ def cross_fit(
     importances, choice_losses = pd.Series(dtype=float), np.empty(0)
     with progress_bar("fitting", n_folds, "fold", is_shown=progress) as bar:
         for fold in range(n_folds if n_folds > 1 else 0):  # a resample of very few users can draw only one
-            decisions = Decisions(log, copy.deepcopy(policy), seed, one_by_one=False)
+            decisions = Decisions(log, exact_copy(policy), seed, one_by_one=False)
             limits = None if constraints is None else limits_on(log, constraints, decisions.playable())
             known = np.flatnonzero(folds != fold)
             decisions.player.fit(log.arm_indices[known], log.rewards[known], decisions.contexts(known))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bandit.deciding.constraints import Constraints
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.ope.estimating.constrained import best_for, limits_on
 from mabwiser_bart.ope.estimating.decisions import Decisions
 from mabwiser_bart.ope.estimating.player import ForestPlayer
@@ -43,7 +44,7 @@ class Frozen:
 
     def __init__(self, given: Any, log: Log, seed: int) -> None:
         policy, self._log = as_read_by(given, log)
-        self._decisions = Decisions(self._log, copy.deepcopy(policy), seed, one_by_one=False)
+        self._decisions = Decisions(self._log, exact_copy(policy), seed, one_by_one=False)
         self._rows = np.arange(len(log))
 
     def probabilities(self, constraints: Constraints | None) -> np.ndarray:

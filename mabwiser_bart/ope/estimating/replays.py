@@ -1,6 +1,5 @@
 """Sequential replay: a policy meets the logged rows in order, and learns from those that it matches."""
 
-import copy
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import pandas as pd
 
 from mabwiser_bart import Constraints
 from mabwiser_bart.checks import flag
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.ope.estimating.constrained import net_of_costs
 from mabwiser_bart.ope.estimating.decisions import Decisions
 from mabwiser_bart.ope.estimating.memory import knowledge_of
@@ -63,7 +63,7 @@ def replay(
     if knowledge_of(policy, log) == "this log":
         raise ValueError(f"this policy cannot be replayed: {LEARNED}")
     seed = int(own_stream(seed).integers(2**63))
-    played = run_replay(log, copy.deepcopy(policy), seed, flag("correct_skew", correct_skew))
+    played = run_replay(log, exact_copy(policy), seed, flag("correct_skew", correct_skew))
     return pd.DataFrame(played.probabilities, columns=log.arms)
 
 

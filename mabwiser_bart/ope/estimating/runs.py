@@ -1,14 +1,13 @@
 """Many replays, in parallel, each stored as it ends."""
 
-import copy
 import pickle
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+import cloudpickle
 import joblib
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from mabwiser_bart import Constraints
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures
 from mabwiser_bart.baselines.registry import forest_of
+from mabwiser_bart.copies import exact_copy
 from mabwiser_bart.ope.estimating.fitted import SETTINGS_OF_NAME, cross_fit
 from mabwiser_bart.ope.estimating.replays import Replay, run_replay
 from mabwiser_bart.ope.log import Log
@@ -42,28 +42,8 @@ def replay_all(
     store = FolderStore(folder, ".npz", _write, _read) if folder else None
     own_jobs = (n_jobs or 1) if len(runs) == 1 else 1  # the cores then go to its chains
     by_fold = progress and len(runs) == 1 and runs[0].is_cross_fitted
-    tasks = [
-        Task(_key(run) if store else "", _run, partial(_arguments, run, own_jobs, by_fold)) for run in runs
-    ]
+    tasks = [Task(_key(run) if store else "", partial(_run, run, own_jobs, by_fold)) for run in runs]
     return run_all(tasks, store, n_jobs, "replays" if progress and not by_fold else None)
-
-
-def _arguments(run: ReplayPlan, n_jobs: int, progress: bool) -> tuple[ReplayPlan, int, bool]:
-    return _portable(run), n_jobs, progress
-
-
-class _Pickled(bytes):
-    """A policy that only cloudpickle can write, such as one with a lambda."""
-
-
-def _portable(run: ReplayPlan) -> ReplayPlan:
-    try:
-        pickle.dumps(run.policy)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        with suppress(pickle.PicklingError, TypeError):  # it can still run in this process
-            wrapped = joblib.wrap_non_picklable_objects(run.policy, keep_wrapper=False)
-            return run._replace(policy=_Pickled(pickle.dumps(wrapped)))
-    return run
 
 
 def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
@@ -72,10 +52,8 @@ def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
         policy = make_policy(run.policy, run.log.arms, run.policy_seed, n_jobs, **settings)
         if run.arm_features:
             policy = run.arm_features.given_to(policy)
-    elif isinstance(run.policy, _Pickled):
-        policy = pickle.loads(run.policy)
     else:
-        policy = copy.deepcopy(run.policy)
+        policy = exact_copy(run.policy)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* never seen in training")  # the log itself is the training
         if run.is_cross_fitted:
@@ -106,5 +84,12 @@ def _key(run: ReplayPlan) -> str:
         run._replace(arm_features=None)[2:],
         features,
         preset,
-        joblib.hash((arrays, contexts, _portable(run).policy)),
+        joblib.hash((arrays, contexts, _identity(run.policy))),
     )
+
+
+def _identity(policy: Any) -> str:
+    try:
+        return joblib.hash(policy)
+    except (pickle.PicklingError, AttributeError, TypeError):  # as with a lambda
+        return joblib.hash(cloudpickle.dumps(policy))

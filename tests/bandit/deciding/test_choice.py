@@ -90,22 +90,16 @@ def test_a_batch_gets_what_its_rows_get_one_at_a_time_and_decide_agrees(variant)
     assert mabs[1].predict(probes(120)) == one_by_one == mabs[2].decide(probes(120))["arm"].tolist()
 
 
-def test_spread_sharpens_decisions_but_not_the_posterior():
-    wide, narrow = fitted(spread=1), fitted(spread=0.25)
-    draws = wide.posterior(ROW).draws[:, 0]
-    assert np.array_equal(narrow.posterior(ROW).draws[:, 0], draws)
-    scores = pd.DataFrame(narrow.predict_expectations(np.repeat(ROW, 100, axis=0)))
-    np.testing.assert_allclose(scores.std(ddof=0), draws.std(axis=0) * 0.25)
-    np.testing.assert_allclose(scores.mean(), draws.mean(axis=0))
-
-
-def test_a_neglected_arm_keeps_more_of_its_spread():
+def test_spread_sharpens_the_decisions_of_well_known_arms_but_not_the_posterior():
     _, rewards, contexts = logged(600)
-    mab = bandit(spread=0.25)
-    mab.fit(np.repeat(ARMS, [40, 160, 400]), rewards, contexts)
+    mab, wide = bandit(spread=0.25), bandit(spread=1)
+    for each in (mab, wide):
+        each.fit(np.repeat(ARMS, [40, 160, 400]), rewards, contexts)
+    assert np.array_equal(mab.posterior(ROW).draws, wide.posterior(ROW).draws)
     scores = pd.DataFrame(mab.predict_expectations(np.repeat(ROW, 100, axis=0)))
     kept = scores.std(ddof=0) / mab.posterior(ROW).draws[:, 0].std(axis=0)
-    np.testing.assert_allclose(kept, 0.25 + 0.75 * np.array([0.8 / 1.25, 0.2 / 5, 0]))
+    np.testing.assert_allclose(kept, 0.25 + 0.75 * np.array([1 / 1.25, 1 / 5, 1 / 26]))
+    np.testing.assert_allclose(scores.mean(), mab.posterior(ROW).mean().iloc[0])
 
 
 def test_feel_good_weights_draws_by_their_capped_best_rewards():

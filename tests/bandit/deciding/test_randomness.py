@@ -1,5 +1,6 @@
 """Keys, new streams, and the start of the arms on offer."""
 
+import copy
 import multiprocessing
 import os
 import pickle
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart import MAB, LearningPolicy
+from mabwiser_bart import MAB, Constraints, LearningPolicy
 from mabwiser_bart.bandit.deciding import randomness
+from mabwiser_bart.copies import exact_copy
 from tests.problems import ARMS, bandit, both_presets, fitted, logged, probes
 
 ROWS = np.full((60, 3), 0.5)
@@ -106,7 +108,7 @@ def test_a_seed_at_loading_changes_only_the_stream(n_rows, tmp_path):
     loaded = [MAB.load(tmp_path / "mab", seed=seed) for seed in (0, 0, 1)]
     first, again, other = (each.predict(ROWS) for each in loaded)
     assert first == again and len({tuple(first), tuple(other), tuple(mab.predict(ROWS))}) == 3
-    assert pickle.loads(pickle.dumps(loaded[0])).predict(ROWS) == loaded[0].predict(ROWS)
+    assert exact_copy(loaded[0]).predict(ROWS) == loaded[0].predict(ROWS)
     for each in (mab, loaded[2]):
         each.partial_fit(*logged(60, 1))
     assert np.array_equal(loaded[2].posterior(probes()).draws, mab.posterior(probes()).draws)
@@ -122,17 +124,103 @@ def test_one_seed_gives_each_published_file_its_own_stream(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
-def test_a_fork_has_its_own_stream_which_pickles_and_the_same_keys():
+def test_a_fork_has_its_own_stream_and_the_same_keys():
     mab, fork = undecided(), multiprocessing.get_context("fork")
     queue = fork.Queue()
-    child = fork.Process(
-        target=lambda: queue.put((pickle.dumps(mab), mab.predict(ROWS), mab.predict(ROWS, keys=KEYS)))
-    )
+    child = fork.Process(target=lambda: queue.put((mab.predict(ROWS), mab.predict(ROWS, keys=KEYS))))
     child.start()
-    pickled, unkeyed, keyed = queue.get(timeout=60)
+    unkeyed, keyed = queue.get(timeout=60)
     child.join(60)
-    assert pickle.loads(pickled).predict(ROWS) == unkeyed and keyed == mab.predict(ROWS, keys=KEYS)
+    assert keyed == mab.predict(ROWS, keys=KEYS)
     assert unkeyed != mab.predict(ROWS) == undecided().predict(ROWS)
+
+
+def test_a_fork_that_runs_no_hooks_has_its_own_stream_too(tmp_path):
+    """As under uWSGI."""
+    undecided().save(tmp_path / "mab")
+    code = f"""
+import ctypes, os
+from mabwiser_bart import MAB
+mab, rows = MAB.load("mab", resume=True), {ROWS.tolist()}
+mab.predict(rows)
+child = ctypes.PyDLL(None).fork()
+if child:
+    os.waitpid(child, 0)
+print(mab.predict(rows), flush=True)
+os._exit(0)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True, timeout=120)
+    assert len(set(printed.splitlines())) == 2
+
+
+@pytest.mark.parametrize("n_rows", [0, 30])
+def test_each_copy_has_a_stream_of_its_own_unless_it_resumes(n_rows, tmp_path):
+    mab, path = undecided(n_rows), tmp_path / "mab"
+    mab.save(path)
+    ways = (
+        MAB.load,
+        lambda _: pickle.loads(pickle.dumps(mab)),
+        lambda _: copy.deepcopy(mab),
+        lambda _: copy.copy(mab),
+    )
+    copies = [way(path) for way in ways * 2]
+    assert all(each.predict(ROWS, keys=KEYS) == mab.predict(ROWS, keys=KEYS) for each in copies)
+    resumed = MAB.load(path, resume=True).predict(ROWS)
+    assert len({tuple(resumed), *(tuple(each.predict(ROWS)) for each in copies)}) == 9
+    assert resumed == mab.predict(ROWS)
+    with pytest.raises(ValueError, match="only one"):
+        MAB.load(path, resume=True, seed=1)
+
+
+@pytest.mark.parametrize("keys", [None, range(3000)])
+@pytest.mark.parametrize("other", ["arms", "contexts", "arms before any rows"])
+def test_bandits_with_one_seed_do_not_share_their_luck(keys, other):
+    def chosen(arms, contexts):
+        mab = bandit("tuned", arms, min_probability=0.5)
+        if other != "arms before any rows":
+            mab.fit(arms * 10, range(20), contexts)
+        return np.array(mab.predict(probes(3000), keys=keys)) == "none"
+
+    first = chosen(["mail", "none"], probes(20))
+    second = (
+        chosen(["mail", "none"], probes(20, 1))
+        if other == "contexts"
+        else chosen(["banner", "none"], probes(20))
+    )
+    assert (first == second).mean() == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_rewards_have_no_part_in_a_keys_luck():
+    (decisions, rewards, contexts), mabs = logged(30), [bandit(min_probability=1 / 3) for _ in range(2)]
+    for mab, sign in zip(mabs, (1, -1), strict=True):
+        mab.fit(decisions, sign * rewards, contexts)
+    assert mabs[0].predict(ROWS, keys=KEYS) == mabs[1].predict(ROWS, keys=KEYS)
+
+
+def held_out(mab):
+    limits = Constraints(costs={"a": 1e6}, holdout=("a", 0.1))
+    return set(
+        np.flatnonzero(np.array(mab.best_arm(probes(3000), keys=range(3000), constraints=limits)) == "a")
+    )
+
+
+def test_a_holdout_outlasts_refits_and_changes_of_arms_and_another_bandit_has_other_people(tmp_path):
+    mab = fitted("tuned", 30)
+    people = held_out(mab)
+    mab.add_arm("d")
+    mab.remove_arm("c")
+    rows = ["a", "b", "d"] * 10, *logged(30, 1)[1:]
+    mab.fit(*rows)
+    mab.save(tmp_path / "mab", rows=False)
+    assert 240 < len(people) < 360 and held_out(MAB.load(tmp_path / "mab")) == people
+    rebuilt = [
+        MAB(mab.arms.copy(), mab.learning_policy, mab.neighborhood_policy, seed=0, holdout_salt=salt)
+        for salt in (mab.holdout_salt, None)
+    ]
+    for each in rebuilt:
+        each.fit(*rows)
+    assert held_out(rebuilt[0]) == people and len(held_out(rebuilt[1]) & people) < 60
+    assert bandit(arms=ARMS[::-1]).holdout_salt == mab.holdout_salt
 
 
 def test_masks_past_those_that_are_tracked_still_get_random_arms(monkeypatch):

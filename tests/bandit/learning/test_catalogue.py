@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, FeelGood, LearningPolicy
+from mabwiser_bart.copies import exact_copy
 
 GENRES = ["jazz", "rock", "folk"]
 FANS = pd.DataFrame({"taste": GENRES, "age": [30, 50, None]})
@@ -128,7 +129,7 @@ def test_revenue_follows_the_price():
         mab.add_arm(price, features={"genre": "jazz", "price": price})
     np.testing.assert_allclose(mab.posterior(FANS).mean()[[2, 8]].mean(), [0.4, 1.6], rtol=0.25)
     mab.partial_fit([2, 100, 8], [0, 3, 8], FANS)
-    assert pickle.loads(pickle.dumps(mab)).predict(users[:50]) == mab.predict(users[:50])
+    assert exact_copy(mab).predict(users[:50]) == mab.predict(users[:50])
 
 
 @pytest.mark.parametrize(
@@ -177,7 +178,7 @@ def test_importances_list_the_arms_features():
 
 def test_features_work_without_contexts_and_with_the_papers_prior():
     features = items().fillna(5)
-    forest = BARTForest(encoding="shared", n_trees=20, n_chains=2, n_burn=50, n_draws=20)
+    forest = BARTForest.paper(encoding="shared", n_trees=20, n_chains=2, n_burn=50, n_draws=20)
     mab = MAB(
         features.index.tolist(),
         LearningPolicy.ThompsonSampling(),
@@ -196,7 +197,7 @@ def test_a_saved_catalogue_decides_as_it_would_have(rows, tmp_path):
     mab.remove_arm(103)
     mab.save(tmp_path / "mab", rows=rows)
     results = []
-    for copy in (mab, MAB.load(tmp_path / "mab")):
+    for copy in (mab, MAB.load(tmp_path / "mab", resume=True)):
         copy.add_arm("new", features={"genre": "folk", "price": 2})
         if rows:
             copy.partial_fit(*log(items(), 200, seed=1))
@@ -257,7 +258,7 @@ def test_bad_features_are_refused(features, message):
 
 def test_other_policies_say_what_to_change():
     with pytest.raises(ValueError, match="encoding='shared'"):
-        MAB([100], LearningPolicy.ThompsonSampling(), BARTForest(), arm_features=items(1))
+        MAB([100], LearningPolicy.ThompsonSampling(), BARTForest.paper(), arm_features=items(1))
     with pytest.raises(TypeError, match="arm_features needs"):
         MAB([100], LearningPolicy.UCB1(), arm_features=items(1))
     with pytest.raises(TypeError, match="features needs"):

@@ -95,7 +95,7 @@ def test_late_batches_in_any_order_teach_the_same(variant):
 
 @both_presets
 def test_intervals_cover_the_truth(variant):
-    policy = BARTForest.tuned() if variant == "tuned" else BARTForest(n_draws=200)
+    policy = BARTForest.tuned() if variant == "tuned" else BARTForest.paper(n_draws=200)
     mab = MAB(ARMS, LearningPolicy.ThompsonSampling(), policy)
     mab.fit(*logged(600))
     (lower, upper), truth = mab.posterior(probes(200)).interval(), expected(probes(200))

@@ -157,15 +157,14 @@ def test_they_survive_files_windows_weights_and_other_workers(rng, tmp_path, opt
 
     mab, expected = fitted(options), fitted({}).posterior(contexts).draws
     mab.save(tmp_path / "whole")
-    with pytest.warns(UserWarning, match="effects of 25 people"):
-        mab.save(tmp_path / "served", rows=False)
+    mab.save(tmp_path / "served", rows=False)
     for same in (mab, pickle.loads(pickle.dumps(mab)), *map(MAB.load, tmp_path.iterdir())):
         np.testing.assert_array_equal(same.posterior(contexts).draws, expected)
 
 
 def test_a_setting_that_cannot_have_them_says_what_to_change(rng):
     with pytest.raises(ValueError, match="encoding='shared'"):
-        BARTForest(period="week")
+        BARTForest.paper(period="week")
     with pytest.raises(ValueError, match="different columns"):
         BARTForest.tuned(period="week", user="week")
     with pytest.raises(ValueError, match=r"period='weak' is no column.*'week'"):

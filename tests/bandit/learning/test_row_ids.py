@@ -21,7 +21,7 @@ NEVER_FITS = {"initial_pulls": 10**6}
 
 def stored(mab):
     learner = bandit_of(mab, "the test").learner
-    arms, rewards, contexts, weights = learner.history.rows
+    arms, rewards, contexts, weights, _ = learner.history.rows
     names = [learner.arm_list.known[arm] for arm in arms]
     return list(zip(names, rewards.tolist(), contexts[:, :1].ravel().tolist(), weights.tolist(), strict=True))
 

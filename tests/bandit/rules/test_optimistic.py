@@ -7,7 +7,7 @@ from mabwiser_bart.bandit.rules.rule import ArmCounts, ArmDraws
 RULE = Optimistic(0.1)
 
 
-def naive_odds(values, weights, noise, rows, successes, n_fitted, allowed):
+def naive_odds(values, weights, noise, rows, successes, n_fitted, allowed, spike):
     """For one row's (arm, draw) values."""
 
     def deviation(draws):
@@ -23,24 +23,27 @@ def naive_odds(values, weights, noise, rows, successes, n_fitted, allowed):
         gap, gap_sd = max(means[leader] - means[arm] - head_start, 0), deviation(values[leader] - values[arm])
         gap *= rows[arm] > 0
         by_gap = min((rows[arm] + 1) / n_rivals, 1) / (1 + (2 * gap / gap_sd / 0.1) ** 2)
+        reach = max(noise[leader], 0.4 * spike)
+        trial = 2 * min(reach / noise[leader], 2)
         on_trial = (
-            2 * np.exp(-((gap / noise[leader]) ** 2) * (1 + rows[arm] / 50)) / (n_rivals * np.sqrt(n_fitted))
+            trial * np.exp(-((gap / reach) ** 2) * (1 + rows[arm] / 50)) / (n_rivals * np.sqrt(n_fitted))
         )
         odds[arm] = max(by_gap, on_trial)
     return odds
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1, 0), (1e200, 0), (1e-200, 0), (1, 1e6)])
-def test_the_kernel_agrees_with_the_formula_in_any_units(unit, offset):
+@pytest.mark.parametrize("spike", [0, 4])
+def test_the_kernel_agrees_with_the_formula_in_any_units(unit, offset, spike):
     rng = np.random.default_rng(0)
     values, weights = rng.normal(rng.normal(size=(4, 1, 50)), 0.3, (4, 9, 50)), rng.dirichlet(np.ones(9))
     noise, rows, arms = rng.uniform(0.5, 2, 6), np.array([0, 9, 3, 900, 40, 7]), np.array([0, 2, 3, 4])
     allowed = (rng.random((50, 4)) < 0.7) | (np.arange(4) == np.arange(50)[:, None] % 4)
-    draws = ArmDraws(values * unit + offset, weights, noise * unit, float(unit), True)
-    odds = RULE.odds(draws, ArmCounts(rows, rows / 3, arms, rows.sum(), False), allowed)
+    draws = ArmDraws(values * unit + offset, weights, noise * unit, float(unit), True, float(spike * unit))
+    odds = RULE.odds(draws, ArmCounts(rows, rows / 3, arms, False), allowed)
     expected = [
         naive_odds(
-            values[:, :, at], weights, noise[arms], rows[arms], rows[arms] / 3, rows.sum(), allowed[at]
+            values[:, :, at], weights, noise[arms], rows[arms], rows[arms] / 3, rows.sum(), allowed[at], spike
         )
         for at in range(50)
     ]
@@ -51,7 +54,7 @@ def chance_of_second(gap, deviations, rows=(5000, 5000), successes=None):
     """The noise is 1, and the two arms' draws are uncorrelated."""
     signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
     values = (np.array([[0], [-gap]]) + signs * np.array(deviations)[:, None])[:, :, None]
-    counts = ArmCounts(np.array(rows), np.array(successes or rows, float), np.arange(2), sum(rows), False)
+    counts = ArmCounts(np.array(rows), np.array(successes or rows, float), np.arange(2), False)
     odds = RULE.odds(ArmDraws(values, None, np.ones(2), 1.0, True), counts, np.ones((1, 2), bool))[0]
     return odds[1] / odds.sum()
 
@@ -76,7 +79,7 @@ def test_an_arm_that_has_never_paid_is_tried_where_the_leader_is_weak():
 @pytest.mark.parametrize(("has_signal", "share"), [(True, 0.5), (False, 0.01)])
 def test_untried_arms_share_the_leaders_odds_unless_all_rewards_are_equal(has_signal, share):
     values, rows = np.tile([[1.0], [-1.0]], (100, 1, 1)), np.eye(100, dtype=int)[0]
-    counts = ArmCounts(rows, np.zeros(100), np.arange(100), 1, True)
+    counts = ArmCounts(rows, np.zeros(100), np.arange(100), True)
     odds = RULE.odds(ArmDraws(values, None, np.ones(100), 1.0, has_signal), counts, np.ones((1, 100), bool))
     assert odds[0, 0] / odds.sum() == pytest.approx(share)
 

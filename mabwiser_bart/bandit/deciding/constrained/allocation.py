@@ -83,7 +83,8 @@ def allocate(request: Request, constraints: Constraints, means: np.ndarray | Non
             raise ValueError("the limits leave so little room that no chances were found; loosen one of them")
         is_held = np.zeros(n_rows, bool)
         if limits.holdout and keys is not None:
-            is_held = limits.holdout.holds(keys, learner.seed)[order] & ordered.allowed[:, limits.holdout.arm]
+            is_held = limits.holdout.holds(keys, learner.holdout_salt)[order]
+            is_held &= ordered.allowed[:, limits.holdout.arm]
         return Allocation(order, limits, *priced, is_held)
 
     # Rows that share a key share their luck in the lottery, so less of it can be counted on.

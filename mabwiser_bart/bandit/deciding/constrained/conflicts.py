@@ -87,6 +87,8 @@ def _between_limits(limits: Limits, floor: float) -> str | None:
         sizes,
         np.vstack([np.sort(ends, axis=1), [0, np.inf]]),
     )
+    if not solved.success:  # it proves nothing, and the chances that are found later are checked anyway
+        return None
     if solved.fun <= 100 * TOLERANCE:
         return None
     names = [

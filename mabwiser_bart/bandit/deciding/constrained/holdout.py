@@ -16,9 +16,9 @@ class Holdout(NamedTuple):
     arm: int
     share: float
 
-    def holds(self, keys: list[bytes], seed: int) -> np.ndarray:
+    def holds(self, keys: list[bytes], salt: str) -> np.ndarray:
         """(row,). A larger share keeps the keys of a smaller one."""
-        return KeyedRandomness.of(keys, seed, _EVERY_REFRESH).uniforms((len(keys), 1))[:, 0] < self.share
+        return KeyedRandomness.of(keys, salt, _EVERY_REFRESH).uniforms((len(keys), 1))[:, 0] < self.share
 
     def mixed_into(self, chances: np.ndarray, is_on_offer: np.ndarray) -> np.ndarray:
         shares = self.share * is_on_offer

@@ -62,7 +62,7 @@ def _log_odds(blocks: Iterable[_Block], charges: np.ndarray, shape: tuple[int, .
             chances, behind = equal_chances(request.allowed), means
         else:
             charged = draws._replace(values=draws.values - charges[arms, None, None])
-            chances = with_floor(request, request.rule.odds(charged, request.counts, request.allowed))
+            chances = with_floor(request, request.odds(charged, request.allowed))
             net = np.where(request.allowed, means - charges[arms], -np.inf)
             behind = (net.max(axis=1, keepdims=True) - net) / draws.unit
         log_odds[rows[:, None], arms] = np.log(
