@@ -18,11 +18,10 @@ from mabwiser_bart.names import PREFIX
 from mabwiser_bart.ope.design.readings import design_of
 from mabwiser_bart.ope.estimating.constrained import Trimmer, limits_on, net_of_costs
 from mabwiser_bart.ope.estimating.frozen import Frozen, as_read_by, is_fitted_policy, stated_probabilities
-from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.memory import knowledge_of
 from mabwiser_bart.ope.estimating.player import player_of
 from mabwiser_bart.ope.estimating.reasons import LEARNED, against_order
-from mabwiser_bart.ope.estimating.runs import ReplayPlan, replay_all
+from mabwiser_bart.ope.estimating.replays import Learned, ReplayPlan, replay_all
 from mabwiser_bart.ope.estimating.scorer import Scorer, Use, seed_of
 from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
 from mabwiser_bart.ope.gain_curve import Ranking, curve_points, gain_curve

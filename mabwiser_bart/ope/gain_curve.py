@@ -11,9 +11,9 @@ from mabwiser_bart.bandit.deciding.constrained.limits import Limits, Shared
 from mabwiser_bart.bandit.deciding.constrained.projection import best_within
 from mabwiser_bart.bandit.deciding.constraints import Constraints
 from mabwiser_bart.ope.estimating.constrained import limits_on
-from mabwiser_bart.ope.estimating.fitted import refit_variance
 from mabwiser_bart.ope.estimating.intervals import Gain, Margins, covering, gain_between
 from mabwiser_bart.ope.estimating.reasons import missing_estimates
+from mabwiser_bart.ope.estimating.replays import refit_variance
 from mabwiser_bart.ope.estimating.scorer import Estimated
 from mabwiser_bart.ope.estimating.scores import score_probabilities
 from mabwiser_bart.ope.log import Log, offered

@@ -20,8 +20,8 @@ from mabwiser_bart.ope.estimating.intervals import (
     horizons_of,
     interval,
 )
-from mabwiser_bart.ope.estimating.learned import Learned
 from mabwiser_bart.ope.estimating.reasons import cautions_about, overlap_figures
+from mabwiser_bart.ope.estimating.replays import Learned
 from mabwiser_bart.ope.estimating.scorer import RANKING, Estimated
 from mabwiser_bart.ope.estimating.scores import (
     ESTIMATORS,

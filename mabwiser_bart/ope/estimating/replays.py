@@ -1,23 +1,42 @@
-"""Sequential replay: a policy meets the logged rows in order, and learns from those that it matches."""
+"""A policy learns from the log: in a replay, or fitted on the other users. Runs are parallel, and stored."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import pickle
+import warnings
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
+import cloudpickle
+import joblib
 import numpy as np
 import pandas as pd
 
 from mabwiser_bart import Constraints
+from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.baselines.arm_features import StudyFeatures
+from mabwiser_bart.baselines.registry import forest_of
 from mabwiser_bart.checks import flag
 from mabwiser_bart.copies import exact_copy
-from mabwiser_bart.ope.estimating.constrained import net_of_costs
+from mabwiser_bart.names import PREFIX
+from mabwiser_bart.ope.design.propensities import user_folds
+from mabwiser_bart.ope.estimating.constrained import best_for, limits_on, net_of_costs
 from mabwiser_bart.ope.estimating.memory import knowledge_of
 from mabwiser_bart.ope.estimating.player import Decisions, ForestPlayer, own_stream
 from mabwiser_bart.ope.estimating.reasons import LEARNED
+from mabwiser_bart.ope.estimating.scores import at_logged_arm
 from mabwiser_bart.ope.log import Log, as_log, assignment_of
+from mabwiser_bart.progress import progress_bar
+from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
 
 _LARGEST_BATCH = 20_000
 _UNCORRECTED = 0.02  # of the weight: one tiny propensity must not leave a learner without rows
+# These score by a mean plus a bonus for exploring, which a best arm does without.
+SETTINGS_OF_NAME = {"knearest": {"alpha": 0.0}, "treebandit": {"alpha": 0.0}}
+_LONG_LOG, _FOLDS, _FOLDS_OF_LONG_LOG = 20_000, 5, 3
+_FEW_LEARNED = 0.2  # of the matches
 
 
 class Replay(NamedTuple):
@@ -125,3 +144,166 @@ def _order_and_stops(log: Log) -> tuple[np.ndarray, np.ndarray]:
 def _batch_size(steady: int, match_rate: float) -> int:
     """Rows that are likely to hold `steady` matches, since a second call costs more than some spare rows."""
     return min(_LARGEST_BATCH, math.ceil((steady + 2 * math.sqrt(steady)) / match_rate))
+
+
+def cross_fit(
+    log: Log,
+    policy: Any,
+    seed: int,
+    constraints: Constraints | None = None,
+    keeps_means: bool = False,
+    progress: bool = False,
+) -> Replay:
+    """Each fold of the users is decided by a copy that was fitted on the other folds."""
+    n_folds = min(
+        _FOLDS if len(log) <= _LONG_LOG else _FOLDS_OF_LONG_LOG, len(np.unique(log.cluster_indices))
+    )
+    folds = user_folds(log.cluster_indices, n_folds, seed)
+    tables = np.zeros((2, len(log), len(log.arms)))  # by the row's own fold's copy, and by another's
+    means = np.zeros(tables.shape if keeps_means else 0)
+    importances, choice_losses = pd.Series(dtype=float), np.empty(0)
+    with progress_bar("fitting", n_folds, "fold", is_shown=progress) as bar:
+        for fold in range(n_folds if n_folds > 1 else 0):  # a resample of very few users can draw only one
+            decisions = Decisions(log, exact_copy(policy), seed, one_by_one=False)
+            limits = None if constraints is None else limits_on(log, constraints, decisions.playable())
+            known = np.flatnonzero(folds != fold)
+            decisions.player.fit(log.arm_indices[known], log.rewards[known], decisions.contexts(known))
+            for which in (0, 1):
+                rows = np.flatnonzero(folds == (fold + which) % n_folds)
+                if limits is None:
+                    tables[which, rows] = decisions.probabilities(rows, best=True)
+                else:  # within a fold, since other folds' models have seen these rows
+                    tables[which, rows] = best_for(decisions.means(rows), limits, rows)
+                if keeps_means:
+                    means[which, rows] = decisions.means(rows)
+            if fold == 0:
+                importances = decisions.player.importances()
+                choice_losses = decisions.player.importances("choice").to_numpy()
+            bar.update()
+    own, others = tables
+    return Replay(
+        own,
+        at_logged_arm(log, own).mean(),
+        importances.to_numpy(),
+        1.0,
+        refit_variance(log, own, others, folds),
+        choice_losses,
+        arm_columns_of(importances, log),
+        means,
+        folds,
+    )
+
+
+def refit_variance(log: Log, own: np.ndarray, others: np.ndarray, folds: np.ndarray) -> float:
+    """A bound on the covariance between folds, which resampling misses.
+
+    Luck in one fold sways the choices in each other fold, and the reverse. By the Efron-Stein inequality,
+    each such pair adds at most half the variance of the gap between two folds' policies on the same rows.
+    """
+    if assignment_of(log).is_adaptive:  # a row's luck reaches all folds through the logger, so they agree
+        return np.inf
+    moved = at_logged_arm(log, own) - at_logged_arm(log, others)
+    changes = moved / log.propensities * (log.rewards - log.rewards.mean()) / len(log)
+    by_user = np.bincount(log.cluster_indices, changes)
+    return float(folds.max() / 2 * (by_user @ by_user))
+
+
+class ReplayPlan(NamedTuple):
+    log: Log
+    policy: Any  # a name for `make_policy`, or a policy, of which the run takes a copy
+    policy_seed: int
+    draw_seed: int
+    is_cross_fitted: bool
+    correct_skew: bool
+    arm_features: StudyFeatures | None = None  # only for a name that can use them
+    constraints: Constraints | None = None
+    keeps_means: bool = False
+
+
+def replay_all(
+    runs: Sequence[ReplayPlan], n_jobs: int | None, folder: Path | None, progress: bool
+) -> Iterator[Replay]:
+    """The runs' replays, in order. Those found in the folder are not run again."""
+    store = FolderStore(folder, ".npz", _write, _read) if folder else None
+    own_jobs = (n_jobs or 1) if len(runs) == 1 else 1  # the cores then go to its chains
+    by_fold = progress and len(runs) == 1 and runs[0].is_cross_fitted
+    tasks = [Task(_key(run) if store else "", partial(_run, run, own_jobs, by_fold)) for run in runs]
+    return run_all(tasks, store, n_jobs, "replays" if progress and not by_fold else None)
+
+
+def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
+    if isinstance(run.policy, str):
+        settings = SETTINGS_OF_NAME.get(run.policy, {}) if run.is_cross_fitted else {}
+        policy = make_policy(run.policy, run.log.arms, run.policy_seed, n_jobs, **settings)
+        if run.arm_features:
+            policy = run.arm_features.given_to(policy)
+    else:
+        policy = exact_copy(run.policy)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # they would be of a fold's rows, not of the user's log
+        if run.is_cross_fitted:
+            return cross_fit(run.log, policy, run.draw_seed, run.constraints, run.keeps_means, progress)
+        return run_replay(run.log, policy, run.draw_seed, run.correct_skew, run.constraints)
+
+
+def _write(replay: Replay, file: BinaryIO) -> None:
+    np.savez_compressed(file, **replay._asdict())
+
+
+def _read(file: BinaryIO) -> Replay:
+    with np.load(file) as arrays:
+        return Replay(*(arrays[name][()] for name in Replay._fields))
+
+
+def _key(run: ReplayPlan) -> str:
+    """Changes with anything that changes the replay."""
+    log = run.log
+    columns = [(name, str(dtype)) for name, dtype in log.contexts.dtypes.items()]
+    contexts = pd.util.hash_pandas_object(log.contexts).to_numpy()
+    features = run.arm_features and run.arm_features.digest
+    preset = forest_of(run.policy) if isinstance(run.policy, str) else None
+    arrays = log.arm_indices, log.rewards, log.propensities, log.cluster_indices, log.allowed, log.positions
+    return key_of(
+        log.arms,
+        columns,
+        run._replace(arm_features=None)[2:],
+        features,
+        preset,
+        joblib.hash((arrays, contexts, _identity(run.policy))),
+    )
+
+
+def _identity(policy: Any) -> str:
+    try:
+        return joblib.hash(policy)
+    except (pickle.PicklingError, AttributeError, TypeError):  # as with a lambda
+        return joblib.hash(cloudpickle.dumps(policy))
+
+
+@dataclass
+class Learned:
+    """Means over each learner's replays."""
+
+    probabilities: dict[str, np.ndarray] = field(default_factory=dict)
+    importances: dict[str, pd.Series] = field(default_factory=dict)
+    choice_losses: dict[str, np.ndarray] = field(default_factory=dict)
+    starved: dict[str, int] = field(default_factory=dict)  # the rows that they could learn, if those are few
+
+    def add(self, name: str, replay: Replay, log: Log, share: float, is_whole_log: bool) -> None:
+        if is_whole_log:
+            self.probabilities[name] = self.probabilities.get(name, 0) + share * replay.probabilities
+        if len(replay.importances) - len(replay.arm_columns) == log.contexts.shape[1] > 0:
+            own = pd.Series(replay.importances, [*log.contexts.columns, *replay.arm_columns.tolist()])
+            self.importances[name] = self.importances.get(name, 0) + share * own
+        if len(replay.choice_losses) == log.contexts.shape[1] > 0:
+            self.choice_losses[name] = self.choice_losses.get(name, 0) + share * replay.choice_losses
+        if replay.learned_share < _FEW_LEARNED:
+            self.starved[name] = round(replay.learned_share * replay.match_rate * len(log))
+
+    def cautions(self, without_estimate: Container[str]) -> list[str]:
+        return [
+            f"the propensities are so uneven that {name} could learn from only {n_rows:,} rows; "
+            f"its figure is that of a learner so new, and {PREFIX}NAME learns from all"
+            for name, n_rows in self.starved.items()
+            if name not in without_estimate
+        ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mabwiser_bart.ope.design.readings import LogDesign
 from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain, covering
-from mabwiser_bart.ope.estimating.learned import Learned
+from mabwiser_bart.ope.estimating.replays import Learned
 from mabwiser_bart.ope.estimating.scorer import Estimated
 from mabwiser_bart.ope.results import Evaluation
 from mabwiser_bart.ope.verdict.effects import effect_table, effects_of
