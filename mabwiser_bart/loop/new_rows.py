@@ -13,7 +13,7 @@ from mabwiser_bart.loop.ids import Ids, first_ids, first_of_each_id, ids_like, l
 from mabwiser_bart.loop.repeats import NewFile, find_repeats, repeats_by_id
 from mabwiser_bart.loop.results import LogFile, NewRows, Results
 from mabwiser_bart.loop.table_model import TableModel
-from mabwiser_bart.ope.design.later_columns import is_propensity_name
+from mabwiser_bart.ope.design.columns import is_propensity_name
 from mabwiser_bart.ope.design.screen import LATER
 from mabwiser_bart.phrases import quoted
 from mabwiser_bart.tables.details import leave_out_details

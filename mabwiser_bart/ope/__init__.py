@@ -2,23 +2,17 @@
 
 import sys
 
-from mabwiser_bart.ope.adapter import OBPPolicy
-from mabwiser_bart.ope.drinkless import load_drinkless
-from mabwiser_bart.ope.estimating import intervals
-from mabwiser_bart.ope.estimating.replays import replay
-from mabwiser_bart.ope.evaluation import evaluate
-from mabwiser_bart.ope.log import Log
-from mabwiser_bart.ope.plots import (
-    plot_curves,
-    plot_gain_curve,
-    plot_gaps,
-    plot_importances,
-    plot_values,
-    plot_weights,
-)
-from mabwiser_bart.ope.results import Evaluation
+from .drinkless import load_drinkless
+from .estimating import intervals, player
+from .estimating.player import OBPPolicy
+from .estimating.replays import replay
+from .evaluation import evaluate
+from .log import Log
+from .plots import plot_curves, plot_gain_curve, plot_gaps, plot_importances, plot_values, plot_weights
+from .results import Evaluation
 
-sys.modules.setdefault("mabwiser_bart.ope.estimate", intervals)  # which pickles of the first release name
+# Modules that earlier releases' pickles name.
+sys.modules.update({f"{__name__}.estimate": intervals, f"{__name__}.adapter": player})
 
 __all__ = [
     "Evaluation",

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from mabwiser_bart.data_folder import in_data_folder
-from mabwiser_bart.extras import require
+from ..data_folder import in_data_folder
+from ..extras import require
 
 OSF_URL = "https://osf.io/download/mtcfa/"
 _MAX_BYTES = 50_000_000

@@ -10,28 +10,35 @@ from typing import Any, Literal
 import numpy as np
 from mabwiser.mab import MAB as StockMAB
 
-from mabwiser_bart.bandit.deciding.constraints import Constraints, checked_constraints, limits_choices
-from mabwiser_bart.baselines import make_policy
-from mabwiser_bart.baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
-from mabwiser_bart.checks import choice, flag, whole_number
-from mabwiser_bart.names import PREFIX
-from mabwiser_bart.ope.design.readings import design_of
-from mabwiser_bart.ope.estimating.constrained import Trimmer, limits_on, net_of_costs
-from mabwiser_bart.ope.estimating.frozen import Frozen, as_read_by, is_fitted_policy, stated_probabilities
-from mabwiser_bart.ope.estimating.memory import knowledge_of
-from mabwiser_bart.ope.estimating.player import player_of
-from mabwiser_bart.ope.estimating.reasons import LEARNED, against_order
-from mabwiser_bart.ope.estimating.replays import Learned, ReplayPlan, replay_all
-from mabwiser_bart.ope.estimating.scorer import Scorer, Use, seed_of
-from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
-from mabwiser_bart.ope.gain_curve import Ranking, curve_points, gain_curve
-from mabwiser_bart.ope.log import Log, as_log, costs_as_rewards, take_rows
-from mabwiser_bart.ope.log_checks import arm_position
-from mabwiser_bart.ope.results import Evaluation
-from mabwiser_bart.ope.verdict.conclusion import concluded
-from mabwiser_bart.ope.verdict.judging import personalises
-from mabwiser_bart.ope.verdict.words import Terms
-from mabwiser_bart.phrases import listed
+from ..bandit.deciding.constraints import Constraints, checked_constraints, limits_choices
+from ..baselines import make_policy
+from ..baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
+from ..checks import choice, flag, whole_number
+from ..names import PREFIX
+from ..phrases import listed
+from .design.readings import design_of
+from .estimating.frozen import (
+    Trimmer,
+    as_read_by,
+    frozen_choices,
+    is_fitted_policy,
+    limits_on,
+    net_of_costs,
+    stated_probabilities,
+)
+from .estimating.memory import knowledge_of
+from .estimating.player import player_of
+from .estimating.reasons import LEARNED, against_order
+from .estimating.replays import Learned, ReplayPlan, replay_all
+from .estimating.scorer import Scorer, Use, seed_of
+from .estimating.scores import is_reference, reference_names
+from .log import Log, as_log, costs_as_rewards, take_rows
+from .log_checks import arm_position
+from .results import Evaluation
+from .verdict.conclusion import concluded
+from .verdict.effects import Ranking, curve_points, gain_curve
+from .verdict.judging import personalises
+from .verdict.words import Terms
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000
@@ -188,16 +195,14 @@ def evaluate(
                     "and the arms on offer"
                 )
         else:
-            policy = Frozen(given, log, seed_of(seed, Use.DRAWS))
-            table = policy.probabilities(constraints)
-            if has_curve and ranking is None and name not in has_learned and policy.can_rank():
-                ranking = Ranking(name, policy.means()[None], np.zeros(len(log), int))
+            may_rank = has_curve and ranking is None and name not in has_learned
+            table, means = frozen_choices(given, log, seed_of(seed, Use.DRAWS), constraints, may_rank)
+            if means is not None:
+                ranking = Ranking(name, means[None], np.zeros(len(log), int))
         for scorer in scorers:
             scorer.add_table(name, table)
 
-    known = dict.fromkeys(replayed, against_order(log) if replayed else None) | dict.fromkeys(
-        has_learned, LEARNED
-    )
+    known = {name: against_order(log) for name in replayed} | dict.fromkeys(has_learned, LEARNED)
     estimated = [scorer.estimated(known, minimise, has_limits) for scorer in scorers]
     evaluation = concluded(design, estimated, learned, terms, seed)
     if ranking and control_at is not None and not {terms.control, ranking.policy} & evaluation.reasons.keys():
@@ -205,9 +210,8 @@ def evaluate(
         evaluation.gain_curve = gain_curve(points, estimated, constraints, control_at)
         evaluation.gain_curve.attrs["policy"] = ranking.policy
     cautions += [_FLATTERS] * bool(replayed and resample == "log")
-    evaluation.warnings = (
-        design.warnings + evaluation.warnings + cautions + learned.cautions(evaluation.reasons)
-    )
+    cautions += learned.cautions(evaluation.reasons)
+    evaluation.warnings = design.warnings + evaluation.warnings + cautions
     for caution in evaluation.warnings:
         warnings.warn(caution, stacklevel=2)
     return evaluation

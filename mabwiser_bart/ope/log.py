@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.bandit.reward_checks import dominant_reward
-from mabwiser_bart.ope import log_checks as checks
-from mabwiser_bart.ope.counted_rows import MOST_ROWS, Counted, is_another_total, trial_rows, weighted_rows
-from mabwiser_bart.ope.design.columns import why_no_context
-from mabwiser_bart.ope.design.dependence import Assignment
-from mabwiser_bart.ope.design.propensities import (
+from ..bandit.reward_checks import dominant_reward
+from ..suggestions import unknown_column
+from . import log_checks as checks
+from .counted_rows import MOST_ROWS, Counted, is_another_total, trial_rows, weighted_rows
+from .design.columns import why_no_context
+from .design.dependence import Assignment
+from .design.propensities import (
     ESTIMATED,
     ESTIMATED_WARNING,
     GIVEN,
@@ -24,8 +25,7 @@ from mabwiser_bart.ope.design.propensities import (
     lottery_chances,
     of_the_played_arm,
 )
-from mabwiser_bart.ope.design.screen import Declared, Screening, screen
-from mabwiser_bart.suggestions import unknown_column
+from .design.screen import Declared, Screening, screen
 
 _BY_ROW = (
     *("arm_indices", "rewards", "propensities", "cluster_indices", "allowed", "positions", "table_rows"),
@@ -234,7 +234,7 @@ class Log:
             free = [name for name in frame.columns if name not in roles]
             declared = [name for name in free if not why_no_context(name, frame[name])]
         table = None if offers is not None else checks.as_pandas(allowed)
-        return log_of_frame(frame, roles, declared, context is not None, propensity_of, table, cls)
+        return log_of_frame(frame, roles, declared, context is not None, propensity_of, table)
 
     @property
     def n_clusters(self) -> int:
@@ -272,7 +272,6 @@ def log_of_frame(
     is_declared: bool,
     propensity_of: Any = None,
     allowed: Any = None,
-    kind: type[Log] = Log,
 ) -> Log:
     """A context that is not declared is chosen among those columns."""
     stated = None if roles.propensity in list(frame.columns) else for_all_rows(roles.propensity)
@@ -294,11 +293,8 @@ def log_of_frame(
         context, rest = ([name for name in names if name not in totals] for names in (context, rest))
         frame = frame.iloc[counted.rows]
         rewards = pd.Series(counted.rewards, frame.index, name=roles.reward)
-        if allowed is not None:
-            allowed = (allowed if hasattr(allowed, "iloc") else np.asarray(allowed)).take(
-                counted.rows, axis=0
-            )
-    log = kind(
+        allowed = None if allowed is None else np.take(allowed, counted.rows, axis=0)
+    log = Log(
         frame[roles.action],
         rewards,
         frame[roles.propensity] if stated is None else RANDOMISED if stated == ESTIMATED else stated,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.phrases import listed
-from mabwiser_bart.tables.reading.cells import YES_NO
+from ..phrases import listed
+from ..tables.reading.cells import YES_NO
 
 MAX_ARMS = 1_000
 MAX_ROWS_TIMES_ARMS = 100_000_000  # a policy's probabilities then take 800 MB
@@ -152,11 +152,9 @@ def numbered_arms(actions: pd.Series, arms: Sequence[Any] | None) -> tuple[list[
 
 
 def checked_contexts(contexts: Any, n_rows: int) -> pd.DataFrame:
-    if contexts is None or (hasattr(contexts, "to_pandas") and getattr(contexts, "width", 1) == 0):
+    if contexts is None or getattr(contexts, "width", None) == 0:  # polars then has no rows either
         return pd.DataFrame(index=range(n_rows))
-    if hasattr(contexts, "to_pandas"):
-        contexts = contexts.to_pandas()
-    frame = pd.DataFrame(contexts).infer_objects().reset_index(drop=True)
+    frame = pd.DataFrame(as_pandas(contexts)).infer_objects().reset_index(drop=True)
     if len(frame) != n_rows:
         raise ValueError(f"the log has {n_rows:,} actions but {len(frame):,} rows of contexts")
     return frame

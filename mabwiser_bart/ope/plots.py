@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mabwiser_bart.checks import choice
-from mabwiser_bart.ope.estimating.scores import ESTIMATORS
-from mabwiser_bart.ope.results import MEASURES, Evaluation
-from mabwiser_bart.palette import plot_text, policy_colours, styled_axes
+from ..checks import choice
+from ..palette import plot_text, policy_colours, styled_axes
+from .estimating.scores import ESTIMATORS
+from .results import MEASURES, Evaluation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,29 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.checks import choice
-from mabwiser_bart.ope.design.propensities import ESTIMATED
-from mabwiser_bart.ope.estimating.intervals import (
+from ..checks import choice
+from .design.dependence import MIN_EFFECTIVE_USERS
+from .design.propensities import ESTIMATED
+from .estimating.intervals import (
     LEVEL,
-    MIN_EFFECTIVE_USERS,
     Margin,
     Margins,
     bounds,
     gaps_allowed,
     horizons_of,
     interval,
+    last_rows,
 )
-from mabwiser_bart.ope.estimating.reasons import cautions_about, overlap_figures
-from mabwiser_bart.ope.estimating.replays import Learned
-from mabwiser_bart.ope.estimating.scorer import RANKING, Estimated
-from mabwiser_bart.ope.estimating.scores import (
-    ESTIMATORS,
-    Scores,
-    is_reference,
-    reference_names,
-    score_reference,
-)
-from mabwiser_bart.ope.log import Log
+from .estimating.reasons import cautions_about, overlap_figures
+from .estimating.replays import Learned
+from .estimating.scorer import RANKING, Estimated
+from .estimating.scores import ESTIMATORS, Scores, is_reference, reference_names, score_reference
+from .log import Log
 
 MEASURES = (*ESTIMATORS, *(f"{name}_area" for name in ESTIMATORS))
 BEST_ARM = "best-arm"
@@ -102,21 +97,20 @@ class Evaluation:
         self, found: Estimated, learned: Learned, other_readings: Sequence["Evaluation"] = ()
     ) -> None:
         log, scores, basis, reasons = found.reading.log, found.scores, found.basis, found.reasons
-        self._other_readings, self._standings = (
-            list(other_readings),
-            found.standings and tuple(found.standings),
-        )
+        self._other_readings = list(other_readings)
+        self._standings = found.standings and tuple(found.standings)
         self.segments, self.effects, self.gain_curve = pd.DataFrame(), pd.DataFrame(), pd.DataFrame()
         self.reasons, self.minimise = dict(reasons), found.minimise
         self._keep_rows(basis)
         self._n_clusters = log.n_clusters
         self._estimates: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         margins, horizons = self._margins(), pd.Index(horizons_of(len(log)), name="rows")
-        rows, curves = {}, []
+        rows, curves, resamples, replays = {}, [], [], []
         for name in scores:
-            value, draws, curve, curve_draws = (
-                part * (np.nan if name in reasons else 1) for part in found.estimates[name]
-            )
+            kept = np.nan if name in reasons else 1
+            value, draws, curve, curve_draws = (part * kept for part in found.estimates[name])
+            resamples.append(pd.DataFrame(draws, columns=MEASURES))
+            replays.append(pd.DataFrame(map(Scores.estimates, scores[name]), columns=ESTIMATORS) * kept)
             self._estimates[name], margin = (value, draws), margins.of(basis[name])
             rows[name] = value, self._in_range(value, self._bounds(value, draws, margin))
             band = self._in_range(curve, self._band(basis[name], curve, curve_draws, margin, horizons))
@@ -124,22 +118,9 @@ class Evaluation:
         self.summary = _covering(_table(rows), [other.summary for other in other_readings])
         self.overlap = pd.DataFrame(list(map(overlap_figures, scores.values())), index=self.summary.index)
         self.curves = _covering(self._stack(curves, "rows"), [other.curves for other in other_readings])
-        self.resamples = self._stack(
-            [pd.DataFrame(draws, columns=MEASURES) for _, draws in self._estimates.values()], "resample"
-        )
-        self.replays = self._stack(
-            [
-                pd.DataFrame([each.estimates() for each in replays], columns=ESTIMATORS)
-                * (np.nan if name in reasons else 1)
-                for name, replays in scores.items()
-            ],
-            "replay",
-        )
-        self.weights = {
-            name: np.concatenate([each.weights for each in replays])
-            for name, replays in scores.items()
-            if not is_reference(name)
-        }
+        self.resamples, self.replays = self._stack(resamples, "resample"), self._stack(replays, "replay")
+        passed = [name for name in scores if not is_reference(name)]
+        self.weights = {name: np.concatenate([each.weights for each in scores[name]]) for name in passed}
         self.probabilities = {
             name: pd.DataFrame(table, columns=log.arms) for name, table in learned.probabilities.items()
         }
@@ -150,9 +131,8 @@ class Evaluation:
         self.importances = pd.DataFrame(learned.importances, index=columns).fillna(0.0)
         self.choice_importances = pd.DataFrame(learned.choice_losses, index=log.contexts.columns)
         compared = set(found.standings.partial) - set(found.standings.unexplained) if found.standings else ()
-        self.warnings = cautions_about(
-            log, self.overlap, {n: why for n, why in reasons.items() if n not in compared}
-        )
+        missing = {name: reason for name, reason in reasons.items() if name not in compared}
+        self.warnings = cautions_about(log, self.overlap, missing)
         if RANKING in basis:
             self._estimates[RANKING] = found.estimates[RANKING][:2]
 
@@ -261,10 +241,7 @@ class Evaluation:
         self, scores: Scores, curve: np.ndarray, draws: np.ndarray, margin: Margin, horizons: pd.Index
     ) -> np.ndarray:
         """None on the first rows, while they are too few."""
-        weights, last = (
-            scores.weights,
-            np.append(np.minimum(horizons[:-1], len(scores.log)), len(scores.log)) - 1,
-        )
+        weights, last = scores.weights, last_rows(horizons.to_numpy(), len(scores.log))
         with gaps_allowed():
             sizes = (weights.cumsum() ** 2 / np.square(weights).cumsum())[last, None]
             band = self._beside_dr(bounds(curve, draws, margin, sizes[-1] / sizes))

@@ -201,16 +201,13 @@ class Findings:
 
     @cached_property
     def sketch(self) -> list[tuple[str, np.ndarray]]:
-        """A recommended policy's chances in a few segments, the largest first, if no segments pay as they are."""
-        table, contexts = (
-            self._evaluation.probabilities.get(str(self._verdict.leader)),
-            self._words.log.contexts,
-        )
+        """A recommended policy's chances in a few segments, the largest first, unless segments pay."""
+        table = self._evaluation.probabilities.get(str(self._verdict.leader))
         if table is None or self._verdict.segments.gain.low > 0:
             return []
         chances, rows = table.to_numpy(), np.arange(self._n_rows)
         arms = np.argsort(-chances.sum(axis=0), kind="stable")[:MOST_ARMS]
-        columns = [BinnedColumn(name, values) for name, values in contexts.items()]
+        columns = [BinnedColumn(name, values) for name, values in self._words.log.contexts.items()]
         leaves = SegmentSearch(columns, rows, rows, chances[:, arms]).leaves()
         parts = [
             (leaf.words() or "Everyone", chances[leaf.holds(rows)].sum(axis=0) / len(rows)) for leaf in leaves

@@ -15,9 +15,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupKFold
 
-from mabwiser_bart.baselines.features import feature_matrix
-from mabwiser_bart.ope.design.columns import codes_of
-from mabwiser_bart.ope.design.dependence import SURPRISE, value_groups
+from ...baselines.features import feature_matrix
+from .columns import codes_of
+from .dependence import SURPRISE, value_groups
 
 GIVEN, RANDOMISED, ESTIMATED = "given", "randomised", "estimated"
 ESTIMATED_WARNING = (
@@ -141,9 +141,8 @@ def _blended(logs: np.ndarray, arms: np.ndarray, offered: np.ndarray) -> np.ndar
     logs, at_arm = logs - shares, (np.arange(len(arms)), arms)
 
     def log_chances(weights: np.ndarray) -> np.ndarray:
-        return log_softmax(np.where(offered, shares + np.tensordot(weights, logs, 1), -np.inf), axis=1)[
-            at_arm
-        ]
+        scores = np.where(offered, shares + np.tensordot(weights, logs, 1), -np.inf)
+        return log_softmax(scores, axis=1)[at_arm]
 
     start, limits = np.full(len(logs), 1 / len(logs)), [(0, 2)] * len(logs)
     return np.exp(log_chances(minimize(lambda weights: -log_chances(weights).mean(), start, bounds=limits).x))

@@ -13,12 +13,12 @@ import pandas as pd
 from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
-from mabwiser_bart.baselines.features import feature_matrix
-from mabwiser_bart.ope.design.dependence import BEYOND_CHANCE, SURPRISE, UNLIKELY, Assignment
-from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN, absent_arms, calibrated, strata_of
-from mabwiser_bart.ope.design.screen import LATER, UNDECIDED, Screening
-from mabwiser_bart.ope.log import Log, assignment_of, offered, screening_of, with_own_chances
-from mabwiser_bart.phrases import joined
+from ...baselines.features import feature_matrix
+from ...phrases import joined
+from ..log import Log, assignment_of, offered, screening_of, with_own_chances
+from .dependence import BEYOND_CHANCE, SURPRISE, UNLIKELY, Assignment
+from .propensities import ESTIMATED, GIVEN, absent_arms, calibrated, strata_of
+from .screen import LATER, UNDECIDED, Screening
 
 _MOST_APART = 4  # undecided columns that also get a reading of their own
 _TOO_FEW_PLAYS = 3  # expected, even if every row of the log were like this one
@@ -73,8 +73,8 @@ def design_of(given: Log) -> LogDesign:
 
 def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
     read, arms, fault = copy.copy(log), log.arm_indices, None
-    read.cluster_indices = found.clusters
-    if log.candidates is not None and log.propensity_source != ESTIMATED:  # any may be a later outcome
+    read.cluster_indices, is_estimated = found.clusters, log.propensity_source == ESTIMATED
+    if log.candidates is not None and not is_estimated:  # any may be a later outcome
         read.unadjusted = [name for name in found.context if name not in before]
     if added := [name for name in before if found.left_out.get(name) == UNDECIDED]:
         assert log.others is not None
@@ -91,10 +91,8 @@ def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
         read.propensities = calibrated(log.propensities, arms, read.strata, read.allowed)
         within = Assignment(arms, read.propensities, found.clusters)
         if left := [name for name in names if within.chance_of(found.columns[name].values) < BEYOND_CHANCE]:
-            fault = (
-                f"{joined(map(repr, left))} predicts the arm too finely to adjust for; give each row's own "
-                "propensity"
-            ) + ", or 'estimated' ones" * (log.propensity_source != ESTIMATED)
+            advice = "give each row's own propensity" + ", or 'estimated' ones" * (not is_estimated)
+            fault = f"{joined(map(repr, left))} predicts the arm too finely to adjust for; {advice}"
     read.had_chance = arms_with_a_chance(read)
     is_uneven = any(name in found.undecided for name in read.unadjusted)
     fault = against_counts(read, log.propensities) or fault
@@ -117,11 +115,8 @@ def _about_users(log: Log, found: Screening) -> list[str]:
     by_row = Assignment(log.arm_indices, log.propensities, np.arange(len(log)))
     n_mixed = np.count_nonzero(pd.Series(log.arm_indices).groupby(found.clusters).nunique() > 1)
     if units and units.column is None:
-        said.append(
-            f"Rows with equal contexts repeat one arm, so they count as {n_users:,} users"
-            + "; if a column names the user, give it as --user" * (log.n_clusters == len(log))
-            + "."
-        )
+        advice = "; if a column names the user, give it as --user" if log.n_clusters == len(log) else ""
+        said.append(f"Rows with equal contexts repeat one arm, so they count as {n_users:,} users{advice}.")
     elif units:
         said.append(
             f"Each {units.column!r} {'recurs' if n_mixed else 'keeps one arm'}, so it is taken for the user: "
@@ -240,11 +235,11 @@ def against_counts(log: Log, declared: np.ndarray) -> str | None:
 
 def undeclared_causes(log: Log) -> str:
     """Sentences on what else makes propensities misfit, but for what the user has declared."""
-    is_one_arms = log.propensity_source == GIVEN and len(log.arms) == 2 and log.propensity_of is None
+    is_open = log.propensity_source == GIVEN and len(log.arms) == 2 and log.propensity_of is None
+    is_one_arms = is_open and (log.propensities != 0.5).any()
     are_all_rows_users = log.n_clusters == len(log) and log.table_rows is None
     causes = {
-        "the propensity is one arm's chance on every row, name that arm in --propensity-of": is_one_arms
-        and (log.propensities != 0.5).any(),
+        "the propensity is one arm's chance on every row, name that arm in --propensity-of": is_one_arms,
         "some rows could not get every arm, name that column in --allowed": log.allowed is None,
         "people have several rows and keep their arm, name them in --user": are_all_rows_users,
     }

@@ -12,29 +12,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mabwiser_bart.ope.design.columns import Evidence, codes_of, equal_rows, evidence_of
-from mabwiser_bart.ope.design.dependence import (
-    BEYOND_CHANCE,
-    NOTICEABLE,
-    UNLIKELY,
-    Assignment,
-    effective_size,
-    value_groups,
-)
-from mabwiser_bart.ope.design.later_columns import (
+from ...phrases import joined
+from .columns import (
+    Evidence,
+    codes_of,
+    equal_rows,
+    evidence_of,
     is_logged_chance,
     is_named_like,
     is_part_of_the_arm,
     relation_to_reward,
 )
-from mabwiser_bart.ope.design.propensities import (
-    ESTIMATED,
-    RANDOMISED,
-    arm_shares,
-    calibrated,
-    strata_of,
-)
-from mabwiser_bart.phrases import joined
+from .dependence import BEYOND_CHANCE, NOTICEABLE, UNLIKELY, Assignment, effective_size, value_groups
+from .propensities import ESTIMATED, RANDOMISED, arm_shares, calibrated, strata_of
 
 LATER = "seems written after the decision"  # models' files hold this reason
 UNDECIDED = "differs between the arms"

@@ -1,4 +1,7 @@
-"""Policies that learn nothing from the log: a fitted one, an arm per row, chances, or a function."""
+"""Policies that learn nothing from the log, and the costs and limits that any policy is held to.
+
+The limits are those of one call on all the log's rows. Tables have the shape (row, the log's arm).
+"""
 
 import copy
 from typing import Any, NamedTuple
@@ -6,14 +9,87 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.bandit.deciding.constraints import Constraints
-from mabwiser_bart.copies import exact_copy
-from mabwiser_bart.ope.estimating.constrained import best_for, limits_on
-from mabwiser_bart.ope.estimating.player import Decisions, ForestPlayer
-from mabwiser_bart.ope.log import Log
-from mabwiser_bart.phrases import listed
+from ...bandit.deciding.constrained.conflicts import require_no_conflict
+from ...bandit.deciding.constrained.limits import Limits, limits_of, reward_values
+from ...bandit.deciding.constrained.projection import best_within, projected
+from ...bandit.deciding.constraints import Constraints, limits_choices
+from ...copies import exact_copy
+from ...phrases import listed
+from ..log import Log, offered
+from .player import Decisions, ForestPlayer
 
+# Log odds of the arms that a policy does not ask for: they get only what a limit turns away.
+_FALLBACK, _LAST_RESORT = -40.0, -80.0
 _ROUNDING = 1e-3  # of a row's chances, as after a file
+
+
+def limits_on(log: Log, constraints: Constraints, allowed: np.ndarray | None = None) -> Limits:
+    if log.positions is not None:
+        raise ValueError("constraints do not apply to a log of slates")
+    limits = limits_of(constraints, log.arms, offered(log) if allowed is None else allowed)
+    require_no_conflict(limits)
+    return limits
+
+
+def net_of_costs(log: Log, constraints: Constraints | None, minimise: bool = False) -> Log:
+    """The log with what each row was worth in the end. If its rewards are costs, the arms' costs add."""
+    if constraints is None or not (constraints.costs or constraints.reward_value != 1):
+        return log
+    net, values = copy.copy(log), reward_values(constraints, log.arms)
+    costs = np.array([constraints.costs.get(arm, 0.0) for arm in log.arms])[log.arm_indices]
+    net.gross_rewards = log.rewards
+    net.rewards = values[log.arm_indices] * log.rewards + (costs if minimise else -costs)
+    net.reward_name = name = "total cost" if minimise else "net value"
+    times = "the arm's value times " if np.ptp(values) else f"{values[0]:,.10g} times " * bool(values[0] != 1)
+    meaning = times + repr("reward" if log.reward_name is None else str(log.reward_name))
+    meaning += f", {'plus' if minimise else 'less'} what the arm costs" * bool(constraints.costs)
+    net.notes = [f"The {name!r} is {meaning}.", *log.notes]
+    return net
+
+
+def best_for(means: np.ndarray, limits: Limits, rows: np.ndarray) -> np.ndarray:
+    """For some of the rows, which get their share of each limit."""
+    part = limits.of_part(rows)
+    return part.with_lottery(best_within(means, part).chances)
+
+
+class Trimmer:
+    """Keeps a policy that only names its arms to those on offer, and to the limits."""
+
+    def __init__(self, log: Log, constraints: Constraints | None, control: int | None) -> None:
+        self._log, self._control = log, control
+        limits = None if constraints is None else limits_on(log, constraints)
+        self._limits = limits if constraints and limits_choices(constraints) else None
+
+    def trimmed(self, table: np.ndarray) -> np.ndarray:
+        """Rows that lose their arm get the control, and a limit takes it from rows at random."""
+        allowed, control, limits = self._log.allowed, self._control, self._limits
+        if allowed is not None and control is not None:
+            moved = table * (~allowed & allowed[:, [control]])
+            table = table - moved
+            table[:, control] += moved.sum(axis=1)
+        if limits is None:
+            return table
+        unasked = np.where(np.arange(table.shape[1]) == control, _FALLBACK, _LAST_RESORT)
+        log_odds = np.log(table, out=np.tile(unasked, (len(table), 1)), where=table > 0)
+        return limits.with_lottery(projected(log_odds, limits).chances)
+
+    def is_passed_by_log(self) -> bool:
+        """Whether what was done took more of a capacity or the budget than there is."""
+        counts = np.bincount(self._log.arm_indices, minlength=len(self._log.arms))
+        return any(
+            each.use @ counts > each.most + 1e-9 for each in (self._limits.shared if self._limits else ())
+        )
+
+    def single_arm(self, arm: int) -> np.ndarray | None:
+        """None if every row can have it. The control stays as it is, since gains are measured from it."""
+        has_fallback = self._control is not None and self._log.allowed is not None
+        if arm == self._control or not (has_fallback or self._limits):
+            return None
+        everyone = np.zeros((len(self._log), len(self._log.arms)))
+        everyone[:, arm] = 1
+        table = self.trimmed(everyone)
+        return None if np.allclose(table, everyone) else table
 
 
 class OwnReading(NamedTuple):
@@ -38,32 +114,20 @@ def as_read_by(given: Any, log: Log) -> tuple[Any, Log]:
     return given.policy, read
 
 
-class Frozen:
-    """A fitted policy at the log's rows."""
-
-    def __init__(self, given: Any, log: Log, seed: int) -> None:
-        policy, self._log = as_read_by(given, log)
-        self._decisions = Decisions(self._log, exact_copy(policy), seed, one_by_one=False)
-        self._rows = np.arange(len(log))
-
-    def probabilities(self, constraints: Constraints | None) -> np.ndarray:
-        """Only BFTS explores under constraints. Another policy follows its expected rewards."""
-        decisions = self._decisions
-        if constraints is None:
-            return decisions.probabilities(self._rows)
-        if isinstance(decisions.player, ForestPlayer):
-            decisions.player.constraints = constraints
-            return decisions.probabilities(self._rows)
-        return best_for(self.means(), limits_on(self._log, constraints, decisions.playable()), self._rows)
-
-    def can_rank(self) -> bool:
-        """Whether it has expected rewards for every arm of the log."""
-        policy = self._decisions.player.policy
-        is_forest = isinstance(self._decisions.player, ForestPlayer)
-        return is_forest and len(policy.arms) == len(self._log.arms)
-
-    def means(self) -> np.ndarray:
-        return self._decisions.means(self._rows)
+def frozen_choices(
+    given: Any, log: Log, seed: int, constraints: Constraints | None, wants_means: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A fitted policy's (row, arm) chances; and its expected rewards, if it is a forest with every arm."""
+    policy, log = as_read_by(given, log)
+    decisions, rows = Decisions(log, exact_copy(policy), seed, one_by_one=False), np.arange(len(log))
+    if isinstance(decisions.player, ForestPlayer):
+        decisions.player.constraints = constraints
+        can_rank = wants_means and len(policy.arms) == len(log.arms)
+        return decisions.probabilities(rows), decisions.means(rows) if can_rank else None
+    if constraints is None:
+        return decisions.probabilities(rows), None
+    # Only BFTS explores under constraints. Another policy follows its expected rewards.
+    return best_for(decisions.means(rows), limits_on(log, constraints, decisions.playable()), rows), None
 
 
 def stated_probabilities(label: str, given: Any, log: Log) -> np.ndarray:

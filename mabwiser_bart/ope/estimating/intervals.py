@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from mabwiser_bart.ope.design.dependence import MIN_EFFECTIVE_USERS, effective_size
-from mabwiser_bart.ope.design.readings import is_certain
-from mabwiser_bart.ope.estimating.scores import Scores
-from mabwiser_bart.ope.log import Log, assignment_of
+from ..design.dependence import MIN_EFFECTIVE_USERS, effective_size
+from ..design.readings import is_certain
+from ..log import Log, assignment_of
+from .scores import Scores
 
 LEVEL = 0.95
 _MOST_HORIZONS = 60
@@ -32,13 +32,14 @@ def horizons_of(n_rows: int) -> np.ndarray:
     return np.append(np.arange(step, n_rows, step), n_rows)
 
 
-def running_estimates(terms: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-    """From terms of shape (row, ..., 2) to estimates of shape (horizon, ...).
+def last_rows(horizons: np.ndarray, n_rows: int) -> np.ndarray:
+    """A resample may be shorter or longer than the log; the last horizon is all of it."""
+    return np.append(np.minimum(horizons[:-1], n_rows), n_rows) - 1
 
-    A resample may be shorter or longer than the log; the last horizon is all of it.
-    """
-    last_rows = np.append(np.minimum(horizons[:-1], len(terms)), len(terms)) - 1
-    return _ratio(terms.cumsum(axis=0)[last_rows])
+
+def running_estimates(terms: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    """From terms of shape (row, ..., 2) to estimates of shape (horizon, ...)."""
+    return _ratio(terms.cumsum(axis=0)[last_rows(horizons, len(terms))])
 
 
 def resampled_estimates(
@@ -129,10 +130,8 @@ def by_resampled_logs(log: Log, scores: Mapping[str, Sequence[Scores]]) -> Itera
     for replays in scores.values():
         draws = np.array([running_estimates(each.terms(), horizons) for each in replays])
         with gaps_allowed():
-            final, curve = (
-                np.nanmean([each.estimates() for each in replays], axis=0),
-                np.nanmean(draws, axis=0),
-            )
+            final = np.nanmean([each.estimates() for each in replays], axis=0)
+            curve = np.nanmean(draws, axis=0)
         yield _estimate(log, final, curve, draws)
 
 

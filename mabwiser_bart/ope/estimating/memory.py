@@ -10,13 +10,13 @@ from mabwiser.mab import MAB as StockMAB
 from scipy import stats
 from scipy.spatial import KDTree
 
-from mabwiser_bart import BARTForest
-from mabwiser_bart.baselines.rival import Rival
-from mabwiser_bart.contexts.table import as_table
-from mabwiser_bart.mab import bandit_of
-from mabwiser_bart.ope.design.dependence import excess
-from mabwiser_bart.ope.estimating.player import Rows, player_of
-from mabwiser_bart.ope.log import Log, assignment_of
+from ... import BARTForest
+from ...baselines.rival import Rival
+from ...contexts.table import as_table
+from ...mab import bandit_of
+from ..design.dependence import excess
+from ..log import Log, assignment_of
+from .player import Rows, player_of
 
 _Z = 4.0
 _SURPRISE = 12  # minus the log of the chance of a false alarm
@@ -35,9 +35,7 @@ class _Memory(NamedTuple):
     contexts: Any = None
     encode: Callable[[Rows], np.ndarray] = np.asarray  # from the player's rows to the form of `contexts`
     has_weights: bool = False  # a stored row may then sum up many logged ones
-    totals: dict[Any, np.ndarray] | None = (
-        None  # by arm: sums of the squared context, then of context * reward
-    )
+    totals: dict[Any, np.ndarray] | None = None  # by arm: sums of the squared context, and context * reward
 
 
 def _memory_of(policy: Any) -> _Memory:

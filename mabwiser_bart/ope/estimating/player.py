@@ -1,4 +1,4 @@
-"""Any policy behind the few calls that an evaluation needs."""
+"""Any policy behind the few calls that an evaluation needs, or that Open Bandit Pipeline makes."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
-from mabwiser_bart import BARTForest, Constraints
-from mabwiser_bart.baselines import MABWiserPolicy
-from mabwiser_bart.baselines.columns import as_rows
-from mabwiser_bart.baselines.features import feature_matrix
-from mabwiser_bart.baselines.rival import INITIAL_PULLS
-from mabwiser_bart.ope.log import Log
-from mabwiser_bart.phrases import listed
+from ... import BARTForest, Constraints
+from ...baselines import MABWiserPolicy
+from ...baselines.columns import as_rows
+from ...baselines.features import feature_matrix
+from ...baselines.rival import INITIAL_PULLS
+from ...checks import whole_number
+from ...extras import require
+from ...phrases import listed
+from ..log import Log
 
 Rows: TypeAlias = pd.DataFrame | np.ndarray
 _DRAWS_FOR_A_MEAN = 30
@@ -117,9 +119,7 @@ class Player:
         first, second = self._scores(rows), self._scores(rows)
         if np.array_equal(first, second):
             return first
-        return (
-            first + second + sum(self._scores(rows) for _ in range(_DRAWS_FOR_A_MEAN))
-        ) / _DRAWS_FOR_A_MEAN
+        return np.mean([first, second, *(self._scores(rows) for _ in range(_DRAWS_FOR_A_MEAN))], axis=0)
 
     def _scores(self, rows: Rows) -> np.ndarray:
         if not hasattr(self.policy, "predict_expectations"):
@@ -156,9 +156,8 @@ class ForestPlayer(Player):
 
     def fit(self, arm_indices: np.ndarray, rewards: np.ndarray, rows: Rows) -> None:
         super().fit(arm_indices, rewards, rows)
-        if self._is_own[arm_indices].sum() < max(
-            self.policy.neighborhood_policy.initial_pulls * len(self._own), 1
-        ):
+        n_first_rows = max(self.policy.neighborhood_policy.initial_pulls * len(self._own), 1)
+        if self._is_own[arm_indices].sum() < n_first_rows:
             self.policy.refresh()  # too few rows to end its start
 
     def importances(self, of: str = "reward") -> pd.Series:
@@ -317,3 +316,40 @@ class Decisions:
             drawn = (totals > self._uniforms[rows[later], position, None] * totals[:, -1:]).argmax(axis=1)
             unused[later, drawn] = False
         return table
+
+
+class OBPPolicy:
+    """A bandit as an online policy for OBP's ``run_bandit_simulation``. The bandit learns in place.
+
+    Parameters
+    ----------
+    bandit : MAB
+        Or one of the baselines. OBP's action i is ``bandit.arms[i]``.
+    len_list : int
+        Positions to fill. With more than one, arms are ranked by ``predict_expectations``.
+    seed : int
+        Seed of the first choices of a stock MABWiser policy, which cannot decide before it is fitted.
+    """
+
+    def __init__(self, bandit: Any, len_list: int = 1, seed: int = 0) -> None:
+        self._player = player_of(bandit, getattr(bandit, "arms", []))
+        self.bandit = bandit
+        self.n_actions = len(bandit.arms)
+        self.len_list = whole_number("len_list", len_list, 1, self.n_actions)
+        self.policy_name = "mabwiser_bart"
+        self.policy_type = require("obp.policy.policy_type", "ope").PolicyType.CONTEXTUAL
+        self._rng = own_stream(seed)
+
+    def select_action(self, context: np.ndarray) -> np.ndarray:
+        """The actions for one context of shape (1, column), best first."""
+        if self._player.is_waiting:
+            return self._rng.permutation(self.n_actions)[: self.len_list]
+        if self.len_list == 1:
+            return np.array([self.bandit.arms.index(self.bandit.predict(context))])
+        expectations = self.bandit.predict_expectations(context)
+        scores = np.array([expectations[arm] for arm in self.bandit.arms])
+        return np.lexsort((self._rng.random(self.n_actions), -scores))[: self.len_list]
+
+    def update_params(self, action: int, reward: float, context: np.ndarray) -> None:
+        """Learn one row."""
+        self._player.learn(np.array([action]), np.array([reward]), context)

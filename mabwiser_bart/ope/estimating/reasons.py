@@ -6,14 +6,14 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.bart.data.binning import MAX_BINS
-from mabwiser_bart.ope.design.dependence import effective_size, is_grouped
-from mabwiser_bart.ope.design.propensities import ESTIMATED, ESTIMATED_WARNING, GIVEN
-from mabwiser_bart.ope.design.readings import LogReading, undeclared_causes
-from mabwiser_bart.ope.estimating.intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
-from mabwiser_bart.ope.estimating.scores import Scores
-from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.phrases import joined
+from ...bart.data.binning import MAX_BINS
+from ...phrases import joined
+from ..design.dependence import effective_size, is_grouped
+from ..design.propensities import ESTIMATED, ESTIMATED_WARNING, GIVEN
+from ..design.readings import LogReading, undeclared_causes
+from ..log import Log, assignment_of
+from .intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
+from .scores import Scores
 
 _MIN_AMOUNTS = 10
 _ROWS_TO_TELL_ORDER = 10

@@ -14,22 +14,22 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart import Constraints
-from mabwiser_bart.baselines import make_policy
-from mabwiser_bart.baselines.arm_features import StudyFeatures
-from mabwiser_bart.baselines.registry import forest_of
-from mabwiser_bart.checks import flag
-from mabwiser_bart.copies import exact_copy
-from mabwiser_bart.names import PREFIX
-from mabwiser_bart.ope.design.propensities import user_folds
-from mabwiser_bart.ope.estimating.constrained import best_for, limits_on, net_of_costs
-from mabwiser_bart.ope.estimating.memory import knowledge_of
-from mabwiser_bart.ope.estimating.player import Decisions, ForestPlayer, own_stream
-from mabwiser_bart.ope.estimating.reasons import LEARNED
-from mabwiser_bart.ope.estimating.scores import at_logged_arm
-from mabwiser_bart.ope.log import Log, as_log, assignment_of
-from mabwiser_bart.progress import progress_bar
-from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
+from ... import Constraints
+from ...baselines import make_policy
+from ...baselines.arm_features import StudyFeatures
+from ...baselines.registry import forest_of
+from ...checks import flag
+from ...copies import exact_copy
+from ...names import PREFIX
+from ...progress import progress_bar
+from ...resumable import FolderStore, Task, key_of, run_all
+from ..design.propensities import user_folds
+from ..log import Log, as_log, assignment_of
+from .frozen import best_for, limits_on, net_of_costs
+from .memory import knowledge_of
+from .player import Decisions, ForestPlayer, own_stream
+from .reasons import LEARNED
+from .scores import at_logged_arm
 
 _LARGEST_BATCH = 20_000
 _UNCORRECTED = 0.02  # of the weight: one tiny propensity must not leave a learner without rows
@@ -116,10 +116,10 @@ def run_replay(
     n_matches = np.count_nonzero(uniforms < probabilities[np.arange(len(log)), log.arm_indices])
     importances, learned_share = player.importances(), n_learned / (int(n_matches) or 1)
     played = Replay(probabilities, n_matches / len(log), importances.to_numpy(), learned_share)
-    return played._replace(arm_columns=arm_columns_of(importances, log))
+    return played._replace(arm_columns=_arm_columns(importances, log))
 
 
-def arm_columns_of(importances: pd.Series, log: Log) -> np.ndarray:
+def _arm_columns(importances: pd.Series, log: Log) -> np.ndarray:
     """Those after the contexts' columns. A player sees one column of zeros where the log has none."""
     return np.array(importances.index[max(log.contexts.shape[1], 1) :].tolist(), str)
 
@@ -155,10 +155,8 @@ def cross_fit(
     progress: bool = False,
 ) -> Replay:
     """Each fold of the users is decided by a copy that was fitted on the other folds."""
-    n_folds = min(
-        _FOLDS if len(log) <= _LONG_LOG else _FOLDS_OF_LONG_LOG, len(np.unique(log.cluster_indices))
-    )
-    folds = user_folds(log.cluster_indices, n_folds, seed)
+    folds = user_folds(log.cluster_indices, _FOLDS if len(log) <= _LONG_LOG else _FOLDS_OF_LONG_LOG, seed)
+    n_folds = int(folds.max()) + 1
     tables = np.zeros((2, len(log), len(log.arms)))  # by the row's own fold's copy, and by another's
     means = np.zeros(tables.shape if keeps_means else 0)
     importances, choice_losses = pd.Series(dtype=float), np.empty(0)
@@ -181,17 +179,9 @@ def cross_fit(
                 choice_losses = decisions.player.importances("choice").to_numpy()
             bar.update()
     own, others = tables
-    return Replay(
-        own,
-        at_logged_arm(log, own).mean(),
-        importances.to_numpy(),
-        1.0,
-        refit_variance(log, own, others, folds),
-        choice_losses,
-        arm_columns_of(importances, log),
-        means,
-        folds,
-    )
+    variance, columns = refit_variance(log, own, others, folds), _arm_columns(importances, log)
+    played = Replay(own, at_logged_arm(log, own).mean(), importances.to_numpy(), 1.0, variance)
+    return played._replace(choice_losses=choice_losses, arm_columns=columns, means=means, folds=folds)
 
 
 def refit_variance(log: Log, own: np.ndarray, others: np.ndarray, folds: np.ndarray) -> float:
@@ -263,14 +253,8 @@ def _key(run: ReplayPlan) -> str:
     features = run.arm_features and run.arm_features.digest
     preset = forest_of(run.policy) if isinstance(run.policy, str) else None
     arrays = log.arm_indices, log.rewards, log.propensities, log.cluster_indices, log.allowed, log.positions
-    return key_of(
-        log.arms,
-        columns,
-        run._replace(arm_features=None)[2:],
-        features,
-        preset,
-        joblib.hash((arrays, contexts, _identity(run.policy))),
-    )
+    content = joblib.hash((arrays, contexts, _identity(run.policy)))
+    return key_of(log.arms, columns, run._replace(arm_features=None)[2:], features, preset, content)
 
 
 def _identity(policy: Any) -> str:

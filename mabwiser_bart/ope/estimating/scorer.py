@@ -1,34 +1,119 @@
-"""Scoring policies under one reading of a log's design."""
+"""Scoring policies under one reading of a log's design.
+
+Arms are compared only where both had a chance, as when one was retired or some people were unavailable.
+"""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.ope.design.readings import LogReading
-from mabwiser_bart.ope.estimating.intervals import (
+from ..design.readings import LogReading, contested
+from ..log import Log, offered, part_of, take_rows
+from .intervals import (
+    LEVEL,
     Estimate,
+    Gain,
+    Margins,
     by_resampled_logs,
     by_resampled_scores,
+    gain_between,
+    gaps_allowed,
+    least,
     resampled_rows,
 )
-from mabwiser_bart.ope.estimating.pairs import Standings, score_ranking, standings_of
-from mabwiser_bart.ope.estimating.reasons import fault_of, missing_estimates
-from mabwiser_bart.ope.estimating.replays import Replay
-from mabwiser_bart.ope.estimating.scores import (
+from .reasons import against_part, fault_of, is_negligible, missing_estimates
+from .replays import Replay
+from .scores import (
     Scores,
     cross_fitted_rewards,
     mixture,
     reference_names,
+    rewards_of_all_arms,
+    score_arms,
     score_probabilities,
     score_reference,
 )
-from mabwiser_bart.ope.log import Log, take_rows
 
 RANKING = "the best arm on offer"  # a rival among the single arms, which has no row in the tables
+
+
+class Standings(NamedTuple):
+    """The single arms that can be compared, by their policies' labels."""
+
+    order: Sequence[str]  # the best first
+    partial: Sequence[str] = ()  # those that had no chance on some rows
+    unexplained: Sequence[str] = ()  # those of them that were on offer there, for all that the log says
+
+
+def standings_of(scores: Mapping[str, Scores], reasons: Mapping[str, str], sign: int) -> Standings | None:
+    """None if every arm with an estimate had a chance everywhere, and no other can be compared."""
+    log, predicted = scores["logged"].log, scores["logged"].predicted
+    assert log.had_chance is not None
+    names, is_open, partial = reference_names(log)[1:], contested(log), []
+    for arm, name in enumerate(names):
+        has_holdout = log.held_out is not None and arm == log.control
+        if is_negligible(1 - log.had_chance[:, arm].mean(), log) or has_holdout:
+            continue
+        rows = np.flatnonzero(is_open[:, arm])
+        is_thin = not len(rows) or against_part(score_arms(part_of(log, rows), predicted[rows], arm))
+        if name not in reasons or not is_thin:
+            partial.append(name)
+    if not partial:
+        return None
+    judged = [arm for arm, name in enumerate(names) if name in partial or name not in reasons]
+    gaps, order = sign * _pairwise_gaps(scores, is_open), []
+    while judged:  # next comes the arm whose worst gap to the rest is the best
+        worst = np.nan_to_num(np.fmin.reduce(gaps[np.ix_(judged, judged)], axis=1), nan=-np.inf)
+        order.append(names[judged.pop(int(worst.argmax()))])
+    untried = dict(zip(names, (offered(log) & ~log.had_chance).mean(axis=0), strict=True))
+    return Standings(order, partial, [name for name in partial if not is_negligible(untried[name], log)])
+
+
+def _pairwise_gaps(scores: Mapping[str, Scores], is_open: np.ndarray) -> np.ndarray:
+    """Of shape (arm, rival): by DR on the rows where both had a chance, and missing if there are none."""
+    log, is_open = scores["logged"].log, is_open * 1.0
+    sums = (rewards_of_all_arms(log, scores["logged"].predicted) * is_open).T @ is_open
+    with gaps_allowed():
+        gaps = (sums - sums.T) / (is_open.T @ is_open)
+        if log.held_out is not None:
+            values = np.array([scores[name].estimates()[1] for name in reference_names(log)[1:]])
+            gaps[:, log.control] = (values - values[log.control]) / offered(log).mean(axis=0)
+            gaps[log.control] = -gaps[:, log.control]
+    np.fill_diagonal(gaps, np.nan)
+    return gaps
+
+
+def score_ranking(log: Log, predicted: np.ndarray, order: Sequence[str]) -> Scores:
+    """Of giving each row the first of these arms that had a chance on it, which is not yet personalising."""
+    assert log.had_chance is not None
+    arms = np.array([reference_names(log).index(name) - 1 for name in order])
+    is_open = log.had_chance[:, arms]
+    played = np.where(is_open.any(axis=1), arms[is_open.argmax(axis=1)], log.arm_indices)
+    return score_arms(log, predicted, played)
+
+
+def gain_on(
+    log: Log,
+    predicted: np.ndarray,
+    rows: np.ndarray,
+    played: np.ndarray | int,
+    rivals: Sequence[int],
+    level: float = LEVEL,
+    refit_variance: float = 0.0,
+) -> Gain:
+    """On some rows, of one arm or an arm for each, over the best of the rivals, as in `Evaluation.gaps`."""
+    if not len(rows):
+        return Gain()
+    part, predicted = part_of(log, rows), predicted[rows]
+    own = score_arms(part, predicted, played, refit_variance=refit_variance)
+    others, margins = [score_arms(part, predicted, arm) for arm in rivals], Margins(part)
+    if against_part(own) or (len(others) == 1 and against_part(others[0])):
+        return Gain()
+    return least([gain_between(own, other, margins, level, len(others)) for other in others])
 
 
 class Use(IntEnum):
@@ -91,17 +176,15 @@ class Scorer:
         """With the logged policy and each single arm. Reasons against some policies are `known`."""
         reading, log, names = self._reading, self._reading.log, reference_names(self._reading.log)
         scores = {name: each for name, each in self._scores.items() if name not in names}
-        if log.held_out is not None and log.control is not None:
-            self._scores[names[1 + log.control]] = [
-                _score_holdout(each, log.control) for each in self.samples
-            ]
         for index, name in enumerate(names):
-            altered = [replace(each, is_altered=True) for each in self._scores.get(name, ())]
-            scores[name] = altered or [
-                score_reference(each.log, each.predicted, index) for each in self.samples
-            ]
+            scores[name] = [score_reference(each.log, each.predicted, index) for each in self.samples]
+            if name in self._scores:
+                scores[name] = [replace(each, is_altered=True) for each in self._scores[name]]
         if log.control is not None:
-            known = {**known, names[1 + log.control]: reading.against_holdout}
+            control = names[1 + log.control]
+            known = {**known, control: reading.against_holdout}
+            if log.held_out is not None:
+                scores[control] = [_score_holdout(each, log.control) for each in self.samples]
         is_resampled, fault, standings = self._resample == "log", fault_of(reading), None
         basis = {name: each[0] if is_resampled else mixture(each) for name, each in scores.items()}
         reasons = missing_estimates(reading, basis, fault, known)
@@ -125,4 +208,4 @@ def _score_holdout(sample: Sample, control: int) -> Scores:
     log.propensities = np.where(is_drawn, np.where(log.held_out, chances, 1 - chances), log.propensities)
     chance = 1.0 * np.where(is_drawn, log.held_out, log.arm_indices == control)
     beyond = np.mean(~is_drawn & ~log.had_chance[:, control])
-    return Scores(log, predicted, chance, predicted[:, control], chance.mean(), beyond)
+    return Scores(log, predicted, chance, predicted[:, control], chance.mean(), beyond, is_altered=True)

@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
-from mabwiser_bart.baselines.features import feature_matrix
-from mabwiser_bart.ope.design.propensities import user_folds
-from mabwiser_bart.ope.log import Log
+from ...baselines.features import feature_matrix
+from ..design.propensities import user_folds
+from ..log import Log
 
 ESTIMATORS = ("snips", "dr")
 
@@ -35,9 +35,8 @@ class Scores:
         """Of shape (row, estimator, 2): an estimate on any rows is the first's sum over the second's."""
         weights, rewards = self.weights, self.log.rewards
         doubly_robust = self.expected + weights * (rewards - at_logged_arm(self.log, self.predicted))
-        return np.column_stack([weights * rewards, weights, doubly_robust, np.ones_like(weights)]).reshape(
-            -1, 2, 2
-        )
+        columns = [weights * rewards, weights, doubly_robust, np.ones_like(weights)]
+        return np.column_stack(columns).reshape(-1, 2, 2)
 
     def estimates(self) -> np.ndarray:
         """SNIPS and DR; missing for a policy that never plays a logged arm.
@@ -127,12 +126,8 @@ def cross_fitted_rewards(log: Log, regressor: Any, seed: int) -> np.ndarray:
     contexts = log.contexts.drop(columns=list(log.unadjusted))
     known = np.zeros((len(log), 1)) if contexts.columns.empty else feature_matrix(contexts)
     regressor = clone(Ridge() if regressor is None else regressor)
-    unseeded = [
-        name
-        for name, value in regressor.get_params().items()
-        if name.endswith("random_state") and value is None
-    ]
-    regressor.set_params(**dict.fromkeys(unseeded, seed))
+    unset = [name for name, value in regressor.get_params().items() if value is None]
+    regressor.set_params(**{name: seed for name in unset if name.endswith("random_state")})
     in_first_half = user_folds(log.cluster_indices, 2, seed) == 0
     predicted = np.zeros((len(log), len(log.arms)))
     if in_first_half.all():  # a resample of very few users can draw only one
@@ -145,9 +140,8 @@ def cross_fitted_rewards(log: Log, regressor: Any, seed: int) -> np.ndarray:
             if own.sum() < 2:
                 predicted[held_out, arm] = log.rewards[~held_out].mean()
             else:
-                predicted[held_out, arm] = (
-                    clone(regressor).fit(features[own], log.rewards[own]).predict(unseen)
-                )
+                fitted = clone(regressor).fit(features[own], log.rewards[own])
+                predicted[held_out, arm] = fitted.predict(unseen)
     return predicted
 
 

@@ -1,17 +1,17 @@
 """One evaluation with its verdict, from the estimates under each reading of the log's design."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from mabwiser_bart.ope.design.readings import LogDesign
-from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain, covering
-from mabwiser_bart.ope.estimating.replays import Learned
-from mabwiser_bart.ope.estimating.scorer import Estimated
-from mabwiser_bart.ope.results import Evaluation
-from mabwiser_bart.ope.verdict.effects import effect_table, effects_of
-from mabwiser_bart.ope.verdict.judging import SEGMENTS, Gains, Verdict, add_gains_over, reach_verdict
-from mabwiser_bart.ope.verdict.segments import Segments
-from mabwiser_bart.ope.verdict.words import Terms, VerdictWords, amount, arm_name
+from ..design.readings import LogDesign
+from ..estimating.intervals import LEVEL, Gain, covering
+from ..estimating.replays import Learned
+from ..estimating.scorer import Estimated
+from ..results import Evaluation
+from .effects import effect_table, effects_of
+from .judging import Gains, Verdict, add_gains_over, reach_verdict
+from .segments import Segments
+from .words import Terms, VerdictWords, amount, arm_name
 
 
 class Answer(NamedTuple):
@@ -97,23 +97,12 @@ def _contradicts(one: Answer, other: Answer) -> bool:
     """Whether the first finds what the second does not, and by more than a near miss."""
     if any(name.startswith("always:") for name in other.evaluation.reasons.keys() - one.evaluation.reasons):
         return True
-    return any(
-        not theirs.low > 0 and not (theirs.value >= own.low and theirs.high >= own.value)
-        for own, theirs in _findings(one, other)
-    )
-
-
-def _findings(one: Answer, other: Answer) -> Iterator[tuple[Gain, Gain]]:
-    """Each gain that the first is sure of, as each of the two measures it."""
-    verdict, own, theirs = one.verdict, Gains(one.evaluation), Gains(other.evaluation)
-    if (best := verdict.best_arm) is None:
-        return
+    verdict, gains = one.verdict, (Gains(one.evaluation), Gains(other.evaluation))
     for arm in verdict.leads.keys() - verdict.tied_arms:
-        yield own.lead(best, arm, LEVEL), theirs.lead(best, arm, LEVEL)
-    if verdict.personalising == "pays" and verdict.policy == SEGMENTS:
-        yield verdict.gain, other.verdict.segments.gain
-    elif verdict.personalising == "pays" and verdict.policy not in other.evaluation.reasons:
-        yield own.over_best_arm(str(verdict.policy), LEVEL), theirs.over_best_arm(str(verdict.policy), LEVEL)
+        own, theirs = (each.lead(str(verdict.best_arm), arm, LEVEL) for each in gains)
+        if not theirs.low > 0 and not (theirs.value >= own.low and theirs.high >= own.value):
+            return True
+    return False
 
 
 def _covering(found: Sequence[Segments]) -> Segments:

@@ -6,14 +6,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.names import PREFIX
-from mabwiser_bart.ope.design.dependence import MIN_EFFECTIVE_USERS
-from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain, covering, gaps_allowed, interval
-from mabwiser_bart.ope.estimating.pairs import Standings, gain_on
-from mabwiser_bart.ope.estimating.scores import is_reference, reference_names
-from mabwiser_bart.ope.log import Log, costs_as_rewards, offered
-from mabwiser_bart.ope.results import MEASURES, Evaluation
-from mabwiser_bart.ope.verdict.segments import Segments, find_segments
+from ...names import PREFIX
+from ..design.dependence import MIN_EFFECTIVE_USERS
+from ..estimating.intervals import LEVEL, Gain, covering, gaps_allowed, interval
+from ..estimating.scorer import Standings, gain_on
+from ..estimating.scores import is_reference, reference_names
+from ..log import Log, costs_as_rewards, offered
+from ..results import MEASURES, Evaluation
+from .segments import Segments, find_segments
 
 OVER_CONTROL = ["over_control", "over_control_low", "over_control_high"]
 SEGMENTS = "segments"  # as a policy: each segment gets its arm
@@ -77,9 +77,8 @@ def reach_verdict(
     gains = Gains(evaluation)
     arms, partial, unexplained = map(list, gains.standings)
     counts = np.bincount(log.arm_indices, minlength=len(log.arms))
-    left_out = [
-        name for name, at in gains.places.items() if name not in arms and counts[at] >= MIN_EFFECTIVE_USERS
-    ]
+    played = [name for name, at in gains.places.items() if counts[at] >= MIN_EFFECTIVE_USERS]  # no strays
+    left_out = [name for name in played if name not in arms]
     verdict = Verdict(partial=partial, open_arms=left_out + unexplained, small_gain=_small_gain(log))
     if arms:
         n_pairs = len(arms) * (len(arms) - 1) / 2
@@ -100,11 +99,7 @@ def reach_verdict(
         places = [gains.places[arm] for arm in arms]
         verdict.segments = segments or find_segments(as_rewards, places, 1 - miss, seed)
         _judge_personalising(verdict, found, tolerance)
-        if (
-            verdict.personalising == "pays"
-            and arms
-            and gains.share_of(verdict.policy, verdict.open_arms) > _SMALL
-        ):
+        if verdict.personalising == "pays" and arms and gains.share_of_open_arms(verdict) > _SMALL:
             verdict.personalising = "not judged"  # one of those arms alone may do as well
         verdict.columns = _deciding_columns(verdict, evaluation)
     _count_rows_needed(verdict, len(log))
@@ -137,12 +132,10 @@ class Gains:
             return self._over(arm, [rival], level)
         if self._has_holdout(arm, rival):  # on all other rows, both policies give the control
             return self._over(arm, [rival], level).times(1 / self.common_rows(arm, rival).mean())
-        found = []
+        found, own, other = [], self.places[arm], self.places[rival]
         for each in (self, *map(Gains, self._evaluation._other_readings)):
             rows = np.flatnonzero(each.common_rows(arm, rival) & (True if among is None else among))
-            found.append(
-                gain_on(each.log, each.predicted, rows, self.places[arm], [self.places[rival]], level)
-            )
+            found.append(gain_on(each.log, each.predicted, rows, own, [other], level))
         return covering(found).times(self.sign)
 
     def common_rows(self, arm: str, rival: str) -> np.ndarray:
@@ -150,18 +143,16 @@ class Gains:
         assert table is not None
         return table[:, self.places[arm]] & table[:, self.places[rival]]
 
-    def share_of(self, policy: str | None, arms: list[str]) -> float:
-        """Of the policy's choices."""
-        if policy not in self._evaluation.weights:
+    def share_of_open_arms(self, verdict: Verdict) -> float:
+        """Of the choices of its policy."""
+        if verdict.policy not in self._evaluation.weights:
             return 0.0
-        is_played = np.isin(self.log.arm_indices, [self.places[arm] for arm in arms])
-        return float(np.mean(self._evaluation._scores(str(policy)).weights * is_played))
+        is_played = np.isin(self.log.arm_indices, [self.places[arm] for arm in verdict.open_arms])
+        return float(np.mean(self._evaluation._scores(str(verdict.policy)).weights * is_played))
 
     def _has_holdout(self, *arms: str) -> bool:
-        are_estimated = not self._evaluation.reasons.keys() & arms
-        return (
-            self.log.held_out is not None and self.log.control in map(self.places.get, arms) and are_estimated
-        )
+        has_control = self.log.held_out is not None and self.log.control in map(self.places.get, arms)
+        return has_control and not self._evaluation.reasons.keys() & arms
 
     def _over(self, name: str, rivals: list[str], level: float) -> Gain:
         value, ends = self._evaluation._gap_to_best(name, rivals, self._evaluation._margins(), level)
@@ -246,9 +237,6 @@ def earnings_of(evaluation: Evaluation, policy: str, control: str) -> Earnings:
     # The gap's own ends hold what resampling misses, and the resampled ratios hold the error of the base.
     with gaps_allowed():
         ratios = evaluation._estimates[policy][1][:, _DR] / evaluation._estimates[control][1][:, _DR] - 1
-    ends = [
-        *gap[1:] / (own - gap[1:]),
-        *gap[1:] / base,
-        *interval(ratios[:, None], evaluation._n_clusters)[:, 0],
-    ]
-    return Earnings(Gain(*gap).times(sign), Gain(gap[0] / base, np.min(ends), np.max(ends)).times(sign))
+    resampled = interval(ratios[:, None], evaluation._n_clusters)[:, 0]
+    ends = np.concatenate([gap[1:] / (own - gap[1:]), gap[1:] / base, resampled])
+    return Earnings(Gain(*gap).times(sign), Gain(gap[0] / base, ends.min(), ends.max()).times(sign))

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mabwiser_bart.ope.design.propensities import user_folds
-from mabwiser_bart.ope.estimating.intervals import LEVEL, Gain
-from mabwiser_bart.ope.estimating.pairs import gain_on
-from mabwiser_bart.ope.estimating.scores import cross_fitted_rewards, rewards_of_all_arms
-from mabwiser_bart.ope.log import Log, assignment_of, part_of
+from ..design.propensities import user_folds
+from ..estimating.intervals import LEVEL, Gain
+from ..estimating.scorer import gain_on
+from ..estimating.scores import cross_fitted_rewards, rewards_of_all_arms
+from ..log import Log, assignment_of, part_of
 
 _MOST_BINS = 100
 _LEVELS_NAMED = 12
@@ -221,10 +221,8 @@ def find_segments(log: Log, arms: Sequence[int], level: float, seed: int) -> Seg
     for leaf in leaves:
         arm, rival = searched[leaf.arm], searched[0 if leaf.arm else leaf.runner_up]
         inside = np.flatnonzero(leaf.holds(measuring))
-        rule[inside], gain = (
-            arm,
-            gain_on(second, predicted, inside, arm, [rival], shared_level, refit_variance),
-        )
+        gain = gain_on(second, predicted, inside, arm, [rival], shared_level, refit_variance)
+        rule[inside] = arm
         rows = np.flatnonzero(leaf.holds(np.arange(len(log))))
         names = [column.name for column in leaf.bins]
         parts.append(Segment(leaf.words(), names, rows, log.arms[arm], log.arms[rival], gain))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.names import MODEL, PREFIX
-from mabwiser_bart.ope.estimating.intervals import Gain
-from mabwiser_bart.ope.log import Log, assignment_of
-from mabwiser_bart.ope.results import Evaluation
-from mabwiser_bart.ope.verdict.effects import DECISION, Effect
-from mabwiser_bart.ope.verdict.judging import MIN_RESAMPLES, SEGMENTS, Verdict, earnings_of, personalises
-from mabwiser_bart.phrases import joined, rounded
+from ...names import MODEL, PREFIX
+from ...phrases import joined, rounded
+from ..estimating.intervals import Gain
+from ..log import Log, assignment_of
+from ..results import Evaluation
+from .effects import DECISION, Effect
+from .judging import MIN_RESAMPLES, SEGMENTS, Verdict, earnings_of, personalises
 
 SAVED_MODEL = "model"
 _OPENINGS = {"does not pay": "Give everyone", "unclear": "On this evidence, give everyone"}
