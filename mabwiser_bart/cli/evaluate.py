@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
     report = EvaluationReport(evaluation)
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
-        title = f"What {args.log.name} shows"
+        title = f"Which {table.find(args.action)!r} is best? From {args.log.name}"
         report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
 
 

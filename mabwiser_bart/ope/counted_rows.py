@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .design.columns import as_dates, codes_of, equal_rows
-from .design.dependence import MIN_EFFECTIVE_USERS, UNLIKELY
+from .design.columns import as_dates, equal_rows
+from .design.dependence import MIN_EFFECTIVE_USERS, UNLIKELY, codes_of
 
 MOST_ROWS = 1_000_000
 _COPIES_OF_A_SHARE = 4  # on average, so that rounding a weight adds little noise

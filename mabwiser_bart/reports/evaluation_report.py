@@ -75,7 +75,7 @@ class EvaluationReport:
         elif findings.sketch:
             print_sentences(["", f"Who gets what. {_SKETCH}"])
             print_table(findings.who_gets_what())
-        if len(effects := self._effects_by_group()):
+        if len(effects := findings.effects_by_group()):
             print_sentences(["", f"The effect on {self._reward!r} by group, where both arms had a chance:"])
             print_table(effects)
         if not evaluation.gain_curve.empty:
@@ -100,11 +100,10 @@ class EvaluationReport:
         print_sentences(["", *notes])
 
     def write(self, folder: Path, title: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
-        """Missing estimates have a section of their own, so they are no warnings here."""
+        """Missing estimates have a section of their own, and a column that is not used needs no check."""
         folded = [replace(section, is_folded=True) for section in (*self._evidence(), *self._details())]
-        warnings = [
-            each for each in warnings if not each.startswith(("no estimate for", "the answer depends"))
-        ]
+        elsewhere = "no estimate for", "the answer depends", "left out of the context"
+        warnings = [each for each in warnings if not each.startswith(elsewhere)]
         sections = [*self._open_sections(), *folded]
         write_report(folder, title, sections, notes, warnings, self._answer, self._findings.headline())
 
@@ -113,10 +112,8 @@ class EvaluationReport:
         evaluation, sections = self._evaluation, []
         if not (table := self._findings.who_gets_what()).empty:
             sections.append(Section("Who gets what", _SKETCH if self._findings.sketch else "", table))
-        if len(effects := self._effects_by_group()):
-            caption = (
-                f"The change in {self._reward!r} per row where both arms had a chance, with its 95% interval."
-            )
+        if len(effects := self._findings.effects_by_group()):
+            caption = f"The effect on {self._reward!r}, where both arms had a chance."
             sections.append(Section("How the effect varies", caption, effects))
         if len(evaluation.effects):
             sections.append(Section("", table=evaluation.effects, csv="effects.csv", is_folded=True))
@@ -250,12 +247,6 @@ class EvaluationReport:
         reasons = pd.Series(self._evaluation.reasons, dtype=object).drop(self._hidden, errors="ignore")
         alike = [(joined(names, 10), reason) for reason, names in reasons.groupby(reasons).groups.items()]
         return pd.DataFrame(alike, columns=["policy", "reason"])
-
-    def _effects_by_group(self) -> pd.DataFrame:
-        effects = self._evaluation.effects.dropna(subset="column")
-        is_change = effects["group"] == "change per step"
-        groups = effects["group"].mask(is_change, "change per step of " + effects["column"].astype(str))
-        return effects.assign(group=groups)[["group", "arm", "rows", *_EFFECT]]
 
     def _drawn(self, plot: Callable[..., object], height: float, *arguments: str, **options: Any) -> "Figure":
         figure = page_figure(height)

@@ -9,6 +9,7 @@ import pandas as pd
 from mabwiser_bart import ope
 from mabwiser_bart.names import MODEL, PREFIX
 from mabwiser_bart.ope.estimating.intervals import Gain
+from mabwiser_bart.ope.verdict.effects import CHANGE
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, earnings_of
 from mabwiser_bart.ope.verdict.segments import MOST_ARMS, BinnedColumn, Segment, SegmentSearch
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords, amount, arm_name, figures
@@ -28,76 +29,73 @@ class Findings:
         self._evaluation, self._verdict, self._terms = evaluation, self._words.verdict, self._words.terms
         self._n_rows, self._reward = len(self._words.log), self._words.reward
         self._is_rate = bool(np.isin(self._words.log.rewards, (0, 1)).all())
+        self._scale, self._unit = (1000, "1,000 decisions") if self._is_rate else (1, "decision")
 
     def headline(self) -> Headline:
         verdict, words = self._verdict, self._words
-        if words.refusal():
-            first, *rest = words.answer()
-            cause = first.partition(": ")[2]
-            action = (
-                "No verdict yet: one question is open"
-                if verdict.question
-                else "Do not pick a winner from this log"
-            )
-            return Headline(action, sureness=" ".join([cause[:1].upper() + cause[1:], *rest]))
+        if refusal := words.refusal():
+            cause = refusal.partition(": ")[2].partition(" If ")[0]  # which flag to give is said below
+            action = "No verdict yet" if verdict.question else "Do not pick a winner from this log"
+            return Headline(action, sureness=_sentence(cause))
         action, subject, rival, gain = self._claim()
-        said = (
-            self._in_units(subject, rival, gain) if not words.says_nothing(gain) else ("", words.best_arm())
-        )
-        conditions = [] if verdict.recommended else words.about_rows_needed()[: words.is_experiment]
+        said, sureness = "", words.best_arm()
+        if not words.says_nothing(gain):
+            said, sureness = self._in_units(subject, rival, gain)
+        sureness = " ".join([sureness, *self._conditions()])
+        return Headline(action, said, sureness, self._picture(), is_sure=bool(verdict.recommended))
+
+    def _conditions(self) -> list[str]:
+        """What the reader must know before acting."""
+        verdict, words = self._verdict, self._words
+        said = [_sentence(caution.partition("; ")[0]) for caution in words.log.cautions]
+        if verdict.rows_needed and verdict.personalising != "unclear" and words.is_experiment and not said:
+            said.append(f"About {float(f'{verdict.rows_needed[0]:.2g}'):,.0f} decisions would tell.")
         if verdict.personalising == "pays" and (columns := words.undeclared_columns()):
-            conditions.append(f"This holds only if {columns}.")
-        if verdict.open_arms and not verdict.partial:
-            conditions.append(
-                f"It leaves out {joined(map(arm_name, verdict.open_arms))}, which cannot be judged."
-            )
-        sureness = " ".join([said[1], *conditions, *words.about_scope()])
-        return Headline(action, said[0], sureness, self._picture(), is_sure=bool(verdict.recommended))
+            said.append(f"This holds only if {columns}.")
+        if left_out := [arm for arm in verdict.open_arms if arm not in verdict.partial]:
+            said.append(f"It leaves out {joined(map(arm_name, left_out))}, which this log cannot judge.")
+        return said + words.about_scope() if not self._is_about_earnings() else said
+
+    def _is_about_earnings(self) -> bool:
+        """A campaign's log is first asked what the campaign earned."""
+        control, verdict = self._terms.control, self._verdict
+        has_earnings = control is not None and not {control, "logged"} & self._evaluation.reasons.keys()
+        return has_earnings and not (self._words.is_experiment or verdict.recommended)
 
     def _claim(self) -> tuple[str, str, str, Gain]:
         """What to do; and the comparison behind that, as a subject, a rival and the subject's gain."""
-        verdict, control, reasons = self._verdict, self._terms.control, self._evaluation.reasons
-        best = arm_name(verdict.best_arm)
+        verdict, control, best = self._verdict, self._terms.control, arm_name(self._verdict.best_arm)
+        if verdict.personalising == "pays" and verdict.best_arm is None:
+            return "Change the policy", f"With {self._policy_name()}", "what was done", verdict.gain
         if verdict.personalising == "pays":
-            if verdict.best_arm is None:
-                return "Change the policy", f"With {self._policy_name()}", "with what was done", verdict.gain
             action = "Personalise: give different people different options"
-            return action, f"With {self._policy_name()}", f"with the best single option, {best}", verdict.gain
-        has_earnings = control is not None and not {control, "logged"} & reasons.keys()
-        if control and has_earnings and not (self._words.is_experiment or verdict.is_arm_sure):
+            return action, f"With {self._policy_name()}", f"the best single option, {best}", verdict.gain
+        if control and self._is_about_earnings():
             gain, rival = earnings_of(self._evaluation, "logged", control).per_row, arm_name(control)
             found = "beat" if gain.low > 0 else "did worse than" if gain.high < 0 else "was not shown to beat"
-            return (
-                f"What was done {found} giving everyone {rival}",
-                "With what was done",
-                f"with {rival}",
-                gain,
-            )
+            return f"What was done {found} giving everyone {rival}", "With what was done", rival, gain
         if not verdict.leads:
             return "No winner: this log cannot compare the options", "", "", Gain()
-        rival = control if control in verdict.leads else next(iter(verdict.leads))
-        if verdict.is_arm_sure and self._terms.has_limits and verdict.best_arm in self._terms.trimmed:
-            action = f"Give {best} to as many as the limits allow"
-        elif verdict.is_arm_sure:
-            action = (
-                f"Give {best} wherever it can be given"
-                if verdict.best_arm in verdict.partial
-                else f"Give everyone {best}"
-            )
-        elif verdict.tied_arms:
-            others = joined(map(arm_name, verdict.tied_arms), 3, "or")
-            action = f"No winner yet: {best} leads, but {others} may be as good"
-        else:
-            action = f"No winner yet: {best} leads, but not every option can be judged"
-        effects = [
-            each for each in self._words.effects if (each.arm, each.against) == (verdict.best_arm, rival)
-        ]
-        subject, gain = f"With {best}", verdict.leads[str(rival)]
+        rival = str(control if control in verdict.leads else next(iter(verdict.leads)))
+        subject, gain = f"With {best}", verdict.leads[rival]
+        own = [each for each in self._words.effects if each.arm == verdict.best_arm and each.column is None]
         if {verdict.best_arm, rival} & set(verdict.partial):
-            subject = (
-                f"{self._words.scope(effects[0]) if effects else 'Where both had a chance'}, with {best}"
-            )
-        return action, subject, f"with {arm_name(rival)}", effects[0].gain if effects else gain
+            is_same = own and (own[0].against == rival or not {own[0].against, rival} & set(verdict.partial))
+            subject = f"{self._words.scope(own[0]) if is_same else 'Where both had a chance'}, with {best}"
+        return self._advice(), subject, arm_name(rival), gain
+
+    def _advice(self) -> str:
+        """On the single arms."""
+        verdict, best = self._verdict, arm_name(self._verdict.best_arm)
+        if verdict.tied_arms:
+            others = joined(map(arm_name, verdict.tied_arms), 3, "or")
+            return f"No winner yet: {best} leads, but {others} may be as good"
+        if verdict.open_arms:
+            return f"No winner yet: {best} leads, but not every option can be judged"
+        if verdict.best_arm in verdict.partial:
+            return f"Give {best} wherever it can be given"
+        is_limited = verdict.best_arm in self._terms.trimmed
+        return f"Give {best} to as many as the limits allow" if is_limited else f"Give everyone {best}"
 
     def _policy_name(self) -> str:
         names = {MODEL: "a model's choice for each", SEGMENTS: "one option for each group"}
@@ -105,34 +103,32 @@ class Findings:
 
     def _in_units(self, subject: str, rival: str, gain: Gain) -> tuple[str, str]:
         """The gain, and how sure it is."""
-        is_sure, is_fall = gain.low > 0 or gain.high < 0, (gain.value < 0) != self._evaluation.minimise
-        size = gain.times(-1 if gain.value < 0 else 1).times(1000 if self._is_rate else 1)
+        verdict, control, is_sure = self._verdict, self._terms.control, gain.low > 0 or gain.high < 0
+        way = "lower" if (gain.value < 0) != self._evaluation.minimise else "higher"
+        size = gain.times(-self._scale if gain.value < 0 else self._scale)
         value, low, high = figures(*size, size.high - size.low)[:3]
-        unit = "per 1,000 decisions" if self._is_rate else "per decision"
-        way = "lower" if is_fall else "higher"
-        said = f"{subject}, {self._reward!r} is about {value} {way} {unit} than {rival}."
-        if is_sure and not self._verdict.partial:
+        said = f"{subject}, {self._reward!r} is about {value} {way} per {self._unit} than with {rival}."
+        if control and verdict.personalising == "pays" and verdict.policy in self._evaluation.summary.index:
+            over = earnings_of(self._evaluation, str(verdict.policy), control).per_row.times(self._scale)
+            if control != verdict.best_arm and over.low > 0:
+                over_control = figures(over.value, over.high - over.low)[0]
+                said += f" Against giving everyone {arm_name(control)}, the gain is {over_control}."
+        elif is_sure and (self._is_about_earnings() or not verdict.partial):
             total = figures(abs(gain.value) * self._n_rows, (gain.high - gain.low) * self._n_rows)[0]
             said += f" That makes {total} over the {self._n_rows:,} decisions in this log."
-        sureness = f"The true difference is very likely between {low} and {high} (a 95% interval)"
-        return said, sureness + (", so it is more than luck." if is_sure else ", so it may be luck.")
+        sureness = (
+            f"The difference from {rival.rpartition('option, ')[2]} is very likely between {low} and {high}"
+        )
+        return said, f"{sureness} (a 95% interval), so it {'is more than' if is_sure else 'may be'} luck."
 
     def _picture(self) -> "Figure | None":
         """Where arms had their chance on different rows, their averages would not be comparable."""
         evaluation, verdict, terms = self._evaluation, self._verdict, self._terms
         wholes = [each for each in self._words.effects if each.column is None][:_PLOTTED_ARMS]
-        if (
-            verdict.partial
-            and wholes
-            and verdict.personalising != "pays"
-            and self._words.is_experiment | verdict.is_arm_sure
-        ):
+        if verdict.partial and wholes and verdict.personalising != "pays" and not self._is_about_earnings():
             sign = -1 if evaluation.minimise else 1
-            bars = {
-                arm_name(each.arm): each.gain.times(sign * (1000 if self._is_rate else 1)) for each in wholes
-            }
-            unit = "1,000 decisions" if self._is_rate else "decision"
-            axis = f"Change in {self._reward} per {unit}, against {arm_name(wholes[0].against)}"
+            bars = {arm_name(each.arm): each.gain.times(sign * self._scale) for each in wholes}
+            axis = f"Change in {self._reward!r} per {self._unit}, against {arm_name(wholes[0].against)}"
             return bars_figure(bars, axis, arm_name(verdict.recommended))
         known = (
             evaluation.summary["dr"].dropna().sort_values(ascending=evaluation.minimise, kind="stable").index
@@ -147,7 +143,7 @@ class Findings:
             labels[name] = f"{'Some' if name in terms.trimmed else 'All'} get {arm_name(name)}"
         values = evaluation.summary[["dr", "dr_low", "dr_high"]]
         bars = {labels[name]: Gain(*values.loc[name]) for name in known if name in labels}
-        axis = f"Share with {self._reward}" if self._is_rate else f"Average {self._reward}"
+        axis = f"Share with {self._reward!r}" if self._is_rate else f"Average {self._reward!r}"
         return bars_figure(bars, axis, labels.get(str(verdict.recommended)), self._is_rate) if bars else None
 
     def about_segments(self) -> str:
@@ -218,6 +214,16 @@ class Findings:
         mix = pd.Series(shares / shares.sum(), self._words.log.arms).nlargest(_ARMS_IN_A_MIX)
         return ", ".join(f"{arm} ({share:.0%})" for arm, share in mix.items() if share >= 0.005)
 
+    def effects_by_group(self) -> pd.DataFrame:
+        """Of a trial, in words."""
+        sign, rows = -1 if self._evaluation.minimise else 1, []
+        for each in self._words.effects:
+            if each.column is not None:
+                group = each.group or f"{CHANGE} of {each.column}"
+                size = amount(each.gain.times(sign), interval="")
+                rows.append((group, each.arm.removeprefix("always:"), each.rows, size))
+        return pd.DataFrame(rows, columns=["Where", "Arm", "Rows", "Effect per row (95% interval)"])
+
     def about_hindsight(self) -> str:
         """For the table of gaps to the best single arm."""
         said, policy = (
@@ -248,6 +254,10 @@ class Findings:
                     f"{joined(map(repr, others))}{', with no sure effect on the choice' * bool(changing)}."
                 )
         return said.strip()
+
+
+def _sentence(clause: str) -> str:
+    return clause[:1].upper() + clause[1:] + ("" if clause.endswith((".", "?")) else ".")
 
 
 def _lead(part: Segment) -> str:

@@ -36,6 +36,7 @@ function measure(frame) {
     overlaps: boxes.flatMap(([node, name, box], index) => boxes.slice(index + 1)
       .filter(other => other[0] !== node && meet(box, other[2])).map(other => [name, other[1]])),
     broken_images: [...page.images].filter(image => !image.naturalWidth).length,
+    headline_end: page.querySelector("header")?.getBoundingClientRect().bottom,
     tags: [...new Set(all.map(each => each.localName))],
     text: page.body.innerText,
   };

@@ -122,14 +122,15 @@ def test_one_busy_user_counts_as_one(run, rng):
     assert records["dr"].notna().all() and "'age'" not in said.split("left out")[1]
 
 
-@pytest.mark.parametrize("flags", [[], ["--context", "age"]])
-def test_a_column_that_chance_left_uneven_still_personalises(run, rng, flags):
+def test_a_column_that_differs_between_the_arms_personalises_once_it_is_declared(run, rng):
     age = rng.integers(18, 80, 3000)
     place = age.argsort().argsort()
     is_mailed = np.where(place % 11 == 0, age >= 50, place % 2 == 0)  # uneven by 5 standard errors
     table = mailed(rng, is_mailed, 0.3, np.where(age >= 50, 0.2, -0.2)).assign(age=age)
-    records, said = run("evaluate", table, *flags)
-    assert records.loc["fitted:linucb", "recommended"] and "'age'" in said.split("Personalise")[1]
+    records, said = run("evaluate", table)
+    assert not records["recommended"].any() and "If so, add --context age;" in said
+    records, said = run("evaluate", table, "--context", "age")
+    assert records.loc["fitted:linucb", "recommended"] and "Personalise: " in said
 
 
 def test_a_strong_predictor_that_the_arms_do_not_move_stays(run, rng):
@@ -179,7 +180,7 @@ def test_totals_count_as_their_rows(run):
 
 def test_rates_are_refused_and_survey_weights_add_no_certainty(run, rng):
     rates = pd.DataFrame({"arm": list("AB"), "bought": [0.02, 0.1], "rows": 10_000})
-    assert "a row each" in run("evaluate", rates, "--weight", "rows", code=2)[1]
+    assert "--trials" in run("evaluate", rates, "--weight", "rows", code=2)[1]
     table = mailed(rng, rng.random(1000) < 0.5, 0.3)
     plain, weighted = run("evaluate", table)[0], run("evaluate", table.assign(w=40.5), "--weight", "w")[0]
     np.testing.assert_allclose(weighted["dr_high"][-2:], plain["dr_high"][-2:], atol=0.01)

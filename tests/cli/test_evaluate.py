@@ -68,14 +68,15 @@ def test_a_short_log_is_replayed_three_times_by_default(run, frame):
 
 def test_the_default_policies_give_a_table_csv_files_and_a_page(run, frame, tmp_path, capsys):
     frame.head(120).to_csv(tmp_path / "log.csv", index=False)
-    assert (
-        main(["evaluate", str(tmp_path / "log.csv"), *ROLES, "--jobs", "1", "--out", str(tmp_path / "out")])
-        == 0
-    )
+    command = ["evaluate", str(tmp_path / "log.csv"), *ROLES, "--jobs", "1"]
+    assert main([*command, "--out", str(tmp_path / "out")]) == 0
     out, err = capsys.readouterr()
+    assert main([*command, "--json"]) == 0
+    records, said = capsys.readouterr()
     summary = pd.read_csv(tmp_path / "out/summary.csv", index_col="policy")
-    assert list(summary.index[:6]) == ["bfts", "bfts-tuned", "linucb", "lints", "fitted:bfts-tuned", "logged"]
-    assert f"{summary.loc['bfts', 'snips']:.4f}" in out
+    assert list(summary.index[:2]) == ["fitted:bfts-tuned", "logged"]
+    assert [record["dr"] for record in json.loads(records)] == pytest.approx(summary["dr"].tolist())
+    assert f"{summary.loc['fitted:bfts-tuned', 'snips']:.4f}" in out and out.split("\n\n")[0] in said
     assert "'=town" in (tmp_path / "out/importances.csv").read_text()
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert page.count("<img") == 7
@@ -179,7 +180,7 @@ def test_the_terminal_and_the_page_start_with_the_answer(run, frame, tmp_path):
     values = [float(line.split()[-5]) for line in table]
     assert values == sorted(values, reverse=True)
     page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert page.index(first) < page.index("Who gets what") < page.index("<table")
+    assert page.index("Give everyone '007'") < page.index("<img") < page.index(first) < page.index("snips")
     assert err.startswith("Read 600 rows.\n  numbers: 'click'")
 
 
@@ -192,7 +193,8 @@ def test_who_gets_what_follows_a_reward_or_a_cost(run, frame, tmp_path):
         (frame.eval("click = 7 - click"), ["--minimise"], "lower"),
     ]:
         out = run(logged, *flags, *extra)[1]
-        assert out.startswith(f"Personalise: with fitted:linucb, 'click' is {better} than")
+        assert out.startswith("Personalise, if 'age' and '=town' were known before the decision: with")
+        assert f"fitted:linucb, 'click' is {better} than" in out
         assert "The best arm differs by segment" in out and "change the best arm: 'age'." in out
         segments = pd.read_csv(tmp_path / "segments.csv", dtype={"arm": str}).set_index("arm")
         assert segments.loc["007", "segment"].startswith("age is under") and segments["rows"].sum() == 600
@@ -204,7 +206,7 @@ def test_who_gets_what_follows_a_reward_or_a_cost(run, frame, tmp_path):
 @pytest.mark.parametrize(
     ("change", "flags", "said"),
     [
-        ({"click": 0}, [], "cannot tell which policy is best. For the arm '007', all rewards are equal"),
+        ({"click": 0}, [], "cannot tell which policy is best: all rewards are equal"),
         ({"chance": 0.9}, [], "cannot tell which policy is best"),
         ({}, ["--bootstrap", "0"], "no verdict without intervals"),
         ({}, ["--policies", "logged"], "add fitted:bfts-tuned to --policies"),
@@ -234,7 +236,7 @@ def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
     [
         ("hillstrom", "segment visit randomised", "everyone 'Mens E-Mail': 'visit' averages 0.18"),
         ("charity", "arm gave propensity", "beats 'control', but this log cannot tell it from 'match3'"),
-        ("insurance", "TREATMENT PURCHASE randomised", "Personalise: with fitted:linucb"),
+        ("insurance", "TREATMENT PURCHASE randomised", "Personalise, if 'N_OPEN_REV_ACTS'"),
         ("stroke", "arm independent propensity", "but this log cannot tell it from"),
         (
             "drinkless",
@@ -271,7 +273,8 @@ def test_a_missing_estimate_has_its_reason_in_the_terminal_the_json_and_the_page
     records = {each["policy"]: each for each in json.loads(run(frame, *flags, "--json")[1])}
     reason = records["always:007"]["reason"]
     assert records["always:007"]["snips"] is None and "never tried there" in reason
-    assert records["lints"]["reason"] is None and records["lints"]["over_best_arm_snips"] > 0
+    assert records["lints"]["reason"] is None and records["lints"]["over_best_arm_dr_low"] < 0
+    assert records["always:007"]["recommended"] and records["always:007"]["effect_low"] > 0.2
     assert reason in run(frame, *flags, "--out", str(tmp_path))[1]
     assert reason in (tmp_path / "report.html").read_text(encoding="utf-8")
 

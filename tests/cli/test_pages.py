@@ -42,6 +42,7 @@ def test_nothing_overflows_or_overlaps_and_names_stay_text(experiment, tmp_path,
         assert (layout["overflows"], layout["overlaps"], layout["broken_images"]) == ([], [], 0)
         assert "img" in layout["tags"] and not {"u", "i", "b", "s"} & set(layout["tags"])
         assert COLUMN in layout["text"] and REWARD in layout["text"]
+        assert command != "evaluate" or 0 < layout["headline_end"] <= 800
 
 
 def test_the_measuring_finds_a_bad_page(tmp_path):

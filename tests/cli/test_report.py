@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mabwiser_bart.reports.report import Section, print_table, write_report
+from mabwiser_bart.reports.report import Headline, Section, bars_figure, print_table, write_report
 
 MARKUP = "<script>alert(1)</script>"
 
@@ -17,6 +17,18 @@ def test_users_names_stay_text_in_the_page(tmp_path):
     assert "<script" not in page
     assert "<td>&lt;script&gt;alert(1)&lt;/script&gt;</td>" in page
     assert page.count("src=") == page.count('src="data:image/png;base64,') == 1
+
+
+def test_a_headline_comes_first_and_like_warnings_are_merged(tmp_path):
+    figure = bars_figure(
+        {"$new$": (0.3, 0.25, 0.35), "old": (0.2, 0.15, 0.25)}, "Share", "$new$", is_share=True
+    )
+    warnings = [f"column {name!r} isn't used" for name in "abc"] + ["another"]
+    headline = Headline(MARKUP, "the gain", "how sure", figure)
+    page = write_report(tmp_path, "", [Section("Below")], (), warnings, headline=headline).read_text()
+    assert "<script" not in page and [text.get_text() for text in figure.axes[0].texts] == ["30%", "20%"]
+    assert page.index("the gain") < page.index("how sure") < page.index("<img") < page.index("Below")
+    assert page.count('class="warning"') == 2 and "same goes for &#39;b&#39; and &#39;c&#39;." in page
 
 
 def test_letters_that_matplotlib_lacks_are_left_to_the_browser(tmp_path, recwarn):

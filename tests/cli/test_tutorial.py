@@ -22,7 +22,6 @@ def test_the_tutorial_leads_from_an_experiment_to_the_right_mails(tmp_path, monk
             exec(block, namespace)
             continue
         _, *argv = shlex.split(block)
-        argv += ["--policies", "fitted:bfts-tuned"] * (argv[0] == "evaluate")  # --json would add replays
         assert main([*argv, "--jobs", "1", "--json"]) == 0
         records[argv[0]] = json.loads(capsys.readouterr().out)
     assert list(records) == ["evaluate", "fit", "decide", "update"]

@@ -17,13 +17,15 @@ N_ROWS, ARMS = 6000, np.array(["none", "mail"])
 GAIN = ["over_control_low", "over_control", "over_control_high"]
 
 
-def mailing(chances=0.5, allowed=None, sign=1, moved=0.0):
+def mailing(chances=0.5, allowed=None, sign=1, moved=0.0, **declared):
     """A mail adds x, which is uniform. ``moved`` is added to the rewards."""
     rng, x = np.random.default_rng(0), np.random.default_rng(1).random(N_ROWS)
     is_mailed = rng.random(N_ROWS) < chances
     rewards = sign * (1 + moved + is_mailed * x + rng.normal(0, 0.3, N_ROWS))
     propensities, contexts = np.where(is_mailed, chances, 1 - chances), pd.DataFrame({"x": x})
-    return Log(ARMS[1 * is_mailed], rewards, propensities, contexts, arms=ARMS.tolist(), allowed=allowed)
+    return Log(
+        ARMS[1 * is_mailed], rewards, propensities, contexts, arms=ARMS.tolist(), allowed=allowed, **declared
+    )
 
 
 def gains(log, policies=(), **options):
@@ -108,21 +110,41 @@ def test_an_arm_that_is_not_on_offer_falls_back_on_the_control():
     assert "where it is on offer" in found.verdict and "holdout" not in found.verdict
 
 
-@pytest.mark.parametrize("chance", [0.999, 1.0])
-def test_a_holdout_that_was_forced_gives_the_gain(chance):
+@pytest.mark.parametrize("chance", [0.999, 1.0, 0.5])
+def test_a_declared_holdout_gives_the_gain(chance):
     is_held = np.random.default_rng(2).random(N_ROWS) < 0.1
-    found = gains(mailing(chance * ~is_held, offers(is_held, chance < 1)))
-    assert_gain(found, "logged", 0.9 * 0.5)
-    first = found.verdict.splitlines()[0]
-    assert "what was done gained 0.4" in first and "%" in first and "over all 6,000 rows" in first
-    assert "wrong unless chance picked them" in found.verdict
+    found = gains(mailing(chance * ~is_held, held_out=is_held))
+    assert_gain(found, "logged", 0.9 * chance * 0.5)
+    first, (effect,) = found.verdict.splitlines()[0], found.effects.itertuples()
+    assert "what was done gained 0." in first and "%" in first and "over all 6,000 rows" in first
+    assert effect.effect_low < 0.5 < effect.effect_high < 0.6 and found.recommended == "always:mail"
     pd.testing.assert_frame_equal(
         pickle.loads(pickle.dumps(found)).gaps("always:none"), found.gaps("always:none")
     )
 
 
+def test_a_holdout_measures_a_campaign_that_mailed_by_a_rule():
+    is_held, is_high = np.random.default_rng(2).random(N_ROWS) < 0.1, mailing().contexts["x"].to_numpy() > 0.5
+    found = evaluate(mailing(1.0 * (is_high & ~is_held), held_out=is_held), n_bootstrap=100)
+    assert_gain(found, "logged", 0.9 * 0.375)
+    assert "always:mail" in found.reasons and found.recommended is None
+
+
 def test_rows_that_a_rule_kept_on_the_control_are_no_holdout():
     is_held = mailing().contexts["x"].to_numpy() < 0.1
     found = gains(mailing(1.0 * ~is_held, offers(is_held, False)))
-    assert found.summary["over_control"].isna().all()
-    assert "they differ in 'x'" in found.verdict
+    assert found.summary["over_control"].isna().all() and "--held-out" in found.verdict
+    found = gains(mailing(0.5 * ~is_held, held_out=is_held))
+    assert found.summary["over_control"].isna().all() and "differ from the rest in 'x'" in found.verdict
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_fitted_policy_goes_by_each_arms_value(sign):
+    """Both arms have a rate of a half, so the values alone decide."""
+    rng = np.random.default_rng(0)
+    log = Log(rng.choice(ARMS, 2000), rng.random(2000) < 0.5, 0.5, rng.random((2000, 1)))
+    values = Constraints(reward_value={"none": 10, "mail": 20})
+    found = gains(log, ["fitted:linucb"], constraints=values, minimise=sign < 0)
+    best = "mail" if sign > 0 else "none"
+    assert found.probabilities["fitted:linucb"][best].mean() > 0.95 and found.recommended == f"always:{best}"
+    assert found.summary.loc["always:mail", "over_control"] == pytest.approx(5, abs=1)

@@ -153,8 +153,10 @@ def test_thin_overlap_is_warned_of():
 
 
 def test_wrong_propensities_are_warned_of(log):
-    with pytest.warns(UserWarning, match="should average 1, but do not for always:a"):
+    with pytest.warns(UserWarning, match="counts contradict the declared chances.*'a' has 457"):
         evaluate(changed(log, propensities=np.full(len(log), 1 / 3)))
+    with pytest.warns(UserWarning, match="should average 1, but do not for always:a"):
+        evaluate(changed(log, propensities=log.propensities * 2))
 
 
 @pytest.mark.parametrize("role", ["action", "reward"])

@@ -1,4 +1,4 @@
-"""The files were written by the first release, and are never rewritten."""
+"""The files were written by the releases that their names number, and are never rewritten."""
 
 import json
 import pickle
@@ -14,8 +14,19 @@ from mabwiser_bart import ope
 FILES = Path(__file__).parent / "files"
 
 
-def released(name):
-    return pickle.loads((FILES / f"1-{name}.pickle").read_bytes())
+def released(name, version=1):
+    return pickle.loads((FILES / f"{version}-{name}.pickle").read_bytes())
+
+
+def test_an_evaluation_with_a_holdout_and_a_policy_for_obp_open_from_the_third_release():
+    result, gaps, verdict = released("evaluation", 3)
+    pd.testing.assert_frame_equal(result.gaps("always:none"), pd.DataFrame(**gaps).rename_axis("policy"))
+    assert result.verdict == verdict and result.effects.empty and result.recommended is None
+    assert (
+        ope.evaluate(released("log", 3), n_bootstrap=0).summary.loc["logged", "dr"]
+        == result.summary.loc["logged", "dr"]
+    )
+    assert pickle.loads(b"cmabwiser_bart.ope.adapter\nOBPPolicy\n.") is ope.OBPPolicy
 
 
 @pytest.mark.parametrize("saved_again", [False, True])

@@ -53,7 +53,9 @@ def test_rows_without_a_choice_are_seen_without_a_context_and_learners_need_to_b
         evaluate(log, ["lints", "fitted:lints"]), ["lints", "fitted:lints", "always:1"], "never tried"
     )
     told = changed(log, allowed=np.column_stack([np.ones(2000, bool), ~is_forced]))
-    assert_missing(evaluate(told, ["lints", "fitted:lints"]), ["always:1"], "never tried")
+    result = evaluate(told, ["lints", "fitted:lints"])
+    assert list(result.reasons) == ["always:1"] and result.recommended == "always:1" and not result.warnings
+    assert result.effects["effect"].item() == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(

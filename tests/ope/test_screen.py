@@ -43,7 +43,10 @@ def test_columns_written_after_the_decision_are_found_and_honest_ones_are_not(n_
 def test_a_rescaled_copy_of_a_continuous_reward_is_found(log):
     rewards = log.contexts["x"] + 0.3 * log.contexts["noise"]
     contexts = log.contexts.assign(cents=(100 * rewards).round())
-    assert leaking_columns(changed(log, rewards=rewards, contexts=contexts)) == {"cents": "reward"}
+    assert leaking_columns(changed(log, rewards=rewards, contexts=contexts)) == {
+        "cents": "reward",
+        "x": "named",
+    }
 
 
 @pytest.mark.parametrize("has_propensities", [True, False])

@@ -12,7 +12,7 @@ from scipy import stats
 from ...tables.reading import meaning
 from ...tables.reading.cells import loose_spelling
 from ...tables.table import Table
-from .dependence import value_groups
+from .dependence import codes_of, value_groups
 from .propensities import could_be_propensities
 
 _LEVELS_WITHOUT_ORDER = 50  # more are taken in the order of their names, as ids are handed out
@@ -111,11 +111,6 @@ def equal_rows(*parts: pd.DataFrame | pd.Series) -> np.ndarray:
     columns = [codes_of(_hashable(values)) for part in parts for _, values in pd.DataFrame(part).items()]
     table = pd.DataFrame(dict(enumerate([np.zeros(len(parts[0]), int), *columns])))
     return pd.factorize(pd.util.hash_pandas_object(table, index=False))[0]
-
-
-def codes_of(values: pd.Series) -> np.ndarray:
-    """Equal for equal values, of which missing is one. Numbers keep their order."""
-    return pd.factorize(values, sort=pd.api.types.is_numeric_dtype(values))[0] + 1
 
 
 def is_part_of_the_arm(column: Evidence, arms: np.ndarray, clusters: np.ndarray) -> bool:

@@ -40,6 +40,11 @@ def is_grouped(values: np.ndarray) -> bool:
     return bool(np.count_nonzero(np.diff(values)) < len(np.unique(values)) <= len(values) / 2)
 
 
+def codes_of(values: pd.Series) -> np.ndarray:
+    """Equal for equal values, of which missing is one. Numbers keep their order."""
+    return pd.factorize(values, sort=pd.api.types.is_numeric_dtype(values))[0] + 1
+
+
 def value_groups(column: pd.Series, bins: int = _BINS) -> np.ndarray:
     """Each row's group: its value, or its quantile among many numbers."""
     if pd.api.types.is_numeric_dtype(column) and column.nunique() > bins:

@@ -16,8 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupKFold
 
 from ...baselines.features import feature_matrix
-from .columns import codes_of
-from .dependence import SURPRISE, value_groups
+from .dependence import SURPRISE, codes_of, value_groups
 
 GIVEN, RANDOMISED, ESTIMATED = "given", "randomised", "estimated"
 ESTIMATED_WARNING = (

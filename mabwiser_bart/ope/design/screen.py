@@ -15,7 +15,6 @@ from scipy import stats
 from ...phrases import joined
 from .columns import (
     Evidence,
-    codes_of,
     equal_rows,
     evidence_of,
     is_logged_chance,
@@ -23,7 +22,15 @@ from .columns import (
     is_part_of_the_arm,
     relation_to_reward,
 )
-from .dependence import BEYOND_CHANCE, NOTICEABLE, UNLIKELY, Assignment, effective_size, value_groups
+from .dependence import (
+    BEYOND_CHANCE,
+    NOTICEABLE,
+    UNLIKELY,
+    Assignment,
+    codes_of,
+    effective_size,
+    value_groups,
+)
 from .propensities import ESTIMATED, RANDOMISED, arm_shares, calibrated, strata_of
 
 LATER = "seems written after the decision"  # models' files hold this reason

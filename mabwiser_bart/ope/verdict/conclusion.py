@@ -61,9 +61,8 @@ def concluded(
     if verdict.leads and (first.standings or terms.control) and is_plain:
         effects = effects_of(log, Gains(evaluation), terms.control)
     words = evaluation._judgement = VerdictWords(verdict, evaluation, log, terms, effects)
-    evaluation.verdict = "\n".join(
-        " ".join(line.splitlines()) for line in [*words.answer(), *notes, *log.notes]
-    )
+    lines = [*words.answer(), *notes, *log.notes]
+    evaluation.verdict = "\n".join(" ".join(line.splitlines()) for line in lines)
     evaluation.recommended = verdict.recommended
     evaluation.segments = verdict.segments.table(len(log))
     evaluation.effects = effect_table(effects, first.minimise)
@@ -83,9 +82,7 @@ def _disputed_column(answers: Sequence[Answer], undecided: list[Hashable]) -> Ha
     """One on which the answer depends, if there is one."""
     first, *others = answers
     for answer in answers:  # if such a column came afterwards, choosing by it gains nothing
-        if answer.verdict.personalising == "pays" and (
-            used := [n for n in undecided if n in answer.verdict.columns]
-        ):
+        if used := [name for name in undecided if name in answer.verdict.columns]:
             return used[0]
     for other in others:
         if other.before and (_contradicts(first, other) or _contradicts(other, first)):

@@ -12,8 +12,8 @@ from ...bandit.deciding.constrained.limits import Limits, Shared
 from ...bandit.deciding.constrained.projection import best_within
 from ...bandit.deciding.constraints import Constraints
 from ...phrases import joined
-from ..design.columns import codes_of, evidence_of
-from ..design.dependence import effective_size, value_groups
+from ..design.columns import evidence_of
+from ..design.dependence import codes_of, effective_size, value_groups
 from ..estimating.frozen import limits_on
 from ..estimating.intervals import LEVEL, Gain, Margins, covering, gain_between
 from ..estimating.reasons import missing_estimates

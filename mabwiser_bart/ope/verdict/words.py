@@ -52,7 +52,7 @@ class VerdictWords:
         said = said + self.over_control() if self.log.has_availability else self.over_control() + said
         # Whoever asks what a campaign earned is not planning an experiment.
         if self.is_experiment or not self.terms.control:
-            said += self._about_amounts() or self.about_rows_needed()
+            said += self._about_amounts() or self._about_rows_needed()
         if verdict.best_arm and (missing := [arm for arm in self._left_out() if arm != self.terms.control]):
             reason = self._evaluation.reasons[missing[0]]
             said.append(f"This leaves out {joined(map(arm_name, missing))}: {reason}.")
@@ -87,7 +87,7 @@ class VerdictWords:
             "doses or discounts, group them into a few ranges, and evaluate those."
         ]
 
-    def about_rows_needed(self) -> list[str]:
+    def _about_rows_needed(self) -> list[str]:
         if not self.verdict.rows_needed:
             return []
         n_rows, gain = self.verdict.rows_needed
@@ -249,7 +249,7 @@ class VerdictWords:
             if verdict.policy == SEGMENTS:
                 said += " That policy has no row in the tables: half of the users chose it, and half test it."
             if columns:
-                said += " The gain depends on that, since a later outcome can fake one; say so in --context."
+                said += " The gain depends on that, as a later outcome can fake one; confirm it in --context."
             return said
         gain = f"it {'saves' if self._evaluation.minimise else 'gains'} {amount(verdict.gain, ' per row')}"
         subject = "Personalising" if verdict.policy == MODEL else f"Personalising with {policy}"
