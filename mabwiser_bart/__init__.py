@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import old_pickles  # noqa: F401
+from .errors import InputError
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from .bandit.explaining.intervals import Posterior
     from .bandit.settings import BARTForest, FeelGood
     from .bart.model.prior import Prior
+    from .campaign.campaign import Campaign
     from .mab import MAB, register
     from .regressor import BARTRegressor
 
@@ -20,8 +22,10 @@ __all__ = [
     "MAB",
     "BARTForest",
     "BARTRegressor",
+    "Campaign",
     "Constraints",
     "FeelGood",
+    "InputError",
     "LearningPolicy",
     "NeighborhoodPolicy",
     "Posterior",
@@ -34,6 +38,7 @@ _HOMES = {
     "MAB": ".mab",
     "BARTForest": ".bandit.settings",
     "BARTRegressor": ".regressor",
+    "Campaign": ".campaign.campaign",
     "Constraints": ".bandit.deciding.constraints",
     "FeelGood": ".bandit.settings",
     "LearningPolicy": "mabwiser.mab",

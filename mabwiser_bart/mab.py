@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -352,7 +353,7 @@ class MAB(stock.MAB):
         seed: int | None = None,
         resume: bool = False,
     ) -> "MAB":
-        """Open a saved bandit. Loading runs no code, so a binarizer must be passed again.
+        """Open a saved bandit, or a campaign's model. Loading runs no code, so pass a binarizer again.
 
         Its decisions without keys follow a random stream of their own, which a ``seed`` makes repeatable.
         With ``resume=True`` they are those that the saved bandit would have made, so only one copy may do so.
@@ -363,8 +364,13 @@ class MAB(stock.MAB):
                 "resume continues the saved random stream, and seed starts another; give only one"
             )
         seed = None if seed is None else checks.whole_number("seed", seed, 0)
-        content = archive.read(path)
-        mab = restored_mab(cls, content, str(path))
+        if "://" in os.fspath(path) or archive.is_database(Path(path)):
+            from .ledger.places import learned_at  # only a campaign needs SQLAlchemy
+
+            content, mab = {"has_binarizer": False}, mab_of(learned_at(path).bandit, cls)
+        else:
+            content = archive.read(path)
+            mab = _restored_mab(cls, content, str(path))
         bandit = bandit_of(mab, "load")
         if not resume:
             bandit.stream = RandomStream() if seed is None else bandit.stream.branched(seed)
@@ -401,7 +407,13 @@ def bandit_of(mab: MAB, feature: str) -> Bandit:
     return getattr(mab, "_implementation", MAB._implementation).bandit_for(feature)
 
 
-def restored_mab(cls: type[MAB], content: Any, origin: str) -> MAB:
+def mab_of(bandit: Bandit, cls: type[MAB] = MAB) -> MAB:
+    mab = cls.__new__(cls)
+    mab._adopt(bandit, 1, None)
+    return mab
+
+
+def _restored_mab(cls: type[MAB], content: Any, origin: str) -> MAB:
     """From a file's content, without its binarizer."""
     bandit, mab = restore(content, origin), cls.__new__(cls)
     try:

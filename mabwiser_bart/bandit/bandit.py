@@ -46,7 +46,7 @@ class Bandit:
         self.learner, self.strategy, self.stream, self.background = learner, strategy, stream, background
         self._rule = strategy.rule(learner.settings.chances, learner.settings.spread)
         self.binarizer: inputs.Binarizer | None = None
-        self.tables: dict[str, Any] | None = None  # the command line's record of the files that it learned
+        self.tables: dict[str, Any] | None = None  # what the commands remember of its columns
         self._watch, self.column_watch = RewardWatch(), ColumnWatch()
         self._crowded = crowded_columns(learner.schema) if learner.schema else set()  # the user was told
         self._start_idle()
@@ -82,6 +82,12 @@ class Bandit:
             settings, seed, arm_list, fresh_status(len(arms)), salt, holdout_salt, arm_features=features
         )
         return cls(learner, strategy, RandomStream(salt_of("stream", salt)), background)
+
+    def with_learner(self, learner: Learner) -> "Bandit":
+        """Another bandit, with this one's policy and stream."""
+        other = Bandit(learner, self.strategy, self.stream, self.background)
+        other.column_watch, other.tables = self.column_watch, self.tables
+        return other
 
     def fit(self, given: inputs.GivenRows, workers: Workers) -> RowCounts:
         with self.writing:

@@ -31,7 +31,6 @@ class GivenRows(NamedTuple):
     contexts: Any
     weights: Any = None
     ids: Any = None
-    calls: np.ndarray | None = None  # (row,) int64, if they count as several calls, in this order
 
 
 class RewardError(ValueError, TypeError):

@@ -5,18 +5,18 @@ middle and the top alike, and takes the middle out of that range.
 """
 
 import warnings
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..bart.data.rows import evenly_spaced
 from ..phrases import rough
-from .learning.history import Batch
 from .learning.learner import Learner
+from .reward_checks import changed_unit
 
 FEWEST_ROWS = 20  # to judge by
 _FEWEST_LEARNED, _MOST_ROWS, _CALLS_GATHERED = 50, 2000, 100
+_LATEST_REWARDS = 100_000
 _CALLS_SKIPPED = 900  # after each look at small calls, which must stay quick
 _FACTOR = 4.0  # a smaller change of scale may be honest growth
 _EMPTIED = 0.5  # the rise in the share of missing values
@@ -33,7 +33,7 @@ def profile(values: np.ndarray) -> np.ndarray:
     return np.vstack([np.where(2 * counts >= FEWEST_ROWS, quantiles, np.nan), np.isnan(values).mean(axis=0)])
 
 
-def _moves(before: np.ndarray, now: np.ndarray, is_number: np.ndarray) -> dict[int, str]:
+def moves(before: np.ndarray, now: np.ndarray, is_number: np.ndarray) -> dict[int, str]:
     """Between two profiles, by column."""
     with np.errstate(over="ignore"):
         ratios = now[[_MIDDLE, _HIGH]] / before[[_MIDDLE, _HIGH]]
@@ -51,41 +51,25 @@ def _moves(before: np.ndarray, now: np.ndarray, is_number: np.ndarray) -> dict[i
     return found
 
 
-def moves_in(learner: Learner, before: np.ndarray, rows: np.ndarray) -> dict[Hashable, str]:
-    """By column, in words. ``before`` profiles the contexts and then the reward; ``rows`` may lack that."""
-    schema = learner.schema
-    assert schema is not None
-    names: Sequence[str] = [*(f"column {label!r}" for label in schema.labels), "the reward"]
-    width = rows.shape[1]
-    found = _moves(before[:, :width], profile(rows), np.append(~schema.categorical, True)[:width])
-    skipped = {*schema.optional, *schema.misspelt_columns}
-    return {column: f"{names[column]} {words}" for column, words in found.items() if column not in skipped}
-
-
-def with_rewards(rows: Batch) -> np.ndarray:
-    sample = rows.take(evenly_spaced(len(rows.arms), _MOST_ROWS))
-    return np.column_stack([sample.contexts, sample.rewards])
-
-
 class ColumnWatch:
     """Warns once per column. Small calls are gathered until they are enough to judge by."""
 
     def __init__(self, known: np.ndarray | None = None) -> None:
         self._known, self._n_seen, self._n_to_skip = known, 0, 0
-        self._warned: set[Hashable] = set()
+        self._warned: set[int] = set()
         self._gathered: list[list[Any]] = [[], []]  # requests, and rows with their rewards
 
     def known(self, learner: Learner) -> np.ndarray | None:
         """The profile of what was learned."""
         if learner.history.n_rows >= _FEWEST_LEARNED and learner.n_seen > _GROWTH * self._n_seen:
-            self._known, self._n_seen = profile(with_rewards(learner.history.rows)), learner.n_seen
+            self._known, self._n_seen = profile(learner.history.rows.contexts), learner.n_seen
         return self._known
 
     def check(self, learner: Learner, contexts: np.ndarray, rewards: np.ndarray | None = None) -> None:
         if self._n_to_skip and len(contexts) < FEWEST_ROWS:
             self._n_to_skip -= 1
             return
-        if learner.schema is None or not len(contexts):
+        if (schema := learner.schema) is None or not len(contexts):
             return
         calls = [(contexts, rewards)]
         if len(contexts) < FEWEST_ROWS:
@@ -100,11 +84,17 @@ class ColumnWatch:
             for part in zip(*calls, strict=True)
             if part[0] is not None
         ]
-        sample = evenly_spaced(len(parts[0]), _MOST_ROWS)
-        rows = np.column_stack([part[sample] for part in parts])
         if (known := self.known(learner)) is None:
             return
-        for column, words in moves_in(learner, known, rows).items():
-            if column not in self._warned:
-                self._warned.add(column)
-                warnings.warn(words, stacklevel=2)
+        found = {
+            column: f"column {schema.labels[column]!r} {words}"
+            for column, words in moves(known, profile(parts[0]), ~schema.categorical).items()
+            if column not in {*schema.optional, *schema.misspelt_columns}
+        }
+        if rewards is not None and (
+            words := changed_unit(learner.history.rows.rewards[-_LATEST_REWARDS:], parts[1])
+        ):
+            found[-1] = f"the reward {words}; check its unit"
+        for column in sorted(found.keys() - self._warned):
+            self._warned.add(column)
+            warnings.warn(found[column], stacklevel=2)

@@ -62,7 +62,7 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
             raise ValueError("this bandit learned without contexts; call fit to start again with them")
         table = ContextTable(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
     n_beside = learner.history.n_rows if given.ids is None else 0  # with ids they may be the same rows
-    calls = np.full(n_given, learner.n_calls) if given.calls is None else learner.n_calls + given.calls
+    calls = np.full(n_given, learner.n_calls)
     if kept is None:
         schema, batch = _encoded(learner, Batch(decisions, rewards, _UNREAD, weights, calls), table, n_beside)
     else:

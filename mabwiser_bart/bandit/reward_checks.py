@@ -4,8 +4,32 @@ import warnings
 
 import numpy as np
 
+from ..phrases import rough
+
+OUTWEIGHS = (
+    "outweighs all other rewards together, so it may decide which arm looks best; if it is a placeholder or a "
+    "mistake, drop or correct it"
+)
+
 _STANDARD_ERRORS = 3.0
 _FEWEST_OTHERS = 20  # rows off the median, without which the standard error is itself too unsure
+_OTHER_UNIT, _SURE_SHIFT = 8, 5  # a factor between typical sizes, and its standard errors
+_FEWEST_SIZES, _MOST_SIZES = 5, 5000
+
+
+def changed_unit(earlier: np.ndarray, new: np.ndarray) -> str | None:
+    """In words, if the rewards other than 0 have another size. How often they are 0 says nothing of it."""
+    before, now = (np.log(np.abs(each[each != 0][-_MOST_SIZES:])) for each in (earlier, new))
+    if len(before) < _FEWEST_SIZES or not len(now):
+        return None
+    shift, spread = abs(np.median(now) - np.median(before)), max(before.std(), now.std())
+    is_sure = shift > _SURE_SHIFT * spread * np.sqrt(1 / len(before) + 1 / len(now))
+    were_clicks = (
+        len(before) >= _FEWEST_OTHERS and not before.any() and np.count_nonzero(now) >= _FEWEST_SIZES
+    )
+    if (is_sure and shift >= np.log(_OTHER_UNIT) and 2 * len(now) > _FEWEST_SIZES) or (were_clicks and shift):
+        return f"is now about {rough(np.exp(np.median(now)))}, and was {rough(np.exp(np.median(before)))}"
+    return None
 
 
 def dominant_reward(rewards: np.ndarray, weights: np.ndarray | None = None) -> float | None:
@@ -31,22 +55,7 @@ def dominant_reward(rewards: np.ndarray, weights: np.ndarray | None = None) -> f
 def _warn_of(reward: float, rewards: np.ndarray) -> None:
     rows = np.flatnonzero(rewards == reward)
     recurs = f" and on {len(rows) - 1:,} more" if len(rows) > 1 else ""
-    warnings.warn(
-        DominantRewardWarning(
-            f"rewards has {reward:g} at row {rows[0]}{recurs}, which outweighs all other rewards together, "
-            "so it may decide which arm looks best; if it is a placeholder or a mistake, drop or correct it",
-            int(rows[0]),
-        ),
-        stacklevel=6,
-    )
-
-
-class DominantRewardWarning(UserWarning):
-    """``row`` is its position in the call."""
-
-    def __init__(self, message: str, row: int = 0) -> None:
-        super().__init__(message)
-        self.row = row
+    warnings.warn(f"rewards has {reward:g} at row {rows[0]}{recurs}, which {OUTWEIGHS}", stacklevel=6)
 
 
 class RewardWatch:

@@ -7,12 +7,11 @@ import tempfile
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.cli import decide, fit, update
+from mabwiser_bart.cli import campaign
 from mabwiser_bart.cli.flags.commands import OWN_FLAGS
 
 MAILS = ("coupon", "newsletter", "nothing")
 EXPERIMENT_ROWS, MAILING_ROWS = 3000, 1000
-_COMMANDS = {"fit": fit, "decide": decide, "update": update}
 
 
 def show_loop(seed: int) -> None:
@@ -44,7 +43,7 @@ def _run(line: str, seed: int) -> None:
     name, *arguments = line.split()
     parser = argparse.ArgumentParser()
     OWN_FLAGS[name](parser)
-    _COMMANDS[name].run(parser.parse_args(arguments, argparse.Namespace(seed=seed, jobs=1, json=False)))
+    getattr(campaign, name)(parser.parse_args(arguments, argparse.Namespace(seed=seed, jobs=1, json=False)))
 
 
 def _customers(rng: np.random.Generator, first: int, count: int) -> pd.DataFrame:

@@ -10,13 +10,16 @@ from mabwiser_bart import ope
 from mabwiser_bart.bandit.deciding.constraints import Constraints, limits_choices
 from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
+from mabwiser_bart.campaign.columns import naming_by
+from mabwiser_bart.campaign.options import FILE, Options, arm_named, with_limits
+from mabwiser_bart.campaign.scoring import on_log, with_arms_of
 from mabwiser_bart.cli.arguments import (
     file_options,
 )
-from mabwiser_bart.cli.constraints import arm_named, constraints_of
+from mabwiser_bart.cli.constraints import limits_of
 from mabwiser_bart.held_warnings import held_warnings
-from mabwiser_bart.loop.scoring import on_log, with_arms_of
-from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.ledger.places import Decider, learned_at
+from mabwiser_bart.ledger.settings import constraints_of
 from mabwiser_bart.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
 from mabwiser_bart.ope.design.columns import unread_columns
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
@@ -25,9 +28,9 @@ from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import Log, Roles, log_of_frame, screening_of
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
-from mabwiser_bart.tables.details import leave_out_details
+from mabwiser_bart.tables.details import PROBABILITY, leave_out_details, ledger_columns, rows_of_export
 from mabwiser_bart.tables.features_file import FeaturesFile
-from mabwiser_bart.tables.missing_rewards import numbers_with_gaps, rows_with_arms, rows_with_rewards
+from mabwiser_bart.tables.missing_rewards import rows_with_arms, rows_with_rewards
 from mabwiser_bart.tables.roles import leave_out_later
 from mabwiser_bart.tables.table import Table, read_table
 
@@ -42,11 +45,9 @@ def run(args: argparse.Namespace) -> None:
     frozen = {}
     if model:
         log = with_arms_of(model, log)
-        frozen[SAVED_MODEL] = on_log(
-            model, log, table, args.log, file_options(args), model.context or args.context or []
-        )
-    constraints = constraints_of(args, log.arms)
-    control = None if args.control is None else arm_named("--control", args.control, log.arms)
+        frozen[SAVED_MODEL] = on_log(model, log, table, args.log, _options(args))
+    constraints = constraints_of(with_limits({}, Options(**limits_of(args)), log.arms), log.arms)
+    control = None if args.control is None else arm_named("control", args.control, log.arms)
     policies = policies if args.policies else _default_policies(log, args, constraints)
     check_constraints(log, policies, constraints)
     table.print_readings()
@@ -90,6 +91,8 @@ def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None
     context, propensity_of = args.context or (), args.propensity_of
     could_be_stated, surely_columns = _is_stated(given.propensity), given._replace(propensity=None)
     table = read_table(args.log, options, [*(surely_columns if could_be_stated else given), *context])
+    table, given, about_export = _as_an_export(table, given, args)
+    surely_columns = given._replace(propensity=None)
     table, about_arms = rows_with_arms(table, given.action, args.skip_missing)
     table, missing = rows_with_rewards(table, given.action, given.reward, args.skip_missing)
     roles = Roles(*(name and table.find(name) for name in surely_columns))
@@ -105,7 +108,7 @@ def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None
     columns = {roles.action: table.labels(roles.action)}
     columns |= {name: table.numbers(name) for name in (roles.reward, roles.weight, roles.trials) if name}
     if roles.propensity:
-        columns[roles.propensity] = numbers_with_gaps(table, roles.propensity)
+        columns[roles.propensity] = table.numbers(roles.propensity, may_have_gaps=True)
     features = FeaturesFile(args.arm_features, options, table, roles.action) if args.arm_features else None
     unseen = features.leave_out_copies(context) if features else []
     unseen = [
@@ -122,12 +125,36 @@ def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None
     frame = pd.DataFrame(others | dict(contexts.items()) | columns).set_axis(table.rows)
     roles = roles._replace(propensity=roles.propensity or for_all_rows(given.propensity))
     if propensity_of is not None:
-        propensity_of = arm_named("--propensity-of", propensity_of, frame[roles.action].unique().tolist())
+        propensity_of = arm_named("propensity_of", propensity_of, frame[roles.action].unique().tolist())
     log = log_of_frame(frame, roles, list(contexts), bool(context), propensity_of)
-    log.notes = [*log.notes, *about_arms, *([missing.sentence()] if missing else [])]
+    log.notes = [*log.notes, *about_export, *about_arms, *([missing.sentence()] if missing else [])]
     for name in contexts.columns.difference(log.contexts.columns, sort=False):
         table.leave_out(name, screening_of(log).left_out.get(name, "another total"))
     return log, table, features, features.of_arms(log.arms) if features else None
+
+
+def _as_an_export(table: Table, roles: Roles, args: argparse.Namespace) -> tuple[Table, Roles, list[str]]:
+    """A campaign's export says which rows are final, who was held out, and what was on offer."""
+    if not (names := ledger_columns(table)):
+        return table, roles, []
+    final = rows_of_export(table)
+    if (
+        table.has(PROBABILITY)
+        and table.has(roles.propensity)
+        and (has_chance := final.texts(roles.propensity) != "").any()
+    ):
+        final = final.take(has_chance)
+    if "held_out" in names and (final.texts(names["held_out"]) == "1").any():
+        roles = roles._replace(held_out=roles.held_out or names["held_out"])
+    if (
+        "arms_on_offer" in names
+        and len(offers := set(final.texts(names["arms_on_offer"]))) > 1
+        and "" not in offers
+    ):
+        roles = roles._replace(allowed=roles.allowed or names["arms_on_offer"])
+    n_left_out = len(table.rows) - len(final.rows)
+    note = f"Left out {n_left_out:,} of the export's rows that have not matured, were withdrawn, or have no probability."
+    return final, roles, [note] if n_left_out else []
 
 
 def _is_stated(propensity: str) -> bool:
@@ -138,11 +165,15 @@ def _is_stated(propensity: str) -> bool:
         return True
 
 
-def _saved_model(args: argparse.Namespace) -> TableModel | None:
-    model = args.model and TableModel.load(args.model)
-    if model and model.has_costs != args.minimise:
-        aim, advice = ("minimise", "add") if model.has_costs else ("maximise", "leave out")
-        raise ValueError(f"{args.model} was fitted to {aim} its reward; {advice} --minimise")
+def _options(args: argparse.Namespace) -> Options:
+    return Options(context=args.context or (), **{name: getattr(args, name) for name in FILE})
+
+
+def _saved_model(args: argparse.Namespace) -> Decider | None:
+    model = args.model and learned_at(args.model, naming_by(args.log, _options(args)))
+    if model and model.settings.minimise != args.minimise:
+        aim, advice = ("maximise", "leave out") if args.minimise else ("minimise", "add")
+        raise ValueError(f"the model was fitted to {aim} its reward; {advice} --minimise")
     return model
 
 

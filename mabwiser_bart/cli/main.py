@@ -4,11 +4,13 @@ import argparse
 import gc
 import importlib
 import io
+import logging
 import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NoReturn
@@ -20,17 +22,22 @@ from mabwiser_bart.cli.terminal import tell
 from mabwiser_bart.suggestions import nearest
 from mabwiser_bart.version import __version__
 
-# Each is a module of this package, with run(args).
 COMMANDS = {
     "demo": "show fit, decide and update, then race MABWiser's policies on two small problems",
     "compare": "compare policies on a benchmark problem, your labelled table or your experiment",
     "evaluate": "estimate what policies would have earned on your log",
-    "fit": "learn a model from your log",
-    "decide": "give each row of a table an arm and its probability",
-    "update": "add new results to a model",
-    "status": "show what a model holds, and anything that needs attention",
+    "start": "start a campaign with no log",
+    "fit": "start a campaign that learns from your log",
+    "decide": "give each row of a table an arm, and record it",
+    "update": "take new results, and learn those that have matured",
+    "status": "show what a campaign has earned, what it awaits, and its health",
+    "export": "write a campaign's decisions and results as a table",
+    "undo": "take back the last command",
+    "forget": "erase one person from a campaign",
     "compile": "compile every kernel now, as in a container's build",
 }
+# These are modules of this package, with run(args). The others are functions of the module `campaign`.
+_MODULES = {"demo", "compare", "evaluate", "compile"}
 WITH_REPORT = {"demo", "compare", "evaluate", "status"}
 INTERNAL_ERROR = 1
 BAD_INPUT = 2
@@ -73,14 +80,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console lacks some of users' letters
     args = argparse.Namespace(traceback="--traceback" in argv)  # importing a command may fail too
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _notes_told():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             args = _parser().parse_args(argv)
             if sum(word.partition("=")[0] == "--context" for word in argv) > 1:
                 _say("warning", "only the last --context counts; separate columns by commas")
             if getattr(args, "out", None) is not None:
                 _make_folder(args.out)
-            _imported(args.command, owns_process).run(args)
+            name, function = (args.command, "run") if args.command in _MODULES else ("campaign", args.command)
+            getattr(_imported(name, owns_process), function)(args)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -91,6 +99,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     return 0
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@contextmanager
+def _notes_told() -> Iterator[None]:
+    """The library logs how it read a table, and what it waits for."""
+    logger, handler = logging.getLogger("mabwiser_bart"), _Teller()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
 
 
 def _imported(command: str, owns_process: bool) -> ModuleType:

@@ -4,6 +4,12 @@ import re
 import sys
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_OPTION = re.compile(r"`([a-z_]+)(?:=True|=([^`]*))?`")
+
+
+def with_flags(text: str) -> str:
+    """The library's `default_reward=0` is --default-reward 0 here."""
+    return _OPTION.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip(), text)
 
 
 def printable(text: str) -> str:
@@ -12,4 +18,4 @@ def printable(text: str) -> str:
 
 
 def tell(line: str) -> None:
-    print(printable(line), file=sys.stderr, flush=True)
+    print(printable(with_flags(line)), file=sys.stderr, flush=True)

@@ -9,14 +9,35 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..replacing import replacing, with_retries
 
 MANIFEST = "manifest.json"
 MAX_FILE_BYTES = 20_000_000_000
 _MAX_MANIFEST_BYTES = 1_000_000_000
 _BYTES_AT_ONCE = 2**18
+_ZIP = b"PK\x03\x04"
 _END_RECORD = 22  # bytes that close a zip file
 _SCALAR_KINDS, _ARRAY_KINDS = "biufU", "biuf"
+
+
+def _starts_with(path: Path, mark: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with _opened(path) as file:
+        return file.read(len(mark)) == mark
+
+
+def _opened(path: str | os.PathLike[str]) -> IO[bytes]:
+    return with_retries(lambda: open(path, "rb")) if os.name == "nt" else open(path, "rb")
+
+
+def is_archive(path: Path) -> bool:
+    return _starts_with(path, _ZIP)
+
+
+def is_database(path: Path) -> bool:
+    return _starts_with(path, b"SQLite format 3\0")
 
 
 def _to_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -40,7 +61,9 @@ def _to_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     )
 
 
-def _write_zip(file: IO[bytes], manifest: str, arrays: dict[str, np.ndarray]) -> None:
+def write_to(file: IO[bytes], content: dict[str, Any]) -> None:
+    arrays: dict[str, np.ndarray] = {}
+    manifest = json.dumps(_to_json(content, arrays))
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(MANIFEST), manifest)
         for name, array in arrays.items():
@@ -50,15 +73,17 @@ def _write_zip(file: IO[bytes], manifest: str, arrays: dict[str, np.ndarray]) ->
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     """A crash or a full disk leaves the old file whole."""
-    arrays: dict[str, np.ndarray] = {}
-    manifest = json.dumps(_to_json(content, arrays))
     target = Path(path).resolve()
+    if "://" in os.fspath(path) or is_database(target):
+        raise InputError(
+            "a bandit cannot be saved over a campaign, whose ledger would be lost; name another file"
+        )
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot save to {path}: it is a folder or a device, not a file")
     with replacing(target) as file:
-        _write_zip(file, manifest, arrays)
+        write_to(file, content)
 
 
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
@@ -100,17 +125,20 @@ def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
 
 def read(path: str | os.PathLike[str]) -> Any:
     """The content that `write` was given. Every member's checksum is verified."""
-    with with_retries(lambda: open(path, "rb")) if os.name == "nt" else open(path, "rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        try:
-            if size > MAX_FILE_BYTES:
-                raise ValueError(f"it is past the limit of {MAX_FILE_BYTES / 1e9:g} GB")
-            if file.read(4) != b"PK\x03\x04":
-                raise ValueError("it does not start like one")
-            file.seek(max(size - _END_RECORD, 0))
-            if file.read(4) != b"PK\x05\x06":
-                raise ValueError("it is truncated, or has extra bytes at its end")
-            with zipfile.ZipFile(file) as archive:
-                return _read_zip(archive, size)
-        except Exception as error:  # zipfile, json and numpy each fail in many ways on damaged bytes
-            raise ValueError(f"{path} is damaged or is not a saved bandit: {error}") from error
+    with _opened(path) as file:
+        return read_from(file, str(path))
+
+
+def read_from(file: IO[bytes], origin: str) -> Any:
+    try:
+        if file.read(4) != _ZIP:
+            raise ValueError("it does not start like one")
+        if (size := file.seek(0, os.SEEK_END)) > MAX_FILE_BYTES:
+            raise ValueError(f"it is past the limit of {MAX_FILE_BYTES / 1e9:g} GB")
+        file.seek(max(size - _END_RECORD, 0))
+        if file.read(4) != b"PK\x05\x06":
+            raise ValueError("it is truncated, or has extra bytes at its end")
+        with zipfile.ZipFile(file) as archive:
+            return _read_zip(archive, size)
+    except Exception as error:  # zipfile, json and numpy each fail in many ways on damaged bytes
+        raise InputError(f"{origin} is damaged or is not a saved bandit: {error}") from error

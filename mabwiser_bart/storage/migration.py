@@ -1,5 +1,6 @@
 """Content of earlier format versions, brought to the current one."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,21 @@ def bandit_from_version_2(content: Content) -> Content:
     }
 
 
+def _settings_from_version_3(tables: Content) -> Content:
+    """What the commands remembered of the columns. Which files were learned, the rows themselves tell."""
+    calendar, ids = tables.get("calendar") or {"days": 0, "order": None}, tables.get("ids") or {"columns": []}
+    return {name: tables[name] for name in ("reward", "weight", "context")} | {
+        "arms": [],
+        "readings": dict(tables["readings"]),
+        "arm_readings": dict(tables.get("arm_readings", [])),
+        "calendar": [None, calendar["days"], calendar["order"]],
+        "ids": {
+            name: [spelling["digits"], spelling["order"] or (spelling["separator"] and "month first") or None]
+            for name, spelling in ids["columns"]
+        },
+    }
+
+
 def bandit_from_version_3(content: Content) -> Content:
     """Its rows count as one call. Its holdout was drawn from the seed alone, which is now its salt."""
     rows, schema, saved = content["rows"], content["schema"], content["reward_model"]
@@ -122,6 +138,8 @@ def bandit_from_version_3(content: Content) -> Content:
         "holdout_salt": str(content["seed"]),
         "has_exact_cuts": saved is not None,
         "schema": schema,
+        "profile": None if content.get("profile") is None else content["profile"][:, :-1],
+        "tables": content["tables"] and {"settings": json.dumps(_settings_from_version_3(content["tables"]))},
         "reward_model": saved,
         "stream": stream | {"seed": salt_of(stream["seed"], stream["rng"]), "n_rows": 0, "turns": {}},
     }

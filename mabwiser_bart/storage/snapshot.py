@@ -54,11 +54,10 @@ def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:
             and {"schema": schema_content(features.schema), "values": features.values},
             "rows": learner.history.rows._asdict(),
             "ids": learner.history.ids and learner.history.ids.values,
-            "profile": None if learner.has_rows else rough(bandit.column_watch.known(bandit.learner)),
+            "profile": None if learner.history.n_rows else rough(bandit.column_watch.known(bandit.learner)),
             "reward_model": learner.reward_model and reward_model_content(learner.reward_model),
             "optimism": optimism and {"scores": optimism.scores, "scale": list(optimism.scale)},
-            "tables": bandit.tables
-            and bandit.tables | ({} if with_rows else {"fingerprints": [], "awaited": {}}),
+            "tables": bandit.tables,
             "stream": {name: getattr(stream, name) for name in ("seed", *_OF_STREAM)}
             | {"turns": dict(stream.turns)},
         }
@@ -127,7 +126,7 @@ def restore(content: Any, origin: str) -> Bandit:
         bandit = Bandit(learner, Strategy(**content["strategy"]), stream, content["background"])
         bandit.tables = content["tables"]
         if (profile := content.get("profile")) is not None:
-            check_array(profile, "profile", np.float64, (4, learner.n_features + 1), finite=False)
+            check_array(profile, "profile", np.float64, (4, learner.n_features), finite=False)
             bandit.column_watch = ColumnWatch(profile)
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:

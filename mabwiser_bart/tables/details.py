@@ -1,8 +1,12 @@
-"""The columns that `decide` adds. No command takes those of `--details` for context."""
+"""The columns that `decide` and `export` add. No command takes their details for context."""
 
 import re
 
+import pandas as pd
+
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.tables.reading.cells import loose_spelling
+from mabwiser_bart.tables.reading.readings import LEFT_OUT
 from mabwiser_bart.tables.table import Table
 
 ARM, PROBABILITY = "arm", "probability"
@@ -10,8 +14,14 @@ DECISION_ID, MODEL = "decision_id", "model"
 EXPECTED_REWARD, EXPECTED_COST = "expected_reward_", "expected_cost_"  # the arm follows
 REFRESH = "refresh-"  # and its number, in the column MODEL
 DISPLACED = "input_"  # goes before a table's own column, to make room for one that is added
+OF_THE_LEDGER = (
+    *("run", "decided_at", "reported_at", "arms_on_offer", "control_probability", "held_out", "matured"),
+    *("withdrawn", "cost", "reward_value", "expected_reward"),
+)
+LEDGER = "ledger_"  # goes before one of those, if the user has a column of its name
 
 # Deciding a table again puts input_ before the earlier columns' names.
+_DETAIL = "a detail of the decision"
 _NAME = re.compile(r"(input)*(decisionid\d*|(?P<model>model)\d*)")
 _EXPECTED = re.compile(rf"(input_)*({EXPECTED_REWARD}|{EXPECTED_COST}).+", re.IGNORECASE | re.DOTALL)
 
@@ -22,13 +32,34 @@ def is_added_name(name: str) -> bool:
     return spelled in (ARM, PROBABILITY) or bool(_NAME.fullmatch(spelled) or _EXPECTED.fullmatch(name))
 
 
+def ledger_columns(table: Table) -> dict[str, str]:
+    """Of an export, the table's name for each that it still has. Any other table has none."""
+    if not all(map(table.has, (DECISION_ID, "matured", "withdrawn"))):
+        return {}
+    names = {name: LEDGER * table.has(LEDGER + name) + name for name in OF_THE_LEDGER}
+    return {name: table.find(own) for name, own in names.items() if table.has(own)}
+
+
+def rows_of_export(table: Table) -> Table:
+    """Without those that were withdrawn or have not matured, since early successes would mislead."""
+    if not (names := ledger_columns(table)):
+        return table
+    is_final = (table.numbers(names["matured"]) == 1) & (table.numbers(names["withdrawn"]) == 0)
+    if not is_final.any():
+        raise InputError("no decision of this export has matured yet")
+    for name in names.values():
+        table.leave_out(name, _DETAIL)
+    return table.take(is_final.to_numpy())
+
+
 def detail_columns(table: Table) -> list[str]:
     """A table's own ``model``, such as a car's, is told from ours by its cells."""
-    names = []
-    for position, name in enumerate(table.names):
+    names = list(ledger_columns(table).values())
+    for name in table.names:
         parts = _NAME.fullmatch(loose_spelling(name))
         if parts and parts["model"]:
-            if any(cell.startswith(REFRESH) for cell in table.as_typed().iloc[:, position].unique()):
+            cells = pd.unique(table.texts(name))
+            if any(cell.startswith(REFRESH) for cell in cells):
                 names.append(name)
         elif parts or _EXPECTED.fullmatch(name):
             names.append(name)
@@ -37,7 +68,10 @@ def detail_columns(table: Table) -> list[str]:
 
 def leave_out_details(table: Table) -> list[str]:
     """Pass the result to `Table.features` as ``without``. A column that has a role already keeps it."""
-    names = [name for name in detail_columns(table) if name not in table.readings]
+    readings = table.readings
+    names = [
+        name for name in detail_columns(table) if readings.get(name, {"kind": LEFT_OUT})["kind"] == LEFT_OUT
+    ]
     for name in names:
-        table.leave_out(name, "a detail of the decision")
+        table.leave_out(name, _DETAIL)
     return names

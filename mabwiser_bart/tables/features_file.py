@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,10 @@ import pandas as pd
 from mabwiser_bart.bart.data.rows import evenly_spaced
 from mabwiser_bart.phrases import quoted
 from mabwiser_bart.tables.arm_names import ArmNames
-from mabwiser_bart.tables.reading.cells import loose_spelling, number, plain, tidy
+from mabwiser_bart.tables.reading.cells import loose_spelling, number, plain
 from mabwiser_bart.tables.reading.readings import LEFT_OUT, Reading
 from mabwiser_bart.tables.reading.units import split_unit
-from mabwiser_bart.tables.table import FileOptions, Table, read_table
+from mabwiser_bart.tables.table import FileOptions, Table, is_file, read_table
 
 _ROWS_COMPARED = 2000
 _EXCEPTIONS = 0.05  # of the cells that would differ by chance: a few items have changed since
@@ -46,18 +46,27 @@ class FeaturesFile:
 
     def __init__(
         self,
-        path: Path,
+        source: Any,
         options: FileOptions,
-        log: Table,
+        log: Table | None,
         action: str,
         columns: Sequence[str] = (),
         earlier: Mapping[str, Reading] | None = None,
     ) -> None:
-        self.path, self._log, self._action = path, log, log.find(action)
+        self.path, self._log = source if is_file(source) else "the table of arm features", log
+        self._action = log.find(action) if log and log.has(action) else action
+        if isinstance(source, dict):  # by arm, as `MAB` takes them
+            source = pd.DataFrame.from_dict(source, "index")
+        if (
+            isinstance(source, pd.DataFrame)
+            and action not in source
+            and (source.index.name or not isinstance(source.index, pd.RangeIndex))
+        ):
+            source = source.reset_index(names=action)
         with self._named():
-            self.table = read_table(self.path, replace(options, sheet=None), [action], earlier=earlier)
+            self.table = read_table(source, replace(options, sheet=None), [action], earlier=earlier)
         for name in options.categorical:
-            if not self.table.has(name):
+            if log and not self.table.has(name):
                 log.find(name)
         with self._named():
             self._arm_column = self._find_arm_column(columns, earlier or {})
@@ -82,7 +91,8 @@ class FeaturesFile:
     def leave_out_copies(self, context: Sequence[str] | None) -> list[str]:
         """The log's columns that only describe the chosen arm. One that the user named stays."""
         log = self._log
-        copies, namesakes = self._copies()
+        assert log is not None
+        copies, namesakes = self._copies(log)
         if context:
             for name in copies:
                 if name in map(log.find, context):
@@ -191,9 +201,9 @@ class FeaturesFile:
             )
         return [row for row in rows if row is not None]
 
-    def _copies(self) -> tuple[list[str], list[str]]:
+    def _copies(self, log: Table) -> tuple[list[str], list[str]]:
         """The log's columns that repeat one of ours, and those that only share a name with one."""
-        log, names = self._log, ArmNames(self.arms)
+        names = ArmNames(self.arms)
         probes = evenly_spaced(len(log.rows), _ROWS_COMPARED)
         found = [(row, names.find(arm)) for row, arm in log.labels(self._action).iloc[probes].items()]
         if not (pairs := [pair for pair in found if pair[1] is not None]):
@@ -221,12 +231,11 @@ def _values(table: Table, rows: list[int]) -> dict[str, tuple[float | str, ...]]
 
     @cache
     def value(text: str) -> float | str:
-        body = split_unit(tidy(text))[0]
+        body = split_unit(text)[0]
         numbers = (number(body, mark) for mark in ".,")
         return next((found for found in numbers if found is not None and np.isfinite(found)), plain(text))
 
-    typed = table.as_typed().iloc[rows]
-    return {name: tuple(map(value, typed.iloc[:, at])) for at, name in enumerate(table.names)}
+    return {name: tuple(map(value, table.texts(name, np.array(rows)))) for name in table.names}
 
 
 def _different_by_chance(one: Sequence[object], other: Sequence[object]) -> float:

@@ -1,13 +1,13 @@
 """Rows whose reward is still empty."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.phrases import count_of
-from mabwiser_bart.tables.reading.cells import is_dash, is_gap, tidy
+from mabwiser_bart.tables.reading.cells import is_dash, is_gap
 from mabwiser_bart.tables.table import Table
 
 _ARMS_SHOWN = 10
@@ -15,7 +15,10 @@ _ARMS_SHOWN = 10
 
 class MissingRewards(NamedTuple):
     by_arm: pd.DataFrame  # each arm's "rows" and "missing"
-    rows: Table  # that were left out
+
+    @classmethod
+    def of(cls, arms: np.ndarray, is_missing: np.ndarray) -> "MissingRewards":
+        return cls(pd.Series(is_missing).groupby(arms).agg(rows="size", missing="sum"))
 
     @property
     def n_rows(self) -> int:
@@ -36,34 +39,36 @@ class MissingRewards(NamedTuple):
 
 def is_missing(table: Table, reward: str) -> np.ndarray:
     """(row,). A dash does not count, since accountants write zero so."""
-    codes, cells = pd.factorize(table.as_typed().iloc[:, table.names.index(table.find(reward))])
-    return np.array([is_gap(cell) and not is_dash(cell) for cell in map(tidy, cells)])[codes]
+    codes, cells = pd.factorize(table.texts(reward))
+    return np.array([is_gap(cell) and not is_dash(cell) for cell in cells])[codes]
+
+
+def refuse_missing(table: Table, reward: str, missing: np.ndarray, may_skip: bool) -> None:
+    if missing.all():
+        raise InputError(
+            f"column {table.find(reward)!r} is missing in every row, so there are no results yet"
+        )
+    if missing.any() and not may_skip:
+        others = f" (and {missing.sum() - 1:,} more)" * bool(missing.sum() > 1)
+        raise InputError(
+            f"row {table.rows[missing][0]} of column {table.find(reward)!r} is missing{others}; "
+            "fill it in, or leave such rows out with `skip_missing=True`"
+        )
 
 
 def rows_with_rewards(
     table: Table, action: str, reward: str, may_skip: bool
 ) -> tuple[Table, MissingRewards | None]:
-    """The rows that have a reward, under their own numbers. Call it before any column is read."""
+    """The rows that have a reward, under their own numbers."""
     if not (missing := is_missing(table, reward)).any():
         return table, None
-    if missing.all():
-        raise ValueError(
-            f"column {table.find(reward)!r} is missing in every row, so there are no results yet"
-        )
-    if not may_skip:
-        others = f" (and {missing.sum() - 1:,} more)" * bool(missing.sum() > 1)
-        raise ValueError(
-            f"row {table.rows[missing][0]} of column {table.find(reward)!r} is missing{others}; "
-            "fill it in, or leave such rows out with --skip-missing"
-        )
-    arms = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip().to_numpy()
-    by_arm = pd.Series(missing).groupby(arms).agg(rows="size", missing="sum")
-    return _take(table, ~missing), MissingRewards(by_arm, _take(table, missing))
+    refuse_missing(table, reward, missing, may_skip)
+    return table.take(~missing), MissingRewards.of(table.texts(action), missing)
 
 
 def rows_with_arms(table: Table, action: str, may_skip: bool) -> tuple[Table, list[str]]:
     """The rows that got an arm, and a sentence if others did not. Call it before any column is read."""
-    cells = table.as_typed().iloc[:, table.names.index(table.find(action))].str.strip()
+    cells = pd.Series(table.texts(action), dtype=object)
     # R writes NA for a gap. Other spellings of one, such as None and a dash, often name the control.
     is_empty = cells.isin(["", "NA"] if may_skip else [""]).to_numpy()
     if is_empty.all() or not is_empty.any():
@@ -75,17 +80,4 @@ def rows_with_arms(table: Table, action: str, may_skip: bool) -> tuple[Table, li
             "fill it in, or leave such rows out with --skip-missing"
         )
     spelled = " (empty or NA)" if cells[is_empty].any() else ""
-    return _take(table, ~is_empty), [f"Left out {count_of(int(is_empty.sum()), 'row')} with no arm{spelled}."]
-
-
-def numbers_with_gaps(table: Table, name: str) -> pd.Series:
-    if (missing := is_missing(table, name)).all() or not missing.any():
-        return table.numbers(name)
-    filled = _take(table, ~missing).numbers(name)
-    return filled.set_axis(np.flatnonzero(~missing)).reindex(range(len(missing)))
-
-
-def _take(table: Table, rows: np.ndarray) -> Table:
-    part = copy.copy(table)
-    part._cells, part.rows, part._readings = table._cells[rows], table.rows[rows], {}
-    return part
+    return table.take(~is_empty), [f"Left out {count_of(int(is_empty.sum()), 'row')} with no arm{spelled}."]

@@ -1,6 +1,8 @@
 """The one reader of users' files. docs/files.md lists what it accepts."""
 
+import copy
 import datetime
+import os
 import sys
 import warnings
 from collections import Counter
@@ -9,15 +11,18 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bart.data.rows import MAX_FEATURES
+from mabwiser_bart.errors import InputError, NoRowsError
 from mabwiser_bart.names import DECIMAL_MARKS
 from mabwiser_bart.suggestions import unknown_column
 from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading import meaning
-from mabwiser_bart.tables.reading.cells import loose_spelling, number, spelling, tidy
+from mabwiser_bart.tables.reading.cells import are_tidy_texts, label, loose_spelling, number, spelling, tidy
 from mabwiser_bart.tables.reading.column import Column
 from mabwiser_bart.tables.reading.decoding import decode, read_bytes
 from mabwiser_bart.tables.reading.delimited import read_delimited
@@ -30,7 +35,7 @@ from mabwiser_bart.tables.reading.readings import (
     check_readings,
     describe,
 )
-from mabwiser_bart.tables.reading.records import is_json, read_json
+from mabwiser_bart.tables.reading.records import is_json, read_frame, read_json
 from mabwiser_bart.tables.reading.stata import is_stata, read_stata
 from mabwiser_bart.tables.reading.units import split_unit
 from mabwiser_bart.tables.reading.workbook import read_workbook
@@ -50,20 +55,28 @@ class FileOptions:
     has_partner: bool = False  # a second file is read too, and may be the one with those columns
 
 
+def is_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
 def read_table(
-    path: str | Path,
+    path: Any,
     options: FileOptions,
     expected: Iterable[str | None] = (),
     *,
     earlier: Mapping[str, Reading] | None = None,
 ) -> "Table":
-    """Read a file, whatever its extension says. The ``expected`` column names help to find the header.
+    """Read a frame, or a file whatever its extension says. The ``expected`` names help to find the header.
 
     ``earlier`` is the `Table.readings` of another file, whose columns are then read here as they were there.
     """
     check_readings(earlier or {})
     names = [name for name in (*expected, *(earlier or {})) if name]
     separator, declared, codes = None, list[str](), dict[str, list[object]]()
+    mark = DECIMAL_MARKS.get(options.decimal or "")
+    if not is_file(path):
+        cells, declared = read_frame(path)
+        return Table(cells, mark, None, options.categorical, declared, earlier, options.has_partner)
     try:
         data = read_bytes(Path(path))
         if data.startswith(b"PK\x03\x04"):
@@ -81,8 +94,8 @@ def read_table(
     except OSError as error:
         raise OSError(f"cannot read {path}: {error.strerror}") from error
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"cannot read {path}: {error}") from error
-    mark = DECIMAL_MARKS.get(options.decimal or "")
+        kind = NoRowsError if isinstance(error, NoRowsError) else InputError
+        raise kind(f"cannot read {path}: {error}") from error
     return Table(cells, mark, separator, options.categorical, declared, earlier, options.has_partner, codes)
 
 
@@ -141,9 +154,26 @@ class Table:
         self._readings.setdefault(column.name, column.reading)
         return values
 
-    def numbers(self, name: str) -> pd.Series:
-        """The column as finite numbers, with no gaps."""
-        values = (column := self._column(name, NUMBERS)).numbers()
+    def texts(self, name: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The column's cells as they read, unchecked. It does not count as read."""
+        cells = self._cells[self.find(name)].to_numpy()[rows]
+        if are_tidy_texts(listed := cells.tolist()):
+            return cells
+        codes, distinct = pd.factorize(np.fromiter(listed, object, len(listed)), use_na_sentinel=False)
+        return np.array([label(tidy(cell)) for cell in distinct.tolist()], object)[codes]
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """The rows of a mask, under their own numbers. What is read of them counts as read here too."""
+        if rows.all():
+            return self
+        part = copy.copy(self)
+        part._cells, part.rows = self._cells[rows], self.rows[rows]
+        part._codes = {name: np.array(codes, object)[rows].tolist() for name, codes in self._codes.items()}
+        return part
+
+    def numbers(self, name: str, may_have_gaps: bool = False) -> pd.Series:
+        """The column as finite numbers."""
+        values = (column := self._column(name, NUMBERS)).numbers(may_have_gaps)
         self._readings.setdefault(column.name, column.reading)
         return values
 
@@ -195,6 +225,10 @@ class Table:
         """Call it once the input proves sound, so that a mistake is one line."""
         print(self.summary(), file=sys.stderr)
 
+    def as_given(self) -> pd.DataFrame:
+        """A text file's cells are text, and other sources keep their types."""
+        return self._cells.set_axis(self._header, axis=1).reset_index(drop=True).infer_objects()
+
     def as_typed(self) -> pd.DataFrame:
         """Every cell as the text that the file has, under the file's own header, to write the table back."""
         cells = self._cells.copy(deep=False)
@@ -202,7 +236,7 @@ class Table:
             if name in self._readings and self._readings[name]["kind"] == NUMBERS:
                 cells[name] = pd.Series(codes, cells.index, object)
         cells = cells if self.separator else cells.apply(_typed)
-        return cells.fillna("").set_axis(self._header, axis=1).reset_index(drop=True)
+        return cells.set_axis(self._header, axis=1).reset_index(drop=True)
 
     def _matches(self, name: str) -> list[str]:
         if name in self._cells:

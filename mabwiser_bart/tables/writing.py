@@ -13,13 +13,17 @@ from mabwiser_bart.tables.table import Table
 __all__ = ["escape_formula", "unescape_formula", "write_csv"]
 
 
-def write_csv(cells: pd.DataFrame, source: Table, path: Path | None) -> None:
+def write_csv(cells: pd.DataFrame, source: Table | None, path: Path | None) -> None:
     """Write in UTF-8 to ``path``, or to standard output. Pass arms through `escape_formula` first.
 
     The semicolons and decimal commas of ``source`` stay, since a reader tells what 1.234 means by them.
     """
-    has_commas = any(reading.get("decimal") == "," for reading in source.readings.values())
-    separator = "\t" if path and path.suffix.lower() == ".tsv" else ";" if source.separator == ";" else ","
+    has_commas = source is not None and any(
+        reading.get("decimal") == "," for reading in source.readings.values()
+    )
+    separator = (
+        "\t" if path and path.suffix.lower() == ".tsv" else ";" if source and source.separator == ";" else ","
+    )
     # The csv module of Python 3.11 quotes a carriage return only if lines end in one.
     texts = (column.tolist() for _, column in cells.items() if column.dtype.kind == "O")
     end = "\r\n" if any("\r" in "".join(map(str, column)) for column in texts) else "\n"

@@ -201,6 +201,27 @@ class Learner(NamedTuple):
             optimism=optimism,
         )
 
+    def with_only(self, schema: Schema, batch: Batch, ids: np.ndarray | None, n_expired: int) -> "Learner":
+        """The same posterior, with these rows in place of all that it has had but ``n_expired``."""
+        status = self.status.copy()
+        status["seen"] = status["unfitted"] = status["extra_weight"] = 0
+        emptied = self._replace(
+            status=status, history=no_history(len(schema.kinds)), n_seen=n_expired, started=False
+        )
+        learner = (
+            emptied._replace(optimism=None).with_rows(schema, batch, ids) if len(batch.arms) else emptied
+        )
+        learner.status["unfitted"] = self.status["unfitted"] + abs(
+            learner.status["seen"] - self.status["seen"]
+        ) * (not n_expired)
+        started = self.reward_model is not None and learner.start_progress >= learner.end_of_start
+        return learner._replace(started=started, optimism=self.optimism)
+
+    def without_posterior(self) -> "Learner":
+        return self._replace(
+            status=fresh_status(len(self.status)), started=False, due=None, reward_model=None, optimism=None
+        )
+
     def counting(self, revision: Revision) -> "Learner":
         """With counts that follow a revision of the history. The schedule counts a changed row as new."""
         before, after = revision.before, revision.after.take(revision.after.weights > 0)

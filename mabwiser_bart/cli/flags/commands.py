@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mabwiser_bart.cli.flags.groups import (
     add_after_argument,
+    add_campaign_arguments,
     add_constraint_arguments,
     add_context_argument,
     add_features_argument,
@@ -13,6 +14,8 @@ from mabwiser_bart.cli.flags.groups import (
     add_id_argument,
     add_log_arguments,
     add_model_argument,
+    add_role_arguments,
+    add_time_and_force,
 )
 from mabwiser_bart.cli.flags.values import name_list, whole_number
 from mabwiser_bart.names import (
@@ -118,7 +121,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         f"(default: {MODEL}; any flag about replays adds {','.join(REPLAYED_POLICIES)}, "
         f"which take much longer, without bfts past {SHORT_LOG:,} rows)",
     )
-    add("--model", type=Path, metavar="FILE", help="also score this saved model, as decide would use it")
+    add("--model", metavar="PLACE", help="also score this saved model, as decide would use it")
     add("--control", metavar="ARM", help="the arm over which gains are measured")
     add("--bootstrap", type=whole_number(0), metavar="N", help="resamples (default: 1000, or 30 of the log)")
     add(
@@ -138,71 +141,86 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add_file_arguments(parser)
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
+def _first_settings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_log_arguments(parser)
+    add_model_argument(parser)
     add_id_argument(parser)
-    add_model_argument(parser, "the file to write")
-    add(
-        "--context",
-        type=name_list,
-        default=[],
-        metavar="A,B",
-        help="what was known before (default: the rest)",
-    )
-    add_after_argument(parser)
     add("--user", metavar="COL", help="the person, who then gets effects of their own")
-    add("--period", metavar="COL", help="the day or week (default: each file is a period of its own)")
-    add("--window", type=whole_number(1), metavar="N", help="keep only the latest N rows (default: all)")
-    add_features_argument(parser, "with its features; arms that the log lacks are added")
-    add("--overwrite", action="store_true", help="replace the model's file if it exists")
-    add_file_arguments(parser)
+    add("--period", metavar="COL", help="the day or week (default: each run or file is a period)")
+    add("--window", type=whole_number(1), metavar="N", help="learn only from the latest N rows")
+    add_features_argument(parser, "with its features; arms that are only there are added")
+    add("--overwrite", action="store_true", help="replace the model of an existing campaign")
+    add_campaign_arguments(parser)
+
+
+def _start(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--arms", type=name_list, default=[], metavar="A,B", help="what there is to choose from"
+    )
+    add_context_argument(parser, "the columns to decide from; numbers, unless they are in --categorical")
+    add_role_arguments(parser, are_required=False)
+    _first_settings(parser)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add_log_arguments(parser)
+    add_context_argument(parser, "what was known before (default: the rest)")
+    add_after_argument(parser)
+    _first_settings(parser)
 
 
 def _decide(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("table", type=Path, metavar="TABLE", help="one row per decision, with the model's context columns")
-    add_model_argument(parser, "the file that fit wrote")
-    add("--key", metavar="COL", help="an id; its arm then does not depend on the order of the rows")
+    add_model_argument(parser)
+    add("--key", metavar="COL", help="the person or account (default: the campaign's key)")
     add("--to", type=Path, metavar="FILE", help="the CSV file to write (default: standard output)")
-    add("--details", action="store_true", help="add decision_id, for update, and each arm's expected reward")
+    add("--dry-run", action="store_true", help="record nothing")
+    add("--details", action="store_true", help="add the refresh that decided, and each arm's expected reward")
     add("--best", action="store_true", help="give each row its best arm, and explore nothing")
     add("--allowed", metavar="COL", help="the arms that are on offer, separated by |")
-    add_context_argument(parser)
+    add_context_argument(parser, "for a model that Python fitted on unnamed columns: those columns, in order")
+    add_time_and_force(parser)
     add_constraint_arguments(parser, "the table's rows")
     add_file_arguments(parser)
 
 
 def _update(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_log_arguments(parser)
+    add_log_arguments(parser, is_required=False)
     add_id_argument(parser)
-    add_model_argument(parser, "the file to change")
-    add("--new-arms", type=name_list, default=[], metavar="A,B", help="arms to add to the model")
-    add(
-        "--remove-arms",
-        action="extend",
-        type=name_list,
-        default=[],
-        metavar="A,B",
-        help="arms to remove from it",
-    )
+    add_model_argument(parser)
+    add_context_argument(parser, "columns to add to the context")
+    add("--new-arms", action="extend", type=name_list, default=[], metavar="A,B", help="arms to add")
+    add("--remove-arms", action="extend", type=name_list, default=[], metavar="A,B", help="arms to remove")
     add_features_argument(parser, "for a model that has features; its new arms are added")
     add("--keep-repeats", action="store_true", help="add rows even if they seem to have been learned before")
-    add_context_argument(parser)
-    add_file_arguments(parser)
+    add_campaign_arguments(parser)
 
 
-def _status(parser: argparse.ArgumentParser) -> None:
-    add_model_argument(parser, "the file that fit wrote")
+def _export(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    parser.add_argument(
+        "--to", type=Path, metavar="FILE", help="the file to write (default: standard output)"
+    )
+    parser.add_argument("--key", metavar="K", help="only this person's rows")
+
+
+def _forget(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    parser.add_argument("--key", required=True, metavar="K", help="the person, as the key's column has them")
 
 
 OWN_FLAGS: dict[str, Callable[[argparse.ArgumentParser], None]] = {
     "demo": _demo,
     "compare": _compare,
     "evaluate": _evaluate,
+    "start": _start,
     "fit": _fit,
     "decide": _decide,
     "update": _update,
-    "status": _status,
+    "status": add_model_argument,
+    "export": _export,
+    "undo": add_model_argument,
+    "forget": _forget,
 }

@@ -22,8 +22,8 @@ def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None
     parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")
 
 
-def add_model_argument(parser: argparse.ArgumentParser, help: str) -> None:
-    parser.add_argument("--model", type=Path, required=True, metavar="FILE", help=help)
+def add_model_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", required=True, metavar="PLACE", help="the campaign's file, or its URL")
 
 
 def add_after_argument(parser: argparse.ArgumentParser) -> None:
@@ -31,19 +31,47 @@ def add_after_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--after", action="extend", type=name_list, default=[], metavar="A,B", help=purpose)
 
 
-def add_context_argument(parser: argparse.ArgumentParser) -> None:
-    purpose = "for a model that Python fitted on unnamed columns: those columns, in order"
+def add_context_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--context", type=name_list, default=[], metavar="A,B", help=purpose)
 
 
-def add_log_arguments(parser: argparse.ArgumentParser) -> None:
+def add_role_arguments(parser: argparse.ArgumentParser, are_required: bool) -> None:
     add = parser.add_argument
-    add("log", type=Path, metavar="LOG", help="CSV, TSV, xlsx, Parquet or JSON Lines; rows in time order")
-    add("--action", required=True, metavar="COL", help="the arm that was played")
-    add("--reward", required=True, metavar="COL", help="what it earned")
+    add("--action", required=are_required, metavar="COL", help="the arm that was played")
+    add("--reward", required=are_required, metavar="COL", help="what it earned")
     add("--minimise", action="store_true", help="the reward is a cost")
     add("--weight", metavar="COL", help="how many rows each row counts as")
-    add("--skip-missing", action="store_true", help="leave out rows whose reward is still empty")
+
+
+def add_log_arguments(parser: argparse.ArgumentParser, is_required: bool = True) -> None:
+    formats = "CSV, TSV, xlsx, Parquet or JSON Lines; rows in time order"
+    parser.add_argument("log", type=Path, nargs=None if is_required else "?", metavar="LOG", help=formats)
+    add_role_arguments(parser, is_required)
+    parser.add_argument("--skip-missing", action="store_true", help="leave out rows whose reward is empty")
+
+
+def add_time_and_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--at", metavar="TIME", help="the time, such as 2026-03-04T09:30 (default: now)")
+    parser.add_argument("--force", action="store_true", help="go ahead after a refusal")
+
+
+def add_campaign_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the campaign remembers").add_argument
+    add("--key", metavar="COL", help="the person or account that a row is about")
+    add("--control", metavar="ARM", help="what gains are measured against; it brings a holdout of 10%%")
+    add("--wait", metavar="21d", help="how long a result can take; also s, m and h")
+    add("--default-reward", type=float, metavar="R", help="the reward where none came within the wait")
+    add(
+        "--outcomes",
+        action="extend",
+        type=name_list,
+        default=[],
+        metavar="A,B",
+        help="further results to watch, such as unsubscribes",
+    )
+    add_time_and_force(parser)
+    add_constraint_arguments(parser, "a run's rows")
+    add_file_arguments(parser)
 
 
 def add_constraint_arguments(parser: argparse.ArgumentParser, rows: str) -> None:

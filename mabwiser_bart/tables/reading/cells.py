@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 from mabwiser_bart.contexts.spellings import PLAIN_NUMBER, TRUE_FALSE
 
@@ -62,6 +63,15 @@ def tidy(value: object) -> Cell:
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text.encode(errors="replace").decode()).translate(_INVISIBLE)
     return text.strip()
+
+
+def are_tidy_texts(cells: list[Any]) -> bool:
+    """A short cut for the common long column, as a program writes it."""
+    try:
+        text = f"|{'|'.join(cells)}|"
+    except TypeError:
+        return False
+    return text.isascii() and text.isprintable() and "| " not in text and " |" not in text
 
 
 def label(cell: Cell) -> str:
@@ -134,7 +144,8 @@ def are_plain_fractions(cells: Sequence[Cell]) -> bool:
 
 def is_plain(cells: Sequence[Cell]) -> bool:
     """Whether the cells have only the letters of numbers such as -1.5e3."""
-    return not re.search(r"[^-+.0-9eE]", "".join(cell for cell in cells if isinstance(cell, str)))
+    text = "".join([cell for cell in cells if isinstance(cell, str)])
+    return text.isascii() and not text.encode().translate(None, b"-+.0123456789eE")
 
 
 def is_gap(cell: Cell) -> bool:

@@ -13,6 +13,7 @@ from mabwiser_bart.tables.reading.cells import (
     YES_NO,
     Cell,
     are_plain_fractions,
+    are_tidy_texts,
     fraction,
     is_accounting,
     is_dash,
@@ -48,13 +49,12 @@ class Column:
         earlier: Reading | None = None,
     ) -> None:
         codes, distinct = pd.factorize(values.to_numpy(), use_na_sentinel=False)
-        cells = np.fromiter(map(tidy, distinct), object, len(distinct))
-        if (cells != distinct).any():
-            merged, cells = pd.factorize(cells)
-            codes = merged[codes]
+        if not are_tidy_texts(cells := distinct.tolist()):
+            merged, distinct = pd.factorize(np.fromiter(map(tidy, cells), object, len(cells)))
+            codes, cells = merged[codes], distinct.tolist()
         self.name = name
         self.reading: Reading = {"kind": CATEGORIES}
-        self._cells: list[Cell] = cells.tolist()
+        self._cells: list[Cell] = cells
         self._codes = codes
         self._counts = np.bincount(codes)
         self._rows = values.index
@@ -69,12 +69,15 @@ class Column:
         self.reading["n_categories"] = len(set(names))
         return pd.Series(np.array(names, dtype=object)[self._codes], name=self.name, dtype=object)
 
-    def numbers(self) -> pd.Series:
-        """Finite numbers, one for every row."""
+    def numbers(self, may_have_gaps: bool = False) -> pd.Series:
+        """Finite numbers, one for every row. A dash is no gap, since accountants write zero so."""
         values = self._with_fractions(self._truths(YES_NO) or self._amounts())
-        is_missing = [value is None and is_gap(cell) for cell, value in zip(self._cells, values, strict=True)]
+        is_missing = [
+            value is None and is_gap(cell) and (is_dash(cell) or not may_have_gaps)
+            for cell, value in zip(self._cells, values, strict=True)
+        ]
         self._refuse(is_missing, "is missing", "fill it in, or remove the row")
-        self._refuse([value is None for value in values], self._no_number(), self._advice())
+        self._refuse(self._words(values), self._no_number(), self._advice())
         return self._finite(values)
 
     def categories(self) -> pd.Series:
@@ -237,6 +240,8 @@ class Column:
         return [fraction(cell) if value is None else value for cell, value in pairs]
 
     def _words(self, values: Values) -> np.ndarray:
+        if None not in values:
+            return np.zeros(len(values), bool)
         pairs = zip(self._cells, values, strict=True)
         return np.array([value is None and not is_gap(cell) for cell, value in pairs])
 

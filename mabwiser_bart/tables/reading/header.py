@@ -8,6 +8,7 @@ from statistics import median_low
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.errors import NoRowsError
 from mabwiser_bart.tables.reading import limits
 from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, tidy
 
@@ -47,7 +48,7 @@ def find_header(top: Sequence[Sequence[object]], expected: Sequence[str]) -> tup
 def to_frame(rows: Rows, expected: Sequence[str], delimited: bool = False) -> pd.DataFrame:
     """The cells below the header, under its names, indexed by row number."""
     if not rows:
-        raise ValueError("it is empty")
+        raise NoRowsError("it is empty")
     numbers = list(rows)
     position, hits = find_header([rows[at] for at in numbers[:TOP_ROWS]], expected)
     header = rows[numbers[position]]
@@ -57,12 +58,12 @@ def to_frame(rows: Rows, expected: Sequence[str], delimited: bool = False) -> pd
     body = {at: rows[at] for at in numbers[position + 1 :] if rows[at] != header}  # joined files repeat it
     _drop_total(body)
     if not body:
-        raise ValueError("it has a header but no rows")
+        raise NoRowsError("it has a header but no rows")
     if delimited:
         _check_widths(body, names)
     width = max(map(len, body.values()))
     limits.check_cells(len(body) * width)
-    filled = [row if len(row) == width else (*row, *[None] * (width - len(row))) for row in body.values()]
+    filled = [row if len(row) == width else (*row, *[""] * (width - len(row))) for row in body.values()]
     cells, names = np.array(filled, object), [*names, *[""] * width][:width]
     kept = [at for at, name in enumerate(names) if name or is_filled(cells[:, at].tolist())]
     return pd.DataFrame(cells[:, kept], list(body), [names[at] for at in kept], dtype=object)

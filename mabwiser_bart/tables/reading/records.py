@@ -5,12 +5,15 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.errors import NoRowsError
 from mabwiser_bart.tables.reading import limits
 from mabwiser_bart.tables.reading.cells import label, tidy
+from mabwiser_bart.tables.reading.stored_values import from_floats
 
 _COMMENTS = ("//", "#", "```")
 
@@ -73,9 +76,35 @@ def flat_columns(records: Iterable[tuple[int, object]]) -> tuple[Columns, list[i
 
 def named_frame(columns: Columns, numbers: Sequence[int]) -> pd.DataFrame:
     if not numbers or not columns:
-        raise ValueError("it has no rows")
+        raise NoRowsError("it has no rows")
     cells = np.array([np.fromiter(values, object, len(numbers)) for _, values in columns]).T
     return pd.DataFrame(cells, numbers, [label(tidy(name)) for name, _ in columns], dtype=object)
+
+
+def read_frame(source: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The cells of a frame, a dict of columns or a list of records, and the columns that are categories."""
+    if hasattr(source, "to_dicts"):  # polars, whose arrays would round long ids
+        source = pd.DataFrame(source.to_dict(as_series=False), dtype=object)
+    if not isinstance(source, pd.DataFrame):
+        if not isinstance(source, dict | list):
+            raise TypeError(f"a table must be a frame, a list of dicts or a file's path, not {source!r:.60}")
+        is_one_row = isinstance(source, dict) and all(np.ndim(cell) == 0 for cell in source.values())
+        source = pd.DataFrame([source] if is_one_row else source, dtype=object)
+    if not len(source):
+        raise NoRowsError("the table has no rows")
+    limits.check_cells(source.size)
+    names, columns = [label(tidy(name)) for name in source.columns], {}
+    for at, (_, values) in enumerate(source.items()):
+        cells = values.to_numpy(object, na_value=None) if values.dtype.kind != "M" else _times(values)
+        is_narrow = values.dtype in (np.float16, np.float32)
+        columns[at] = np.array(from_floats(values.to_numpy()), object) if is_narrow else cells
+    declared = [name for name, kind in zip(names, source.dtypes, strict=True) if kind == "category"]
+    return pd.DataFrame(columns, range(len(source)), dtype=object).set_axis(names, axis=1), declared
+
+
+def _times(values: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(values)
+    return np.array([*map(str, distinct), None], object)[codes]
 
 
 def _flatten(items: Iterable[tuple[object, object]], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-
 from mabwiser_bart.loop import deciding
 
 from .conftest import shop

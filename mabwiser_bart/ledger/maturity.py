@@ -1,0 +1,100 @@
+"""Which decisions have their final result, so that early successes are not learned ahead of the failures."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaln
+
+from .database import DECIDE, SERVE, UPDATE
+from .rows import Ledger
+from .settings import Settings
+
+DAY = 86_400.0
+UNLIKELY = 1e-3
+_ROUNDING = 1e-4  # seconds
+_MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = (
+    0.1,
+    5,
+    0.95,
+)  # of the successes, for a wait that is not declared
+_SMALL_RUN = 30  # decisions, which always count as sent
+
+
+class Results(NamedTuple):
+    """Of each row, at one time."""
+
+    rewards: np.ndarray  # with the default; NaN if there is none
+    due: np.ndarray  # when its wait is over
+    is_mature: np.ndarray  # its wait is over, and it has a reward
+    is_learned: np.ndarray  # the model learns from it, unless it has left the window
+    is_silent: np.ndarray  # its run may never have been sent
+    seen_wait: float  # in seconds, if the delays have set one
+
+
+def results_of(ledger: Ledger, settings: Settings, now: float) -> Results:
+    due, seen_wait = _due(ledger, settings)
+    rewards, is_over = ledger["reward"], ledger.is_live & (due <= now + _ROUNDING)
+    is_silent = np.zeros(len(ledger), bool)
+    if settings.default_reward is not None:
+        is_silent = is_over & _is_silent(ledger, settings, is_over)
+        rewards = np.where(np.isnan(rewards) & is_over & ~is_silent, settings.default_reward, rewards)
+    is_mature = is_over & ~np.isnan(rewards)
+    # With features, a removed arm's rows go on teaching about arms like it.
+    arms = [*settings.arms, *(settings.removed if settings.features is not None else ())]
+    has_arm = pd.Index(ledger["arm"], object).isin([str(arm) for arm in arms])
+    is_learned = is_mature & has_arm & (ledger["weight"] != 0) & in_scope(ledger, settings, due)
+    return Results(rewards, due, is_mature, is_learned, is_silent, seen_wait)
+
+
+def in_scope(ledger: Ledger, settings: Settings, due: np.ndarray) -> np.ndarray:
+    """(row,). A new fit replaces what was learned before it. The results that were still awaited count."""
+    fit, first_block = ledger.fit, ledger.first_report_block
+    if settings.default_reward is not None:
+        first_block = np.where(ledger.came_by(SERVE), 0, ledger.least_in_run(first_block))
+    last_before = fit.details.get("after_block", 0)
+    was_settled = (
+        (ledger["block"] <= last_before) & (first_block <= last_before) & (due <= fit.at + _ROUNDING)
+    )
+    return ledger.is_in_fit | np.where(ledger.is_decided, ~was_settled, ledger["entry"] > fit.number)
+
+
+def _due(ledger: Ledger, settings: Settings) -> tuple[np.ndarray, float]:
+    """A row from elsewhere waits from its date, or else from its first feed, if it can be corrected at all."""
+    due, seen_wait = np.full(len(ledger), -np.inf), 0.0
+    if settings.wait == 0:
+        return due, seen_wait
+    if settings.wait is not None:
+        due = np.nan_to_num(np.where(ledger.is_decided, ledger["at"], (ledger["day"] + 1) * DAY), nan=-np.inf)
+        due += settings.wait
+    correctable = ~ledger.is_decided & (ledger["id"] != 0)
+    for rows in (correctable, *([ledger.is_decided] if settings.wait is None else [])):
+        if wait := _seen_wait(ledger, settings, rows):
+            rows = rows & ledger.came_by(UPDATE, DECIDE, SERVE)
+            due, seen_wait = np.where(rows, np.maximum(due, ledger["at"] + wait), due), wait
+    return due, seen_wait
+
+
+def _seen_wait(ledger: Ledger, settings: Settings, rows: np.ndarray) -> float:
+    """A high quantile of the delays of those successes that were first taken for failures, if they are many."""
+    successes = np.flatnonzero(rows & ledger.is_live & ~np.isnan(ledger.first_success_at))
+    if len(successes) < _FEWEST_TURNED:
+        return 0.0
+    first_heard = ledger.first_reported_at
+    if settings.default_reward is not None:
+        first_heard = np.where(ledger.came_by(SERVE), ledger["at"], ledger.least_in_run(first_heard))
+    turned = successes[ledger.first_success_at[successes] > first_heard[successes]]
+    if len(turned) < max(_FEWEST_TURNED, _MATERIAL_SHARE * len(successes)):
+        return 0.0
+    delays = ledger.first_success_at[turned] - ledger["at"][turned]
+    return max(float(np.quantile(delays, _DELAYS_COVERED, method="higher")), 0.0)
+
+
+def _is_silent(ledger: Ledger, settings: Settings, is_over: np.ndarray) -> np.ndarray:
+    """(row,) whether its run has no result, which would be very unlikely if it had been sent."""
+    is_unheard = ledger.came_by(DECIDE) & ~ledger.has_heard & ~np.isin(ledger["entry"], settings.sent)
+    others = ledger["reward"][is_over & ~is_unheard]
+    n_reported = np.count_nonzero(~np.isnan(others) & (others != settings.default_reward))
+    sizes, hits, misses = np.bincount(ledger.runs, minlength=1), n_reported + 1, len(others) - n_reported + 1
+    is_unlikely = betaln(hits, misses + sizes) - betaln(hits, misses) < np.log(UNLIKELY)
+    return is_unheard & (is_unlikely & (sizes > _SMALL_RUN))[ledger.runs]

@@ -1,0 +1,1 @@
+"""A table becomes a log: its roles, ids, dates and periods."""
