@@ -1,10 +1,13 @@
 import gc
 import os
+from contextlib import closing
 from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import settings
+
+from .postgres import PROGRAMS, PostgreSQL
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -23,3 +26,16 @@ def data_folder():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the public data sets: set MABWISER_BART_DATA to the folder that holds them")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def postgresql_server():
+    if not PROGRAMS:
+        pytest.skip("needs PostgreSQL: install it, or put its pg_ctl on the PATH")
+    with closing(PostgreSQL()) as server:
+        yield server
+
+
+@pytest.fixture
+def postgresql(postgresql_server):
+    return postgresql_server.new_database()

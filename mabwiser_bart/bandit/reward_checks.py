@@ -7,8 +7,8 @@ import numpy as np
 from ..phrases import rough
 
 OUTWEIGHS = (
-    "outweighs all other rewards together, so it may decide which arm looks best; if it is a placeholder or a "
-    "mistake, drop or correct it"
+    "outweighs all other rewards together, so it may decide which arm looks best; if it is a placeholder or "
+    "a mistake, drop or correct it"
 )
 
 _STANDARD_ERRORS = 3.0

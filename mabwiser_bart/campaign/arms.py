@@ -1,4 +1,4 @@
-"""A campaign's arms: those that it starts with, and those that are added or removed, by name or from a file."""
+"""A campaign's arms: its first ones, and those that are added or removed, by name or from a file."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -114,9 +114,9 @@ def _with_arms_of(settings: Settings, features: FeaturesFile) -> Settings:
         for column, before in settings.features[str(known[at])].items():
             if not _is_same(before, row[column]):
                 raise InputError(
-                    f"{features.path}: the arm {arm!r} has {_shown(row[column])} for {column!r}, and the model "
-                    f"has {_shown(before)}; features cannot change, so restore it, give the changed arm a new "
-                    "name, or fit a new model"
+                    f"{features.path}: the arm {arm!r} has {_shown(row[column])} for {column!r}, and the "
+                    f"model has {_shown(before)}; features cannot change, so restore it, give the changed "
+                    "arm a new name, or fit a new model"
                 )
     added = {str(arm): row for arm, row in new.items()}
     return replace(settings, arms=[*settings.arms, *new], features=settings.features | added)

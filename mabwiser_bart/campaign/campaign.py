@@ -73,7 +73,7 @@ class Campaign:
         return pd.concat([table, added], axis=1)
 
     def update(self, table: Any = None, **options: Any) -> learning.Learned:
-        """Take results, each with its ``decision_id`` or as a whole row, and learn those that have matured."""
+        """Take results, by ``decision_id`` or as whole rows, and learn those that have matured."""
         return learning.update(self.place, table, Options.of("update", options), self._workers)
 
     def status(self) -> Status:

@@ -1,4 +1,4 @@
-"""The commands that change the model. Each fits first, and then writes everything in one short transaction."""
+"""The commands that change the model. Each fits first, and then writes in one short transaction."""
 
 import logging
 import warnings
@@ -35,7 +35,10 @@ class Undone:
     def __str__(self) -> str:
         if self.command == DECIDE:
             withdrawn = count_of(self.rows, "decision")
-            return f"Took back the decide of {self.date}: {withdrawn} withdrawn, until a result shows that they were sent."
+            return (
+                f"Took back the decide of {self.date}: {withdrawn} withdrawn, until a result shows that they "
+                "were sent."
+            )
         return f"Took back the {self.command} of {self.date}, which had changed {count_of(self.rows, 'row')}."
 
 
@@ -88,12 +91,11 @@ def change(
     entry = Entry(number, verb, now, False, details)
     tokens = tokens_for(rows, before.model.bandit.learner.salt, verb, number)
     after = replace(before, settings=settings).with_entry(entry, rows, tokens, reports)
-    moment = Moment(now, before.last_block)
+    has_blocks = len(after.parts) > len(before.parts)
+    moment = Moment(now, int(after.parts[-1].columns["block"][-1]) if has_blocks else before.last_block)
     after = caught_up(after, moment, workers, verb != UPDATE)
     summary, has_learned = summary_of(after), after.model is not before.model
-    if verb == UPDATE and not (
-        has_learned or gains.details or len(after.parts) > len(before.parts) or settings != before.settings
-    ):
+    if verb == UPDATE and not (has_learned or gains.details or has_blocks or settings != before.settings):
         return after, summary
     stored = after.model.stored() if has_learned else None
     with database.writing():
@@ -104,6 +106,7 @@ def change(
         database.add_blocks(number, reports, None)
         if stored:
             database.set_model(number, stored)
+        moment = moment._replace(block=database.last_block()) if has_blocks else moment
         database.set_state(moment, summary._replace(last_entry=number)._asdict())
     _warn_of(summary.doubts, before.state.summary)
     if gains.counts.added and after.model.bandit.learner.history.n_rows:

@@ -67,7 +67,7 @@ def _names_for(source: Any, options: Options, n_columns: int, earlier: list[str]
 
 
 def with_columns(settings: Settings, options: Options, table: Table | None = None) -> Settings:
-    """With those of ``context`` that it lacks. They are numbers, unless the user or the table says otherwise."""
+    """With those of ``context`` that it lacks. They are numbers, unless declared or read otherwise."""
     known, readings = list(settings.context or []), dict(settings.readings)
     taken = {loose_spelling(name) for name in (*known, settings.user, settings.period) if name}
     results = [settings.action, settings.reward, settings.weight, *settings.outcomes]
@@ -140,10 +140,12 @@ def periods_in(table: Table, settings: Settings) -> tuple[Columns, Settings, str
     return columns, replace(settings, calendar=calendar), f"Periods: {note}." if note else ""
 
 
-def keys_of(table: Table, name: str, settings: Settings, force: bool) -> tuple[np.ndarray, Settings]:
+def keys_of(
+    table: Table, name: str, settings: Settings, force: bool, may_have_gaps: bool = False
+) -> tuple[np.ndarray, Settings]:
     """Keys that a spreadsheet has respelled would be other people, with other luck and another holdout."""
     keys, column = _cells(table, name, "the key"), table.find(name)
-    if (is_empty := keys == "").any():
+    if (is_empty := keys == "").any() and not may_have_gaps:
         raise InputError(
             f"row {table.rows[is_empty][0]} of column {column!r} is empty; give each row its key"
         )
@@ -165,7 +167,7 @@ def keys_of(table: Table, name: str, settings: Settings, force: bool) -> tuple[n
             )
     if shortest and (force or (digits or 0) < 2):
         settings = replace(settings, key_digits=settings.key_digits | {name: padded_length(texts) or 1})
-    return keys, settings
+    return np.where(is_empty, None, keys), settings  # type: ignore[call-overload]
 
 
 def _cells(table: Table, name: str, role: str) -> np.ndarray:

@@ -85,7 +85,10 @@ def _undeclared(found: Screening, settings: Settings, arms: np.ndarray) -> Itera
             and found.predictors.get(name, 1) < _SURE
             and not found.columns[name].is_date
         ):
-            yield f"the arms differ in {name!r}, which is no context, {risk}; name it in `context` if it was known before, or else in `after`"
+            yield (
+                f"the arms differ in {name!r}, which is no context, {risk}; name it in `context` if it was "
+                "known before, or else in `after`"
+            )
     assignment = Assignment(arms, arm_shares(arms, None), found.clusters)
     if not (settings.period or found.predictors or assignment.is_sorted_by_arm) and assignment.drifts():
         yield f"the arms' shares change with time along the log, {risk}; name the day or week in `period`"

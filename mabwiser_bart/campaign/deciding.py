@@ -175,7 +175,7 @@ def _check(decider: Decider, options: Options, name: str) -> None:
 def _draw_lots(
     decider: Decider, table: Table, cells: Columns, seed: int, has_holdout: bool
 ) -> np.ndarray | None:
-    """It sets the bandit's luck for this table. With one stream for all, each first row would have the same."""
+    """It also sets the bandit's luck, or the first row of every table would have the same."""
     bandit = decider.bandit
     if "key" in cells:
         if seed not in (0, bandit.learner.seed):

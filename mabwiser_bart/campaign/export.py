@@ -42,14 +42,13 @@ def exported(contents: Contents, key: str | None) -> pd.DataFrame:
         "reward_value": np.where(is_decided, values, np.nan),
         "expected_reward": ledger["expected"],
     }
-    assert tuple(bookkeeping) == details.OF_THE_LEDGER
     action = settings.action or details.ARM
     ours = {
         action: ledger["arm"],
         details.PROBABILITY: ledger["probability"],
         settings.reward or "reward": results.rewards,
     }
-    model = np.where(
+    model: np.ndarray = np.where(
         is_decided, np.array([f"{details.REFRESH}{each}" for each in numbers], object)[refreshes], None
     )
     taken = {loose_spelling(name) for name in (*ours, details.DECISION_ID, details.MODEL)}
@@ -60,7 +59,9 @@ def exported(contents: Contents, key: str | None) -> pd.DataFrame:
     table: Columns = (
         {details.DECISION_ID: decision_ids(ledger["token"], ledger["place"])} | before | ours | after
     )
-    taken = set(map(loose_spelling, table))
+    taken, has_people = set(map(loose_spelling, table)), bool({"key", "user"} & ledger.columns.keys())
+    for name, columns in (("key_column", list(before)[:has_people]), ("later_columns", after)):
+        bookkeeping[name] = np.full(len(ledger), "|".join(columns) or None, object)
     table |= {details.MODEL: model}
     table |= {
         details.LEDGER * (loose_spelling(name) in taken) + name: cells for name, cells in bookkeeping.items()

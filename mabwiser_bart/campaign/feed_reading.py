@@ -12,7 +12,7 @@ from ..bandit.learning.row_ids import hashed
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, gaps, joined, taken
 from ..ledger.maturity import Results, in_scope
-from ..ledger.model import needs_column
+from ..ledger.model import needs_column, periods_of
 from ..ledger.rows import CONTEXT, FOREIGN, ID_CELL, OUTCOME, UNKNOWN, Ledger, parsed_ids
 from ..ledger.settings import Settings
 from ..logs.ids import spelled_ids
@@ -73,7 +73,14 @@ def read_feed(
         arms = table.texts(action) if is_whole.any() else known.ledger["arm"][places]
         notes.append(MissingRewards.of(arms, is_missing).sentence())
         # Only an id can bring such a row its reward.
-        is_kept = ~(is_missing & is_whole) | ((arms != "") & bool(_id_columns(table, settings, options)))
+        has_ids = is_whole.any() and bool(_id_columns(table, settings, options))
+        is_kept = ~(is_missing & is_whole) | ((arms != "") & has_ids)
+        if is_whole.any() and not (has_ids or needs_column(settings.period)):
+            warnings.warn(
+                "without `id` or `period`, a reward that is filled in later counts in the period of that "
+                "later file, which can favour the wrong arm",
+                stacklevel=1,
+            )
         table, places, is_whole, columns = (
             table.take(is_kept),
             places[is_kept],
@@ -149,9 +156,9 @@ def _places_of_ours(table: Table, action: str, options: Options, known: Known) -
         is_unknown[is_unknown] = [text.count("-") != 2 for text in ids[is_unknown]]
     if is_unknown.any():
         raise InputError(
-            f"column {table.find(DECISION_ID)!r} has {ids[is_unknown][0][:40]!r}, and the ledger has no decision "
-            f"for {on_rows(table.rows[is_unknown])}; a dry run records nothing, and results of decisions that "
-            "were made elsewhere need their arm and context"
+            f"column {table.find(DECISION_ID)!r} has {ids[is_unknown][0][:40]!r}, and the ledger has no "
+            f"decision for {on_rows(table.rows[is_unknown])}; a dry run records nothing, and results of "
+            "decisions that were made elsewhere need their arm and context"
         )
     return np.where(places >= 0, places, FOREIGN)
 
@@ -220,7 +227,7 @@ def _whole_rows(
     if settings.user:
         cells["user"] = people_of(table, settings.user, known.learner)
     if settings.key and (options.key or table.has(settings.key)):
-        cells["key"], settings = keys_of(table, settings.key, settings, options.force)
+        cells["key"], settings = keys_of(table, settings.key, settings, options.force, may_have_gaps=True)
     if names := _id_columns(table, settings, options):
         own = {name: table.labels(name).to_numpy() for name in names}
         if names == [DECISION_ID]:
@@ -229,6 +236,8 @@ def _whole_rows(
         cells |= {ID_CELL + name: each for name, each in own.items()}
         cells["id"] = hashed([text.encode() for text in texts.tolist()]).view(np.int64)
         settings = settings if names == [DECISION_ID] and settings.ids else replace(settings, ids=spellings)
+        if settings.awaited:
+            cells["period"] = _awaited_periods(texts.tolist(), settings, known.ledger)
     if needs_column(settings.period):
         periods, settings, note = periods_in(table, settings)
         cells |= periods
@@ -246,8 +255,22 @@ def _whole_rows(
         ]
         if dates := confounding_dates(table, unread, cells["arm"], rewards):
             cells |= dates.columns
-            note = f"The arms' shares and the rewards both change with the date, so the arms are compared within {dates.note}."
+            note = (
+                "The arms' shares and the rewards both change with the date, so the arms are compared "
+                f"within {dates.note}."
+            )
     return cells, settings, note
+
+
+def _awaited_periods(ids: list[str], settings: Settings, ledger: Ledger) -> np.ndarray:
+    """A result belongs to its decision's period, also where an earlier release decided."""
+    known = pd.Series(settings.awaited)
+    by_id, by_run = (
+        known.reindex(hashed([text.encode() for text in texts]).astype(str)).to_numpy()
+        for texts in (ids, [text.rpartition("-")[0] for text in ids])
+    )
+    latest = np.nanmax(periods_of(ledger, settings)["period"], initial=known.max())
+    return np.nan_to_num(np.fmin(by_id, by_run), nan=latest + 1)
 
 
 def _id_columns(table: Table, settings: Settings, options: Options) -> list[str]:

@@ -112,8 +112,8 @@ def _copies(feed: Feed, force: bool) -> np.ndarray:
         more = f", as do those of {n_more:,} more" if n_more else ""
         own = " or name columns in `id` that tell all decisions apart," if is_whole[is_conflict][0] else ""
         raise InputError(
-            f"{refusals.on_rows(feed.lines[ids == first])} have the same id{more}; a reward is its decision's "
-            f"total so far, so sum them into one row,{own} or keep only the latest"
+            f"{refusals.on_rows(feed.lines[ids == first])} have the same id{more}; a reward is its "
+            f"decision's total so far, so sum them into one row,{own} or keep only the latest"
         )
     return is_copy
 
@@ -134,7 +134,7 @@ def _reports(feed: Feed, is_report: np.ndarray, known: Known) -> tuple[Columns, 
     }
     is_changed = np.zeros(len(rows), bool)
     for name, values in feed.columns.items():
-        is_undeclared_date = name.startswith("period") and not feed.settings.period
+        is_undeclared_date = name.startswith("period") and not needs_column(feed.settings.period)
         if name in ("arm", "id") or name.startswith(ID_CELL) or is_undeclared_date:
             continue
         before, values = ledger[name][rows], values[is_report]
@@ -243,12 +243,13 @@ def _check(feed: Feed, is_report: np.ndarray, is_new: np.ndarray, known: Known, 
     if is_fed.any():
         refusals.refuse_placeholders(feed.reward, rewards[is_fed], lines[is_fed], earlier)
         refusals.refuse_other_unit(feed.reward, rewards[is_fed], lines[is_fed], earlier)
-    if settings.period and "period" in feed.columns:
+    if needs_column(settings.period) and "period" in feed.columns:
         periods = feed.columns["period"][is_report | is_new]
         refusals.refuse_far_periods(
             settings, periods, lines[is_report | is_new], ledger["period"][is_earlier]
         )
     if not known.is_fit and (is_fed := is_fed & is_report).any():
+        refusals.refuse_unrelated(ledger["reward"][feed.places[is_fed]], rewards[is_fed], lines[is_fed])
         refusals.refuse_stale_zeros(ledger["reward"][feed.places[is_fed]], rewards[is_fed], lines[is_fed])
         if settings.default_reward is None:
             refusals.refuse_successes_alone(ledger, feed.places[is_fed], rewards[is_fed])

@@ -135,7 +135,8 @@ def about_results(
         recent, ever = set(pd.unique(arms[is_latest])), set(pd.unique(arms))
         if absent := [arm for arm in settings.arms if str(arm) in ever - recent]:
             said.append(
-                f"{joined(map(repr, absent))} had no rows in the latest period, so a change there would go unseen"
+                f"{joined(map(repr, absent))} had no rows in the latest period, so a change there would go "
+                "unseen"
             )
     if (wild := dominant_reward(rewards)) is not None:
         said.append(f"the reward {wild:g} in the period {periods[rewards == wild][0]} {OUTWEIGHS}")

@@ -22,7 +22,7 @@ from ..ledger.database import FIT, START, UPDATE, Database, Entry, Moment, State
 from ..ledger.model import Model
 from ..ledger.settings import Settings
 from ..phrases import count_of, quoted
-from ..tables.details import ARM, rows_of_export
+from ..tables.details import ARM, columns_named_in, rows_of_export
 from ..tables.features_file import FeaturesFile
 from ..tables.missing_rewards import is_missing, refuse_missing
 from ..tables.reading.cells import loose_spelling
@@ -86,6 +86,8 @@ def create(
     """With the ``arms`` for `start`, or the ``log`` for `fit`."""
     _refuse_to_overwrite(place, options)
     table = None if arms is not None else _first_table(log, options)
+    if table and (people := columns_named_in(table, "key_column")) and not (options.key or options.user):
+        options = replace(options, key=people[0])
     with places.opened(place, alone=True, may_be_new=True) as (database, _):
         _refuse_to_overwrite(place, options)  # another command may have ended meanwhile
         with held_warnings():
@@ -107,7 +109,8 @@ def create(
         )
     aim = f"{'low' if settings.minimise else 'high'} {settings.reward!r}"
     lines = [
-        f"Wrote {name_of(place)}: {count_of(summary.n_learned, 'row')} and {len(settings.arms):,} arms, aiming at a {aim}.",
+        f"Wrote {name_of(place)}: {count_of(summary.n_learned, 'row')} and {len(settings.arms):,} arms, "
+        f"aiming at a {aim}.",
         f"Context columns: {', '.join(settings.context or ['(none)'])}",
     ]
     lines += [f"Id columns: {', '.join(settings.ids)}"] if settings.ids else []
@@ -116,7 +119,8 @@ def create(
         lines.append(f"Arm features: {', '.join(features.frame)}")
         if new := [arm for arm in settings.arms if arm not in played]:
             lines.append(
-                f"Not in the log, and known only by their features: {count_of(len(new), 'arm')}, {quoted(new)}."
+                f"Not in the log, and known only by their features: {count_of(len(new), 'arm')}, "
+                f"{quoted(new)}."
             )
     return _learned(after, summary, gains, lines)
 
@@ -124,11 +128,13 @@ def create(
 def _refuse_to_overwrite(place: places.Place, options: Options) -> None:
     if not is_url(place) and (Path(place).is_dir() or not Path(place).resolve().parent.is_dir()):
         raise OSError(
-            f"cannot write {place}: {'it is a folder' if Path(place).is_dir() else 'its folder does not exist'}"
+            f"cannot write {place}: "
+            f"{'it is a folder' if Path(place).is_dir() else 'its folder does not exist'}"
         )
     if not options.overwrite and places.exists(place):
         raise FileExistsError(
-            f"{name_of(place)} exists already; add rows to it with update, or replace it with `overwrite=True`"
+            f"{name_of(place)} exists already; add rows to it with update, or replace it with "
+            "`overwrite=True`"
         )
 
 
@@ -170,8 +176,10 @@ def _first_settings(
 
 
 def _before_a_fit(database: Database, settings: Settings, seed: int) -> Contents:
-    """What is there, with a new model that keeps the holdout. Refreshes count on, so that keys get new luck."""
-    features = settings.features and {arm: settings.features[str(arm)] for arm in settings.arms}
+    """What is there, with a new model that keeps the holdout. Refreshes count on, for new luck."""
+    features = (
+        None if settings.features is None else {arm: settings.features[str(arm)] for arm in settings.arms}
+    )
     bandit = Bandit.new(settings.arms, BARTForest.tuned(), Strategy(THOMPSON), seed, False, features)
     if not database.exists():
         return Contents(
@@ -262,7 +270,8 @@ def _with_roles(before: Contents, options: Options, saved: dict[str, Any] | None
         raise InputError("the model was saved with a binarizer, which is code; update it in Python")
     if saved and (aims := options.given(AIMS)):
         raise InputError(
-            f"a bandit that Python saved has no ledger, so it cannot keep `{aims[0]}`; fit or start makes a campaign"
+            f"a bandit that Python saved has no ledger, so it cannot keep `{aims[0]}`; fit or start makes a "
+            "campaign"
         )
     if options.minimise and not settings.minimise and not np.isnan(before.ledger["reward"]).all():
         raise InputError(
@@ -299,17 +308,19 @@ def _about_update(
     name: str, before: Settings, settings: Settings, summary: Summary, gains: Gains
 ) -> list[str]:
     counts, held = gains.counts, f"whose model has {count_of(summary.n_learned, 'row')}"
-    lines = [f"Added {count_of(counts.added, 'result') if counts.added else 'nothing'} to {name}, {held}."]
+    lines = [f"Added {count_of(counts.added, 'row') if counts.added else 'nothing'} to {name}, {held}."]
     if gains is _NOTHING:
         lines = [f"Updated {name}, {held}."]
     if counts.repeated:
         flag = "`force=True`" if counts.unchanged or not gains.details else "`keep_repeats=True`"
         lines.append(
-            f"Skipped {count_of(counts.repeated, 'row')} that it had already learned; if they are new results that only look the same, pass {flag}."
+            f"Skipped {count_of(counts.repeated, 'row')} that it had already learned; if they are new "
+            f"results that only look the same, pass {flag}."
         )
     elif counts.replaced or counts.unchanged:
         lines.append(
-            f"By their ids: {counts.added:,} added, {counts.replaced:,} replaced, {counts.unchanged:,} unchanged."
+            f"By their ids: {counts.added:,} added, {counts.replaced:,} replaced, {counts.unchanged:,} "
+            "unchanged."
         )
     old, now = set(before.arms), set(settings.arms)
     if new := [arm for arm in settings.arms if arm not in old]:

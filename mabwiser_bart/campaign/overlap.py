@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr
+from scipy.special import bdtr, betaln
 
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, length
@@ -38,7 +38,7 @@ class _Rows(NamedTuple):
 def find_repeats(
     new: Columns, old: Columns, feeds: Sequence[EarlierFeed], force: bool
 ) -> tuple[np.ndarray, list[int]]:
-    """(new row,) whether it is an earlier one, and the entries of the feeds that are held. The latest go first."""
+    """(new row,) whether it is an earlier one, and the entries of the feeds that are held."""
     n_new, n_old = length(new), length(old)
     both = {name: np.concatenate([values, old[name]]) for name, values in new.items()}
     rewards = _codes({"reward": both.pop("reward")})
@@ -46,8 +46,10 @@ def find_repeats(
     counts = np.bincount(rewards[n_new:], minlength=rewards.max() + 1)
     chances = counts / n_old * (1 - np.count_nonzero(counts == 1) / (n_old + 1))  # by Good and Turing
     allowance, is_in_new = np.log2(len(feeds)), np.bincount(cells[:n_new], minlength=cells.max() + 1) > 0
-    is_repeat, is_held, held, doubts = np.zeros(n_new, bool), np.zeros(n_old, bool), [], []
-    for feed in feeds:
+    is_repeat, is_held, held, doubts = np.zeros(n_new, bool), np.zeros(n_old, bool), list[int](), {}
+    for at, feed in enumerate([*feeds, *reversed(feeds)]):  # files that were joined come off in their order
+        if at == len(feeds) and not held:
+            break
         if is_held[feed.rows].any() or not is_in_new[cells[n_new + feed.rows]].any():
             continue
         open_rows, earlier = np.flatnonzero(~is_repeat), rows.take(n_new + feed.rows)
@@ -63,8 +65,8 @@ def find_repeats(
             is_repeat[open_rows[found]] = is_held[feed.rows] = True
             held.append(feed.entry)
         else:
-            doubts.append((feed, bits))
-    for feed, bits in doubts:
+            doubts[id(feed)] = feed, bits
+    for feed, bits in doubts.values():
         if is_repeat.all() or is_held[feed.rows].all():
             continue
         open_rows, earlier = np.flatnonzero(~is_repeat), rows.take(n_new + feed.rows[~is_held[feed.rows]])
@@ -75,13 +77,15 @@ def find_repeats(
             (len(equal) or bits >= _SUSPECT)
             and not force
             and not any(
-                other.is_several and other is not feed for other, _ in doubts if other.entry == feed.entry
+                other.is_several and other is not feed
+                for other, _ in doubts.values()
+                if other.entry == feed.entry
             )
         ):
             raise InputError(
-                f"{len(equal) or len(feed.rows):,} of the file's rows look like those of an earlier file, and may "
-                "or may not be the same decisions; if some are, fit again with `id` and the columns that "
-                "identify a decision, and if all are new, pass `keep_repeats=True`"
+                f"{len(equal) or len(feed.rows):,} of the file's rows look like those of an earlier file, "
+                "and may or may not be the same decisions; if some are, fit again with `id` and the columns "
+                "that identify a decision, and if all are new, pass `keep_repeats=True`"
             )
     return is_repeat, held
 
@@ -119,22 +123,25 @@ def _counts(codes: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def _chances_in_cells(earlier: _Rows, chances: np.ndarray) -> np.ndarray:
-    """(row,) that a new row with its arm and context has its reward."""
-    return (_counts(earlier.kinds, earlier.kinds) - 1 + chances[earlier.rewards]) / _counts(
-        earlier.cells, earlier.cells
-    )
+    """(row,) at most, that a new row with its arm and context has its reward."""
+    overall = chances[earlier.rewards]
+    in_cell = (_counts(earlier.kinds, earlier.kinds) - 1 + overall) / _counts(earlier.cells, earlier.cells)
+    return np.where(overall < 0.5, np.maximum(overall, in_cell), in_cell)
 
 
 def _surprises(earlier: _Rows, chances: np.ndarray) -> np.ndarray:
-    """(row,) bits. Sorting makes a reward like its neighbours' in its cell, so such a row proves nothing."""
-    order = np.argsort(earlier.cells, kind="stable")
-    is_like_next, is_alike = np.diff(earlier.kinds[order]) == 0, np.empty(len(order), bool)
-    is_alike[order] = np.append(is_like_next, False) | np.append(False, is_like_next)
-    return np.where(is_alike, 0, -np.log2(_chances_in_cells(earlier, chances)))
+    """(row,) bits. Sorting makes a reward like its neighbour's in its cell, and then it proves less."""
+    order, own = np.argsort(earlier.cells, kind="stable"), np.minimum(_chances_in_cells(earlier, chances), 1)
+    in_one_cell = np.diff(earlier.cells[order]) == 0
+    n_if_sorted = len(set(earlier.kinds.tolist())) - len(set(earlier.cells.tolist()))
+    n_changes = np.count_nonzero(np.diff(earlier.kinds[order])[in_one_cell]) - n_if_sorted
+    n_expected = (1 - own[order[1:]]) @ in_one_cell - n_if_sorted
+    disorder = min(n_changes / n_expected, 1) if n_expected > 0 else 1
+    return -np.log2(own) * np.where(_counts(earlier.cells, earlier.cells) > 1, disorder, 1)
 
 
 def _bits_of_holding(earlier: _Rows, new: _Rows, chances: np.ndarray) -> float:
-    """For new rows that hold all of the earlier ones: by their order if it is the same, or by their counts."""
+    """For new rows that hold all of the earlier ones: by their order, or else by their counts."""
     is_in_order = (new.rewards[_partners(earlier.cells, new.cells)] == earlier.rewards).all()
     first = np.unique(earlier.kinds, return_index=True)[1]
     kinds, rates = earlier.take(first), np.minimum(_chances_in_cells(earlier, chances)[first], 1)
@@ -154,10 +161,12 @@ def _large_overlap(earlier: _Rows, new: _Rows, chances: np.ndarray, sure: float)
     partners, surprises = _partners(earlier.cells, new.cells), _surprises(earlier, chances)
     is_equal = (partners >= 0) & (new.rewards[partners] == earlier.rewards)
     is_telling, n_paired = (partners >= 0) & (surprises > 1), int(np.count_nonzero(partners >= 0))
+    n_equal, n_telling = is_equal[is_telling].sum(), is_telling.sum()
     is_large = (
         n_paired >= _LARGE * min(len(partners), len(new.cells))
-        and is_equal[is_telling].sum() >= _MOSTLY_EQUAL * is_telling.sum()
-        and surprises[is_equal & is_telling].sum() >= sure
+        and n_equal >= _MOSTLY_EQUAL * n_telling
+        and surprises[is_equal & is_telling].sum() + betaln(n_equal + 1, n_telling - n_equal + 1) / np.log(2)
+        >= sure
     )
     origins = np.full(len(new.cells), -2)
     origins[partners[is_equal]] = np.flatnonzero(is_equal)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..bandit.learning.row_ids import are_unrelated
 from ..bandit.reward_checks import changed_unit
 from ..contexts.periods import date_of
 from ..errors import InputError
@@ -46,8 +47,9 @@ def refuse_placeholders(name: str, rewards: np.ndarray, lines: np.ndarray, earli
     if (is_wrong := is_far[len(earlier) :]).any() and len(every) - is_far.sum() >= _FEWEST_ORDINARY:
         ordinary = every[~is_far]
         raise InputError(
-            f"column {name!r} has {rewards[is_wrong][0]:.12g} on {on_rows(lines[is_wrong])}, and otherwise only "
-            f"{ordinary.min():.6g} to {ordinary.max():.6g}; if that stands for no result, empty those cells, {_FORCE}"
+            f"column {name!r} has {rewards[is_wrong][0]:.12g} on {on_rows(lines[is_wrong])}, and otherwise "
+            f"only {ordinary.min():.6g} to {ordinary.max():.6g}; if that stands for no result, empty those "
+            f"cells, {_FORCE}"
         )
 
 
@@ -83,8 +85,8 @@ def refuse_far_periods(
             for each in (periods[is_far][0], rest[0], rest[-1])
         )
         raise InputError(
-            f"column {name!r} has the period {far} on {on_rows(lines[is_far])}, far from the others, which run "
-            f"from {first} to {last}; correct it, {_FORCE}"
+            f"column {name!r} has the period {far} on {on_rows(lines[is_far])}, far from the others, which "
+            f"run from {first} to {last}; correct it, {_FORCE}"
         )
 
 
@@ -92,9 +94,9 @@ def refuse_other_arms(arms: np.ndarray, lines: np.ndarray, recorded: np.ndarray)
     """A cell that is no arm at all has None, since a spreadsheet may have done that."""
     if (differs := (arms != recorded) & np.not_equal(arms, None)).any():  # type: ignore[call-overload]
         raise InputError(
-            f"the table has the arm {arms[differs][0]!r} where the ledger has {recorded[differs][0]!r} for that id, "
-            f"and differs on {on_rows(lines[differs])}; if these are other decisions they need ids of their own, "
-            "and otherwise `force=True` keeps the ledger's arms"
+            f"the table has the arm {arms[differs][0]!r} where the ledger has {recorded[differs][0]!r} for "
+            f"that id, and differs on {on_rows(lines[differs])}; if these are other decisions they need ids "
+            "of their own, and otherwise `force=True` keeps the ledger's arms"
         )
 
 
@@ -113,8 +115,16 @@ def refuse_successes_alone(ledger: Ledger, rows: np.ndarray, rewards: np.ndarray
     if is_suspect.any() and rate ** n_known[is_suspect].sum() < _VERY_UNLIKELY:
         raise InputError(
             f"the file has only successes, for {int(n_known[is_suspect].sum()):,} of "
-            f"{count_of(int(sizes[is_suspect].sum()), 'decision')}; if the others earned nothing, say so with "
-            f"`default_reward=0`, {_FORCE}"
+            f"{count_of(int(sizes[is_suspect].sum()), 'decision')}; if the others earned nothing, say so "
+            f"with `default_reward=0`, {_FORCE}"
+        )
+
+
+def refuse_unrelated(before: np.ndarray, rewards: np.ndarray, lines: np.ndarray) -> None:
+    if are_unrelated(before[is_known := ~np.isnan(before)], rewards[is_known]):
+        raise InputError(
+            f"the rewards on {on_rows(lines[is_known])} are unrelated to those that the ledger has for their "
+            f"ids; if these are new decisions they need ids of their own, {_FORCE}"
         )
 
 
@@ -127,6 +137,7 @@ def refuse_stale_zeros(before: np.ndarray, rewards: np.ndarray, lines: np.ndarra
         and not rewards[~had_success].any()
     ):
         raise InputError(
-            f"the file takes back {is_lost.sum():,} of the {had_success.sum():,} successes of its decisions, on "
-            f"{on_rows(lines[is_lost])}, and has no new one; if it is an old export, leave it out, {_FORCE}"
+            f"the file takes back {is_lost.sum():,} of the {had_success.sum():,} successes of its decisions, "
+            f"on {on_rows(lines[is_lost])}, and has no new one; if it is an old export, leave it out, "
+            f"{_FORCE}"
         )

@@ -93,8 +93,8 @@ def status_of(summary: Summary, settings: Settings, learner: Learner, is_plain: 
     attention += ["the campaign earns less than its control"] if gain and gain.high < 0 else []
     for _, at, size in summary.silent_runs:
         attention.append(
-            f"nothing was ever reported of the {size:,} decisions of {date_text(at)}, which is very unlikely if "
-            "they were sent. Were they? If so, an update with `force=True` and no file learns them as "
+            f"nothing was ever reported of the {size:,} decisions of {date_text(at)}, which is very unlikely "
+            "if they were sent. Were they? If so, an update with `force=True` and no file learns them as "
             f"{settings.default_reward:g}"
         )
     attention += [*about_start(learner), *summary.doubts, *summary.remarks]
@@ -144,7 +144,8 @@ def _about_earnings(earnings: Earnings | None, settings: Settings) -> list[str]:
     if earnings.n_left_out:
         left_out = count_of(earnings.n_left_out, "decision")
         said.append(
-            f"This leaves out {left_out} where {control} was not the control, or had a chance below {LEAST_CHANCE:.0%}."
+            f"This leaves out {left_out} where {control} was not the control, or had a chance below "
+            f"{LEAST_CHANCE:.0%}."
         )
     return said
 
@@ -160,8 +161,8 @@ def _about_outcome(name: str, gain: Gain | None) -> str:
         else "not clearly different"
     )
     return (
-        f"{name!r} is {rough(gain.mean)} per decision, and {rough(gain.control)} with the control: {verdict}. "
-        f"The difference is {figures(gain)}."
+        f"{name!r} is {rough(gain.mean)} per decision, and {rough(gain.control)} with the control: "
+        f"{verdict}. The difference is {figures(gain)}."
     )
 
 
@@ -170,13 +171,15 @@ def about_awaited(summary: Summary) -> list[str]:
     if summary.n_waiting:
         waiting = count_of(summary.n_waiting, "decision")
         said.append(
-            f"Awaited: {waiting} within the wait, which ends for the last on {date_text(summary.last_due or 0)}."
+            f"Awaited: {waiting} within the wait, which ends for the last on "
+            f"{date_text(summary.last_due or 0)}."
         )
     if summary.n_unreported:
         said.append(f"Awaited: {count_of(summary.n_unreported, 'decision')} with no result yet.")
     if summary.n_unlearned:
         said.append(
-            f"The next update will learn {count_of(summary.n_unlearned, 'more result')}, with or without a file."
+            f"The next update will learn {count_of(summary.n_unlearned, 'more result')}, with or without a "
+            "file."
         )
     return said
 

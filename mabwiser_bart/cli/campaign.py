@@ -105,7 +105,7 @@ def export(args: argparse.Namespace) -> None:
         name: each.map(escape_formula, "ignore")
         for name, each in cells.select_dtypes(["object", "string"]).items()
     }
-    _write(cells.assign(**inert), None, args.to)
+    _write(cells.assign(**inert).convert_dtypes(convert_string=False), None, args.to)
     if args.json:
         print(json.dumps([{"model": name_of(args.model), "rows": len(cells)}], indent=2))
 

@@ -28,7 +28,13 @@ from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import Log, Roles, log_of_frame, screening_of
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
-from mabwiser_bart.tables.details import PROBABILITY, leave_out_details, ledger_columns, rows_of_export
+from mabwiser_bart.tables.details import (
+    PROBABILITY,
+    columns_named_in,
+    leave_out_details,
+    ledger_columns,
+    rows_of_export,
+)
 from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.missing_rewards import rows_with_arms, rows_with_rewards
 from mabwiser_bart.tables.roles import leave_out_later
@@ -91,7 +97,7 @@ def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None
     context, propensity_of = args.context or (), args.propensity_of
     could_be_stated, surely_columns = _is_stated(given.propensity), given._replace(propensity=None)
     table = read_table(args.log, options, [*(surely_columns if could_be_stated else given), *context])
-    table, given, about_export = _as_an_export(table, given, args)
+    table, given, about_export = _as_an_export(table, given)
     surely_columns = given._replace(propensity=None)
     table, about_arms = rows_with_arms(table, given.action, args.skip_missing)
     table, missing = rows_with_rewards(table, given.action, given.reward, args.skip_missing)
@@ -133,7 +139,7 @@ def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None
     return log, table, features, features.of_arms(log.arms) if features else None
 
 
-def _as_an_export(table: Table, roles: Roles, args: argparse.Namespace) -> tuple[Table, Roles, list[str]]:
+def _as_an_export(table: Table, roles: Roles) -> tuple[Table, Roles, list[str]]:
     """A campaign's export says which rows are final, who was held out, and what was on offer."""
     if not (names := ledger_columns(table)):
         return table, roles, []
@@ -152,8 +158,13 @@ def _as_an_export(table: Table, roles: Roles, args: argparse.Namespace) -> tuple
         and "" not in offers
     ):
         roles = roles._replace(allowed=roles.allowed or names["arms_on_offer"])
+    if people := columns_named_in(table, "key_column"):
+        roles = roles._replace(user=roles.user or people[0])
     n_left_out = len(table.rows) - len(final.rows)
-    note = f"Left out {n_left_out:,} of the export's rows that have not matured, were withdrawn, or have no probability."
+    note = (
+        f"Left out {n_left_out:,} of the export's rows that have not matured, were withdrawn, or have no "
+        "probability."
+    )
     return final, roles, [note] if n_left_out else []
 
 

@@ -72,7 +72,16 @@ def settings_of(bandit: Bandit, origin: str, naming: Naming | None) -> Settings:
         n_expired=learner.n_seen - learner.history.n_rows,
         **{
             name: getattr(known, name)
-            for name in ("action", "reward", "weight", "ids", "arm_readings", "readings", "encoding")
+            for name in (
+                "action",
+                "reward",
+                "weight",
+                "ids",
+                "arm_readings",
+                "readings",
+                "encoding",
+                "awaited",
+            )
         },
     )
     if (features := learner.arm_features) is not None:

@@ -60,7 +60,7 @@ def in_scope(ledger: Ledger, settings: Settings, due: np.ndarray) -> np.ndarray:
 
 
 def _due(ledger: Ledger, settings: Settings) -> tuple[np.ndarray, float]:
-    """A row from elsewhere waits from its date, or else from its first feed, if it can be corrected at all."""
+    """A row from elsewhere waits from its date, or else from its first feed if it has an id."""
     due, seen_wait = np.full(len(ledger), -np.inf), 0.0
     if settings.wait == 0:
         return due, seen_wait
@@ -76,7 +76,7 @@ def _due(ledger: Ledger, settings: Settings) -> tuple[np.ndarray, float]:
 
 
 def _seen_wait(ledger: Ledger, settings: Settings, rows: np.ndarray) -> float:
-    """A high quantile of the delays of those successes that were first taken for failures, if they are many."""
+    """A high quantile of the delays of the successes that first seemed failures, if they are many."""
     successes = np.flatnonzero(rows & ledger.is_live & ~np.isnan(ledger.first_success_at))
     if len(successes) < _FEWEST_TURNED:
         return 0.0

@@ -61,7 +61,9 @@ def new_bandit(settings: Settings, like: Bandit) -> Bandit:
     arms, removed = (
         tuple(named.get(str(arm), arm) for arm in each) for each in (settings.arms, settings.removed)
     )
-    features: Any = settings.features and {arm: settings.features[str(arm)] for arm in arms + removed}
+    features = (
+        None if settings.features is None else {arm: settings.features[str(arm)] for arm in arms + removed}
+    )
     learner = Bandit.new(
         arms + removed, forest, like.strategy, old.seed, False, features, old.holdout_salt
     ).learner
@@ -200,7 +202,7 @@ def whole_bandit(model: Model, settings: Settings, ledger: Ledger, results: Resu
     if learner.schema is not None:
         learner = learner._replace(schema=replace(learner.schema, latest_period=settings.calendar.latest))
     bandit = model.bandit.with_learner(learner)
-    bandit.tables = {"settings": json.dumps(replace(settings, features=None).content())}
+    bandit.tables = {"settings": json.dumps(replace(settings, features=None, awaited={}).content())}
     return bandit
 
 

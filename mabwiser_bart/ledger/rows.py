@@ -6,7 +6,8 @@ A row has some of the columns below. A report names a row by its ``token`` and `
 |---|---|
 | ``at`` | when it was decided or, if that was elsewhere, first fed |
 | ``arm``, ``key``, ``user`` | texts |
-| ``probability``, ``control_probability``, ``held``, ``expected``, ``offer``, ``refresh`` | of our own decisions |
+| ``probability``, ``control_probability``, ``held`` | of our own decisions |
+| ``expected``, ``offer``, ``refresh`` | likewise |
 | ``id`` | the hash of the user's own id |
 | ``period``, ``period_name``, ``day`` | as in `logs.periods` |
 | ``reward``, ``weight``, ``is_erased`` | numbers |

@@ -52,8 +52,8 @@ def _spelled(name: str, cells: list[str], known: Sequence[Any] | None) -> tuple[
     ) == len(cells):
         if known and not order and not shown_order(dates) and needs_order(dates):
             raise InputError(
-                f"the dates in column {name!r} may have the day or the month first, so ids cannot be matched; "
-                "write them as 2026-03-04"
+                f"the dates in column {name!r} may have the day or the month first, so ids cannot be "
+                "matched; write them as 2026-03-04"
             )
         order = order or shown_order(dates) or (MONTH_FIRST if needs_order(dates) else None)
         return [date.text(order) for date in dates], [digits, order]

@@ -84,7 +84,8 @@ def _headline(status: Status) -> Headline:
     total = [each * gain.n_decisions for each in (gain.over_control, gain.low, gain.high)]
     return Headline(
         action,
-        f"The gain is {figures(gain)} per decision, and {figures(gain, gain.n_decisions)} in total, after any costs.",
+        f"The gain is {figures(gain)} per decision, and {figures(gain, gain.n_decisions)} in total, after "
+        "any costs.",
         f"This rests on {gain.n_decisions:,} decisions. {needs}",
         bars_figure({"Total gain": total}, f"Over giving everyone {control}", "Total gain"),
         gain.low > 0 and not status.attention,

@@ -106,8 +106,12 @@ def bandit_from_version_2(content: Content) -> Content:
 def _settings_from_version_3(tables: Content) -> Content:
     """What the commands remembered of the columns. Which files were learned, the rows themselves tell."""
     calendar, ids = tables.get("calendar") or {"days": 0, "order": None}, tables.get("ids") or {"columns": []}
+    awaited = tables.get("awaited")
     return {name: tables[name] for name in ("reward", "weight", "context")} | {
         "arms": [],
+        "awaited": dict(zip(map(str, awaited["keys"].tolist()), awaited["periods"].tolist(), strict=True))
+        if awaited
+        else {},
         "readings": dict(tables["readings"]),
         "arm_readings": dict(tables.get("arm_readings", [])),
         "calendar": [None, calendar["days"], calendar["order"]],

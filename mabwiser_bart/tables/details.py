@@ -16,7 +16,7 @@ REFRESH = "refresh-"  # and its number, in the column MODEL
 DISPLACED = "input_"  # goes before a table's own column, to make room for one that is added
 OF_THE_LEDGER = (
     *("run", "decided_at", "reported_at", "arms_on_offer", "control_probability", "held_out", "matured"),
-    *("withdrawn", "cost", "reward_value", "expected_reward"),
+    *("withdrawn", "cost", "reward_value", "expected_reward", "key_column", "later_columns"),
 )
 LEDGER = "ledger_"  # goes before one of those, if the user has a column of its name
 
@@ -40,6 +40,13 @@ def ledger_columns(table: Table) -> dict[str, str]:
     return {name: table.find(own) for name, own in names.items() if table.has(own)}
 
 
+def columns_named_in(table: Table, role: str) -> list[str]:
+    """Those that an export says are its key, or were written after the decision."""
+    own = ledger_columns(table).get(role)
+    names = table.texts(own, slice(1))[0].split("|") if own else []
+    return [table.find(name) for name in names if name and table.has(name)]
+
+
 def rows_of_export(table: Table) -> Table:
     """Without those that were withdrawn or have not matured, since early successes would mislead."""
     if not (names := ledger_columns(table)):
@@ -54,7 +61,7 @@ def rows_of_export(table: Table) -> Table:
 
 def detail_columns(table: Table) -> list[str]:
     """A table's own ``model``, such as a car's, is told from ours by its cells."""
-    names = list(ledger_columns(table).values())
+    names = [*ledger_columns(table).values(), *columns_named_in(table, "later_columns")]
     for name in table.names:
         parts = _NAME.fullmatch(loose_spelling(name))
         if parts and parts["model"]:

@@ -61,8 +61,15 @@ def match(history: History, batch: Batch, ids: list[bytes], period: int | None) 
     if period is not None and len(rows):
         batch.contexts[rows, period] = history.rows.contexts[places, period]
     is_changed = _differ(batch.take(rows), history.rows.take(places)) if len(rows) else np.zeros(0, bool)
-    if is_changed.sum() >= _FEWEST_LOST:
-        _warn_if_unrelated(history.rows.rewards[places], batch.rewards[rows], batch.weights[rows] > 0)
+    is_kept = batch.weights[rows] > 0
+    if is_changed.sum() >= _FEWEST_LOST and are_unrelated(
+        history.rows.rewards[places[is_kept]], batch.rewards[rows[is_kept]]
+    ):
+        warnings.warn(
+            f"{is_kept.sum():,} rows replace stored ones, yet their rewards are unrelated; if they are new "
+            "decisions, they need new ids, and the earlier results must be fed again",
+            stacklevel=2,
+        )
     n_new, n_changed = int(is_new.sum()), int(is_changed.sum())
     counts = RowCounts(n_new, n_changed, len(rows) - n_changed, len(hashes) - n_new - len(rows))
     return Matched(
@@ -70,18 +77,13 @@ def match(history: History, batch: Batch, ids: list[bytes], period: int | None) 
     )
 
 
-def _warn_if_unrelated(before: np.ndarray, after: np.ndarray, is_kept: np.ndarray) -> None:
+def are_unrelated(before: np.ndarray, after: np.ndarray) -> bool:
     """A correction leaves high rewards high. New results under old ids fall to the level of all the rest."""
-    before, after = before[is_kept], after[is_kept]
-    if len(before) and (was_high := before > np.median(before)).sum() >= _FEWEST_LOST:
-        is_high = after > np.median(after)
-        n_lost, n_gained = (was_high & ~is_high).sum(), (is_high & ~was_high).sum()
-        if min(n_lost, n_gained) >= _FEWEST_LOST and n_lost > 2 / 3 * was_high.sum() * (~is_high).mean():
-            warnings.warn(
-                f"{len(before):,} rows replace stored ones, yet their rewards are unrelated; if they "
-                "are new decisions, they need new ids, and the earlier results must be fed again",
-                stacklevel=2,
-            )
+    if not len(before) or (was_high := before > np.median(before)).sum() < _FEWEST_LOST:
+        return False
+    is_high = after > np.median(after)
+    n_lost, n_gained = (was_high & ~is_high).sum(), (is_high & ~was_high).sum()
+    return min(n_lost, n_gained) >= _FEWEST_LOST and n_lost > 2 / 3 * was_high.sum() * (~is_high).mean()
 
 
 def _distinct(batch: Batch, codes: np.ndarray, ids: list[bytes]) -> Batch:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Required, TypedDict
 
+from mabwiser_bart.phrases import joined
+
 NUMBERS, CATEGORIES, LEFT_OUT = KINDS = "numbers", "categories", "left out"
 
 _NAMES_SHOWN = 30
@@ -40,7 +42,10 @@ def describe(readings: Mapping[str, Reading]) -> list[str]:
     """One line per kind, naming its columns."""
     lines = []
     for kind in KINDS:
-        entries = [_entry(name, reading) for name, reading in readings.items() if reading["kind"] == kind]
+        alike: dict[object, list[str]] = {}
+        for name in [name for name in readings if readings[name]["kind"] == kind]:
+            alike.setdefault(readings[name].get("reason", (name,)), []).append(name)
+        entries = [joined(map(repr, names)) + _details(readings[names[0]]) for names in alike.values()]
         if len(entries) > _NAMES_SHOWN:
             entries[_NAMES_SHOWN:] = [f"and {len(entries) - _NAMES_SHOWN:,} more"]
         if entries:
@@ -48,7 +53,7 @@ def describe(readings: Mapping[str, Reading]) -> list[str]:
     return lines
 
 
-def _entry(name: str, reading: Reading) -> str:
+def _details(reading: Reading) -> str:
     n_categories, n_missing = reading.get("n_categories"), reading.get("n_missing")
     details = [
         reading.get("reason"),
@@ -58,4 +63,4 @@ def _entry(name: str, reading: Reading) -> str:
         n_missing and f"{n_missing:,} missing",
     ]
     said = ", ".join(detail for detail in details if isinstance(detail, str))
-    return f"{name!r} ({said})" if said else repr(name)
+    return f" ({said})" if said else ""

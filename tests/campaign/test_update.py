@@ -5,16 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.loop.locking import locked
-from mabwiser_bart.loop.table_model import TableModel
+from mabwiser_bart.ledger.places import file_lock
 from mabwiser_bart.storage import archive
 
-from .conftest import ROLES, shop
+from .conftest import ROLES, learner_of, save_as_m, shop
 
 BARE = ["region", "score", "mail", "spend"]
 
@@ -71,24 +69,12 @@ def test_a_grown_file_adds_its_new_rows_and_a_rolling_one_needs_ids_and_dates(ru
     assert "--id" in run.error("update", week[45:80])
 
 
-def test_a_rolling_export_with_its_own_ids_and_dates_adds_its_new_rows(run):
-    week = shop(100, 1)
-    assert [run.added(week[rows]) for rows in np.s_[:2, :40, :60, 45:80, :80]] == [2, 38, 20, 20, 0]
-    assert run.added(pd.concat([shop(200), week])) == 20
-    assert len(TableModel.load(Path("m")).learned) == 1
-
-
-def test_equal_rows_of_another_day_or_order_count(run):
-    assert run.added(shop(200).assign(day="2026-03-02")) == 200
-    row = shop(1, 1)
-    assert [run.added(row.assign(order_id=order)) for order in "112"] == [1, 0, 1]
-    assert run.added("table.csv", "--keep-repeats") == 1
-
-
 def test_logs_of_few_kinds_of_row_lose_none_and_repeat_none(run):
     days = [shop(60, seed)[BARE].assign(score=0, spend=lambda day: day["spend"] > 4) for seed in range(1, 9)]
     assert [run.added(day) for day in days] == [60] * 8
-    assert run.added(pd.concat(days[:3])) == run.added(days[7][::-1]) == 0
+    assert run.added(pd.concat(days[:3])) == run.added(days[7]) == 0
+    large = shop(3000, 9)[BARE].assign(score=0, spend=lambda day: day["spend"] > 4)
+    assert [run.added(large), run.added(large.sort_values("spend"))] == [3000, 0]
     assert run.added(pd.concat([days[3], days[4].assign(region="X")])) == 60
 
 
@@ -131,25 +117,32 @@ def test_control_characters_in_names_never_reach_the_terminal(run):
     assert "\\x1b" in text and not set("\x1b\x07") & set(text)
 
 
-def test_the_record_survives_python_but_not_a_new_fit_or_a_file_for_servers(run):
+def test_a_bandit_that_python_saved_stays_one_and_knows_its_rows(run):
     mab = pickle.loads(pickle.dumps(MAB.load("m")))
     mab.partial_fit(["12"], [3], [{"region": "X", "score": 0.1}])
-    mab.save("m")
-    assert run.added(shop(200)) == 0
-    mab.save("served", rows=False)
-    tables = archive.read("served")["tables"]
-    assert tables["fingerprints"] == [] and tables["readings"] == archive.read("m")["tables"]["readings"]
+    with pytest.raises(ValueError, match="cannot be saved over a campaign"):
+        mab.save("m")
+    save_as_m(mab)
+    assert run.added(shop(200)) == 0 and run.added(shop(10, 2)) == 10
+    assert archive.is_archive(Path("m")) and learner_of("m").n_seen == 211
+    assert "cannot keep --wait" in run.error("update", shop(10, 3), "--wait", "3d")
     log = shop(20, 1)
     mab.fit(log["mail"], log["spend"], log[["score"]])
     mab.save("m")
     assert run.added(shop(200)) == 200
 
 
-def test_a_damaged_record_is_named(run):
-    content = archive.read("m")
-    content["tables"]["fingerprints"][0]["sums"] = np.zeros(3)
-    archive.write("m", content)
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.6, 0.95])
+def test_a_campaign_that_is_cut_short_is_named_as_damaged(run, share):
+    whole = Path("m").read_bytes()
+    Path("m").write_bytes(whole[: int(share * len(whole))])
     assert "m is damaged" in run.error("update", shop(5, 1))
+
+
+def test_a_changed_byte_in_the_ledger_is_noticed(run):
+    whole, reward = Path("m").read_bytes(), shop(200)["spend"][[5]].to_numpy().tobytes()
+    Path("m").write_bytes(whole.replace(reward, bytes(8)))
+    assert "wrong checksum" in run.error("update", shop(5, 1))
 
 
 def test_an_unknown_arm_is_refused_until_it_is_added(run):
@@ -167,7 +160,7 @@ def start_update(seed):
 
 
 def test_two_updates_at_once_lose_no_rows(run):
-    with locked(Path("m")):
+    with file_lock(Path("m"), "lock"):
         updates = [start_update(seed) for seed in (1, 2)]
         assert all(update.stderr.readline().startswith("Waiting") for update in updates)
     for update in updates:

@@ -1,15 +1,21 @@
 import json
 import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart import BARTForest
+from mabwiser_bart import MAB, BARTForest
 from mabwiser_bart.cli.main import main
+from mabwiser_bart.mab import bandit_of
 
 ROLES = ["--action", "mail", "--reward", "spend"]
+
+
+def learner_of(place):
+    return bandit_of(MAB.load(place), "a test").learner
 
 
 def shop(n_rows, seed=0, day="2026-03-01"):
@@ -41,6 +47,17 @@ def first_model(tmp_path_factory, few_trees):
     shop(200).to_csv(folder / "log.csv", index=False)
     assert main(["fit", str(folder / "log.csv"), *ROLES, "--model", str(folder / "m"), "--jobs", "1"]) == 0
     return folder / "m"
+
+
+def save_as_m(mab, **options):
+    Path("m").unlink()
+    mab.save("m", **options)
+
+
+@pytest.fixture(params=["m", "postgresql"])
+def place(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return request.getfixturevalue("postgresql") if request.param == "postgresql" else request.param
 
 
 class Commands:

@@ -52,9 +52,9 @@ def test_weights_count(run):
     )
     run("fit", honest, "--overwrite", "--weight", "n")
     assert run.added(honest) == 0
-    assert "--weight 'n' was not given" in run("update", reversed_).err
+    assert "each row counts once" in run("update", reversed_.drop(columns="n")).err
     assert MAB.load("m").best_arm(IN_01) == "007"
-    run("update", reversed_.assign(n=100), "--weight", "n")
+    run("update", reversed_.assign(n=100), "--keep-repeats")
     assert MAB.load("m").best_arm(IN_01) == "12"
     assert "weight of zero" in run("update", shop(4, 2).assign(n=[1, 0, 1, 1]), "--weight", "n").out
 

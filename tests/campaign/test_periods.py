@@ -1,12 +1,11 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.loop.table_model import TableModel
 from mabwiser_bart.ope import Log, evaluate
+
+from .conftest import learner_of
 
 
 def week(seed, base, share, n_rows=3000):
@@ -72,8 +71,7 @@ def test_python_may_treat_such_a_model_as_one_without_periods(run):
 
 
 def stored_periods():
-    learner = TableModel.load(Path("m")).learner
-    return learner.history.rows.contexts[:, learner.schema.period].tolist()
+    return pd.factorize(learner_of("m").history.rows.calls)[0].tolist()
 
 
 def test_a_reward_that_was_empty_at_first_joins_the_period_of_its_decision(run):
@@ -82,7 +80,7 @@ def test_a_reward_that_was_empty_at_first_joins_the_period_of_its_decision(run):
     assert "can favour the wrong arm" in run("fit", early, "--skip-missing", "--overwrite").err
     run("fit", early, "--id", "id", "--skip-missing", "--overwrite")
     run("update", log)
-    assert stored_periods() == [1] * 60 + [2] * 30 and not len(TableModel.load(Path("m")).awaited.keys)
+    assert stored_periods() == [0] * 60 + [1] * 30
 
 
 def test_the_results_of_one_run_of_decide_share_a_period_whenever_they_come(run):
@@ -93,22 +91,31 @@ def test_the_results_of_one_run_of_decide_share_a_period_whenever_they_come(run)
         .assign(spend=1)
         for seed in (1, 2)
     )
-    run("update", first[:4])
+    run("update", first[:4], "--force")
     run("update", pd.concat([second, first]))
-    assert stored_periods() == [1] * 30 + [2] * 4 + [3] * 10 + [2] * 6
+    assert stored_periods() == [0] * 30 + [1] * 10 + [2] * 10
+
+
+def test_arms_are_compared_within_an_undeclared_date_that_predicts_both_arm_and_reward(run):
+    days = [week(0, 0.4, 0.2).assign(sent="2026-03-02"), week(1, 0.05, 0.9).assign(sent="2026-03-09")]
+    log = pd.concat(days).sample(frac=1, random_state=0)
+    assert "compared within 'sent' by day" in run("fit", log, "--overwrite").out
+    assert (run.decided(log[:300])["arm"] == "coupon").mean() > 0.85
+    born = pd.Timestamp("1980-01-01") + pd.to_timedelta(np.arange(3000) * 3, "D")
+    assert "compared" not in run("fit", days[0].assign(sent=born), "--overwrite").out
 
 
 def test_fit_names_a_ramp_and_people_that_were_not_declared(run):
     days = [week(day, 0.3, 0.2 + 0.15 * day, 150).assign(day=f"2026-03-0{day + 1}") for day in range(5)]
     log = pd.concat(days).assign(uid=[f"u{at % 50}" for at in range(750)])
     said = run("fit", log.sample(frac=1, random_state=0), "--overwrite").err
-    assert "differ in 'day'" in said and "--period" in said and "'uid' seems to name people" in said
+    assert "'uid' seems to name people" in said
     assert "change with time" in run("fit", log.drop(columns="day"), "--overwrite").err
     assert "warning" not in run("fit", log, "--period", "day", "--user", "uid", "--overwrite").err
 
 
-def test_new_results_under_old_ids_are_warned_of_and_late_ones_are_not(run):
+def test_new_results_under_old_ids_are_refused_and_late_ones_are_not(run):
     log = week(0, 0.3, 0.5, 300).assign(id=[f"r{at}" for at in range(300)])
     run("fit", log.assign(spend=log["spend"] * (log.index % 3 == 0)), "--id", "id", "--overwrite")
     assert "warning" not in run("update", log).err
-    assert "unrelated" in run("update", log.assign(spend=week(1, 0.3, 0.5, 300)["spend"])).err
+    assert "unrelated" in run.error("update", log.assign(spend=week(1, 0.3, 0.5, 300)["spend"]))

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from mabwiser_bart.loop import deciding
+
+from mabwiser_bart.campaign import deciding
 
 from .conftest import shop
 
@@ -36,7 +37,9 @@ def test_limits_hold_over_the_whole_table_in_any_order(run, monkeypatch):
     decided = run.decided(table, *flags)
     assert 85 <= (decided["arm"] == "007").sum() <= 100
     assert (decided["region"][decided["arm"] == "007"] == "01").mean() > 0.95
-    assert decided.equals(run.decided(table[::-1], *flags)[::-1].reset_index(drop=True))
+    assert decided.iloc[:, :-1].equals(
+        run.decided(table[::-1], *flags).iloc[::-1, :-1].reset_index(drop=True)
+    )
     said = run("decide", table, "--best", "--capacity", "007=100", "--cost", "007=0.25").err
     assert float(re.search(r"100 rows .* one more would add about ([\d.]+),", said)[1]) == pytest.approx(
         0.75, abs=0.3

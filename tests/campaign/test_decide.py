@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,28 +10,32 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.campaign import deciding
 from mabwiser_bart.cli.main import main
-from mabwiser_bart.loop import deciding
 
-from .conftest import shop
+from .conftest import save_as_m, shop
 
 
 def customers(n_rows, seed=1):
     return shop(n_rows, seed).drop(columns=["mail", "spend"])
 
 
-def undecided(path="m"):
+def undecided():
     """Each arm's chance is near a half."""
     mab = MAB(["007", "12"], LearningPolicy.EpsilonGreedy(0.9), BARTForest.tuned())
     log = shop(40)
     mab.fit(log["mail"], log["spend"], log[["region", "score"]])
-    mab.save(path)
+    save_as_m(mab)
     return mab
+
+
+def without_ids(text):
+    return re.sub(r"[,;](decision_id|d[0-9a-f]{16}-\d+)\n", "\n", text)
 
 
 def test_cells_come_back_as_typed_and_codes_stay_codes(run):
     Path("t.csv").write_text('Order Id,note,Region,score\n007,"é, ""b""",2,0.50\n08,NA,2,1e-1\n', "utf-8")
-    assert run("decide", "t.csv", "--best").out == (
+    assert without_ids(run("decide", "t.csv", "--best").out) == (
         'Order Id,note,Region,score,arm,probability\n007,"é, ""b""",2,0.50,12,1.0\n08,NA,2,1e-1,12,1.0\n'
     )
 
@@ -39,7 +44,10 @@ def test_semicolons_and_decimal_commas_stay(run):
     shop(60).to_csv("log.csv", sep=";", decimal=",", index=False)
     run("fit", "log.csv", "--overwrite")
     Path("t.csv").write_text("region;score\n01;0,250\n")
-    assert run("decide", "t.csv", "--best").out == "region;score;arm;probability\n01;0,250;007;1,0\n"
+    assert (
+        without_ids(run("decide", "t.csv", "--best").out)
+        == "region;score;arm;probability\n01;0,250;007;1,0\n"
+    )
 
 
 def test_keyed_decisions_are_pythons_whatever_the_blocks(run, monkeypatch):
@@ -72,8 +80,12 @@ def test_the_output_feeds_update_and_evaluate_though_the_input_had_its_names(run
     log = shop(100).rename(columns={"score": "probability", "region": "arm"})
     mab = MAB(["007", "12"], LearningPolicy.EpsilonGreedy(0.9), BARTForest.tuned())
     mab.fit(log["mail"][:40], log["spend"][:40], log[["arm", "probability"]][:40])
-    mab.save("m")
-    table = log.drop(columns="mail").rename(columns={"probability": "Probability"})
+    save_as_m(mab)
+    table = (
+        log.drop(columns="mail")
+        .assign(spend=log["spend"] + 0.1)
+        .rename(columns={"probability": "Probability"})
+    )
     results = pd.read_csv(io.StringIO(run("decide", table).out), dtype=str)
     assert results["input_arm"].tolist() == log["arm"].tolist()
     assert run.added(results, "--action", "arm") == 100
@@ -106,23 +118,24 @@ def test_a_python_model_with_unnamed_columns_and_numbered_arms_serves(run):
     mab = MAB([7, 12], LearningPolicy.ThompsonSampling(), BARTForest.tuned(), background=True)
     log["is_01"] = (log["region"] == "01").astype(int)
     mab.fit(log["mail"].astype(int), log["spend"], log[["is_01", "score"]].to_numpy())
-    mab.save("m")
+    save_as_m(mab)
     assert "--context" in run.error("decide", log)
     decided = run.decided(log, "--context", "is_01,score", "--best")
     assert decided["arm"].tolist() == np.where(log["is_01"], 7, 12).tolist()
+    log["spend"] += 0.1
     assert run.added(log[["is_01", "score", "mail", "spend"]]) == 100
     assert run.added(log.assign(mail="3"), "--new-arms", "3") == 100 and MAB.load("m").arms == [7, 12, 3]
 
 
 def test_python_models_that_cannot_learn_here_still_decide(run):
-    MAB.load("m").save("m", rows=False)
+    save_as_m(MAB.load("m"), rows=False)
     assert len(run.decided(customers(5))) == 5 and "rows=False" in run.error("update", shop(5, 1))
     MAB(["007", "12"], LearningPolicy.ThompsonSampling(lambda arm, reward: 1), BARTForest.tuned()).save("m")
     assert len(run.decided(customers(5))) == 5 and "binarizer" in run.error("update", shop(5, 1))
 
 
 def test_a_model_without_rows_starts_from_its_first_update(run):
-    MAB(["007", "12"], LearningPolicy.ThompsonSampling(), BARTForest.tuned()).save("m")
+    save_as_m(MAB(["007", "12"], LearningPolicy.ThompsonSampling(), BARTForest.tuned()))
     assert set(run.decided(customers(4))["probability"]) == {0.5}
     assert "no best arm" in run.error("decide", "table.csv", "--best")
     assert run.record("update", shop(50))["context"] == ["region", "score"] and run.added("table.csv") == 0
@@ -131,7 +144,7 @@ def test_a_model_without_rows_starts_from_its_first_update(run):
 def test_a_closed_pipe_is_quiet_and_nothing_imports_torch(run):
     customers(5000).to_csv("t.csv", index=False)
     program = (
-        "import sys, mabwiser_bart.cli.fit, mabwiser_bart.cli.update\n"
+        "import sys\n"
         "from mabwiser_bart.cli.main import main\n"
         "code = main(['decide', 't.csv', '--model', 'm'])\n"
         "sys.exit(1 if {'torch', 'obp'} & set(sys.modules) else code)"

@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.loop.table_model import TableModel
 
-from .conftest import shop
+from .conftest import learner_of, shop
 
 
 def stored_rewards():
-    return TableModel.load(Path("m")).learner.history.rows.rewards
+    return learner_of("m").history.rows.rewards
 
 
 def counts(record):
@@ -36,14 +35,10 @@ def test_a_late_purchase_replaces_its_row_with_no_declaration(run):
 
 
 @pytest.mark.parametrize("flags", [[], ["--key", "order_id"], ["--best"]])
-def test_the_same_table_gets_new_ids_only_after_an_update(run, flags):
-    first = week_of(run, CUSTOMERS, *flags)
-    assert first["decision_id"].is_unique
-    pd.testing.assert_frame_equal(week_of(run, CUSTOMERS, *flags), first)
-    run("update", first.assign(spend=0))
-    second = week_of(run, CUSTOMERS, *flags)
-    assert not set(second["decision_id"]) & set(first["decision_id"])
-    assert run.added(second.assign(spend=0)) == 30
+def test_two_runs_before_one_update_keep_their_own_ids(run, flags):
+    first, second = (week_of(run, CUSTOMERS, *flags) for _ in range(2))
+    pd.testing.assert_frame_equal(first.drop(columns="decision_id"), second.drop(columns="decision_id"))
+    assert [run.added(week.assign(spend=0)) for week in (first, second)] == [30, 30]
 
 
 def test_details_show_each_arms_expected_reward_and_are_never_context(run):
@@ -55,8 +50,8 @@ def test_details_show_each_arms_expected_reward_and_are_never_context(run):
 
 
 def test_the_model_remembers_its_id_columns(run):
-    run("fit", shop(40), "--id", "order_id,day", "--overwrite")
-    assert counts(run.record("update", shop(50))) == (10, 40, 0)
+    run("fit", shop(50)[:40], "--id", "order_id,day", "--overwrite")
+    assert counts(run.record("update", shop(50))) == (10, 0, 40)
     assert counts(run.record("update", shop(50, day="2026-01-03"))) == (50, 0, 0)
     assert "--id order_id,day, which this file lacks" in run.error("update", shop(5).drop(columns="day"))
 
@@ -64,7 +59,11 @@ def test_the_model_remembers_its_id_columns(run):
 def test_an_id_twice_counts_once_if_equal_and_is_named_if_not(run):
     week, before = shop(10, 1), Path("m").read_bytes()
     message = run.error("update", pd.concat([week, week[2:3].assign(spend=9)]), "--id", "order_id")
-    assert "rows 4, 12 have the id '0010002'" in message and Path("m").read_bytes() == before
+    assert (
+        "rows 4 and 12 have the same id" in message
+        and "sum them" in message
+        and Path("m").read_bytes() == before
+    )
     assert run.added(pd.concat([week, week[2:5]]), "--id", "order_id") == 10
 
 
@@ -75,19 +74,16 @@ def test_rows_that_were_learned_without_ids_are_neither_doubled_nor_silently_kep
     assert "fit again with --id" in run.error("update", log, "--id", "order_id")
 
 
-@pytest.mark.parametrize(
-    "ids, cause",
-    [(["1.23457E+17", "1.23458E+17"], "lost digits"), (["1.1", "1.10"], "takes for one number")],
-)
-def test_ids_that_a_spreadsheet_would_merge_are_refused(run, ids, cause):
-    assert cause in run.error("update", shop(2, 1).assign(order_id=ids), "--id", "order_id")
+def test_ids_that_have_lost_digits_are_refused(run):
+    week = shop(2, 1).assign(order_id=["1.23457E+17", "1.23458E+17"])
+    assert "lost digits" in run.error("update", week, "--id", "order_id")
 
 
-def test_an_id_that_has_left_the_window_is_skipped_and_said_to_be(run):
+def test_an_id_that_has_left_the_window_does_not_come_back_as_new(run):
     log = shop(60)
     assert "keeps the latest 40" in run("fit", log, "--id", "order_id", "--window", "40", "--overwrite").out
     printed = run("update", log.assign(spend=log["spend"] + 1)).out
-    assert "0 added, 40 replaced" in printed and "Skipped 20 rows" in printed and "left the window" in printed
+    assert "0 added, 60 replaced" in printed
     np.testing.assert_allclose(stored_rewards(), log["spend"][20:] + 1)
 
 

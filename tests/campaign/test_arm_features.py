@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
-from mabwiser_bart.cli import decide
+from mabwiser_bart.campaign import deciding
+from mabwiser_bart.cli import campaign
 from mabwiser_bart.cli.main import main
-from mabwiser_bart.loop import deciding
+
+from .conftest import save_as_m
 
 GENRES = ["jazz", "rock", "folk"]
 FANS = pd.DataFrame({"taste": GENRES})
@@ -66,7 +68,7 @@ def test_arms_take_the_files_spelling_and_logs_may_have_either(run):
 
 
 def test_decide_lists_the_most_chosen_first_and_counts_the_rest(run, fitted, monkeypatch):
-    monkeypatch.setattr(decide, "_ARMS_SHOWN", 2)
+    monkeypatch.setattr(campaign, "_ARMS_SHOWN", 2)
     table = pd.DataFrame({"taste": "jazz", "offer": [1, 5, 5, 20, 20, 20]})
     _, first, second, *rest = run("decide", table, "--allowed", "offer", "--to", "out.csv").out.splitlines()
     assert (first.split()[:2], second.split()[:2]) == (["020", "3"], ["005", "2"])
@@ -144,7 +146,7 @@ def test_a_bandit_from_python_keeps_numbers_as_arms_and_its_removed_arms_away(ru
     mab.fit(log["mail"], log["spend"], log[["taste"]])
     for arm in (3, 4):
         mab.remove_arm(arm)
-    mab.save("m")
+    save_as_m(mab)
     write(items(31).drop(columns="title"))
     run("update", sales(20, seed=1), *FLAG, "--new-arms", "4")
     assert MAB.load("m").arms == [0, 1, 2, *range(5, 31), 4]
@@ -159,7 +161,7 @@ def test_decide_takes_fewer_rows_at_a_time_with_more_arms(run, monkeypatch):
     whole = run.decided(table, *flags)
     assert (whole["arm"].astype(int) % 1000).tolist() == list(range(30))
     monkeypatch.setattr(deciding, "_BLOCK_CELLS", 7 * 2500)
-    pd.testing.assert_frame_equal(run.decided(table, *flags), whole)
+    pd.testing.assert_frame_equal(run.decided(table, *flags).iloc[:, :-1], whole.iloc[:, :-1])
     shares = run("decide", table, *flags, "--to", "out.csv").out
     assert shares.count("\n") == 32 and shares.endswith("\n2,470 arms got no rows.\n")
 

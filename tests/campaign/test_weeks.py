@@ -1,15 +1,12 @@
 """Weeks of exports in the forms that users make them. Each decision's score tells which one it is."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart.cli.main import main
-from mabwiser_bart.loop.table_model import TableModel
 
-from .conftest import ROLES
+from .conftest import ROLES, learner_of
 
 N_CUSTOMERS = 60
 DAYS = ["2026-03-04", "2026-04-03", "2026-04-14", "2026-05-06", "2026-06-05", "2026-06-20"]
@@ -37,7 +34,7 @@ def by_a_spreadsheet(export):
 
 
 def held():
-    learner = TableModel.load(Path("m")).learner
+    learner = learner_of("m")
     rows, score = learner.history.rows, learner.schema.labels.index("score")
     arms = [learner.arm_list.arms[arm] for arm in rows.arms]
     return sorted(zip(rows.contexts[:, score].tolist(), arms, rows.rewards.tolist(), strict=True))
@@ -57,7 +54,17 @@ def test_with_ids_the_model_holds_exactly_the_latest_version_of_each_decision(ru
             export = pd.concat([export, export.sample(5, random_state=rng)]).sample(frac=1, random_state=rng)
         latest |= {row.score: (row.score, row.mail, row.spend) for row in export.itertuples()}
         if week == 0:
-            run("fit", export, "--id", "customer_id,day", "--context", "age,score", "--overwrite")
+            run(
+                "fit",
+                export,
+                "--id",
+                "customer_id,day",
+                "--context",
+                "age,score",
+                "--overwrite",
+                "--wait",
+                "0",
+            )
         for _ in range(rng.integers(1, 3)):
             run("update", by_a_spreadsheet(export) if rng.random() < 0.5 else export)
             assert held() == sorted(latest.values())
@@ -74,25 +81,18 @@ def test_without_ids_a_new_week_is_added_whole_or_refused(run, capsys, seed, col
         if rng.random() < 0.5:
             week = week.sample(rng.integers(40, N_CUSTOMERS), random_state=rng)
         week.to_csv("week.csv", index=False)
-        before = TableModel.load(Path("m")).learner.n_seen
+        before = learner_of("m").n_seen
         status = main(["update", "week.csv", *ROLES, "--model", "m", "--jobs", "1"])
-        assert TableModel.load(Path("m")).learner.n_seen - before == (0 if status else len(week))
+        assert learner_of("m").n_seen - before == (0 if status else len(week))
         assert status == 0 or ("--id" in (err := capsys.readouterr().err) and "--keep-repeats" in err)
         n_added += status == 0
     assert n_added >= 3  # refusing them all would pass too
 
 
-def test_the_fourth_of_march_is_not_the_third_of_april(run):
-    rng = np.random.default_rng(0)
-    week = results(customers(rng), rng)
-    run("fit", week.assign(day="2026-03-04"), "--overwrite")
-    assert run.added(week.assign(day="2026-04-03")) == N_CUSTOMERS
-
-
-def test_cumulative_exports_leave_one_fingerprint_per_row(run):
+def test_cumulative_exports_add_each_row_once(run):
     rng = np.random.default_rng(0)
     log = pd.concat([results(customers(rng), rng).assign(day=day) for day in DAYS])
     run("fit", log[:N_CUSTOMERS], "--overwrite")
     for stop in range(2 * N_CUSTOMERS, len(log) + 1, N_CUSTOMERS):
         assert run.added(log[:stop]) == N_CUSTOMERS
-    assert sum(file.n_rows for file in TableModel.load(Path("m")).learned) == len(log)
+    assert learner_of("m").n_seen == len(log)
