@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -164,8 +164,11 @@ def checked_keys(keys: Any, name: str = "keys") -> list[bytes]:
     """One row's key may stand alone. 7 and "7" are one key, since requests turn one into the other."""
     if isinstance(keys, UUID) or pd.api.types.is_scalar(keys):
         keys = [keys]
-    texts = []
-    for row, key in enumerate(keys if type(keys) is list else as_vector(name, keys).tolist()):
+    keys, texts = keys if type(keys) is list else as_vector(name, keys).tolist(), []
+    with suppress(TypeError, UnicodeError):  # a short cut for plain texts
+        if all(map(str.strip, keys)):
+            return list(map(str.encode, keys))
+    for row, key in enumerate(keys):
         if isinstance(key, UUID):
             key = str(key)
         elif not isinstance(key, str):

@@ -67,7 +67,7 @@ class Campaign:
         """The table with each row's ``arm``, ``probability`` and ``decision_id``, once they are recorded."""
         decisions = deciding.decide(self.place, table, Options.of("decide", options))
         if not isinstance(table, pd.DataFrame):
-            table = decisions.table.as_given()
+            table = decisions.table.as_values()
         table = table.set_axis(decisions.names_with_room(table.columns.tolist()), axis=1)
         added = pd.DataFrame(decisions.added, table.index).infer_objects()
         return pd.concat([table, added], axis=1)

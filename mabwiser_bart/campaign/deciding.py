@@ -13,7 +13,7 @@ from ..bandit.bandit import Bandit
 from ..bandit.deciding import choice
 from ..bandit.deciding.constrained.allocation import Prices, allocate, choose_within
 from ..bandit.deciding.constraints import Constraints, ties_rows
-from ..bandit.explaining.best_arm import best_arms, offered_means
+from ..bandit.explaining.best_arm import offered_means
 from ..bandit.salts import salt_of
 from ..bart.data.rows import evenly_spaced
 from ..errors import InputError
@@ -226,8 +226,9 @@ def choose(
                 offers and offers.mask(rows),
                 keys,
             )
-            known = None
-            if learner.reward_model is not None:
+            known = np.full(request.allowed.shape, np.nan)  # the means, as a by-product of choosing
+            request = request._replace(means=(known, within))
+            if best:
                 known = offered_means(learner, request.contexts, request.allowed | with_means)
             if constraints:
                 allocation = allocate(request, constraints, known if best else None)
@@ -238,16 +239,17 @@ def choose(
                 )
                 made["held"][rows] = allocation.as_asked(allocation.is_held)
             elif best:
-                arms = best_arms(learner, request.contexts, request.allowed)
+                arms = np.where(request.allowed, known, -np.inf).argmax(axis=1)
                 chances = arms[:, None] == np.arange(len(names))
             else:
                 arms, _, chances = choice.choose(request, with_probabilities=True)
             positions[rows], made["probability"][rows] = arms, chances[within, arms]
             if control is not None:
                 made["control_probability"][rows] = chances[:, names.tolist().index(control)]
-            if known is not None:
-                made["expected"][rows] = settings.sign * known[within, arms]
-                means[rows] = settings.sign * known[:, : means.shape[1]]
+            if learner.reward_model and np.isnan(known if with_means else known[within, arms]).any():
+                known = offered_means(learner, request.contexts, request.allowed | with_means)
+            made["expected"][rows] = settings.sign * known[within, arms]
+            means[rows] = settings.sign * known[:, : means.shape[1]]
             progress.update(len(within))
     made |= {"arm": names[positions], "refresh": np.full(n_rows, learner.n_refits)}
     if offers:

@@ -1,5 +1,7 @@
 """The ledger as a table, under the user's own names."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -48,7 +50,7 @@ def exported(contents: Contents, key: str | None) -> pd.DataFrame:
         details.PROBABILITY: ledger["probability"],
         settings.reward or "reward": results.rewards,
     }
-    model: np.ndarray = np.where(
+    model: Any = np.where(
         is_decided, np.array([f"{details.REFRESH}{each}" for each in numbers], object)[refreshes], None
     )
     taken = {loose_spelling(name) for name in (*ours, details.DECISION_ID, details.MODEL)}

@@ -17,10 +17,9 @@ from ..ledger.rows import CONTEXT, FOREIGN, ID_CELL, OUTCOME, UNKNOWN, Ledger, p
 from ..ledger.settings import Settings
 from ..logs.ids import spelled_ids
 from ..logs.periods import confounding_dates
-from ..ope.design.columns import is_propensity_name
 from ..phrases import quoted
 from ..tables.arm_names import ArmNames
-from ..tables.details import ARM, DECISION_ID, leave_out_details
+from ..tables.details import ARM, DECISION_ID, is_propensity_name, leave_out_details
 from ..tables.missing_rewards import MissingRewards, refuse_missing
 from ..tables.reading.cells import loose_spelling
 from ..tables.reading.readings import LEFT_OUT

@@ -30,7 +30,6 @@ from ..tables.table import Table, read_table
 from .arms import first_arms, read_features, with_arms
 from .changes import change
 from .columns import naming_by, read_later_table, with_columns
-from .context_choice import choose_context
 from .feed_reading import Known, action_in, read_feed
 from .feeds import Gains, gains_of
 from .options import AIMS, Options, time_of, with_aims
@@ -205,6 +204,8 @@ def _gains(
 ) -> tuple[Settings, Gains]:
     contexts: Columns | None = None
     if settings.context is None:
+        from .context_choice import choose_context  # only a first log waits for scikit-learn
+
         settings, contexts = choose_context(table, settings, options, features)
     feed = read_feed(table, settings, options, known, contexts)
     gains = gains_of(feed, options, known)
@@ -257,6 +258,7 @@ def update(place: places.Place, source: Any, options: Options, workers: Workers)
                     sent=[*settings.sent, *np.unique(before.ledger["entry"][results.is_silent]).tolist()],
                 )
         _tell_readings(table, features)
+        del table  # or its cells would double the memory of the fit
         after, summary = change(database, before, UPDATE, now, settings, gains, workers)
     return _learned(
         after, summary, gains, _about_update(name_of(place), before.settings, settings, summary, gains)

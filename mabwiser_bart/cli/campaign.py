@@ -23,12 +23,11 @@ from mabwiser_bart.phrases import count_of
 from mabwiser_bart.reports.limit_words import about_limits
 from mabwiser_bart.reports.report import print_sentences, print_table
 from mabwiser_bart.reports.status_report import print_status, write_status
-from mabwiser_bart.tables.details import ARM
 from mabwiser_bart.tables.table import Table
-from mabwiser_bart.tables.writing import escape_formula, write_csv
+from mabwiser_bart.tables.writing import is_parquet, write_table
 
 _ARMS_SHOWN = 30
-_OTHER_FORMATS = {".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".gz", ".zip", ".dta"}
+_OTHER_FORMATS = {".xlsx", ".xls", ".json", ".jsonl", ".gz", ".zip", ".dta"}
 
 
 def _options(verb: str, args: argparse.Namespace) -> Options:
@@ -92,21 +91,17 @@ def status(args: argparse.Namespace) -> None:
 def export(args: argparse.Namespace) -> None:
     _check_output(args, {})
     cells = _campaign(args).log(args.key)
-    cells = cells.assign(
-        **{
-            name: times.astype(str).mask(times.isna())
-            for name, times in cells.select_dtypes("datetimetz").items()
-        }
-    )
-    if args.json and not args.to:
-        _print_records(cells, list(cells))
-        return
-    inert = {
-        name: each.map(escape_formula, "ignore")
-        for name, each in cells.select_dtypes(["object", "string"]).items()
-    }
-    _write(cells.assign(**inert).convert_dtypes(convert_string=False), None, args.to)
-    if args.json:
+    for name, values in [] if is_parquet(args.to) else list(cells.items()):
+        if values.dtype.kind == "M" or (
+            values.dtype.kind == "f" and not (values % 1).any() and values.abs().max() < 1e15
+        ):
+            codes, distinct = pd.factorize(values)
+            plain = (
+                distinct.strftime("%Y-%m-%dT%H:%M:%SZ") if values.dtype.kind == "M" else distinct.astype(int)
+            )
+            cells[name] = pd.Series(np.array([*plain.tolist(), None], object)[codes], dtype=object)
+    _write(cells, None, args)
+    if args.json and args.to:
         print(json.dumps([{"model": name_of(args.model), "rows": len(cells)}], indent=2))
 
 
@@ -127,13 +122,17 @@ def _check_output(args: argparse.Namespace, inputs: dict[str, Path]) -> None:
     if args.to:
         check_target("--to", args.to, inputs | {"model": Path(args.model)})
         if args.to.suffix.lower() in _OTHER_FORMATS:
-            raise InputError(f"--to writes CSV, not {args.to.suffix}; name a .csv file")
+            raise InputError(
+                f"--to writes CSV or Parquet, not {args.to.suffix}; name a .csv or .parquet file"
+            )
+        is_parquet(args.to)
 
 
 def _hand_out(decisions: deciding.Decisions, args: argparse.Namespace) -> None:
     table, added, arms, choices, constraints, _ = decisions
     table.print_readings()
-    names = decisions.names_with_room(header := (cells := table.as_typed()).columns.tolist())
+    cells = table.as_values() if is_parquet(args.to) else table.as_typed()
+    names = decisions.names_with_room(header := cells.columns.tolist())
     for before, now in zip(header, names, strict=True):
         if before != now:
             tell(f"The table's own column {before!r} is now {now!r}.")
@@ -142,38 +141,27 @@ def _hand_out(decisions: deciding.Decisions, args: argparse.Namespace) -> None:
         print_sentences(
             about_limits(constraints, dict(zip(arms, counts, strict=True)), choices.prices), sys.stderr
         )
-    if as_records := args.json and not args.to:
+    if is_parquet(args.to) or (args.json and not args.to):  # these cannot hold one name twice
         names = [table.names[at] if names.count(name) > 1 else name for at, name in enumerate(names)]
-    else:
-        added = added | {ARM: np.array([escape_formula(str(arm)) for arm in arms], object)[choices.positions]}
-    cells = pd.concat(
-        [
-            cells.set_axis(names, axis=1),
-            pd.DataFrame({name: pd.Series(each, dtype=each.dtype) for name, each in added.items()}),
-        ],
-        axis=1,
-    )
-    _print_records(cells, list(cells)) if as_records else _write(cells, table, args.to)
+    ours = pd.DataFrame({name: pd.Series(each, dtype=each.dtype) for name, each in added.items()})
+    _write(pd.concat([cells.set_axis(names, axis=1), ours], axis=1), table, args)
 
 
-def _write(cells: pd.DataFrame, source: Table | None, path: Path | None) -> None:
-    if path is None and sys.stdout.isatty():
-        cells = cells.map(lambda cell: printable(cell) if isinstance(cell, str) else cell).rename(
-            columns=printable
+def _write(cells: pd.DataFrame, source: Table | None, args: argparse.Namespace) -> None:
+    if args.to:
+        write_table(cells, source, args.to)
+        tell(f"Wrote {args.to}.")
+    elif args.json:
+        rows = cells.astype(object).where(cells.notna(), None).to_numpy().tolist()
+        records = (
+            json.dumps(dict(zip(cells.columns, row, strict=True)), default=np.generic.item) for row in rows
         )
-    write_csv(cells, source, path)
-    sys.stdout.flush()
-    if path:
-        tell(f"Wrote {path}.")
-
-
-def _print_records(cells: pd.DataFrame, names: list[str]) -> None:
-    before = "["
-    for row in cells.itertuples(index=False, name=None):
-        record = {name: None if cell != cell else cell for name, cell in zip(names, row, strict=True)}
-        print(before + json.dumps(record, default=np.generic.item), end="")
-        before = ",\n"
-    print("]" if len(cells) else "[]", flush=True)
+        print("[", ",\n".join(records), "]", sep="", flush=True)
+    elif sys.stdout.isatty():
+        shown = cells.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+        write_table(shown.rename(columns=printable), source, None)
+    else:
+        write_table(cells, source, None)
 
 
 def _print_shares(decisions: deciding.Decisions, as_json: bool) -> None:

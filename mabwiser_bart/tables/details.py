@@ -23,7 +23,12 @@ LEDGER = "ledger_"  # goes before one of those, if the user has a column of its 
 # Deciding a table again puts input_ before the earlier columns' names.
 _DETAIL = "a detail of the decision"
 _NAME = re.compile(r"(input)*(decisionid\d*|(?P<model>model)\d*)")
+_CHANCE = re.compile(r"(input)*(probability|prob|propensity|propensityscore|pscore|chance)\d*")
 _EXPECTED = re.compile(rf"(input_)*({EXPECTED_REWARD}|{EXPECTED_COST}).+", re.IGNORECASE | re.DOTALL)
+
+
+def is_propensity_name(name: object) -> bool:
+    return bool(_CHANCE.fullmatch(loose_spelling(str(name))))
 
 
 def is_added_name(name: str) -> bool:

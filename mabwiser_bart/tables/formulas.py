@@ -5,8 +5,18 @@ import unicodedata
 
 from mabwiser_bart.tables.reading.cells import CURRENCIES
 
-# A sign is harmless alone, and before a number that no operator or bracket follows: -10%, +5 days.
-_HARMLESS = re.compile(rf"[+-]+|[+-][{CURRENCIES}]?[.,]?\d(e[+-]\d|[\w .,%{CURRENCIES}])*", re.IGNORECASE)
+# Harmless: a sign alone or before a number that no operator follows, as in -10%; a phone number; a handle.
+_HARMLESS = re.compile(
+    rf"[+-]+|[+-][{CURRENCIES}]?[.,]?\d(e[+-]\d|[\w .,%{CURRENCIES}])*"
+    r"|\+\(?\d[\d ()./-]{6,}\d|@[\w.-]*(@[\w.-]+)?",
+    re.IGNORECASE,
+)
+# Among cells that each follow a NUL. Numbers with a minus are by far the commonest, and need no closer look.
+_MAY_RUN = re.compile(r"\x00(?![\w\x00]|-[\d.]+\x00)")
+
+
+def escaped(cells: list[str]) -> list[str]:
+    return list(map(escape_formula, cells)) if _MAY_RUN.search("\x00".join(["", *cells, "0"])) else cells
 
 
 def escape_formula(name: str) -> str:

@@ -20,9 +20,8 @@ from mabwiser_bart.bart.data.rows import MAX_FEATURES
 from mabwiser_bart.errors import InputError, NoRowsError
 from mabwiser_bart.names import DECIMAL_MARKS
 from mabwiser_bart.suggestions import unknown_column
-from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading import meaning
-from mabwiser_bart.tables.reading.cells import are_tidy_texts, label, loose_spelling, number, spelling, tidy
+from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, spelling, tidy, tidy_text
 from mabwiser_bart.tables.reading.column import Column
 from mabwiser_bart.tables.reading.decoding import decode, read_bytes
 from mabwiser_bart.tables.reading.delimited import read_delimited
@@ -125,7 +124,8 @@ class Table:
             for position, name in enumerate(self._header, start=1)
         ]
         self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them
-        self._cells = cells.set_axis(self.names, axis=1)
+        self._cells = cells.copy(deep=False)
+        self._cells.columns = pd.Index(self.names, object)
         self._decimal = decimal
         self.separator = separator  # of a delimited file
         self._categorical = {self.find(name) for name in categorical if not has_partner or self.has(name)}
@@ -148,16 +148,15 @@ class Table:
         return found[0]
 
     def labels(self, name: str) -> pd.Series:
-        """The column as text, with no gaps. Only the one that `decide` writes, ``arm``, is unescaped."""
-        column = self._column(name, CATEGORIES)
-        values = column.labels(unescape_formula if loose_spelling(column.name) == "arm" else str)
+        """The column as text, with no gaps."""
+        values = (column := self._column(name, CATEGORIES)).labels()
         self._readings.setdefault(column.name, column.reading)
         return values
 
     def texts(self, name: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The column's cells as they read, unchecked. It does not count as read."""
         cells = self._cells[self.find(name)].to_numpy()[rows]
-        if are_tidy_texts(listed := cells.tolist()):
+        if tidy_text(listed := cells.tolist()):
             return cells
         codes, distinct = pd.factorize(np.fromiter(listed, object, len(listed)), use_na_sentinel=False)
         return np.array([label(tidy(cell)) for cell in distinct.tolist()], object)[codes]
@@ -225,9 +224,13 @@ class Table:
         """Call it once the input proves sound, so that a mistake is one line."""
         print(self.summary(), file=sys.stderr)
 
-    def as_given(self) -> pd.DataFrame:
-        """A text file's cells are text, and other sources keep their types."""
-        return self._cells.set_axis(self._header, axis=1).reset_index(drop=True).infer_objects()
+    def as_values(self) -> pd.DataFrame:
+        """With the source's own types. A text file's cells stay text, unless they were read as numbers."""
+        cells = self._cells.reset_index(drop=True).infer_objects()
+        for name, reading in self._readings.items() if self.separator else ():
+            if reading["kind"] == NUMBERS:
+                cells[name] = self._column(name, NUMBERS).feature()
+        return cells.set_axis(self._header, axis=1)
 
     def as_typed(self) -> pd.DataFrame:
         """Every cell as the text that the file has, under the file's own header, to write the table back."""

@@ -24,6 +24,9 @@ class Request(NamedTuple):
     randomness: Randomness
     arms: np.ndarray  # the positions of the columns of `allowed`: all, or those that a part of the rows needs
     keys: list[bytes] | None = None  # of the whole request, for a holdout
+    means: tuple[np.ndarray, np.ndarray] | None = (
+        None  # a (row, arm) table for `draws` to fill, and our rows in it
+    )
 
     def of_part(self, rows: np.ndarray, arms: np.ndarray) -> "Request":
         return self._replace(
@@ -31,6 +34,7 @@ class Request(NamedTuple):
             allowed=self.allowed[rows].take(arms, axis=1),
             randomness=self.randomness.of_rows(rows),
             arms=arms,
+            means=self.means and (self.means[0], self.means[1][rows]),
         )
 
     @property
@@ -54,6 +58,10 @@ class Request(NamedTuple):
         model, weights = self.reward_model, self.learner.draw_weights
         for rows in row_blocks(len(self.contexts), len(self.arms) * model.n_draws):
             values = model.evaluate(self.contexts[rows], None, self.some_arms)
+            if self.means:
+                self.means[0][self.means[1][rows, None], self.arms] = model.bounds.means(
+                    values, model.width
+                ).T
             yield (
                 rows,
                 ArmDraws(values, weights, model.mean_noise, model.width, model.has_signal, model.spike),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ...tables.details import is_propensity_name
 from ...tables.reading import meaning
 from ...tables.reading.cells import loose_spelling
 from ...tables.table import Table
@@ -23,7 +24,6 @@ _MIN_SHARE = 0.25
 _MIN_USUAL_SHARE = 0.05
 _COPY_CORRELATION, _CLOSE_CORRELATION = 0.98, 0.9
 _MIN_ROWS = 20
-_CHANCE = re.compile(r"(input)*(probability|prob|propensity|propensityscore|pscore|chance)\d*")
 _OF_A_CHANCE = re.compile(r"prob|propensity|pscore|chance|^p$")
 _NOTHING = {"", "0", "0.0", "false", "n", "no", "none"}
 
@@ -186,10 +186,6 @@ def is_logged_chance(name: Hashable, values: pd.Series, arms: np.ndarray) -> boo
     if not _OF_A_CHANCE.search(loose_spelling(str(name))) or not pd.api.types.is_numeric_dtype(values):
         return False
     return could_be_propensities(values.to_numpy(float, na_value=np.nan), arms)
-
-
-def is_propensity_name(name: Hashable) -> bool:
-    return bool(_CHANCE.fullmatch(loose_spelling(str(name))))
 
 
 def is_named_like(name: Hashable, reward: Hashable) -> bool:

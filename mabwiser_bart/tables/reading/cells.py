@@ -65,13 +65,13 @@ def tidy(value: object) -> Cell:
     return text.strip()
 
 
-def are_tidy_texts(cells: list[Any]) -> bool:
-    """A short cut for the common long column, as a program writes it."""
+def tidy_text(cells: list[Any]) -> str:
+    """The cells between bars, if all are tidy texts, as in the long columns that programs write."""
     try:
         text = f"|{'|'.join(cells)}|"
     except TypeError:
-        return False
-    return text.isascii() and text.isprintable() and "| " not in text and " |" not in text
+        return ""
+    return text if text.isascii() and text.isprintable() and "| " not in text and " |" not in text else ""
 
 
 def label(cell: Cell) -> str:
@@ -144,8 +144,8 @@ def are_plain_fractions(cells: Sequence[Cell]) -> bool:
 
 def is_plain(cells: Sequence[Cell]) -> bool:
     """Whether the cells have only the letters of numbers such as -1.5e3."""
-    text = "".join([cell for cell in cells if isinstance(cell, str)])
-    return text.isascii() and not text.encode().translate(None, b"-+.0123456789eE")
+    text = cells if isinstance(cells, str) else "".join([cell for cell in cells if isinstance(cell, str)])
+    return text.isascii() and not text.encode().translate(None, b"-+.0123456789eE|")
 
 
 def is_gap(cell: Cell) -> bool:

@@ -13,7 +13,6 @@ from mabwiser_bart.tables.reading.cells import (
     YES_NO,
     Cell,
     are_plain_fractions,
-    are_tidy_texts,
     fraction,
     is_accounting,
     is_dash,
@@ -24,12 +23,14 @@ from mabwiser_bart.tables.reading.cells import (
     number,
     spelling,
     tidy,
+    tidy_text,
 )
 from mabwiser_bart.tables.reading.readings import CATEGORIES, NUMBERS, Reading
 
 _STRAY_SHARE = 0.05
 _FEW_LEVELS = 10
 _NAMES_COMPARED = 50_000
+_PROBED = 20_000
 
 Values = list[float | None]  # one per distinct cell
 
@@ -48,8 +49,13 @@ class Column:
         decimal_mark: Callable[[str], str | None],
         earlier: Reading | None = None,
     ) -> None:
-        codes, distinct = pd.factorize(values.to_numpy(), use_na_sentinel=False)
-        if not are_tidy_texts(cells := distinct.tolist()):
+        distinct = values.to_numpy()
+        if earlier and earlier["kind"] == NUMBERS and 2 * len(pd.unique(distinct[:_PROBED])) > _PROBED:
+            codes = np.arange(len(distinct))  # finding the few repeats would cost more than reading them
+        else:
+            codes, distinct = pd.factorize(distinct, use_na_sentinel=False)
+        self._text = tidy_text(cells := distinct.tolist())
+        if not self._text:
             merged, distinct = pd.factorize(np.fromiter(map(tidy, cells), object, len(cells)))
             codes, cells = merged[codes], distinct.tolist()
         self.name = name
@@ -62,10 +68,10 @@ class Column:
         self._earlier = earlier
         self._ambiguous: int | None = None  # a cell whose decimal mark is open, which categories can bear
 
-    def labels(self, respell: Callable[[str], str]) -> pd.Series:
+    def labels(self) -> pd.Series:
         """Names, one for every row."""
         self._refuse([cell == "" for cell in self._cells], "is empty", "fill it in, or remove the row")
-        names = list(map(respell, self._names()))
+        names = self._names()
         self.reading["n_categories"] = len(set(names))
         return pd.Series(np.array(names, dtype=object)[self._codes], name=self.name, dtype=object)
 
@@ -92,6 +98,8 @@ class Column:
         """As it was read earlier; else numbers with gaps if it is one of numbers, or categories."""
         if self._earlier["kind"] == CATEGORIES if self._earlier else self._is_coded():
             return self.categories()
+        if self._earlier and (plain := self._plain_numbers()) is not None:
+            return self._finite(plain)
         values = self._truths(TRUE_FALSE) or self._amounts()
         is_word = self._words(values)
         if is_word.any() and (self._earlier or are_plain_fractions(self._cells_at(is_word))):
@@ -174,7 +182,8 @@ class Column:
     def _plain_numbers(self) -> Values | None:
         """A short cut for the common long column, of numbers as a program writes them."""
         earlier: Reading = self._earlier or {"kind": NUMBERS}
-        if earlier.keys() & {"unit", "dash_is_zero"} or not is_plain(self._cells):
+        self.reading = {"kind": NUMBERS}
+        if earlier.keys() & {"unit", "dash_is_zero"} or not is_plain(self._text or self._cells):
             return None
         marked = (cell for cell in self._cells if isinstance(cell, str) and "." in cell)
         if (first := next(marked, None)) is not None:
@@ -183,7 +192,11 @@ class Column:
                 return None
             self.reading["decimal"] = "."
         try:
-            return [None if cell == "" else float(cell) for cell in self._cells]
+            return (
+                list(map(float, self._cells))
+                if self._text and "||" not in self._text
+                else [None if cell == "" else float(cell) for cell in self._cells]
+            )
         except ValueError:
             self.reading.pop("decimal", None)
             return None

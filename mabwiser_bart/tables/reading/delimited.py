@@ -5,15 +5,15 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
-from sys import intern
+from itertools import chain, islice
 
 import pandas as pd
 
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
+from mabwiser_bart.errors import InputError
+from mabwiser_bart.tables.reading.header import TOP_ROWS, find_header, is_filled, to_frame
 
 _SEPARATORS = ",;\t|"
+_END = "end"
 _SAMPLE_LETTERS = 2**20
 
 
@@ -22,37 +22,32 @@ def read_delimited(text: str, expected: Sequence[str]) -> tuple[pd.DataFrame, st
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     sample = text[:_SAMPLE_LETTERS]
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda mark: _fit(sample, mark, expected))
-    rows: Rows = {}
-    at = cells = 0
-    try:
-        for at, row in enumerate(_records(text, separator), start=1):
-            limits.check_cells(cells := cells + len(row))
-            if is_filled(row) and not row[0].startswith("```") and not (declared and at == 1):
-                # Repeated values share their memory, and tuples spare the garbage collector.
-                rows[at] = tuple(map(intern, row))
-    except csv.Error as error:
-        raise ValueError(f"row {at + 1} has a quote that is never closed, or an oversized cell") from error
-    return to_frame(rows, expected, delimited=True), separator
+    records = _records(text, separator)
+    return to_frame(
+        chain([[]], islice(records, 1, None)) if declared else records, expected, is_delimited=True
+    ), separator
 
 
 def _records(text: str, separator: str) -> Iterator[list[str]]:
-    ended = False
-
-    def lines() -> Iterator[str]:
-        nonlocal ended
-        yield from io.StringIO(text, newline=None)
-        ended = True
-
-    for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
-        if ended:  # only an open quote makes the reader ask for a line past the last before it answers
-            raise csv.Error
-        yield row
+    """A quote that is never closed would swallow the rest in silence, so the text gets a known last line."""
+    lines = io.TextIOWrapper(
+        io.BytesIO(text.encode(errors="replace")), "utf-8"
+    )  # a StringIO is four times as large
+    reader, at = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True), 1
+    with suppress(csv.Error):
+        row = next(reader)
+        for at, following in enumerate(reader, 2):  # noqa: B007
+            yield row
+            row = following
+        if row == [_END]:
+            return
+    raise InputError(f"row {at} has a quote that is never closed, or an oversized cell")
 
 
 def _fit(sample: str, separator: str, expected: Sequence[str]) -> tuple[int, float, int]:
     """How well a separator explains the file: names found, rows as wide as the header, and that width."""
     top: list[list[str]] = []
-    with suppress(csv.Error):  # the sample may end inside a quoted cell
+    with suppress(InputError):  # the sample may end inside a quoted cell
         top.extend(islice(filter(is_filled, _records(sample, separator)), TOP_ROWS))
     if not top:
         return 0, 0, 0

@@ -1,20 +1,26 @@
 """Finding the table among a sheet's rows: its header, and the rows that are data."""
 
+import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from statistics import median_low
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.errors import NoRowsError
+from mabwiser_bart.errors import InputError, NoRowsError
+from mabwiser_bart.tables.formulas import unescape_formula
 from mabwiser_bart.tables.reading import limits
 from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, tidy
+from mabwiser_bart.tables.reading.units import split_unit
 
-Rows = dict[int, Sequence[object]]  # the rows that are not empty, by the number that a spreadsheet shows
 TOP_ROWS = 200
 
+_ROWS_AT_ONCE = 250  # with more at a time, the garbage collector would keep waking
+_MOST_SHARED = 20_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
@@ -22,7 +28,7 @@ def texts(row: Sequence[object]) -> list[str]:
     return [label(tidy(value)) for value in row]
 
 
-def is_filled(row: Sequence[object]) -> bool:
+def is_filled(row: Sequence[object] | np.ndarray) -> bool:
     return bool(len(row)) and (tidy(row[0]) != "" or any(tidy(value) != "" for value in row))
 
 
@@ -45,46 +51,96 @@ def find_header(top: Sequence[Sequence[object]], expected: Sequence[str]) -> tup
     return best, hits[best]
 
 
-def to_frame(rows: Rows, expected: Sequence[str], delimited: bool = False) -> pd.DataFrame:
-    """The cells below the header, under its names, indexed by row number."""
-    if not rows:
+def to_frame(
+    records: Iterable[Sequence[object]], expected: Sequence[str], is_delimited: bool = False
+) -> pd.DataFrame:
+    """The cells below the header, under its names, indexed by the row's number as a spreadsheet shows it."""
+    cells, numbers, lengths = _filled_rows(iter(records), is_delimited)
+    if not len(cells):
         raise NoRowsError("it is empty")
-    numbers = list(rows)
-    position, hits = find_header([rows[at] for at in numbers[:TOP_ROWS]], expected)
-    header = rows[numbers[position]]
-    names = texts(header)
-    if not hits and all(number(name, ".") is not None for name in names):
-        raise ValueError(f"row {numbers[position]} holds numbers, not names; add a header above it")
-    body = {at: rows[at] for at in numbers[position + 1 :] if rows[at] != header}  # joined files repeat it
-    _drop_total(body)
-    if not body:
+    position, hits = find_header(cells[:TOP_ROWS].tolist(), expected)
+    header = cells[position]
+    names = texts(header.tolist())
+    if not hits and all(number(name, ".") is not None for name in names[: lengths[position]]):
+        raise InputError(f"row {numbers[position]} holds numbers, not names; add a header above it")
+    is_data, named = np.arange(len(cells)) > position, max(at for at, name in enumerate(names) if name)
+    again = np.flatnonzero(cells[:, named] == header[named])  # joined files repeat the header
+    is_data[again[(cells[again] == header).all(axis=1)]] = False
+    if len(body := np.flatnonzero(is_data)) and (word := _word_of_a_total(cells, body)):
+        warnings.warn(f"left out row {numbers[body[-1]]}, which starts with {word!r}", stacklevel=2)
+        body = body[:-1]
+    if not len(body):
         raise NoRowsError("it has a header but no rows")
-    if delimited:
-        _check_widths(body, names)
-    width = max(map(len, body.values()))
-    limits.check_cells(len(body) * width)
-    filled = [row if len(row) == width else (*row, *[""] * (width - len(row))) for row in body.values()]
-    cells, names = np.array(filled, object), [*names, *[""] * width][:width]
-    kept = [at for at, name in enumerate(names) if name or is_filled(cells[:, at].tolist())]
-    return pd.DataFrame(cells[:, kept], list(body), [names[at] for at in kept], dtype=object)
-
-
-def _drop_total(body: Rows) -> None:
-    if not body:
-        return
-    last = next(reversed(body))
-    column, word = next((i, text) for i, text in enumerate(texts(body[last])) if text)
-    if _TOTAL.fullmatch(word) and sum(word in texts(row[column : column + 1]) for row in body.values()) == 1:
-        del body[last]
-        warnings.warn(f"left out row {last}, which starts with {word!r}", stacklevel=2)
-
-
-def _check_widths(body: Rows, names: list[str]) -> None:
-    """A separator too many or too few would move values into other columns."""
-    named = max(i for i, name in enumerate(names) if name) + 1
-    for at, row in body.items():
-        if len(row) < named or (len(row) > len(names) and is_filled(row[len(names) :])):
-            raise ValueError(
-                f"row {at} has {len(row)} cells where the header has {named}; "
+    # A separator too many or too few would move values into other columns.
+    for row in body[(lengths[body] <= named) | (lengths[body] > lengths[position])] if is_delimited else ():
+        if lengths[row] <= named or is_filled(cells[row, lengths[position] :]):
+            raise InputError(
+                f"row {numbers[row]} has {lengths[row]} cells where the header has {named + 1}; "
                 "look for a missing cell, or for a separator inside a value that is not in quotes"
             )
+    width = lengths[body].max()
+    kept = [at for at, name in enumerate(names[:width]) if name or is_filled(cells[body, at])]
+    cells = cells[body[0] : body[-1] + 1] if np.ptp(body) < len(body) else cells[body]  # a copy takes seconds
+    cells = cells if len(kept) == cells.shape[1] else cells[:, kept]
+    return pd.DataFrame(cells, numbers[body], [names[at] for at in kept], dtype=object, copy=False)
+
+
+def _filled_rows(
+    records: Iterator[Sequence[object]], is_delimited: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(row, column) cells, and each row's number and length."""
+    parts, numbers, lengths, n_rows, width = [], [np.zeros(0, int)], [np.zeros(0, int)], 0, 1
+    shared: dict[str, str] = {}
+    while rows := list(islice(records, _ROWS_AT_ONCE)):
+        sizes = np.fromiter(map(len, rows), int, len(rows))
+        limits.check_cells((n_rows + len(rows)) * (width := max(width, sizes.max())))
+        if sizes.min() < width:
+            rows = [(*row, *[""] * (width - len(row))) for row in rows]
+        flat: list[Any] = list(chain.from_iterable(rows))
+        if is_delimited:  # repeated values share their memory
+            shared = shared if len(shared) < _MOST_SHARED else {}
+            flat = list(map(shared.setdefault, flat, flat))
+        if not is_delimited or "'" in "".join(flat):
+            flat = [unescape_formula(cell) if isinstance(cell, str) else cell for cell in flat]
+        cells = np.fromiter(flat, object, len(flat)).reshape(-1, width)
+        is_kept = np.array([type(cell) is str and cell[:1].isalnum() for cell in flat[::width]])
+        for row in np.flatnonzero(~is_kept).tolist():
+            is_kept[row] = is_filled(rows[row]) and not (is_delimited and str(rows[row][0]).startswith("```"))
+        parts.append(cells if is_kept.all() else cells[is_kept])
+        numbers.append(n_rows + 1 + np.flatnonzero(is_kept))
+        lengths.append(sizes[is_kept])
+        n_rows += len(rows)
+    parts = [
+        np.pad(part, [(0, 0), (0, width - part.shape[1])], constant_values="")
+        if part.shape[1] < width
+        else part
+        for part in parts
+    ]
+    return (
+        np.concatenate([np.empty((0, width), object), *parts]),
+        np.concatenate(numbers),
+        np.concatenate(lengths),
+    )
+
+
+def _word_of_a_total(cells: np.ndarray, body: np.ndarray) -> str | None:
+    """If the last row is one. It then has nothing where the others have names, or adds up a column."""
+    last, others = texts(cells[body[-1]].tolist()), cells[body[:-1][-TOP_ROWS:]]
+    first, word = next((at, text) for at, text in enumerate(last) if text)
+    if not _TOTAL.fullmatch(word) or word in texts(others[:, first].tolist()):
+        return None
+    is_total = False
+    for at in set(range(len(last))) - {first}:
+        if not last[at]:
+            is_total |= all(texts(others[:, at].tolist()))
+        elif (total := _amount(last[at])) is None:
+            return None
+        else:
+            amounts = [_amount(cell) or 0.0 for cell in texts(cells[body[:-1], at].tolist())]
+            is_total |= sum(map(bool, amounts)) > 1 and math.isclose(sum(amounts), total, rel_tol=1e-3)
+    return word if is_total else None
+
+
+def _amount(cell: str) -> float | None:
+    body = split_unit(cell)[0]
+    return next((found for mark in ".," if (found := number(body, mark)) is not None), None)

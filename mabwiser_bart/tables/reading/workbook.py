@@ -12,7 +12,7 @@ import pandas as pd
 
 from mabwiser_bart.tables.reading import limits
 from mabwiser_bart.tables.reading.cells import spelling
-from mabwiser_bart.tables.reading.header import TOP_ROWS, Rows, find_header, is_filled, to_frame
+from mabwiser_bart.tables.reading.header import TOP_ROWS, find_header, is_filled, to_frame
 from mabwiser_bart.tables.reading.xlsx_repair import repaired
 
 
@@ -39,13 +39,11 @@ def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd
     return to_frame(rows, expected)
 
 
-def _rows(sheet: Any, pads: bool) -> Rows:
-    rows: Rows = {}
-    cells = 0
-    for at, row in enumerate(sheet.iter_rows(values_only=not pads), start=1):
+def _rows(sheet: Any, pads: bool) -> list[tuple[object, ...]]:
+    rows, cells = [], 0
+    for row in sheet.iter_rows(values_only=not pads):
         limits.check_cells(cells := cells + max(len(row), 1))
-        if is_filled(values := tuple(map(_padded, row)) if pads else row):
-            rows[at] = tuple(map(_unescaped, values))
+        rows.append(tuple(map(_unescaped, map(_padded, row) if pads else row)))
     return rows
 
 
