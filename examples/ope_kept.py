@@ -26,7 +26,8 @@ class Kept(NamedTuple):
     effect: float  # of b over a, where both had a chance
     untold: dict  # arguments of Log.from_frame
     told: dict | None = None  # those that declare the design; None if no flag can mend the log
-    constraints: Constraints | None = None  # for the declared design
+    constraints: Constraints | None = None
+    change: float = 0.0  # of the effect, per day
 
 
 def _table(rng, is_b, y, **columns):
@@ -91,7 +92,8 @@ def trial(rng, has_effect):
     y = rng.normal(rng.normal(size=n_people)[person] + is_free + effects * is_b)
     table = _table(rng, is_b, y, person=person, day=day, available=1 * is_free, chance=chance)
     told = {"propensity_of": "b", "allowed": "available", "period": "day"}
-    return Kept(table, effects[is_free].mean(), {"propensity": "chance", "cluster": "person"}, told)
+    untold = {"propensity": "chance", "cluster": "person"}
+    return Kept(table, effects[is_free].mean(), untold, told, change=-0.6 * has_effect / n_days)
 
 
 def lost_rows(rng, has_effect):
@@ -211,6 +213,8 @@ def one_log(kind, seed):
         effects = told.effects.query("arm == 'b' and column.isna()")
         record["told: interval given"] = len(effects)
         record["told: interval holds"] = effects.eval("effect_low <= @kept.effect <= effect_high").mean()
+        changes = told.effects.query("column == 'day' and group == 'change per step'")
+        record["told: change holds"] = changes.eval("effect_low <= @kept.change <= effect_high").mean()
         record["told: effect found"] = told.recommended == "always:b" if kept.effect else np.nan
     return pd.DataFrame([record], dtype=float).assign(kind=kind)
 

@@ -22,6 +22,7 @@ class Counted(NamedTuple):
     units: np.ndarray | None  # that the intervals count, unless those are the decisions
     is_tally: bool  # each decision drew its own arm, where a weighted sample has one draw for a row
     notes: list[str]
+    kept_share: float = 1.0  # of the decisions, if there are too many
 
 
 def weighted_rows(
@@ -45,7 +46,7 @@ def weighted_rows(
             "the trials (--trials). If these are a survey's weights, divide them by their mean"
         )
     rows = _repeated(sizes, most)
-    return Counted(rows, earned[rows], None, is_tally, _about_scale(rows, sizes))
+    return Counted(rows, earned[rows], None, is_tally, [], len(rows) / sizes.sum())
 
 
 def trial_rows(
@@ -64,14 +65,19 @@ def trial_rows(
     if are_successes:
         kinds = _repeated(np.column_stack([totals, sizes - totals]).ravel(), most)
         rows, earned = kinds // 2, 1.0 - kinds % 2
+    elif np.bincount(arms).max() < MIN_EFFECTIVE_USERS:
+        raise ValueError(
+            f"{rewards.name!r} is no count of successes, so only the rows can show how much it varies; give "
+            f"at least {MIN_EFFECTIVE_USERS} rows for each arm, such as one a day"
+        )
     else:
         rows = _repeated(sizes, most)
         earned = totals[rows] / sizes[rows]
-    notes = [f"Each of the {sizes.sum():,.0f} {trials.name!r} counts as a row.", *_about_scale(rows, sizes)]
+    note, kept = f"Each of the {sizes.sum():,.0f} {trials.name!r} counts as a row", len(rows) / sizes.sum()
     if are_successes and not may_be_people and not _is_overdispersed(totals, sizes, cells, arms):
-        return Counted(rows, earned, None, True, notes)
-    notes.append(f"The intervals rest on how much the table's {len(arms):,} totals vary.")
-    return Counted(rows, earned, units[rows], True, notes)
+        return Counted(rows, earned, None, True, [f"{note}, which earned either 0 or 1."], kept)
+    note += f", but the intervals rest on how much the table's {len(arms):,} totals vary."
+    return Counted(rows, earned, units[rows], True, [note], kept)
 
 
 def is_another_total(column: pd.Series, arms: np.ndarray) -> bool:
@@ -99,8 +105,3 @@ def _repeated(counts: np.ndarray, most: int) -> np.ndarray:
     rows = np.repeat(np.arange(len(counts)), (counts * scale + rng.random(len(counts))).astype(int))
     places = np.where(np.diff(rows, prepend=-1) > 0, rows, rng.uniform(0, len(counts), len(rows)))
     return rows[np.argsort(places, kind="stable")]
-
-
-def _about_scale(rows: np.ndarray, counts: np.ndarray) -> list[str]:
-    is_scaled = len(rows) < counts.sum()
-    return [f"The intervals are those of {len(rows):,} of the counted rows."] if is_scaled else []

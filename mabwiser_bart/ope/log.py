@@ -91,6 +91,7 @@ class Log:
     candidates: list[Hashable] | None = None  # from which the context was chosen; None if it was declared
     period: Hashable | None = None
     table_rows: np.ndarray | None = None  # (row,) where each stands in the table, if it has weights
+    kept_share = 1.0  # of the decisions that the table counts
     is_tally = False  # of those rows, each drew its own arm
     # What a reading of the design adds.
     strata: np.ndarray | None = None  # (row, division)
@@ -307,6 +308,9 @@ def log_of_frame(
     log.others, log.period = frame[rest].reset_index(drop=True), roles.period
     if counted:
         log.table_rows, log.is_tally, log.notes = counted.rows, counted.is_tally, counted.notes
+        log.kept_share = counted.kept_share
+        if log.kept_share < 1:
+            log.notes = [*log.notes, f"These {len(log):,} rows are a sample of all that the table counts."]
     if stated == ESTIMATED:
         log.propensity_source = ESTIMATED
     if not is_declared:

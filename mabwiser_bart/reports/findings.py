@@ -116,9 +116,7 @@ class Findings:
         elif is_sure and (self._is_about_earnings() or not verdict.partial):
             total = figures(abs(gain.value) * self._n_rows, (gain.high - gain.low) * self._n_rows)[0]
             said += f" That makes {total} over the {self._n_rows:,} decisions in this log."
-        sureness = (
-            f"The difference from {rival.rpartition('option, ')[2]} is very likely between {low} and {high}"
-        )
+        sureness = f"In place of {value}, the true figure is very likely between {low} and {high}"
         return said, f"{sureness} (a 95% interval), so it {'is more than' if is_sure else 'may be'} luck."
 
     def _picture(self) -> "Figure | None":

@@ -26,7 +26,7 @@ def test_a_headline_comes_first_and_like_warnings_are_merged(tmp_path):
     warnings = [f"column {name!r} isn't used" for name in "abc"] + ["another"]
     headline = Headline(MARKUP, "the gain", "how sure", figure)
     page = write_report(tmp_path, "", [Section("Below")], (), warnings, headline=headline).read_text()
-    assert "<script" not in page and [text.get_text() for text in figure.axes[0].texts] == ["30%", "20%"]
+    assert "<script" not in page and [text.get_text() for text in figure.axes[0].texts] == ["30.0%", "20.0%"]
     assert page.index("the gain") < page.index("how sure") < page.index("<img") < page.index("Below")
     assert page.count('class="warning"') == 2 and "same goes for &#39;b&#39; and &#39;c&#39;." in page
 

@@ -156,7 +156,7 @@ def test_wrong_propensities_are_warned_of(log):
     with pytest.warns(UserWarning, match="counts contradict the declared chances.*'a' has 457"):
         evaluate(changed(log, propensities=np.full(len(log), 1 / 3)))
     with pytest.warns(UserWarning, match="should average 1, but do not for always:a"):
-        evaluate(changed(log, propensities=log.propensities * 2))
+        evaluate(changed(log, propensities=log.propensities * 1.5))
 
 
 @pytest.mark.parametrize("role", ["action", "reward"])

@@ -21,6 +21,7 @@ from .propensities import ESTIMATED, GIVEN, absent_arms, calibrated, strata_of
 from .screen import LATER, UNDECIDED, Screening
 
 _MOST_APART = 4  # undecided columns that also get a reading of their own
+NEARLY_NONE = 0.01  # of a chance
 _TOO_FEW_PLAYS = 3  # expected, even if every row of the log were like this one
 _MOST_ARMS, _MOST_ROWS, _MOST_LEAVES = 20, 20_000, 12
 
@@ -161,7 +162,7 @@ def contested(log: Log) -> np.ndarray:
 
 def is_certain(log: Log) -> np.ndarray:
     """The rows at which the logger all but had to play the arm that it played."""
-    return 1 - log.propensities < min(_TOO_FEW_PLAYS / len(log), 0.01)
+    return 1 - log.propensities < min(_TOO_FEW_PLAYS / len(log), NEARLY_NONE)
 
 
 def _mark_empty_regions(log: Log, table: np.ndarray) -> None:

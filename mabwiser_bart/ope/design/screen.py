@@ -5,7 +5,7 @@ not say which, it is left undecided, and the answer is worked out both ways.
 """
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,8 @@ class Units(NamedTuple):
 @dataclass
 class Screening:
     columns: dict[Hashable, Evidence]
+    candidates: Collection[Hashable]
+    arms: np.ndarray
     clusters: np.ndarray
     units: Units | None = None  # if the log shows other units than those declared
     predictors: dict[Hashable, float] = field(default_factory=dict)  # of the arm, with chance's share in it
@@ -77,14 +79,6 @@ class Screening:
     undecided: list[Hashable] = field(default_factory=list)  # known before or not; the strongest first
     warnings: list[str] = field(default_factory=list)
     suspects: list[Hashable] = field(default_factory=list)  # declared to be known before, against the signs
-
-
-class _Given(NamedTuple):
-    candidates: Collection[Hashable]
-    before: Collection[Hashable]
-    arms: np.ndarray
-    propensities: np.ndarray
-    told: Declared
 
 
 def screen(
@@ -98,15 +92,15 @@ def screen(
     columns = {name: evidence_of(name, table[name], is_context=name in candidates) for name in table}
     before = [name for name in columns if name in told.before or name == told.period]
     propensities = arm_shares(arms, told.offered) if told.propensities is None else told.propensities
-    found = Screening(columns, np.arange(len(arms)) if told.users is None else told.users)
+    told = replace(told, before=before)
+    found = Screening(columns, candidates, arms, np.arange(len(arms)) if told.users is None else told.users)
     for name in [name for name in table if name not in before and is_logged_chance(name, table[name], arms)]:
         del columns[name]
         if name in candidates:
             found.left_out[name] = CHANCE
             found.warnings.append(f"column {name!r} is left out as {CHANCE}; if not, name it in --context")
-    given = _Given(candidates, before, arms, propensities, told)
-    later = _find_units(found, given)
-    _find_outcomes(found, given, later, _find_strata(found, given), rewards)
+    later = _find_units(found, told, propensities)
+    _find_outcomes(found, told, later, _find_strata(found, told, propensities), rewards)
     for name, role in later.items():
         if name in before:
             found.suspects.append(name)
@@ -132,9 +126,9 @@ def screen(
     return found
 
 
-def _find_units(found: Screening, given: _Given) -> dict[Hashable, str]:
+def _find_units(found: Screening, told: Declared, propensities: np.ndarray) -> dict[Hashable, str]:
     """Settle the units, and what predicts their arms. Return the columns that are part of the arm."""
-    candidates, before, arms, propensities, told = given
+    candidates, before, arms = found.candidates, told.before, found.arms
     columns, assignment = found.columns, Assignment(arms, propensities, found.clusters)
     with_overlap: dict[Hashable, float] = {}  # units whose rows differ in arm may be strata too
 
@@ -181,9 +175,9 @@ def _may_be_a_stage(column: Evidence, assignment: Assignment, told: Declared, is
     return bool(with_all_arms.any() and stats.chisquare(with_all_arms).pvalue > UNLIKELY)
 
 
-def _find_strata(found: Screening, given: _Given) -> Assignment:
+def _find_strata(found: Screening, told: Declared, propensities: np.ndarray) -> Assignment:
     """Settle the declared columns to adjust for. Return the assignment within them."""
-    candidates, before, arms, propensities, told = given
+    candidates, before, arms = found.candidates, told.before, found.arms
     assignment = Assignment(arms, propensities, found.clusters)
     modelled = candidates if told.source == ESTIMATED else ()
     found.strata = [name for name in before if name in found.predictors and name not in modelled]
@@ -200,13 +194,13 @@ def _find_strata(found: Screening, given: _Given) -> Assignment:
 
 
 def _find_outcomes(
-    found: Screening, given: _Given, later: dict[Hashable, str], assignment: Assignment, rewards: pd.Series
+    found: Screening, told: Declared, later: dict[Hashable, str], assignment: Assignment, rewards: pd.Series
 ) -> None:
     """Add those that give away the reward to `later`, and warn of candidates that only resemble outcomes."""
     every = slice(None, None, -(-len(rewards) // _MOST_ROWS))
-    candidates, before, earned = given.candidates, given.before, rewards[every].reset_index(drop=True)
+    candidates, before, earned = found.candidates, told.before, rewards[every].reset_index(drop=True)
     # A design with other shares in each stratum would hardly come to equal shares overall.
-    has_no_strata = given.told.source != RANDOMISED or assignment.has_equal_shares
+    has_no_strata = told.source != RANDOMISED or assignment.has_equal_shares
     for name, (values, is_date, _) in found.columns.items():
         if name in later or not (name in candidates or name in found.predictors):
             continue

@@ -120,6 +120,8 @@ def by_resampled_scores(
         terms = np.stack([policy.terms() for policy in policies], axis=1)
         curves = running_estimates(terms, horizons)
         draws = resampled_estimates(terms, horizons, log.cluster_indices, n_resamples, seed)
+        if log.kept_share < 1 and log.contexts.columns.empty and log.n_clusters == len(log):
+            draws = curves + (draws - curves) * np.sqrt(log.kept_share)  # the sample's rates are exact
         for index, policy in enumerate(policies):
             yield _estimate(log, policy.estimates(), curves[:, index], draws[:, :, index])
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.readings import LogReading, contested
+from ..design.readings import NEARLY_NONE, LogReading, contested
 from ..log import Log, offered, part_of, take_rows
 from .intervals import (
     LEVEL,
@@ -54,10 +54,12 @@ def standings_of(scores: Mapping[str, Scores], reasons: Mapping[str, str], sign:
     log, predicted = scores["logged"].log, scores["logged"].predicted
     assert log.had_chance is not None
     names, is_open, partial = reference_names(log)[1:], contested(log), []
+    unexplained = [not is_negligible(share, log) for share in (offered(log) & ~log.had_chance).mean(axis=0)]
     for arm, name in enumerate(names):
         has_holdout = log.held_out is not None and arm == log.control
-        if is_negligible(1 - log.had_chance[:, arm].mean(), log) or has_holdout:
-            continue
+        fades = unexplained[arm] and (log.propensities[log.arm_indices == arm] < NEARLY_NONE).any()
+        if is_negligible(1 - log.had_chance[:, arm].mean(), log) or has_holdout or fades:
+            continue  # a bandit's chances fade, so that no rows stand apart as those where it had one
         rows = np.flatnonzero(is_open[:, arm])
         is_thin = not len(rows) or against_part(score_arms(part_of(log, rows), predicted[rows], arm))
         if name not in reasons or not is_thin:
@@ -69,8 +71,7 @@ def standings_of(scores: Mapping[str, Scores], reasons: Mapping[str, str], sign:
     while judged:  # next comes the arm whose worst gap to the rest is the best
         worst = np.nan_to_num(np.fmin.reduce(gaps[np.ix_(judged, judged)], axis=1), nan=-np.inf)
         order.append(names[judged.pop(int(worst.argmax()))])
-    untried = dict(zip(names, (offered(log) & ~log.had_chance).mean(axis=0), strict=True))
-    return Standings(order, partial, [name for name in partial if not is_negligible(untried[name], log)])
+    return Standings(order, partial, [name for name in partial if unexplained[names.index(name)]])
 
 
 def _pairwise_gaps(scores: Mapping[str, Scores], is_open: np.ndarray) -> np.ndarray:

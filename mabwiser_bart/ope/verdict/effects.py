@@ -43,9 +43,11 @@ class Effect(NamedTuple):
 
 
 def effects_of(log: Log, gains: Gains, control: str | None) -> list[Effect]:
-    """Over the control, or else over the worst of the arms that ran most widely."""
+    """Over the control if it ran beside them all, or else over the worst of the arms that ran most widely."""
     order, is_trial = gains.standings.order, control is not None and _is_micro_randomised(log)
-    against = control or max(reversed(order), key=lambda name: gains.common_rows(name, name).sum())
+    against = max(reversed(order), key=lambda name: gains.common_rows(name, name).sum())
+    if control and all(gains.common_rows(name, control).any() for name in order):
+        against = control
     found = []
     for place, arm in enumerate([name for name in order if name != against][:_MOST_ARMS]):
         both = gains.common_rows(arm, against)

@@ -102,7 +102,8 @@ def reach_verdict(
         if verdict.personalising == "pays" and arms and gains.share_of_open_arms(verdict) > _SMALL:
             verdict.personalising = "not judged"  # one of those arms alone may do as well
         verdict.columns = _deciding_columns(verdict, evaluation)
-    _count_rows_needed(verdict, len(log))
+    if log.kept_share == 1:
+        _count_rows_needed(verdict, len(log))
     return verdict
 
 

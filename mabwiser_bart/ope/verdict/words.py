@@ -176,7 +176,8 @@ class VerdictWords:
         verdict = self.verdict
         if not verdict.partial or not verdict.leads:
             return []
-        said = f"The verdict on {joined(map(arm_name, verdict.partial))} holds only where it had a chance"
+        it = "it" if len(verdict.partial) == 1 else "each"
+        said = f"The verdict on {joined(map(arm_name, verdict.partial))} holds only where {it} had a chance"
         whole = [arm for arm in verdict.leads if arm not in verdict.partial]
         if set(verdict.partial) & set(verdict.open_arms):
             said += "; the log does not say why it had none elsewhere, and it may compare otherwise there"
