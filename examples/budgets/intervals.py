@@ -52,10 +52,9 @@ def campaign(design, seed, n_batches=N_BATCHES, batch=BATCH):
         mab.partial_fit(rows["arm"], 1 * bought, x)
         parts.append((x.join(rows).assign(bought=1 * bought), offers))
     frame, offers = pd.concat([p[0] for p in parts[1:]]), np.vstack([p[1] for p in parts[1:]])
-    x, allowed = frame[["age", "visits"]], None if offers.all() else offers
-    return ope.Log(frame["arm"], frame["bought"], frame["probability"], x, arms=ARMS, allowed=allowed), rates(
-        x
-    )
+    x, held = frame[["age", "visits"]], None if offers.all() else ~offers[:, 1]
+    log = ope.Log(frame["arm"], frame["bought"], frame["probability"], x, arms=ARMS, held_out=held)
+    return log, rates(x)
 
 
 def holds(low, high, truth):
