@@ -25,17 +25,8 @@ _BUSY = {429, 502, 503, 504}
 _PARTICIPANTS, _DAYS = 349, 30
 _ROWS_OPENS_AND_PROPENSITY = {"X": (3146, 384, 0.3), "Y": (3112, 407, 0.3), "Z": (4212, 153, 0.4)}
 _CATEGORIES = ["ID", "gender", "employment_type", "subversion"]
-_NUMBERS = [
-    "age",
-    "AUDIT_score",
-    "days_since_download",
-    "before_8pm",
-    "after_9pm_day_before",
-    "habituation",
-    "already_engaged",
-    "primary_outcome",
-    "prob_B",
-]
+_RECENT_USE = ["before_8pm", "after_9pm_day_before", "habituation", "already_engaged"]
+_NUMBERS = ["age", "AUDIT_score", "days_since_download", *_RECENT_USE, "primary_outcome", "prob_B"]
 
 
 def load_drinkless(
@@ -150,13 +141,10 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
         )
     for arm, (rows, opens, propensity) in _ROWS_OPENS_AND_PROPENSITY.items():
         own = trial[trial["subversion"] == arm]
-        if (len(own), own["primary_outcome"].sum()) != (rows, opens) or (
-            own["prob_B"].round(6) != propensity
-        ).any():
+        has_its_counts = (len(own), own["primary_outcome"].sum()) == (rows, opens)
+        if not has_its_counts or (own["prob_B"].round(6) != propensity).any():
             raise ValueError(
                 f"arm {arm} should have {rows:,} rows, {opens} opens and propensity {propensity}"
             )
-    order = trial.assign(participant=pd.factorize(trial["ID"])[0]).sort_values(
-        ["participant", "days_since_download"]
-    )
+    order = trial.assign(first=pd.factorize(trial["ID"])[0]).sort_values(["first", "days_since_download"])
     return trial.loc[order.index].reset_index(drop=True)

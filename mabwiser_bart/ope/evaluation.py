@@ -128,11 +128,8 @@ def evaluate(
     constraints, control_at = checked_constraints(constraints), _control(control, log)
     replayed = [label for label, policy in learners.items() if not _is_cross_fitted(label, policy)]
     check_constraints(log, replayed, constraints)
-    stated = {
-        label: stated_probabilities(label, given, log)
-        for label, given in frozen.items()
-        if not is_fitted_policy(given)
-    }
+    fitted = {label: given for label, given in frozen.items() if is_fitted_policy(given)}
+    stated = {name: stated_probabilities(name, frozen[name], log) for name in frozen if name not in fitted}
     flag("correct_skew", correct_skew)
     # A value by arm would multiply the 1 of "1 minus the cost" too.
     may_shift = constraints is None or not isinstance(constraints.reward_value, Mapping)
@@ -175,7 +172,6 @@ def evaluate(
         runs.append(ReplayPlan(logs[i % len(samples)], policy, policy_seed, draw_seed, *how))
         if name in replayed:
             own.setdefault(name, policy)
-    fitted = {label: given for label, given in frozen.items() if label not in stated}
     has_learned, cautions = _earlier_learning(as_learned(log), own, fitted)
     learned, ranking = Learned(), None
     replays = replay_all(runs, n_jobs, None if store is None else Path(store), progress)
@@ -266,9 +262,7 @@ def _earlier_learning(
         policy, read = as_read_by(given, log)
         known = knowledge_of(policy, read)
         if known == "nothing" and label in frozen:
-            raise ValueError(
-                f"the frozen policy {label!r} must be fitted first, on rows that are not in this log"
-            )
+            raise ValueError(f"the frozen policy {label!r} must be fitted first, on rows outside this log")
         if known == "this log":
             has_learned.append(label)
         elif known == "unknown" and (label in frozen or isinstance(policy, StockMAB)):
@@ -305,14 +299,11 @@ def _checked_learners(policies: Any, frozen: Mapping[str, Any], log: Log, n_repl
     labels = [*policies, *frozen]
     for label in labels:
         if not isinstance(label, str) or is_reference(label) or labels.count(label) > 1:
-            raise ValueError(
-                f"labels must be distinct texts other than 'logged' and 'always:...', not {label!r}"
-            )
+            raise ValueError(f"labels must be distinct texts, not 'logged' or 'always:...'; {label!r} is not")
     for label, policy in policies.items():
         if isinstance(policy, str):
             make_policy(policy.removeprefix(PREFIX), log.arms)  # a wrong name or a missing extra fails now
         elif n_replays > 1 and not callable(policy) and not label.startswith(PREFIX):
-            warnings.warn(
-                f"all replays of {label!r} share its seed; pass a function of the seed", stacklevel=3
-            )
+            caution = f"all replays of {label!r} share its seed; pass a function of the seed"
+            warnings.warn(caution, stacklevel=3)
     return dict(policies)

@@ -17,9 +17,7 @@ _ONE_ARM_LINES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]  # of many arms, onl
 _MOST_COLUMNS = 15
 _WEIGHT_BINS = 30
 _LINE = 22  # letters of a name, before it is wrapped
-_TITLES = dict(
-    zip(MEASURES, ["SNIPS", "DR", "SNIPS, mean along the log", "DR, mean along the log"], strict=True)
-)
+_TITLES = {name: name.upper().replace("_AREA", ", mean along the log") for name in MEASURES}
 
 
 def plot_values(evaluation: Evaluation, ax: "Axes | None" = None, *, emphasise: str | None = None) -> "Axes":
@@ -72,11 +70,8 @@ def plot_curves(
     settled = np.concatenate([values.iloc[len(values) // 12 :].dropna() for values in late])
     if len(settled) and (margin := 0.1 * np.ptp(settled)):
         ax.set_ylim(settled.min() - margin, settled.max() + margin)
-    ax.set(
-        xlabel="Logged rows",
-        ylabel=f"Reward per row so far ({_TITLES[estimator]})",
-        xlim=(0, curve.index[-1]),
-    )
+    ax.set(xlabel="Logged rows", ylabel=f"Reward per row so far ({_TITLES[estimator]})")
+    ax.set_xlim(0, curve.index[-1])
     ax.locator_params("x", nbins=5)
     return _legend(ax)
 

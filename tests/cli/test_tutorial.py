@@ -64,7 +64,12 @@ def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monk
 
 def test_the_trial_passes_its_audit_and_finds_the_effects(tmp_path, monkeypatch, capsys):
     namespace, _ = follow("tutorial-trial.md", tmp_path, monkeypatch, capsys)
-    value, low, high = namespace["effects"].to_numpy().T
+    effects = (
+        namespace["result"]
+        .effects.set_index("group")
+        .loc[["available", "is_dry is 'True'", "is_dry is 'False'"]]
+    )
+    value, low, high = effects[["effect", "effect_low", "effect_high"]].to_numpy().T
     assert (abs(value - [520, 1000, -200]) < high - low).all() and (low[:2] > 0).all()
-    late = namespace["available"].query("day >= 10")
+    late = namespace["trial"].query("is_available and day >= 10")
     assert ((late["arm"] == "message") == late["is_dry"]).mean() > 0.7

@@ -43,9 +43,8 @@ def evidence_of(name: Hashable, values: pd.Series, *, is_context: bool) -> Evide
         return Evidence(dates, True, False)
     is_id = meaning.names_an_id(str(name))
     if not is_context and not pd.api.types.is_numeric_dtype(values):
-        is_id |= (
-            meaning.why_useless(str(name), values.astype("category")) is not None and values.notna().all()
-        )
+        is_useless = meaning.why_useless(str(name), values.astype("category")) is not None
+        is_id |= is_useless and values.notna().all()
         values = _ordered(values)
     return Evidence(values, False, is_id)
 

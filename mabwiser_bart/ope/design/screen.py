@@ -115,7 +115,11 @@ def screen(
     surely_moved = [name for name in moved if found.predictors[name] < BEYOND_CHANCE and name in candidates]
     if told.source == ESTIMATED:  # without them, their effect would be taken for the arm's
         moved = [name for name in moved if name not in candidates]
-        found.warnings += [_may_be_either(surely_moved)] * bool(surely_moved)
+        if surely_moved:
+            found.warnings.append(
+                f"the arms differ in {joined(map(repr, surely_moved), 20)}, which the logger is taken to "
+                "have chosen by; name any column that was written after the decision in --after"
+            )
     else:
         found.left_out |= dict.fromkeys(surely_moved, UNDECIDED)
     found.undecided = moved
@@ -229,13 +233,6 @@ def _predictors(columns: Mapping[Hashable, Evidence], assignment: Assignment) ->
     return {name: chances[name] for name in order if chances[name] < NOTICEABLE}
 
 
-def _may_be_either(names: list[Hashable]) -> str:
-    return (
-        f"the arms differ in {joined(map(repr, names), 20)}, which the logger is taken to have chosen by; "
-        "name any column that was written after the decision in --after"
-    )
-
-
 def recurring_id(columns: Mapping[Hashable, Evidence], assignment: Assignment) -> Units | None:
     """Of the ids that recur, the one with the most values."""
     units = {name: _unit_indices(column.values) for name, column in columns.items() if column.is_id}
@@ -275,9 +272,8 @@ def units_by_arm(
     if many:
         coarse = [value_groups(column.values, _COARSE) for column in predictors.values()]
         strata = np.array([groups for groups in coarse if groups.max() <= _COARSE], int)
-        chances = calibrated(
-            assignment.propensities, assignment.arms, strata.reshape(-1, len(assignment.arms)).T
-        )
+        strata = strata.reshape(-1, len(assignment.arms))
+        chances = calibrated(assignment.propensities, assignment.arms, strata.T)
         adjusted = Assignment(assignment.arms, chances, assignment.clusters)
         left = {name: adjusted.repeated_share_within(codes_of(groupings[name])) for name in many}
         if left[name := max(left, key=left.__getitem__)]:

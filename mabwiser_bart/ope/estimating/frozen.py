@@ -101,9 +101,8 @@ class OwnReading(NamedTuple):
 
 
 def is_fitted_policy(given: Any) -> bool:
-    return isinstance(given, OwnReading) or (
-        hasattr(given, "predict") and not isinstance(given, pd.DataFrame)
-    )
+    can_predict = hasattr(given, "predict") and not isinstance(given, pd.DataFrame)
+    return can_predict or isinstance(given, OwnReading)
 
 
 def as_read_by(given: Any, log: Log) -> tuple[Any, Log]:
@@ -140,10 +139,11 @@ def stated_probabilities(label: str, given: Any, log: Log) -> np.ndarray:
         )
     if len(given) != len(log):
         raise ValueError(f"the frozen policy {label!r} has {len(given):,} rows, and the log has {len(log):,}")
+    tuple_arms = [arm for arm in log.arms if isinstance(arm, tuple)]
     if hasattr(given, "columns"):
         table = np.zeros((len(log), len(log.arms)))
         table[:, _positions(label, list(given.columns), log)] = _chances(label, given.to_numpy())
-    elif np.ndim(given) == 2 and not (isinstance(given, list) and given[0] in _tuples(log)):
+    elif np.ndim(given) == 2 and not (isinstance(given, list) and given[0] in tuple_arms):
         table = _chances(label, given)
         if table.shape[1] != len(log.arms):
             raise ValueError(f"the frozen policy {label!r} needs a column for each of {listed(log.arms)}")
@@ -156,10 +156,6 @@ def stated_probabilities(label: str, given: Any, log: Log) -> np.ndarray:
             f"row {is_sound.argmin()} of the frozen policy {label!r} must hold chances that add up to 1"
         )
     return table / totals
-
-
-def _tuples(log: Log) -> list[Any]:
-    return [arm for arm in log.arms if isinstance(arm, tuple)]
 
 
 def _chances(label: str, table: Any) -> np.ndarray:

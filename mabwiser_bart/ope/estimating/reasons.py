@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...bart.data.binning import MAX_BINS
 from ...phrases import joined
-from ..design.dependence import effective_size, is_grouped
+from ..design.dependence import MIN_EFFECTIVE_USERS, effective_size, is_grouped
 from ..design.propensities import ESTIMATED, ESTIMATED_WARNING, GIVEN
 from ..design.readings import LogReading, undeclared_causes
 from ..log import Log, assignment_of
-from .intervals import MIN_EFFECTIVE_USERS, effective_users, weight_inflation
+from .intervals import effective_users, weight_inflation
 from .scores import Scores
 
 _MIN_AMOUNTS = 10
@@ -62,9 +62,8 @@ def against_part(scores: Scores) -> str | None:
 
 
 def _against_rewards(log: Log) -> str | None:
-    values, counts = np.unique(
-        log.rewards if log.gross_rewards is None else log.gross_rewards, return_counts=True
-    )
+    rewards = log.rewards if log.gross_rewards is None else log.gross_rewards
+    values, counts = np.unique(rewards, return_counts=True)
     if len(values) == 1:
         return "all rewards are equal, so the log cannot tell policies apart; check the column, or log more"
     n_others = len(log) - counts.max()
@@ -117,9 +116,8 @@ def _against_support(scores: Scores) -> str | None:
     advice = "the log can speak only for the rows where its arms had a chance"
     if scores.log.allowed is None:
         advice = "say which arms were on offer (allowed), or log with a floor on every arm's chance"
-    return (
-        f"on {100 * scores.unsupported:.3g}% of the rows it plays an arm that was never tried there; {advice}"
-    )
+    percent = 100 * scores.unsupported
+    return f"on {percent:.3g}% of the rows it plays an arm that was never tried there; {advice}"
 
 
 def _against_size(scores: Scores) -> str | None:
