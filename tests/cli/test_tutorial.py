@@ -64,11 +64,8 @@ def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monk
 
 def test_the_trial_passes_its_audit_and_finds_the_effects(tmp_path, monkeypatch, capsys):
     namespace, _ = follow("tutorial-trial.md", tmp_path, monkeypatch, capsys)
-    effects = (
-        namespace["result"]
-        .effects.set_index("group")
-        .loc[["available", "is_dry is 'True'", "is_dry is 'False'"]]
-    )
+    groups = ["available", "is_dry is 'True'", "is_dry is 'False'"]
+    effects = namespace["result"].effects.set_index("group").loc[groups]
     value, low, high = effects[["effect", "effect_low", "effect_high"]].to_numpy().T
     assert (abs(value - [520, 1000, -200]) < high - low).all() and (low[:2] > 0).all()
     late = namespace["trial"].query("is_available and day >= 10")
