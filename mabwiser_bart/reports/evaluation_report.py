@@ -241,7 +241,10 @@ class EvaluationReport:
             effects = effects.set_index("always:" + effects["arm"])
             table = table.join(effects[_EFFECT]).join(effects[["against", "rows"]].add_prefix("effect_"))
         reasons = pd.Series(evaluation.reasons, dtype=object)
-        return table.assign(reason=reasons, recommended=table.index == evaluation.recommended).reset_index()
+        table = table.assign(reason=reasons, recommended=table.index == evaluation.recommended)
+        if self._verdict.personalising == "pays" and (condition := self._words.undeclared_columns()):
+            table["recommended_if"] = table["recommended"].map({True: condition})
+        return table.reset_index()
 
     def _reasons(self) -> pd.DataFrame:
         reasons = pd.Series(self._evaluation.reasons, dtype=object).drop(self._hidden, errors="ignore")

@@ -181,6 +181,7 @@ def test_a_second_outcome_neither_hides_an_effect_nor_passes_for_a_context(run, 
     signs = np.where(table["arm"] == "b", 1, -1)  # equally distributed under both arms
     records, said = run(table.assign(minutes=signs * (table["y"] - 0.05) + rng.normal(size=2000)), "0.5")
     assert "Personalise, if 'minutes' was known before the decision" in said
+    assert records["recommended_if"].dropna().tolist() == ["'minutes' was known before the decision"]
     assert records.loc["always:b", "dr"] == bare.loc["always:b", "dr"]
 
 
