@@ -61,7 +61,7 @@ def main(n_rows: int) -> tuple[pd.DataFrame, MAB]:
     mab.add_arm("study loan")
     with tempfile.TemporaryDirectory() as folder:
         mab.save(Path(folder) / "offers.bandit")
-        mab = MAB.load(Path(folder) / "offers.bandit")
+        mab = MAB.load(Path(folder) / "offers.bandit", resume=True)
     print("restarted:", mab)
 
     log = serve(mab, after, rng).join(people["age"])

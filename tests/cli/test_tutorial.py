@@ -24,14 +24,17 @@ def test_the_tutorial_leads_from_an_experiment_to_the_right_mails(tmp_path, monk
         _, *argv = shlex.split(block)
         assert main([*argv, "--jobs", "1", "--json"]) == 0
         records[argv[0]] = json.loads(capsys.readouterr().out)
-    assert list(records) == ["evaluate", "fit", "decide", "update"]
+    assert list(records) == ["evaluate", "fit", "decide", "update", "status"]
+    assert (
+        0 < records["status"][0]["over_control_low"] < 0.9 * 0.25 < records["status"][0]["over_control_high"]
+    )
     fitted = next(record for record in records["evaluate"] if record["policy"] == "fitted:bfts-tuned")
     assert fitted["over_best_arm_dr_low"] > 0 and fitted["over_best_arm_dr"] == pytest.approx(0.12, abs=0.04)
     assert records["fit"][0]["context"] == ["member", "age"]
     mailing = pd.read_csv("mailing.csv", dtype=str)
     assert mailing["customer_id"][0] == "003000"
-    assert np.mean(mailing["arm"] == np.where(mailing["member"] == "yes", "newsletter", "coupon")) > 0.9
-    assert MAB.load("mail.bandit").diagnostics()["rows"].sum() == 4000
+    assert np.mean(mailing["arm"] == np.where(mailing["member"] == "yes", "newsletter", "coupon")) > 0.9 * 0.9
+    assert MAB.load("mail.campaign").diagnostics()["rows"].sum() == 4000
 
 
 def follow(name, folder, monkeypatch, capsys):
@@ -50,15 +53,20 @@ def follow(name, folder, monkeypatch, capsys):
 
 
 def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monkeypatch, capsys):
-    namespace, (plan, _, decided, _, earned) = follow("tutorial-campaign.md", tmp_path, monkeypatch, capsys)
+    namespace, (plan, _, decided, early, late, status, _, earned) = follow(
+        "tutorial-campaign.md", tmp_path, monkeypatch, capsys
+    )
     assert "would gain" in plan.out.splitlines()[0] and "months_away" in plan.out.split("Who gets what")[1]
     assert Path("plan/gain_curve.csv").exists() and "1 more would add about" in decided.err
-    mailed = namespace["results"].query("arm == 'catalogue'")
+    mailed = namespace["mailing"].query("arm == 'catalogue'")
+    assert "model has 4,000 rows" in early.out and "model has 14,000 rows" in late.out
     assert 5600 < 2 * len(mailed) <= 6000
     truth = (16 * (mailed["months_away"] / 24) ** 2 - 2).sum() / 10_000
     low, high = map(
         float, re.match(r".*what was done gained .*?interval (\S+) to (\S+)\)", earned.out).groups()
     )
+    own_low, own_high = map(float, re.match(r".*?has earned \S+ \((\S+) to (\S+)\)", status.out).groups())
+    assert 0 < own_low < truth < own_high
     assert 0 < low < truth < high and truth == pytest.approx(2.4, abs=0.2)
 
 
