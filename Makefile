@@ -48,7 +48,7 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 # OBP imports torch. On ordinary Linux this pin brings gigabytes of CUDA, unless TORCH_INDEX is set.
 $(VENV)/.development: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile $(if $(TORCH_INDEX),--index-url '$(TORCH_INDEX)') torch==2.13.0
-	$(BIN)/pip install --quiet --no-compile $(PINS) -e '.[dev,ope,parquet,postgres,vowpalwabbit,xgboost]'
+	$(BIN)/pip install --quiet --no-compile $(PINS) -e '.[dev,ope,parquet,postgres,serve,vowpalwabbit,xgboost]'
 	touch $@
 
 # Every lower bound of the project's requirements, as a pin. Vowpal Wabbit's has no wheel for Python 3.11.

@@ -43,6 +43,7 @@ LAYERS = [
     {"compiling", "ope"},
     {"campaign", "compare"},
     {"reports"},
+    {"server"},
     {"cli"},
 ]
 MODULES = {

@@ -11,7 +11,7 @@ import numpy as np
 from ..bart.sampler.parallel import Workers
 from ..errors import InputError
 from ..ledger.contents import Contents
-from ..ledger.database import DECIDE, FIT, FORGET, SERVE, START, UPDATE, Database, Entry, Moment, layouts_of
+from ..ledger.database import DECIDE, FORGET, SERVE, UPDATE, Database, Entry, Moment, layouts_of
 from ..ledger.model import Model, digest_of, new_bandit, refitted, shape_of
 from ..ledger.rows import tokens_for
 from ..ledger.settings import Settings
@@ -99,7 +99,7 @@ def change(
         return after, summary
     stored = after.model.stored() if has_learned else None
     with database.writing():
-        if before.last_block == before.state.revision == 0 and verb in (START, FIT):
+        if not before.entries[0].number:  # it stands for a campaign that is yet to be made
             database.create()
         number = database.add_entry(entry, settings)
         database.add_blocks(number, rows, tokens)

@@ -18,9 +18,9 @@ from ..bandit.salts import salt_of
 from ..bart.data.rows import evenly_spaced
 from ..errors import InputError
 from ..held_warnings import held_warnings
-from ..ledger.blocks import INTEGER, Columns, gaps, spans, taken
+from ..ledger.blocks import INTEGER, Columns, gaps, sizes_of, spans, taken
 from ..ledger.contents import clock
-from ..ledger.database import DECIDE, Entry, layouts_of, name_of
+from ..ledger.database import DECIDE, Entry, layouts_of, name_of, places_in
 from ..ledger.model import contexts_of, needs_column
 from ..ledger.places import Decider, Place, decider_at, is_campaign, opened
 from ..ledger.rows import decision_ids, tokens_for
@@ -135,13 +135,10 @@ def decide(place: Place, source: Any, options: Options) -> Decisions:
             }
             run = database.add_entry(entry, replace(database.settings(), **noted) if noted else None)
             database.add_blocks(run, rows, tokens := tokens_for(rows, bandit.learner.salt, run))
-    sizes = [span.stop - span.start for span in spans(rows)]
     added = {
         details.ARM: np.fromiter(arms, object)[choices.positions],
         details.PROBABILITY: rows["probability"],
-        details.DECISION_ID: decision_ids(
-            np.repeat(tokens, sizes), np.concatenate(list(map(np.arange, sizes)))
-        ),
+        details.DECISION_ID: decision_ids(*places_in(sizes_of(rows), tokens)),
     }
     if options.details:
         added[details.MODEL] = np.full(len(table.rows), f"{details.REFRESH}{bandit.learner.n_refits}", object)

@@ -48,7 +48,7 @@ def exported(contents: Contents, key: str | None) -> pd.DataFrame:
     ours = {
         action: ledger["arm"],
         details.PROBABILITY: ledger["probability"],
-        settings.reward or "reward": results.rewards,
+        settings.reward or "reward": np.where(np.isnan(ledger["reward"]), results.rewards, ledger["reward"]),
     }
     model: Any = np.where(
         is_decided, np.array([f"{details.REFRESH}{each}" for each in numbers], object)[refreshes], None

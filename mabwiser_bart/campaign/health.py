@@ -14,7 +14,7 @@ from ..bandit.moved_columns import FEWEST_ROWS, moves, profile
 from ..bandit.reward_checks import OUTWEIGHS, dominant_reward
 from ..bart.data.rows import evenly_spaced
 from ..ledger.blocks import FLOAT
-from ..ledger.maturity import DAY
+from ..ledger.maturity import DAY, Results
 from ..ledger.model import needs_column, periods_of
 from ..ledger.rows import CONTEXT, Ledger
 from ..ledger.settings import Settings
@@ -82,6 +82,21 @@ def by_period_and_arm(
         "reward_high": np.maximum(ends[1], mean) * unit,
     }
     return pd.DataFrame({name: np.asarray(values) for name, values in table.items()})
+
+
+def about_served(results: Results) -> list[str]:
+    said = []
+    if results.is_held_back:
+        said.append(
+            "the server gets only successes, so it learns nothing; if the other decisions earned nothing, "
+            "say so with an update that has `default_reward=0`, and otherwise with `force=True`"
+        )
+    if results.n_tamed:
+        said.append(
+            f"{count_of(results.n_tamed, 'served reward')} far beyond all others count as the largest of "
+            "those"
+        )
+    return said
 
 
 def about_start(learner: Learner) -> list[str]:

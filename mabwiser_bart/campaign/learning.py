@@ -19,6 +19,7 @@ from ..ledger import places
 from ..ledger.blocks import Columns
 from ..ledger.contents import Contents
 from ..ledger.database import FIT, START, UPDATE, Database, Entry, Moment, State, is_url, name_of
+from ..ledger.maturity import EVERY_SERVER, Results
 from ..ledger.model import Model
 from ..ledger.settings import Settings
 from ..phrases import count_of, quoted
@@ -182,7 +183,7 @@ def _before_a_fit(database: Database, settings: Settings, seed: int) -> Contents
     bandit = Bandit.new(settings.arms, BARTForest.tuned(), Strategy(THOMPSON), seed, False, features)
     if not database.exists():
         return Contents(
-            State(0, Moment(0.0, 0), None), Settings([]), [Entry(0, START, 0.0)], [], Model(bandit), 0
+            State(Moment(0.0, 0), None), Settings([]), [Entry(0, START, 0.0)], [], Model(bandit), 0
         )
     contents = Contents.read(database)
     old = contents.model.bandit.learner
@@ -255,7 +256,7 @@ def update(place: places.Place, source: Any, options: Options, workers: Workers)
             elif options.force:
                 settings = replace(
                     settings,
-                    sent=[*settings.sent, *np.unique(before.ledger["entry"][results.is_silent]).tolist()],
+                    sent=[*settings.sent, *_runs_to_confirm(before, results)],
                 )
         _tell_readings(table, features)
         del table  # or its cells would double the memory of the fit
@@ -263,6 +264,13 @@ def update(place: places.Place, source: Any, options: Options, workers: Workers)
     return _learned(
         after, summary, gains, _about_update(name_of(place), before.settings, settings, summary, gains)
     )
+
+
+def _runs_to_confirm(before: Contents, results: Results) -> list[int]:
+    return [
+        *np.unique(before.ledger["entry"][results.is_silent]).tolist(),
+        *[EVERY_SERVER] * results.is_held_back,
+    ]
 
 
 def _with_roles(before: Contents, options: Options, saved: dict[str, Any] | None) -> Settings:

@@ -167,6 +167,10 @@ def with_limits(stored: Mapping[str, Any], options: Options, arms: Sequence[Hash
             raise TypeError(f"{option} must be a dict by arm, not {value!r}")
         else:
             limits[name] = np.asarray(value).tolist()
+    if limits.get("budget") == math.inf:
+        del limits["budget"]
+    if "capacity" in limits:
+        limits["capacity"] = {arm: most for arm, most in limits["capacity"].items() if repr(most) != "1.0"}
     if limits.get("budget") is not None and not limits.get("costs"):
         raise InputError("`budget` needs `cost`; to limit a number of rows, give `capacity`")
     constraints_of(limits, arms)

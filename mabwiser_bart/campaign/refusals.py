@@ -8,12 +8,12 @@ from ..bandit.learning.row_ids import are_unrelated
 from ..bandit.reward_checks import changed_unit
 from ..contexts.periods import date_of
 from ..errors import InputError
+from ..ledger.maturity import FAR
 from ..ledger.rows import Ledger
 from ..ledger.settings import Settings
 from ..phrases import count_of, joined
 
 _FORCE = "or pass `force=True`"
-_FAR = 8  # times the largest ordinary reward
 _FEWEST_ORDINARY = 20
 _NINES = re.compile(r"-?9{2,}")
 _VERY_UNLIKELY = 1e-4
@@ -28,7 +28,7 @@ def on_rows(lines: np.ndarray) -> str:
 def refuse_placeholders(name: str, rewards: np.ndarray, lines: np.ndarray, earlier: np.ndarray) -> None:
     """A value far from 0 and 1 among clicks, or a row of nines far from any amount."""
     every = np.concatenate([earlier, rewards])
-    is_far = np.abs(every) > _FAR
+    is_far = np.abs(every) > FAR
     is_click = (every == 0) | (every == 1)
     if not (is_click | is_far).all() or np.count_nonzero(every == 1) < 3 * np.count_nonzero(is_far):
         nines = [value for value in {every.min(), every.max()} if _NINES.fullmatch(f"{value:.15g}")]
@@ -41,7 +41,7 @@ def refuse_placeholders(name: str, rewards: np.ndarray, lines: np.ndarray, earli
             [
                 value
                 for value in nines
-                if abs(value) > _FAR * largest or (value < 0 and not has_refunds and -value > largest)
+                if abs(value) > FAR * largest or (value < 0 and not has_refunds and -value > largest)
             ],
         )
     if (is_wrong := is_far[len(earlier) :]).any() and len(every) - is_far.sum() >= _FEWEST_ORDINARY:

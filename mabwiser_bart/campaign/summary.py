@@ -77,7 +77,7 @@ def summary_of(contents: Contents) -> Summary:
             for run, size in zip(*(each.tolist() for each in silent), strict=True)
         ],
         doubts=[*(f"in the latest period, {words}" for words in moved), *health.about_rows(learner, *shown)],
-        remarks=health.about_results(settings, *shown),
+        remarks=[*health.about_served(results), *health.about_results(settings, *shown)],
         periods=np.unique(ledger["period"][counted][~np.isnan(ledger["period"][counted])])[
             -_PERIODS_KEPT:
         ].tolist(),

@@ -13,7 +13,7 @@ import pandas as pd
 from mabwiser_bart.bart.sampler.parallel import Workers
 from mabwiser_bart.campaign import deciding, learning
 from mabwiser_bart.campaign.campaign import Campaign
-from mabwiser_bart.campaign.options import TAKEN_BY, Options
+from mabwiser_bart.campaign.options import TAKEN_BY, Options, seconds_in
 from mabwiser_bart.cli.arguments import check_target
 from mabwiser_bart.cli.constraints import limits_of
 from mabwiser_bart.cli.terminal import printable, tell, with_flags
@@ -23,6 +23,7 @@ from mabwiser_bart.phrases import count_of
 from mabwiser_bart.reports.limit_words import about_limits
 from mabwiser_bart.reports.report import print_sentences, print_table
 from mabwiser_bart.reports.status_report import print_status, write_status
+from mabwiser_bart.server import processes
 from mabwiser_bart.tables.table import Table
 from mabwiser_bart.tables.writing import is_parquet, write_table
 
@@ -68,6 +69,13 @@ def fit(args: argparse.Namespace) -> None:
 
 def update(args: argparse.Namespace) -> None:
     _print(learning.update(args.model, args.log, _options("update", args), _workers(args)), args)
+
+
+def serve(args: argparse.Namespace) -> None:
+    refresh_every = seconds_in("refresh_every", args.refresh_every)
+    if not refresh_every:
+        raise InputError("--refresh-every must be above 0")
+    processes.serve(args.model, args.host, args.port, args.workers, refresh_every, args.jobs)
 
 
 def undo(args: argparse.Namespace) -> None:

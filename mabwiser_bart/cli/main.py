@@ -31,6 +31,7 @@ COMMANDS = {
     "decide": "give each row of a table an arm, and record it",
     "update": "take new results, and learn those that have matured",
     "status": "show what a campaign has earned, what it awaits, and its health",
+    "serve": "decide and take rewards over HTTP, and keep learning",
     "export": "write a campaign's decisions and results as a table",
     "undo": "take back the last command",
     "forget": "erase one person from a campaign",

@@ -16,7 +16,7 @@ from ..contexts.schema import Schema
 from ..errors import InputError
 from ..logs.periods import DATES, NAMES, NUMBERS, Calendar, name_of_period
 from ..tables.reading import readings
-from .blocks import Columns, joined, spans
+from .blocks import Columns, joined, sizes_of
 from .database import ADOPT, Database, Entry, Moment, layouts_of, placed
 from .maturity import results_of
 from .model import Model, digest_of, shape_of
@@ -32,7 +32,7 @@ def adopt(database: Database, bandit: Bandit, settings: Settings, now: float) ->
     rows = _rows(learner, settings)
     rows = {"at": np.full(n_rows := len(rows["arm"]), now), "is_erased": np.zeros(n_rows, np.int64)} | rows
     entry, tokens = Entry(1, ADOPT, 0.0, False, layouts_of(rows, {})), tokens_for(rows, learner.salt)
-    sizes = [span.stop - span.start for span in spans(rows)]
+    sizes = sizes_of(rows)
     ledger = Ledger([entry], [placed(1, rows, sizes, range(1, len(sizes) + 1), tokens)])
     is_fitted = learner.schema is not None and not learner.status["unfitted"].any()
     learned = (

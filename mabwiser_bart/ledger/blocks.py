@@ -67,6 +67,10 @@ def spans(columns: Columns) -> Iterator[slice]:
     return (slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step))
 
 
+def sizes_of(columns: Columns) -> list[int]:
+    return [span.stop - span.start for span in spans(columns)]
+
+
 def packed(columns: Columns) -> Block:
     cells, texts = np.empty((length(columns), len(columns)), _CELL), list[str]()
     for at, values in enumerate(columns.values()):

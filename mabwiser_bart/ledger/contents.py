@@ -6,7 +6,7 @@ from functools import cached_property
 from operator import is_
 
 from ..bandit.bandit import Bandit
-from .blocks import Columns, length, spans
+from .blocks import Columns, length, sizes_of
 from .database import DECIDE, SERVE, Database, Entry, Moment, Part, State, placed
 from .maturity import Results, results_of
 from .model import Model, whole_bandit
@@ -29,10 +29,15 @@ class Contents:
     last_block: int
 
     @classmethod
-    def read(cls, database: Database) -> "Contents":
+    def read(cls, database: Database, after: int = 0) -> "Contents":
+        """Of the ledger, only the blocks ``after`` that one."""
         with database.reading():
             state, settings, entries = database.state(), database.settings(), database.entries()
-            parts, stored, last_block = database.parts(entries), database.model(), database.last_block()
+            parts, stored, last_block = (
+                database.parts(entries, after),
+                database.model(),
+                database.last_block(),
+            )
         assert stored is not None
         return cls(state, settings, entries, parts, Model.restored(stored, database.name), last_block)
 
@@ -73,7 +78,7 @@ class Contents:
         parts, last = list(self.parts), self.last_block
         for columns, own_tokens in ((rows, tokens), (reports, None)):
             if length(columns):
-                sizes = [span.stop - span.start for span in spans(columns)]
+                sizes = sizes_of(columns)
                 parts.append(
                     placed(entry.number, columns, sizes, range(last + 1, last + 1 + len(sizes)), own_tokens)
                 )

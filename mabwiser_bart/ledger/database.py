@@ -3,6 +3,7 @@
 import json
 import os
 import sqlite3
+import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -40,14 +41,19 @@ def _table(name: str, *columns: sa.Column[Any], **plain: Any) -> sa.Table:
     return sa.Table(f"mabwiser_bart_{name}", _SCHEMA, *columns, *others)
 
 
-# One row. The revision counts the changes of the model or the settings, for servers to notice.
+# These two have one row each.
 _CAMPAIGN = _table(
     "campaign",
     version=sa.Integer,
-    revision=sa.BigInteger,
     learned_at=sa.Double,
     learned_block=sa.BigInteger,
     summary=sa.Text,
+)
+_TRAFFIC = _table(
+    "traffic",
+    **dict.fromkeys(("revision", "n_decisions", "n_rewards", "n_decisions_at_last_reward"), sa.BigInteger),
+    **dict.fromkeys(("changed_at", "rewarded_at", "looked_at", "look_took"), sa.Double),
+    is_held_back=sa.Boolean,
 )
 _JOURNAL = _table(
     "journal",
@@ -70,6 +76,14 @@ _BLOCKS = _table(
     texts=sa.LargeBinary,
 )
 _MODELS = _table("models", entry=sa.BigInteger, part=sa.Integer, learned=sa.Text, content=sa.LargeBinary)
+_ADD_BLOCK = _BLOCKS.insert().inline()
+_SIZES = sa.select(_BLOCKS.c.token, _BLOCKS.c.n_rows).where(_BLOCKS.c.token.in_(sa.bindparam("tokens")))
+_COUNT = _TRAFFIC.update().values(n_decisions=_TRAFFIC.c.n_decisions + sa.bindparam("decisions"))
+_COUNT_REWARDS = _COUNT.values(
+    n_rewards=_TRAFFIC.c.n_rewards + sa.bindparam("rewards"),
+    n_decisions_at_last_reward=_TRAFFIC.c.n_decisions,
+    rewarded_at=sa.bindparam("now"),
+)
 _CONTENT = [_BLOCKS.c[name] for name in Block._fields]
 
 _MODEL_PART = 2**26  # bytes; either database limits a value to about a gigabyte
@@ -108,8 +122,21 @@ class Moment(NamedTuple):
     block: int  # the last that had been recorded
 
 
+class Traffic(NamedTuple):
+    """What servers share. Times are the real ones."""
+
+    revision: int  # it counts the changes of the model or the settings
+    n_decisions: int
+    n_rewards: int
+    n_decisions_at_last_reward: int
+    changed_at: float
+    rewarded_at: float
+    looked_at: float  # when the learner last finished
+    look_took: float
+    is_held_back: bool
+
+
 class State(NamedTuple):
-    revision: int
     learned: Moment  # the model has what had matured by then
     summary: dict[str, Any] | None
 
@@ -223,14 +250,13 @@ class Database:
 
     def create(self) -> None:
         _SCHEMA.create_all(self._connection)
-        self._run(
-            _CAMPAIGN.insert(), {"version": VERSION, "revision": 0, "learned_at": 0.0, "learned_block": 0}
-        )
+        self._run(_CAMPAIGN.insert(), {"version": VERSION, "learned_at": 0.0, "learned_block": 0})
+        self._run(_TRAFFIC.insert(), dict.fromkeys(Traffic._fields, 0))
 
     def state(self) -> State:
         refuse_newer(self._run(sa.select(_CAMPAIGN.c.version)).scalar_one(), self.name)
-        _, revision, at, block, summary = self._run(_CAMPAIGN.select()).one()
-        return State(revision, Moment(at, block), summary and json.loads(summary))
+        _, at, block, summary = self._run(_CAMPAIGN.select()).one()
+        return State(Moment(at, block), summary and json.loads(summary))
 
     def set_state(self, learned: Moment, summary: dict[str, Any] | None) -> None:
         values = {
@@ -238,7 +264,34 @@ class Database:
             "learned_block": learned.block,
             "summary": summary and json.dumps(summary),
         }
-        self._run(_CAMPAIGN.update().values(revision=_CAMPAIGN.c.revision + 1, **values))
+        self._run(_CAMPAIGN.update().values(**values))
+        self._run(_TRAFFIC.update().values(revision=_TRAFFIC.c.revision + 1, changed_at=time.time()))
+
+    def traffic(self) -> Traffic:
+        return Traffic._make(self._run(_TRAFFIC.select()).one())
+
+    def count_traffic(self, n_decisions: int, n_rewards: int) -> None:
+        of_rewards = {"rewards": n_rewards, "now": time.time()} if n_rewards else {}
+        self._run(_COUNT_REWARDS if n_rewards else _COUNT, {"decisions": n_decisions} | of_rewards)
+
+    def note_look(self, seconds: float, is_held_back: bool) -> None:
+        self._run(
+            _TRAFFIC.update().values(looked_at=time.time(), look_took=seconds, is_held_back=is_held_back)
+        )
+
+    def begin_serving(self) -> None:
+        """With a write-ahead log, SQLite's readers and its writer do not wait for each other."""
+        if self.is_sqlite:
+            self.apart("PRAGMA journal_mode = WAL")
+        with self.writing():
+            for name in ("rewarded_at", "looked_at"):
+                self._run(_TRAFFIC.update().where(_TRAFFIC.c[name] == 0).values({name: time.time()}))
+
+    def end_serving(self) -> None:
+        """So that the campaign is one file again, which can be copied, or read from a read-only disk."""
+        if self.is_sqlite:
+            self.apart("PRAGMA busy_timeout = 1000")
+            self.apart("PRAGMA journal_mode = DELETE")
 
     def settings(self, before: int | None = None) -> Settings:
         """The latest that were not taken back."""
@@ -281,7 +334,7 @@ class Database:
         """Rows have a token for each of their `spans`, and reports have none."""
         for at, rows in enumerate(spans(columns)):
             values = packed(taken(columns, rows))._asdict()
-            self._run(_BLOCKS.insert(), values | {"entry": entry, "token": tokens and tokens[at]})
+            self._run(_ADD_BLOCK, values | {"entry": entry, "token": tokens and tokens[at]})
 
     def rows_by_entry(self, after: int) -> dict[int, int]:
         """In the blocks with a higher number, reports included."""
@@ -290,8 +343,7 @@ class Database:
 
     def sizes_of(self, tokens: Sequence[int]) -> dict[int, int]:
         """The rows of each of these blocks that there is."""
-        query = sa.select(_BLOCKS.c.token, _BLOCKS.c.n_rows).where(_BLOCKS.c.token.in_(tokens))
-        return dict(self._run(query).tuples().all())
+        return dict(self._run(_SIZES, {"tokens": tokens}).tuples().all())
 
     def parts(self, entries: Sequence[Entry], after: int = 0) -> list[Part]:
         """Of the blocks with a higher number."""
@@ -348,14 +400,19 @@ def _kind_of(block: Any) -> tuple[int, str]:
     return block[0], REPORTS if block[1] is None else ROWS
 
 
+def places_in(sizes: Sequence[int], tokens: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """(row,) its block's token and its place there, for blocks of these sizes."""
+    firsts = np.cumsum(sizes, dtype=np.int64) - np.array(sizes, np.int64)
+    return np.repeat(np.array(tokens, np.int64), sizes), np.arange(sum(sizes)) - np.repeat(firsts, sizes)
+
+
 def placed(
     entry: int, columns: Columns, sizes: Sequence[int], numbers: Sequence[int], tokens: Sequence[int] | None
 ) -> Part:
     """With the number of each row's block, which has so many rows."""
     places = {"block": np.repeat(np.array(numbers, np.int64), sizes)}
     if tokens is not None:
-        places["token"] = np.repeat(np.array(tokens, np.int64), sizes)
-        places["place"] = np.arange(sum(sizes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        places["token"], places["place"] = places_in(sizes, tokens)
     return Part(entry, REPORTS if tokens is None else ROWS, columns | places)
 
 

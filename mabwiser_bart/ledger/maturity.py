@@ -1,6 +1,6 @@
 """Which decisions have their final result, so that early successes are not learned ahead of the failures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from .rows import Ledger
 from .settings import Settings
 
 DAY = 86_400.0
-UNLIKELY = 1e-3
+EVERY_SERVER = 0  # among the confirmed runs
+FAR = 8  # times the largest ordinary reward
+_MOST_WILD = 2
+_UNLIKELY = 1e-3
 _ROUNDING = 1e-4  # seconds
 _MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = (
     0.1,
@@ -30,6 +33,8 @@ class Results(NamedTuple):
     is_learned: np.ndarray  # the model learns from it, unless it has left the window
     is_silent: np.ndarray  # its run may never have been sent
     seen_wait: float  # in seconds, if the delays have set one
+    is_held_back: bool  # served results are not learned, since only successes come
+    n_tamed: int
 
 
 def results_of(ledger: Ledger, settings: Settings, now: float) -> Results:
@@ -39,12 +44,31 @@ def results_of(ledger: Ledger, settings: Settings, now: float) -> Results:
     if settings.default_reward is not None:
         is_silent = is_over & _is_silent(ledger, settings, is_over)
         rewards = np.where(np.isnan(rewards) & is_over & ~is_silent, settings.default_reward, rewards)
-    is_mature = is_over & ~np.isnan(rewards)
+    is_served = ledger.came_by(SERVE)
+    sent = rewards[is_served & ~np.isnan(rewards)]
+    # A site that reports only its clicks would teach a rate of 1.
+    is_held_back = (
+        settings.default_reward is None
+        and EVERY_SERVER not in settings.sent
+        and bool(len(sent) and sent.all() and 2 * len(sent) < is_served.sum())
+    )
+    is_mature = is_over & ~np.isnan(rewards) & ~(is_served & is_held_back)
+    rewards, n_tamed = _tamed(rewards, is_served & is_mature, is_mature)
     # With features, a removed arm's rows go on teaching about arms like it.
     arms = [*settings.arms, *(settings.removed if settings.features is not None else ())]
     has_arm = pd.Index(ledger["arm"], object).isin([str(arm) for arm in arms])
     is_learned = is_mature & has_arm & (ledger["weight"] != 0) & in_scope(ledger, settings, due)
-    return Results(rewards, due, is_mature, is_learned, is_silent, seen_wait)
+    return Results(rewards, due, is_mature, is_learned, is_silent, seen_wait, is_held_back, n_tamed)
+
+
+def _tamed(rewards: np.ndarray, is_unchecked: np.ndarray, is_mature: np.ndarray) -> tuple[np.ndarray, int]:
+    """Nobody looks at a served reward, so one far beyond all others counts as the largest of those."""
+    sizes = np.abs(rewards[is_mature & (rewards != 0)]) if is_unchecked.any() else np.zeros(0)
+    if len(sizes) < 2:
+        return rewards, 0
+    bound = FAR * np.partition(sizes, -(rank := min(_MOST_WILD + 1, len(sizes))))[-rank]
+    is_wild = is_unchecked & (np.abs(rewards) > bound)
+    return np.where(is_wild, np.sign(rewards) * sizes[sizes <= bound].max(), rewards), int(is_wild.sum())
 
 
 def in_scope(ledger: Ledger, settings: Settings, due: np.ndarray) -> np.ndarray:
@@ -95,6 +119,13 @@ def _is_silent(ledger: Ledger, settings: Settings, is_over: np.ndarray) -> np.nd
     is_unheard = ledger.came_by(DECIDE) & ~ledger.has_heard & ~np.isin(ledger["entry"], settings.sent)
     others = ledger["reward"][is_over & ~is_unheard]
     n_reported = np.count_nonzero(~np.isnan(others) & (others != settings.default_reward))
-    sizes, hits, misses = np.bincount(ledger.runs, minlength=1), n_reported + 1, len(others) - n_reported + 1
-    is_unlikely = betaln(hits, misses + sizes) - betaln(hits, misses) < np.log(UNLIKELY)
-    return is_unheard & (is_unlikely & (sizes > _SMALL_RUN))[ledger.runs]
+    sizes = np.bincount(ledger.runs, minlength=1)
+    return (
+        is_unheard & is_unlikely_silence(int(n_reported), len(others) - int(n_reported), sizes)[ledger.runs]
+    )
+
+
+def is_unlikely_silence(n_hits: int, n_misses: int, size: Any) -> Any:
+    """That so many decisions have no result, after those counts of decisions with and without one."""
+    chance = betaln(n_hits + 1, n_misses + 1 + size) - betaln(n_hits + 1, n_misses + 1)
+    return (chance < np.log(_UNLIKELY)) & (size > _SMALL_RUN)

@@ -208,7 +208,7 @@ def whole_bandit(model: Model, settings: Settings, ledger: Ledger, results: Resu
 
 def digest_of(settings: Settings, ledger: Ledger, results: Results) -> str:
     """It changes whenever the model would learn something else."""
-    rows = np.flatnonzero(results.is_learned)
+    rows = np.flatnonzero(results.is_learned)[-(settings.window or 0) * (not settings.period) :]
     arms = sorted(map(str, settings.arms)), sorted(map(str, settings.removed))
     digest = blake2b(ascii(arms).encode(), digest_size=16)
     for values in (ledger["token"], ledger["place"], ledger.corrected_by, results.rewards):

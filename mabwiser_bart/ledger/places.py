@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -74,13 +74,13 @@ def opened(
         require_place(place)
     with ExitStack() as stack:
         if alone and isinstance(where, Path):
-            stack.enter_context(file_lock(where, "lock"))
+            stack.enter_context(locked(where))
         if isinstance(where, Path) and not is_campaign(where):
             yield from _through_memory(where, may_be_new, naming)
             return
         database = stack.enter_context(closing(Database(where, name)))
         if alone and is_url(where):
-            take_lock(database, "lock")
+            stack.enter_context(locked(where, database))
         if not database.exists() and not (may_be_new and is_url(where)):
             raise InputError(f"{name} holds no campaign; fit or start makes one")
         yield Opened(database)
@@ -153,25 +153,35 @@ def learned_at(place: Place, naming: Naming | None = None) -> Decider:
 
 
 @contextmanager
-def file_lock(path: Path, purpose: str) -> Iterator[None]:
-    """The system frees the lock of a killed process."""
-    lock = FileLock(hidden_beside(path.resolve(), purpose), mode=0o666)  # the next user must open it too
+def locked(place: Place, database: Database | None = None, purpose: str = "lock") -> Iterator[None]:
+    """By a file beside SQLite's, or by PostgreSQL's own lock. Either is freed when its process dies."""
+    waiting = (
+        f"Waiting for another {'command' if purpose == 'lock' else purpose} that is changing "
+        f"{name_of(place)} ..."
+    )
+    if database and is_url(place):
+        database.apart("SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 2")  # or its machine
+        if not database.apart(f"SELECT pg_try_advisory_lock({lock_key(purpose)})")[0]:
+            _LOG.info("%s", waiting)
+            database.apart(f"SELECT pg_advisory_lock({lock_key(purpose)})")
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                database.apart(f"SELECT pg_advisory_unlock({lock_key(purpose)})")
+        return
+    lock = FileLock(
+        hidden_beside(Path(place).resolve(), purpose), mode=0o666
+    )  # the next user must open it too
     try:
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            _LOG.info("Waiting for another command that is changing %s ...", path)
+            _LOG.info("%s", waiting)
             lock.acquire()
     except OSError as error:
-        raise OSError(f"cannot lock {path} with a file beside it: {error.strerror}") from error
+        raise OSError(f"cannot lock {place} with a file beside it: {error.strerror}") from error
     try:
         yield
     finally:
         lock.release()
-
-
-def take_lock(database: Database, purpose: str) -> None:
-    """PostgreSQL's own, which it frees when the connection ends."""
-    if not database.apart(f"SELECT pg_try_advisory_lock({lock_key(purpose)})")[0]:
-        _LOG.info("Waiting for another command that is changing %s ...", database.name)
-        database.apart(f"SELECT pg_advisory_lock({lock_key(purpose)})")

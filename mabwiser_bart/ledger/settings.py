@@ -8,6 +8,7 @@ from ..bandit.deciding.constraints import Constraints, checked_constraints
 from ..logs.periods import Calendar
 from ..tables.reading.readings import NUMBERS, Reading
 
+SHARED_LIMITS = ("budget", "capacity")  # over the rows of one table
 BY_ARM = ("costs", "capacity", "bounds")
 
 

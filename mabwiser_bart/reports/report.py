@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 from warnings import catch_warnings
 
-import jinja2
 import numpy as np
 import pandas as pd
 
@@ -133,28 +132,20 @@ def print_table(table: pd.DataFrame, as_json: bool = False) -> None:
     print("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
 
 
-def write_report(
-    folder: Path,
+def page_of(
     title: str,
     sections: Sequence[Section],
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     answer: Sequence[str] = (),
     headline: Headline | None = None,
-) -> Path:
-    """Write the sections' CSV files and ``report.html`` into ``folder``, and return the page's path.
+) -> str:
+    """It opens with the ``headline`` or the ``answer``. The warnings follow the open sections."""
+    import jinja2
 
-    The page opens with the ``headline``, or else with the ``answer``. Then come the open sections, the
-    warnings, and what is folded.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
-    for section in sections:
-        if section.table is not None and section.csv:
-            _write_csv(section.table, folder / section.csv)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    html = environment.get_template("report.html").render(
+    loader = jinja2.PackageLoader(__package__, ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.get_template("report.html").render(
         title=title,
         answer=answer,
         sections=sections,
@@ -164,8 +155,15 @@ def write_report(
         columns=_columns,
         image=_image,
     )
-    page = folder / "report.html"
-    page.write_text(html, encoding="utf-8")
+
+
+def write_report(folder: Path, title: str, sections: Sequence[Section], *rest: Any, **named: Any) -> Path:
+    """Write the sections' CSV files and ``report.html``, from the arguments of `page_of`. Return its path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for section in sections:
+        if section.table is not None and section.csv:
+            _write_csv(section.table, folder / section.csv)
+    (page := folder / "report.html").write_text(page_of(title, sections, *rest, **named), encoding="utf-8")
     print(f"wrote {page}", file=sys.stderr)
     return page
 

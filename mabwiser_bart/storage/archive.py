@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import sqlite3
 import zipfile
+from contextlib import closing
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,23 +23,28 @@ _END_RECORD = 22  # bytes that close a zip file
 _SCALAR_KINDS, _ARRAY_KINDS = "biufU", "biuf"
 
 
-def _starts_with(path: Path, mark: bytes) -> bool:
-    if not path.is_file():
-        return False
-    with _opened(path) as file:
-        return file.read(len(mark)) == mark
-
-
 def _opened(path: str | os.PathLike[str]) -> IO[bytes]:
     return with_retries(lambda: open(path, "rb")) if os.name == "nt" else open(path, "rb")
 
 
 def is_archive(path: Path) -> bool:
-    return _starts_with(path, _ZIP)
+    """For a file that is no database."""
+    if not path.is_file():
+        return False
+    with _opened(path) as file:
+        return file.read(len(_ZIP)) == _ZIP
 
 
 def is_database(path: Path) -> bool:
-    return _starts_with(path, b"SQLite format 3\0")
+    """SQLite must look itself: to open and close the file would free the locks of all our threads."""
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", 0, uri=True)) as connection:
+            connection.execute("PRAGMA schema_version")
+    except sqlite3.DatabaseError as error:
+        return error.sqlite_errorcode not in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CANTOPEN)
+    return True
 
 
 def _to_json(value: Any, arrays: dict[str, np.ndarray]) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.ledger.places import file_lock
+from mabwiser_bart.ledger.places import locked
 from mabwiser_bart.storage import archive
 
 from .conftest import ROLES, learner_of, save_as_m, shop
@@ -160,7 +160,7 @@ def start_update(seed):
 
 
 def test_two_updates_at_once_lose_no_rows(run):
-    with file_lock(Path("m"), "lock"):
+    with locked("m"):
         updates = [start_update(seed) for seed in (1, 2)]
         assert all(update.stderr.readline().startswith("Waiting") for update in updates)
     for update in updates:

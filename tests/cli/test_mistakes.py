@@ -1,6 +1,6 @@
 import numpy as np
 
-from mabwiser_bart.cli import decide
+from mabwiser_bart.cli import campaign
 from mabwiser_bart.cli.main import main
 
 DECIDE = ["decide", "table.csv", "--model", "nowhere.bandit"]
@@ -14,7 +14,7 @@ def test_a_users_mistake_is_one_line_unless_the_traceback_is_asked_for(capsys):
 
 
 def test_a_value_error_that_no_check_raised_is_the_programs_fault(capsys, monkeypatch):
-    monkeypatch.setattr(decide, "run", lambda args: np.zeros(2) + np.zeros(3))
+    monkeypatch.setattr(campaign, "decide", lambda args: np.zeros(2) + np.zeros(3))
     assert main(DECIDE) == 1
     printed = capsys.readouterr().err
     assert printed.startswith("internal error: ValueError") and "--traceback" in printed

@@ -198,6 +198,19 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add_campaign_arguments(parser)
 
 
+def _serve(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add_model_argument(parser)
+    add(
+        "--host",
+        default="127.0.0.1",
+        help="any other than loopback needs MABWISER_BART_TOKEN (default: 127.0.0.1)",
+    )
+    add("--port", type=whole_number(0), default=8000, metavar="N", help="(default: 8000)")
+    add("--workers", type=whole_number(1), default=1, metavar="N", help="processes that answer (default: 1)")
+    add("--refresh-every", default="60s", metavar="60s", help="how often the learner refits (default: 60s)")
+
+
 def _export(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
     parser.add_argument(
@@ -220,6 +233,7 @@ OWN_FLAGS: dict[str, Callable[[argparse.ArgumentParser], None]] = {
     "decide": _decide,
     "update": _update,
     "status": add_model_argument,
+    "serve": _serve,
     "export": _export,
     "undo": add_model_argument,
     "forget": _forget,
