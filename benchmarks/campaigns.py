@@ -15,7 +15,7 @@ import pandas as pd
 
 from examples.experiments.real import read
 from mabwiser_bart import BARTForest, Campaign, InputError
-from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
+from mabwiser_bart.files.resumable import FolderStore, Task, key_of, run_all
 
 ARMS = ["none", "coupon", "letter"]
 EXPERIMENTS = [

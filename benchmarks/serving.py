@@ -136,7 +136,7 @@ def _regret(people: pd.DataFrame, arms: object, luck: np.ndarray) -> tuple[float
 
 
 def site(place: str, n_runs: int = 10, n_turns: int = 60, size: int = 200, delay: int = 3) -> pd.DataFrame:
-    """A turn is a second. The site sends only clicks, up to three turns late; the library learns after three."""
+    """A turn is a second. The site sends only clicks, up to three turns late; the library waits three."""
     figures = []
     for seed in range(n_runs):
         rng, record = np.random.default_rng(seed), {"server": 0.0, "library": 0.0}

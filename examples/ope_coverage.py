@@ -17,8 +17,8 @@ from examples.ope_designs import DESIGNS
 from examples.ope_logs import ARMS, KINDS, SMALL_FOREST
 from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines import make_policy
+from mabwiser_bart.files.resumable import FolderStore, Task, key_of, run_all
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
 
 POLICIES = {
     "bfts": partial(make_policy, "bfts", ARMS, refresh="sqrt", **SMALL_FOREST),

@@ -14,7 +14,7 @@ import pandas as pd
 from examples.mixed_model import MixedThompson
 from examples.trials import TRIALS, play_trial
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
-from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
+from mabwiser_bart.files.resumable import CsvStore, Task, key_of, run_all
 
 N_WEEKS, N_ROWS = 16, 1500
 RATES, WEEKS = np.array([0.10, 0.12, 0.14]), np.arange(N_WEEKS)[:, None]

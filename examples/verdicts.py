@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart import BARTForest
+from mabwiser_bart.files.resumable import FolderStore, Task, key_of, run_all
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.resumable import FolderStore, Task, key_of, run_all
 
 ARMS = np.array(["mail", "none", "push"])
 N_ROWS = 3000

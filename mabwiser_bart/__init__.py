@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import old_pickles  # noqa: F401
 from .errors import InputError
+from .storage import old_pickles  # noqa: F401
 from .version import __version__
 
 if TYPE_CHECKING:

@@ -13,17 +13,23 @@ from mabwiser.utils import Constants
 
 from . import checks
 from .adapter.arguments import (
+    AllowedArms,
     AnyLearningPolicy,
     AnyNeighborhoodPolicy,
+    Arms,
+    Contexts,
+    Features,
+    FeaturesOfArms,
+    Keys,
+    Numbers,
     check_arm,
     check_binarizer,
     strategy_of,
 )
 from .adapter.forest import ForestImplementation, one_or_all, workers_of
 from .adapter.stock import StockImplementation
-from .argument_types import AllowedArms, Arms, Contexts, Features, FeaturesOfArms, Keys, Numbers
 from .bandit.bandit import Bandit
-from .bandit.deciding import choice, ordering
+from .bandit.deciding import choice
 from .bandit.deciding.constrained.allocation import allocate, best_arms_within, choose_within
 from .bandit.deciding.constraints import Constraints, checked_constraints
 from .bandit.deciding.decision_frame import decision_frame
@@ -34,7 +40,7 @@ from .bandit.explaining.importances import feature_importances
 from .bandit.explaining.intervals import Posterior, posterior_draws
 from .bandit.inputs import Binarizer, GivenRows
 from .bandit.settings import BARTForest
-from .copies import ARE_EXACT
+from .files.copies import ARE_EXACT
 from .storage import archive
 from .storage.snapshot import restore, snapshot
 
@@ -274,7 +280,7 @@ class MAB(stock.MAB):
         bandit, k = bandit_of(self, "rank"), checks.whole_number("k", k, 1)
         request, _ = bandit.request(contexts, allowed_arms, keys)
         arms = request.learner.arm_list.arms
-        return one_or_all([[arms[at] for at in row] for row in ordering.ranking(request, k)])
+        return one_or_all([[arms[at] for at in row] for row in choice.ranking(request, k)])
 
     def best_arm(
         self,

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from . import checks
 from .bandit.explaining.diagnostics import traces
-from .bandit.explaining.partial_dependence import partial_dependence
+from .bandit.explaining.importances import partial_dependence
+from .display.palette import distinct_colours, plot_text, styled_axes
 from .mab import MAB, bandit_of
-from .palette import distinct_colours, plot_text, styled_axes
 
 __all__ = ["plot_importances", "plot_reward", "plot_traces"]
 

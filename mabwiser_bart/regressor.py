@@ -14,9 +14,8 @@ from .bandit.learning.burn_in import plan_runs
 from .bandit.settings import BARTForest
 from .bart.fit import Job, fit_models
 from .bart.model.forest import Design
-from .bart.model.likelihood import Gaussian
+from .bart.model.likelihood import Gaussian, range_scale
 from .bart.model.prior import Prior
-from .bart.model.scale import range_scale
 from .bart.posterior.fitted_model import row_blocks
 from .bart.sampler.parallel import Workers
 from .bart.sampler.recording import check_memory

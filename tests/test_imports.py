@@ -10,37 +10,23 @@ from pathlib import Path
 import pytest
 
 import mabwiser_bart
-from mabwiser_bart import names
 from mabwiser_bart.baselines import registry
 from mabwiser_bart.compare import built_in, datasets
+from mabwiser_bart.display import names
 
 PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
 LAYERS = [
-    {
-        "checks",
-        "copies",
-        "data_folder",
-        "errors",
-        "extras",
-        "held_warnings",
-        "names",
-        "palette",
-        "phrases",
-        "progress",
-        "replacing",
-        "suggestions",
-        "version",
-    },
-    {"argument_types", "bart", "resumable"},
+    {"checks", "display", "errors", "version"},
+    {"bart", "files"},
     {"contexts"},
     {"bandit", "tables"},
     {"logs", "storage"},
     {"adapter", "ledger"},
-    {"mab", "old_pickles", "regressor"},
+    {"mab", "regressor"},
     {"__init__", "plots"},
     {"baselines"},
-    {"compiling", "ope"},
+    {"ope"},
     {"campaign", "compare"},
     {"reports"},
     {"server"},
@@ -66,11 +52,14 @@ GRAPH = {module: set(imported_by(module)) for module in MODULES}
 
 
 def test_parts_import_only_from_lower_layers():
+    """The package names `Campaign`, but imports it only on use."""
     layer = {part: height for height, parts in enumerate(LAYERS) for part in parts}
     for module, imports in GRAPH.items():
         part = module.split(".")[1]
         for other in {name.split(".")[1] for name in imports & MODULES.keys()} - {part}:
-            assert layer[other] < layer[part], f"{module} imports {other}"
+            assert layer[other] < layer[part] or (part, other) == ("__init__", "campaign"), (
+                f"{module} imports {other}"
+            )
 
 
 @pytest.mark.parametrize(
@@ -101,6 +90,34 @@ def test_the_sampler_knows_no_frames_and_the_bandit_no_mabwiser():
         assert part not in ("bart", "contexts", "bandit", "storage") or "mabwiser" not in libraries, module
 
 
+def test_one_module_knows_the_private_names_of_numba():
+    for module, imports in GRAPH.items():
+        if any(name.startswith(("numba.core", "numba.misc")) for name in imports):
+            assert module == "mabwiser_bart.bart.numba_internals"
+
+
+def test_kernels_use_nothing_that_their_cache_does_not_watch():
+    """It watches bart/ and the kernel's own file."""
+    n_checked = 0
+    for module, path in MODULES.items():
+        body = ast.parse(path.read_text()).body
+        unwatched = set()
+        for node in body:
+            if isinstance(node, ast.ImportFrom):
+                home = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+                if home.startswith("mabwiser_bart") and not home.startswith("mabwiser_bart.bart"):
+                    unwatched |= {alias.asname or alias.name for alias in node.names}
+        for node in body:
+            marks = {ast.unparse(mark) for mark in getattr(node, "decorator_list", [])}
+            if marks & {"kernel", "cached", "inlined", "pasted", "called"}:
+                n_checked += 1
+                used = {
+                    name.id for line in node.body for name in ast.walk(line) if isinstance(name, ast.Name)
+                }
+                assert not used & unwatched, f"{module}.{node.name}"
+    assert n_checked > 100
+
+
 def reached_from(module):
     found, waiting = set(), [module]
     while waiting:
@@ -120,7 +137,7 @@ def test_rules_know_no_learner_and_no_model_even_through_other_modules():
 def test_only_their_refits_and_their_storage_know_the_kinds_of_fit():
     kinds = {f"mabwiser_bart.bandit.model.{name}" for name in ("arm_forests", "catalogue")}
     importers = {module.rpartition(".")[2] for module, imports in GRAPH.items() if imports & kinds}
-    assert importers == {"arm_refit", "new_arms", "catalogue_refit", "reward_models"}
+    assert importers == {"arm_refit", "catalogue_refit", "reward_models"}
 
 
 def test_nothing_below_the_command_line_knows_of_arguments():

@@ -14,7 +14,7 @@ from mabwiser import mab as stock
 from mabwiser.simulator import Simulator
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy, NeighborhoodPolicy, register
-from mabwiser_bart.copies import exact_copy
+from mabwiser_bart.files.copies import exact_copy
 from tests.problems import ARMS, bandit, both_presets, expected, fitted, forest, logged, mixed_frame, probes
 
 OTHER_POLICIES = [

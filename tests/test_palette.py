@@ -1,7 +1,7 @@
 from matplotlib.figure import Figure
 
 from mabwiser_bart.baselines import POLICY_NAMES
-from mabwiser_bart.palette import distinct_colours, plot_text, policy_colours
+from mabwiser_bart.display.palette import distinct_colours, plot_text, policy_colours
 
 FITTED = [f"fitted:{name}" for name in POLICY_NAMES]
 

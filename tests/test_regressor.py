@@ -144,4 +144,4 @@ print(model.predict_draws(X)[:, ::100].tolist())
         for folder, extra in ((tmp_path, bare), (None, {}))
     ]
     assert results[0].stdout == results[1].stdout and b"compiling" in results[0].stderr
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))

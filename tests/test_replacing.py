@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from mabwiser_bart.replacing import replacing
+from mabwiser_bart.files.replacing import replacing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="owners, modes and pipes as Linux has them")
 as_root = pytest.mark.skipif(sys.platform != "linux" or os.geteuid() != 0, reason="acts as several users")

@@ -5,7 +5,7 @@ import joblib
 import pytest
 
 from mabwiser_bart import version
-from mabwiser_bart.resumable import CsvStore, FolderStore, Task, key_of, run_all
+from mabwiser_bart.files.resumable import CsvStore, FolderStore, Task, key_of, run_all
 
 STORES = {
     "csv": lambda folder: CsvStore(folder / "runs.csv", ["square"]),

@@ -14,7 +14,7 @@ from mabwiser_bart import MAB, BARTForest, Constraints, LearningPolicy
 from mabwiser_bart.bandit.deciding.constrained.limits import limits_of
 from mabwiser_bart.bandit.deciding.constrained.projection import best_within
 from mabwiser_bart.bandit.deciding.constrained.rounding import rounded
-from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
+from mabwiser_bart.files.resumable import CsvStore, Task, key_of, run_all
 
 ARMS, N_COLUMNS = [0, 1, 2], 5
 N_BATCHES, BATCH, N_SEEDS = 20, 250, 10

@@ -9,7 +9,7 @@ import pandas as pd
 from worlds import BATCH, SIMULATED
 
 from mabwiser_bart import BARTForest
-from mabwiser_bart.resumable import CsvStore, key_of
+from mabwiser_bart.files.resumable import CsvStore, key_of
 
 RESULTS = Path(__file__).parent / "results" / "runs.csv"
 FIELDS = {"problem": str, "policy": str, "seed": int, "regret": float, "cpu_seconds": float}

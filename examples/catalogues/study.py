@@ -15,7 +15,7 @@ from catalogue_runs import FIELDS, RESULTS, key
 from players import PLAYERS
 from worlds import BATCH, REAL, SIMULATED
 
-from mabwiser_bart.resumable import CsvStore, Task, run_all
+from mabwiser_bart.files.resumable import CsvStore, Task, run_all
 
 FORESTS = ["tuned", "tuned:features=noise", "tuned:features=none"]
 RIVALS = {

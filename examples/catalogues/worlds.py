@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from mabwiser_bart.data_folder import DATA_VARIABLE, in_data_folder
+from mabwiser_bart.files.data_folder import DATA_VARIABLE, in_data_folder
 
 BATCH = 100
 GENRES = ["crime", "comedy", "drama", "nature", "science", "sport"]

@@ -7,7 +7,7 @@ from real import LONG, REAL
 from regret_table import markdown, regret_cell, summary, with_error
 from simulated import SIMULATED
 
-from mabwiser_bart.resumable import CsvStore
+from mabwiser_bart.files.resumable import CsvStore
 
 TUNED = "bfts-tuned"
 LOCKED_IN = 0.01

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mabwiser_bart.compare import Problem
 from mabwiser_bart.compare.problem import draw_stream
-from mabwiser_bart.data_folder import DATA_VARIABLE, in_data_folder
+from mabwiser_bart.files.data_folder import DATA_VARIABLE, in_data_folder
 
 HEADLINE_IMPRESSIONS = (10_000, 20_000)
 NOISE_COLUMNS = 3

@@ -18,7 +18,7 @@ from simulated import SIMULATED
 
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.cli.flags.values import job_count, name_list, whole_number
-from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
+from mabwiser_bart.files.resumable import CsvStore, Task, key_of, run_all
 
 RESULTS = Path(__file__).parent / "results" / "runs.csv"
 FIELDS = ("problem", "policy", "seed", "regret", "cpu_seconds")

@@ -19,7 +19,7 @@ from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.compare import load_problem
 from mabwiser_bart.compare.problem import draw_stream
 from mabwiser_bart.compare.simulation import simulate
-from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
+from mabwiser_bart.files.resumable import CsvStore, Task, key_of, run_all
 
 LOG_ROWS, PROBES = 20_000, 200
 RESULTS = Path(__file__).parent / "results" / "trust.csv"

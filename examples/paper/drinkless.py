@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
 from mabwiser_bart.baselines import make_policy, pilot_grid
-from mabwiser_bart.extras import require
+from mabwiser_bart.errors import require
 
 COVARIATES = ["age", "gender", "employment_type", "AUDIT_score", "days_since_download"]
 POLICIES = [

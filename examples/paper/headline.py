@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from protocol import PAPER, groups, main
 from tuned import against_best
 
-from mabwiser_bart.palette import policy_colours, styled_axes
+from mabwiser_bart.display.palette import policy_colours, styled_axes
 
 PROBLEM = "eeg-eye-state"  # real, and no setting was chosen on it
 LABELS = {"bfts-tuned": "BARTForest.tuned()", "bfts": "BARTForest.paper()"}

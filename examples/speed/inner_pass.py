@@ -5,9 +5,8 @@ import numpy as np
 from measuring import friedman, medians, use_one_core
 
 from mabwiser_bart.bart.model.forest import Design
-from mabwiser_bart.bart.model.likelihood import Gaussian
+from mabwiser_bart.bart.model.likelihood import Gaussian, range_scale
 from mabwiser_bart.bart.model.prior import Prior
-from mabwiser_bart.bart.model.scale import range_scale
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.recording import empty_recorder
 from mabwiser_bart.bart.sampler.start import start_state

@@ -18,7 +18,7 @@ from scipy.stats import gmean
 
 from mabwiser_bart import MAB, BARTForest, BARTRegressor, LearningPolicy, Prior
 from mabwiser_bart.bart.posterior.convergence import effective_draws, r_hat
-from mabwiser_bart.data_folder import in_data_folder
+from mabwiser_bart.files.data_folder import in_data_folder
 
 CHAINS, DRAWS, TEST_ROWS, PROBES = 4, 500, 2000, 200
 PROBLEMS = ["friedman", "steps", "adult", "magic"]

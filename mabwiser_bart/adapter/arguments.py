@@ -1,8 +1,11 @@
-"""MABWiser's arguments in the bandit's terms."""
+"""The types of public arguments, and MABWiser's arguments in the bandit's terms."""
 
-from collections.abc import Hashable
-from typing import Any, TypeAlias
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+from uuid import UUID
 
+import numpy as np
+import pandas as pd
 from mabwiser import mab as stock
 from mabwiser.mab import LearningPolicy, NeighborhoodPolicy
 
@@ -10,6 +13,22 @@ from .. import checks
 from ..bandit.bandit import Bandit
 from ..bandit.learning.learner import Learner
 from ..bandit.rules.by_name import GREEDY, THOMPSON, UCB, Strategy
+
+
+class Frame(Protocol):
+    """A data frame or a series, of pandas or of polars."""
+
+    def to_numpy(self) -> np.ndarray: ...
+
+
+Arms: TypeAlias = Sequence[Hashable] | np.ndarray | Frame
+Numbers: TypeAlias = Sequence[float] | np.ndarray | Frame
+Contexts: TypeAlias = Sequence[object] | Mapping[str, object] | np.ndarray | Frame
+AllowedArms: TypeAlias = Collection[Hashable] | Sequence[Sequence[bool]] | np.ndarray | Frame
+Keys: TypeAlias = str | int | UUID | Sequence[str | int | UUID] | np.ndarray | Frame
+Features: TypeAlias = Mapping[str, object] | pd.Series
+FeaturesOfArms: TypeAlias = Mapping[Hashable, Features] | pd.DataFrame
+
 
 AnyLearningPolicy: TypeAlias = (
     LearningPolicy.ThompsonSampling

@@ -6,7 +6,7 @@ import numpy as np
 from mabwiser.mab import MAB
 
 from ..bandit.bandit import Bandit
-from ..bandit.deciding import choice, ordering
+from ..bandit.deciding import choice
 from ..bandit.deciding.constrained.allocation import allocate, choose_within
 from ..bandit.deciding.constraints import checked_constraints
 from ..bandit.explaining.diagnostics import summary
@@ -91,7 +91,7 @@ class ForestImplementation:
 
     def predict_expectations(self, mab: MAB, contexts: Any) -> Any:
         request, _ = self._bandit.request(contexts)
-        arms, scores = request.learner.arm_list.arms, ordering.expectations(request)
+        arms, scores = request.learner.arm_list.arms, choice.expectations(request)
         return one_or_all([dict(zip(arms, row, strict=True)) for row in scores.tolist()])
 
     def pickled(self, mab: MAB) -> dict[str, Any]:

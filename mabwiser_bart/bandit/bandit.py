@@ -7,24 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba.core import event
 
+from ..bart.numba_internals import event
 from ..bart.sampler.parallel import Workers
 from ..contexts.periods import BY_FILE
 from ..contexts.schema import Schema
 from ..contexts.table import ContextTable, as_table
 from . import forking, inputs, limits
 from .background import Refresher, Step
-from .column_checks import crowded_columns, warn_of_crowded_columns, warn_of_silent_periods
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream, StreamedRandomness
 from .deciding.request import Request
-from .learning.arm_features import features_of_arms, features_of_new_arm, warn_of_far_arms
-from .learning.arms import ArmList, fresh_status
+from .learning.arms import ArmList, features_of_arms, features_of_new_arm, fresh_status, warn_of_far_arms
+from .learning.history import RowCounts, match
 from .learning.learner import Learner, Revision
-from .learning.row_ids import RowCounts, match
-from .moved_columns import ColumnWatch
 from .new_rows import NewRows, read_rows, require_contexts
-from .reward_checks import RewardWatch, warn_of_unnegated_costs
+from .row_checks import (
+    ColumnWatch,
+    RewardWatch,
+    crowded_columns,
+    warn_of_crowded_columns,
+    warn_of_silent_periods,
+    warn_of_unnegated_costs,
+)
 from .rules.by_name import Strategy
 from .salts import first_salt, salt_of
 from .settings import BARTForest

@@ -7,7 +7,7 @@ from threading import RLock
 from typing import Protocol
 from weakref import WeakSet
 
-from numba.core.compiler_lock import global_compiler_lock
+from ..bart.numba_internals import global_compiler_lock
 
 
 class ForkAware(Protocol):

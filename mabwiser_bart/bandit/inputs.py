@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..contexts.table import ContextTable, is_polars
-from ..phrases import listed
-from ..suggestions import nearest
+from ..display.phrases import listed
+from ..errors import nearest
 from .learning.arms import ArmList
 
 _LARGEST_WEIGHT = 1e12

@@ -4,8 +4,7 @@ from ..bart.data.rows import MAX_FEATURES
 from ..bart.sampler.recording import check_memory
 from ..contexts.table import MAX_CELLS
 from .learning.learner import Learner
-from .model.catalogue_design import FEW_ARMS, catalogue_design, is_catalogue
-from .model.encodings import encoding_of
+from .model.encodings import FEW_ARMS, catalogue_design, encoding_of, is_catalogue
 
 MAX_ARMS = 10_000
 MAX_ROWS = 50_000_000

@@ -13,13 +13,12 @@ from typing import Any
 
 import numpy as np
 from joblib import cpu_count
-from numba.core import event
 
-from ..bart.data.tiles import TILE
-from ..bart.jit import has_cache
+from ..bart.data.rows import TILE
 from ..bart.model.forest import Design
 from ..bart.model.likelihood import Gaussian
 from ..bart.model.prior import Prior
+from ..bart.numba_internals import event, writable_cache
 from ..bart.posterior.fitted_model import constant_model
 from ..bart.sampler.checkpoint import initial_checkpoint
 from ..bart.sampler.start import start_state
@@ -48,10 +47,17 @@ def compile_the_rest() -> None:
     model.evaluate(contexts)
 
 
+def python_command(module: str, call: str) -> list[str]:
+    """Makes a call in another interpreter, which imports what this one would."""
+    code = f"import sys; sys.path[:] = sys.argv[1:]; import {module} as module; module.{call}"
+    isolation = "-I" if sys.flags.isolated else "-P"  # or it would import from the current folder
+    return [sys.executable, isolation, "-c", code, *map(os.fspath, sys.path)]
+
+
 def _can_help() -> bool:
     """In a frozen or embedded program, ``sys.executable`` would start that program again."""
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    return is_python and not hasattr(sys, "frozen") and cpu_count() > 1 and has_cache()
+    return is_python and not hasattr(sys, "frozen") and cpu_count() > 1 and writable_cache() is not None
 
 
 class SideCompiler(event.Listener):
@@ -64,11 +70,9 @@ class SideCompiler(event.Listener):
         compiled = started.data["dispatcher"]
         if compiled is not run_sweeps or compiled.signatures or not _can_help():
             return
-        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as side; side.compile_the_rest()"
-        isolation = ["-I"] if sys.flags.isolated else ["-P"]  # or it would import from the current folder
         with suppress(OSError):
             self.process = subprocess.Popen(
-                [sys.executable, *isolation, "-c", code, *map(os.fspath, sys.path)],
+                python_command(__name__, "compile_the_rest()"),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

@@ -5,27 +5,28 @@ import logging
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from filelock import FileLock
-from numba.core import event
-from numba.core.caching import FunctionCache
 from tqdm import tqdm
 
-from .checksum import checksum
-from .step_compiler import StepCompiler, without_literals
+from .numba_internals import (
+    WITHOUT_ALLOCATION,
+    KernelCache,
+    StepCompiler,
+    event,
+    without_literals,
+    writable_cache,
+)
 
-# Kernels allocate nothing, so reference counting is off: its atomic updates would cost more than a
-# small tree's whole move. Without fast-math, results do not depend on the processor's vector width.
-_FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Without fast-math, results do not depend on the processor's vector width.
+_FLAGS: dict[str, Any] = {"error_model": "numpy"} | WITHOUT_ALLOCATION
 _STEP_FLAGS: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 
-# numba watches only the file that defines a cached function. These sources hold the intrinsics and the types
-# of any kernel, so they name its cache file; `_Cache` covers the steps and constants, wherever they are.
+# A kernel takes its steps, types and constants only from these sources and its own file. A test checks that.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 _KEPT = "mabwiser-bart: compiling the code that this needs; `mabwiser-bart compile` does all of it in advance"
@@ -52,34 +53,10 @@ def called(function: Callable[..., Any]) -> Callable[..., Any]:
     return without_literals(numba.njit(**_STEP_FLAGS)(function))
 
 
-class _Cache(FunctionCache):
-    """numba's cache on disk, whose entries also depend on what the function calls and reads."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return *super()._index_key(sig, codegen), checksum(self._py_func)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        """Two processes that save at once would give two signatures the same file."""
-        log = logging.getLogger("filelock")
-        was_disabled, log.disabled = log.disabled, True  # it would flood a debug log
-        try:
-            with suppress(OSError), FileLock(Path(self.cache_path) / "saving.lock", mode=0o666):
-                super().save_overload(sig, data)
-        finally:
-            log.disabled = was_disabled
-
-
-def has_cache() -> bool:
-    """Whether compiled kernels are kept for later runs."""
-    return all(isinstance(compiled._cache, _Cache) for compiled in _NOTICE.kernels)
-
-
 def cached(function: Callable[..., Any], **flags: Any) -> Callable[..., Any]:
     """Compile, on first use, a function that Python calls, and cache it on disk if any place is writable."""
-    function.__qualname__ += f"_{_SOURCES:08x}"
     compiled: Any = numba.njit(nogil=True, **flags)(function)
-    with suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+    KernelCache(compiled, zlib.crc32(Path(function.__code__.co_filename).read_bytes(), _SOURCES))
     _NOTICE.kernels.add(compiled)
     return compiled
 
@@ -106,7 +83,7 @@ class _CompilationNotice(event.Listener):
             return
         own_log, numba_log = logging.getLogger("mabwiser_bart"), logging.getLogger("numba")
         if not self.n_begun:
-            own_log.warning(_KEPT if has_cache() else _NOT_KEPT)
+            own_log.warning(_KEPT if writable_cache() else _NOT_KEPT)
         self.n_begun += 1
         self.undo.append(undo := ExitStack())
         undo.callback(numba_log.setLevel, numba_log.level)

@@ -2,6 +2,6 @@
 
 from mabwiser_bart.baselines.registry import make_policy, pilot_grid
 from mabwiser_bart.baselines.stock import MABWiserPolicy
-from mabwiser_bart.names import POLICY_NAMES
+from mabwiser_bart.display.names import POLICY_NAMES
 
 __all__ = ["POLICY_NAMES", "MABWiserPolicy", "make_policy", "pilot_grid"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart import MAB, BARTForest
-from mabwiser_bart.bandit.learning.arm_features import features_of_arms
+from mabwiser_bart.bandit.learning.arms import features_of_arms
 from mabwiser_bart.baselines.registry import forest_of
 
 

@@ -13,7 +13,7 @@ from mabwiser_bart.baselines.features import OrdinalFeatures
 from mabwiser_bart.baselines.leaves import Ensemble, add_rows, ensemble_moments
 from mabwiser_bart.baselines.rival import GaussianRival
 from mabwiser_bart.checks import number, whole_number
-from mabwiser_bart.extras import require
+from mabwiser_bart.errors import require
 
 LEARNING_RATE = 0.3  # XGBoost's default
 MIN_LEAF_ROWS = 2  # the fewest that have a variance

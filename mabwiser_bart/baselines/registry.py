@@ -13,7 +13,7 @@ from mabwiser_bart.baselines.neural import NeuralTS
 from mabwiser_bart.baselines.no_context import NoContext
 from mabwiser_bart.baselines.rival import Rival
 from mabwiser_bart.baselines.squarecb import SquareCB
-from mabwiser_bart.names import POLICY_NAMES
+from mabwiser_bart.display.names import POLICY_NAMES
 
 _RIVALS: dict[str, Callable[..., Rival]] = {
     "linucb": LinUCB,

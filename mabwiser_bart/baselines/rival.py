@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mabwiser_bart.bandit.inputs import as_vector, checked_rewards
-from mabwiser_bart.bandit.learning.schedule import next_refresh
+from mabwiser_bart.bandit.settings import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
 from mabwiser_bart.baselines.interface import Contexts
 from mabwiser_bart.contexts.schema import Schema

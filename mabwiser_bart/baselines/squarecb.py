@@ -9,7 +9,7 @@ import numpy as np
 
 from mabwiser_bart.baselines.rival import Rival
 from mabwiser_bart.checks import number
-from mabwiser_bart.extras import require
+from mabwiser_bart.errors import require
 
 
 class SquareCB(Rival):

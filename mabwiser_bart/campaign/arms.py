@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..bandit import limits
 from ..contexts.spellings import number_in
+from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.settings import Settings
-from ..phrases import quoted
 from ..tables.arm_names import ArmNames
 from ..tables.features_file import FeaturesFile
 from ..tables.reading.cells import plain, spelling

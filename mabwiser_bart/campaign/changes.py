@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..bart.sampler.parallel import Workers
+from ..display.phrases import count_of
 from ..errors import InputError
 from ..ledger.contents import Contents
 from ..ledger.database import DECIDE, FORGET, SERVE, UPDATE, Database, Entry, Moment, layouts_of
 from ..ledger.model import Model, digest_of, new_bandit, refitted, shape_of
 from ..ledger.rows import tokens_for
 from ..ledger.settings import Settings
-from ..phrases import count_of
 from .feeds import Gains
 from .forgetting import erased, hashed_key
 from .health import about_start, date_text

@@ -16,8 +16,8 @@ from ..bandit.deciding.constraints import Constraints, ties_rows
 from ..bandit.explaining.best_arm import offered_means
 from ..bandit.salts import salt_of
 from ..bart.data.rows import evenly_spaced
-from ..errors import InputError
-from ..held_warnings import held_warnings
+from ..display.progress import progress_bar
+from ..errors import InputError, held_warnings
 from ..ledger.blocks import INTEGER, Columns, gaps, sizes_of, spans, taken
 from ..ledger.contents import clock
 from ..ledger.database import DECIDE, Entry, layouts_of, name_of, places_in
@@ -25,7 +25,6 @@ from ..ledger.model import contexts_of, needs_column
 from ..ledger.places import Decider, Place, decider_at, is_campaign, opened
 from ..ledger.rows import decision_ids, tokens_for
 from ..ledger.settings import Settings, constraints_of
-from ..progress import progress_bar
 from ..tables import details
 from ..tables.arm_names import ArmNames, Offers
 from ..tables.reading.cells import loose_spelling

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..bandit.learning.history import hashed
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.row_ids import hashed
+from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, gaps, joined, taken
 from ..ledger.maturity import Results, in_scope
@@ -17,7 +18,6 @@ from ..ledger.rows import CONTEXT, FOREIGN, ID_CELL, OUTCOME, UNKNOWN, Ledger, p
 from ..ledger.settings import Settings
 from ..logs.ids import spelled_ids
 from ..logs.periods import confounding_dates
-from ..phrases import quoted
 from ..tables.arm_names import ArmNames
 from ..tables.details import ARM, DECISION_ID, is_propensity_name, leave_out_details
 from ..tables.missing_rewards import MissingRewards, refuse_missing

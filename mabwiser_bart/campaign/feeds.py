@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..bandit.reward_checks import OUTWEIGHS, dominant_reward
+from ..bandit.row_checks import OUTWEIGHS, dominant_reward
+from ..display.phrases import count_of
 from ..errors import InputError
 from ..ledger.blocks import INTEGER, Columns, gaps, length, taken
 from ..ledger.database import ADOPT, ROWS, SERVE
@@ -15,7 +16,6 @@ from ..ledger.maturity import in_scope
 from ..ledger.model import needs_column
 from ..ledger.rows import CONTEXT, ID_CELL, OUTCOME, Ledger
 from ..ledger.settings import Settings
-from ..phrases import count_of
 from . import refusals
 from .feed_reading import Feed, Known
 from .forgetting import are_forgotten

@@ -7,19 +7,26 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..bandit.column_checks import crowded_columns, warn_of_crowded_columns, warn_of_silent_periods
 from ..bandit.learning.history import Batch
 from ..bandit.learning.learner import Learner
-from ..bandit.moved_columns import FEWEST_ROWS, moves, profile
-from ..bandit.reward_checks import OUTWEIGHS, dominant_reward
+from ..bandit.row_checks import (
+    FEWEST_ROWS,
+    OUTWEIGHS,
+    crowded_columns,
+    dominant_reward,
+    moves,
+    profile,
+    warn_of_crowded_columns,
+    warn_of_silent_periods,
+)
 from ..bart.data.rows import evenly_spaced
+from ..display.phrases import count_of, joined
 from ..ledger.blocks import FLOAT
 from ..ledger.maturity import DAY, Results
 from ..ledger.model import needs_column, periods_of
 from ..ledger.rows import CONTEXT, Ledger
 from ..ledger.settings import Settings
 from ..logs.periods import name_of_period
-from ..phrases import count_of, joined
 
 _FEWEST_FOR_AN_INTERVAL = 8  # rows
 _MOST_RUNS_A_DAY = 8  # that are shown apart

@@ -13,8 +13,8 @@ from ..bandit.rules.by_name import THOMPSON, Strategy
 from ..bandit.settings import BARTForest
 from ..bart.sampler.parallel import Workers
 from ..checks import whole_number
-from ..errors import InputError, NoRowsError
-from ..held_warnings import held_warnings
+from ..display.phrases import count_of, quoted
+from ..errors import InputError, NoRowsError, held_warnings
 from ..ledger import places
 from ..ledger.blocks import Columns
 from ..ledger.contents import Contents
@@ -22,7 +22,6 @@ from ..ledger.database import FIT, START, UPDATE, Database, Entry, Moment, State
 from ..ledger.maturity import EVERY_SERVER, Results
 from ..ledger.model import Model
 from ..ledger.settings import Settings
-from ..phrases import count_of, quoted
 from ..tables.details import ARM, columns_named_in, rows_of_export
 from ..tables.features_file import FeaturesFile
 from ..tables.missing_rewards import is_missing, refuse_missing

@@ -12,10 +12,9 @@ import pandas as pd
 
 from .. import checks
 from ..bandit.deciding.constraints import Constraints
-from ..errors import InputError
+from ..display.phrases import joined
+from ..errors import InputError, nearest
 from ..ledger.settings import BY_ARM, Settings, constraints_of
-from ..phrases import joined
-from ..suggestions import nearest
 from ..tables.arm_names import ArmNames
 from ..tables.table import FileOptions
 

@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from ..bandit.learning.row_ids import are_unrelated
-from ..bandit.reward_checks import changed_unit
+from ..bandit.learning.history import are_unrelated
+from ..bandit.row_checks import changed_unit
 from ..contexts.periods import date_of
+from ..display.phrases import count_of, joined
 from ..errors import InputError
 from ..ledger.maturity import FAR
 from ..ledger.rows import Ledger
 from ..ledger.settings import Settings
-from ..phrases import count_of, joined
 
 _FORCE = "or pass `force=True`"
 _FEWEST_ORDINARY = 20

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..bandit.learning.learner import Learner
+from ..display.phrases import count_of, joined, rough
 from ..ledger.model import needs_column
 from ..ledger.settings import Settings
-from ..phrases import count_of, joined, rough
 from .earnings import LEAST_CHANCE, Earnings, Gain
 from .health import about_start, date_text
 from .options import SECONDS

@@ -17,9 +17,9 @@ from mabwiser_bart.campaign.options import TAKEN_BY, Options, seconds_in
 from mabwiser_bart.cli.arguments import check_target
 from mabwiser_bart.cli.constraints import limits_of
 from mabwiser_bart.cli.terminal import printable, tell, with_flags
+from mabwiser_bart.display.phrases import count_of
 from mabwiser_bart.errors import InputError
 from mabwiser_bart.ledger.database import is_url, name_of
-from mabwiser_bart.phrases import count_of
 from mabwiser_bart.reports.limit_words import about_limits
 from mabwiser_bart.reports.report import print_sentences, print_table
 from mabwiser_bart.reports.status_report import print_status, write_status

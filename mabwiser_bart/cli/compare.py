@@ -15,8 +15,8 @@ from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.built_in import canonical_name
 from mabwiser_bart.compare.files import labelled_frame, read_experiment
 from mabwiser_bart.compare.problem import experiment_problem
-from mabwiser_bart.held_warnings import held_warnings
-from mabwiser_bart.names import DEFAULT_POLICIES
+from mabwiser_bart.display.names import DEFAULT_POLICIES
+from mabwiser_bart.errors import held_warnings
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
 from mabwiser_bart.reports.problem_words import (
     Description,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mabwiser_bart.cli.demo_loop import show_loop
 from mabwiser_bart.compare import compare
-from mabwiser_bart.names import DEMO_FOLDER
+from mabwiser_bart.display.names import DEMO_FOLDER
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison, write_regret_figure
 
 PROBLEMS = ("friedman", "breast-cancer")

@@ -17,10 +17,10 @@ from mabwiser_bart.cli.arguments import (
     file_options,
 )
 from mabwiser_bart.cli.constraints import limits_of
-from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.display.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
+from mabwiser_bart.errors import held_warnings
 from mabwiser_bart.ledger.places import Decider, learned_at
 from mabwiser_bart.ledger.settings import constraints_of
-from mabwiser_bart.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
 from mabwiser_bart.ope.design.columns import unread_columns
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
 from mabwiser_bart.ope.estimating.scores import is_reference

@@ -19,7 +19,7 @@ from mabwiser_bart.cli.flags.commands import OWN_FLAGS
 from mabwiser_bart.cli.flags.values import job_count, whole_number
 from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
-from mabwiser_bart.suggestions import nearest
+from mabwiser_bart.errors import nearest
 from mabwiser_bart.version import __version__
 
 COMMANDS = {

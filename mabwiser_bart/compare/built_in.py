@@ -4,7 +4,7 @@ from mabwiser_bart.compare.datasets import load_table
 from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import Problem
 from mabwiser_bart.compare.synthetic import SYNTHETIC
-from mabwiser_bart.names import PROBLEM_NAMES
+from mabwiser_bart.display.names import PROBLEM_NAMES
 
 _SIMULATED = {problem.name: problem for problem in (*SYNTHETIC, *DEPLOYMENTS)}
 

@@ -11,7 +11,7 @@ from mabwiser_bart.compare import plots, statistics
 from mabwiser_bart.compare.probes import DIAGNOSTICS, probe_rounds
 from mabwiser_bart.compare.simulation import curve_rounds
 from mabwiser_bart.compare.store import batch_of, numbers, run_store
-from mabwiser_bart.resumable import Record, version_of
+from mabwiser_bart.files.resumable import Record, version_of
 
 _RUN = ["problem", "policy", "replication"]
 _RUN_TYPES = {

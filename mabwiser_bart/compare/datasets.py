@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn import datasets
 
 from mabwiser_bart.compare.problem import Problem
-from mabwiser_bart.data_folder import DATA_VARIABLE, in_data_folder
+from mabwiser_bart.files.data_folder import DATA_VARIABLE, in_data_folder
 
 OPENML: dict[str, dict[str, Any]] = {
     "adult": {"name": "adult", "version": 2},

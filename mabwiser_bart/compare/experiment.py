@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from mabwiser_bart.checks import flag
-from mabwiser_bart.suggestions import unknown_column
+from mabwiser_bart.errors import unknown_column
 
 MIN_CELL_ROWS = 20
 MAX_STRATUM_VALUES = 20  # of a numeric column; more are a measurement, not groups

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mabwiser_bart.palette import plot_text, policy_colours, styled_axes
+from mabwiser_bart.display.palette import plot_text, policy_colours, styled_axes
 
 AXIS_LABELS = {
     "regret": "Cumulative regret",

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mabwiser_bart.baselines.columns import as_rows
 from mabwiser_bart.compare.experiment import Experiment
-from mabwiser_bart.suggestions import unknown_column
+from mabwiser_bart.errors import unknown_column
 
 N_PROBES = 40
 MAX_CLASSES = 500

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mabwiser_bart.compare.probes import DIAGNOSTICS
-from mabwiser_bart.resumable import CsvStore, Record
+from mabwiser_bart.files.resumable import CsvStore, Record
 
 _RUN_FIELDS = (
     *("problem", "policy", "settings", "seed", "replication", "rounds", "regret"),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mabwiser_bart.bandit.model.catalogue_design import FEW_ARMS
+from mabwiser_bart.bandit.model.encodings import FEW_ARMS
 from mabwiser_bart.baselines import pilot_grid
 from mabwiser_bart.baselines.arm_features import StudyFeatures, warn_of_no_users
 from mabwiser_bart.baselines.interface import FeaturesByArm
@@ -23,8 +23,8 @@ from mabwiser_bart.compare.policy_specs import GivenPolicy, PolicySpec, baseline
 from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
 from mabwiser_bart.compare.simulation import simulate
 from mabwiser_bart.compare.store import pilot_store, run_store, with_batch
-from mabwiser_bart.names import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
-from mabwiser_bart.resumable import CsvStore, Record, Task, key_of, run_all
+from mabwiser_bart.display.names import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
+from mabwiser_bart.files.resumable import CsvStore, Record, Task, key_of, run_all
 
 _STREAM, _POLICY, _PILOT = range(3)  # branches of the seed
 _warmed_up: set[str | None] = set()

@@ -1,7 +1,8 @@
 """What the columns are, and the conversion of a table to floats."""
 
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,14 +11,104 @@ import numpy as np
 import pandas as pd
 
 from ..bart.data.rows import MAX_FEATURES
-from ..phrases import listed
+from ..display.phrases import listed
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
-from .kinds import first_kinds
 from .periods import BY_FILE, COUNTS_ON, across_years, in_order, year_length
+from .spellings import are_codes, are_measurements, is_whole, numbers_in
 from .table import MAX_ROWS_AT_ONCE, ContextTable
-from .unseen import UnseenTally
 
+_NUMBER_WIDTHS = (11, 21, 32)  # the letters that NumPy reserves for an int32, an int64 and a float
+_ALARM = 20
+_FEW_LEVELS = 100
 _LACKING = -1
+
+
+def first_kinds(table: ContextTable, positions: Sequence[int], labels: Sequence[Hashable]) -> list[str]:
+    """A kind per position. It is UNKNOWN where the column's first value will settle it."""
+    declared = table.declared_categorical()
+    kinds = [CATEGORY if declared[at] else UNKNOWN for at in positions]
+    if isinstance(table.source, np.ndarray) and table.source.dtype.kind in "biuf":
+        return kinds
+    spelt = {at: _spelt_numbers(table.column(at)) for at in positions if not declared[at]}
+    is_converted = _was_converted(table.source)
+    # Without words beside them, whole numbers were made strings on purpose, as ids.
+    has_words = None in spelt.values()
+    as_numbers, as_categories = [], []
+    for column, at in enumerate(positions):
+        if not (numbers := spelt.get(at)):
+            continue
+        is_suspect = is_converted and (has_words or not all(map(is_whole, numbers.values())))
+        if are_measurements(numbers, table.shape[0]) or (is_suspect and not are_codes(numbers)):
+            kinds[column] = NUMBER
+            as_numbers.append(labels[column])
+        elif is_suspect:
+            as_categories.append(labels[column])
+    for names, reading in ((as_numbers, "numbers"), (as_categories, "categories")):
+        if names:
+            warnings.warn(
+                f"contexts columns {listed(names)} hold numbers as text, and are read as {reading}; to leave "
+                "no doubt, pass a data frame whose columns have numeric or categorical types",
+                stacklevel=2,
+            )
+    return kinds
+
+
+def _spelt_numbers(cells: np.ndarray) -> dict[str, float] | None:
+    if (
+        cells.dtype.kind not in "OUT"
+        or pd.api.types.infer_dtype(filled := cells[pd.notna(cells)]) != "string"
+    ):
+        return None
+    return numbers_in(list(dict.fromkeys(filled.tolist())))
+
+
+def _was_converted(source: object) -> bool:
+    """Whether this is an array of strings with the spare width that NumPy gives to converted numbers."""
+    if not isinstance(source, np.ndarray) or source.dtype.kind != "U":
+        return False
+    width = source.dtype.itemsize // 4
+    return width in _NUMBER_WIDTHS and np.char.str_len(source).max(initial=0) < width
+
+
+class UnseenTally:
+    """Per column, by how many values the unseen lead the known, never below zero: a CUSUM chart.
+
+    It adds up over calls, so single rows count, and a long good past does not hide a change.
+    Columns start halfway to the alarm, since a mismatch is likeliest in the first requests.
+    Threads share it without a lock, which at worst loses a count.
+    """
+
+    def __init__(self, columns: Iterable[int]) -> None:
+        self.leads = dict.fromkeys(columns, _ALARM // 2)
+        self.warned: dict[int, object] = {}
+
+    def add(
+        self, codes: np.ndarray, unseen: dict[int, tuple[int, object]], labels: Sequence[Hashable]
+    ) -> None:
+        """Count a request. ``unseen`` has, per column, the number of unseen values and one of them."""
+        alarms: list[str] = []
+        for column in self.leads.copy().keys() | unseen.keys():
+            if column in self.warned:
+                continue
+            count, example = unseen.get(column, (0, None))
+            known = np.count_nonzero(codes[:, column] >= 0)
+            lead = self.leads.pop(column, 0) + count - int(known)
+            if lead >= _ALARM:
+                if self.warned.setdefault(column, alarms) is alarms:  # one thread wins
+                    alarms.append(f"{labels[column]!r} (such as {str(example)[:40]!r})")
+            elif lead > 0:
+                self.leads[column] = lead
+        if alarms:
+            warnings.warn(
+                f"most values in contexts column {', '.join(alarms[:10])} were never seen in training, and "
+                "count as missing; check that they are written as they were then",
+                stacklevel=2,
+            )
+
+    def learned(self, column: int, n_levels: int) -> None:
+        """A young bandit, which is still meeting a column's levels, has no cause for alarm."""
+        if n_levels < _FEW_LEVELS and self.leads.get(column, 0) > _ALARM // 2:
+            self.leads[column] = _ALARM // 2
 
 
 @dataclass(frozen=True, eq=False)

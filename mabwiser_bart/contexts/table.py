@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from ..bart.data.rows import MAX_FEATURES
 
@@ -160,7 +160,7 @@ def as_table(
         return _from_series(contexts, series_is_column, names)
     if is_polars(contexts, "DataFrame"):
         return ContextTable(contexts, tuple(contexts.columns), None)
-    if sparse.issparse(contexts):  # some are mappings too
+    if scipy.sparse.issparse(contexts):  # some are mappings too
         return ContextTable(_from_sparse(contexts), None, None)
     if isinstance(contexts, Mapping):
         return _from_dict(contexts, names)

@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from ..errors import InputError
-from ..extras import require
+from ..errors import InputError, require
 from ..storage.snapshot import VERSION, refuse_newer
 from .blocks import Block, Columns, layout_of, packed, spans, taken, unpacked
 from .settings import Settings

@@ -13,10 +13,9 @@ import pandas as pd
 from ..bandit import limits
 from ..bandit.bandit import Bandit
 from ..bandit.learning.arms import ArmList
-from ..bandit.learning.history import ID, NO_ID, Batch, IdLog, no_history
+from ..bandit.learning.history import ID, NO_ID, Batch, IdLog, hashed, no_history
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.row_ids import hashed
-from ..bandit.moved_columns import ColumnWatch
+from ..bandit.row_checks import ColumnWatch
 from ..bandit.salts import salt_of
 from ..bart.sampler.parallel import Workers
 from ..contexts.cells import CATEGORY, NUMBER

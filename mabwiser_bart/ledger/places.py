@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from ..bandit.bandit import Bandit
 from ..errors import InputError
-from ..replacing import hidden_beside, replacing
+from ..files.replacing import hidden_beside, replacing
 from ..storage import archive
 from ..storage.snapshot import VERSION, restore, snapshot
 from .adoption import Naming, adopt, settings_of

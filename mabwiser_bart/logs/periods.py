@@ -10,8 +10,8 @@ from scipy.special import chdtrc, fdtrc
 
 from ..bart.data.rows import evenly_spaced
 from ..contexts.periods import COUNTS_ON, across_years, as_period, date_of, year_length
+from ..display.phrases import count_of
 from ..errors import InputError
-from ..phrases import count_of
 from ..tables.reading import meaning
 from ..tables.reading.cells import is_gap
 from ..tables.table import Table

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..data_folder import in_data_folder
-from ..extras import require
+from ..errors import require
+from ..files.data_folder import in_data_folder
 
 OSF_URL = "https://osf.io/download/mtcfa/"
 _MAX_BYTES = 50_000_000

@@ -14,8 +14,8 @@ from ..bandit.deciding.constraints import Constraints, checked_constraints, limi
 from ..baselines import make_policy
 from ..baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
 from ..checks import choice, flag, whole_number
-from ..names import PREFIX
-from ..phrases import listed
+from ..display.names import PREFIX
+from ..display.phrases import listed
 from .design.readings import design_of
 from .estimating.frozen import (
     Trimmer,

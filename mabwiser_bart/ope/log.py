@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..bandit.reward_checks import dominant_reward
-from ..suggestions import unknown_column
+from ..bandit.row_checks import dominant_reward
+from ..errors import unknown_column
 from . import log_checks as checks
 from .counted_rows import MOST_ROWS, Counted, is_another_total, trial_rows, weighted_rows
 from .design.columns import why_no_context

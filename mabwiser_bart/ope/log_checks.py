@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..phrases import listed
+from ..display.phrases import listed
 from ..tables.reading.cells import YES_NO
 
 MAX_ARMS = 1_000

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..checks import choice
-from ..palette import plot_text, policy_colours, styled_axes
+from ..display.palette import plot_text, policy_colours, styled_axes
 from .estimating.scores import ESTIMATORS
 from .results import MEASURES, Evaluation
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart import ope
-from mabwiser_bart.names import MODEL, PREFIX
+from mabwiser_bart.display.names import MODEL, PREFIX
+from mabwiser_bart.display.phrases import joined
 from mabwiser_bart.ope.estimating.intervals import Gain
 from mabwiser_bart.ope.verdict.effects import CHANGE
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, earnings_of
 from mabwiser_bart.ope.verdict.segments import MOST_ARMS, BinnedColumn, Segment, SegmentSearch
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords, amount, arm_name, figures
-from mabwiser_bart.phrases import joined
 from mabwiser_bart.reports.report import Headline, bars_figure
 
 if TYPE_CHECKING:

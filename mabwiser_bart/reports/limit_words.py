@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 from mabwiser_bart.bandit.deciding.constrained.allocation import Prices
 from mabwiser_bart.bandit.deciding.constraints import Constraints
-from mabwiser_bart.phrases import count_of, rough
+from mabwiser_bart.display.phrases import count_of, rough
 
 _MOST_CAPACITIES = 10
 

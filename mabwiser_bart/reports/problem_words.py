@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.compare.experiment import Experiment
-from mabwiser_bart.phrases import quoted
+from mabwiser_bart.display.phrases import quoted
 
 _MOST_LISTED = 30
 

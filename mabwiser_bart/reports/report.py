@@ -16,8 +16,8 @@ from warnings import catch_warnings
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.palette import plot_text
-from mabwiser_bart.phrases import joined, rounded
+from mabwiser_bart.display.palette import plot_text
+from mabwiser_bart.display.phrases import joined, rounded
 from mabwiser_bart.tables.formulas import escape_formula
 
 if TYPE_CHECKING:  # matplotlib takes half a second to import, and only a page needs it

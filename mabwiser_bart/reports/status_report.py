@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mabwiser_bart.campaign.status import Status, figures
-from mabwiser_bart.palette import plot_text, policy_colours, styled_axes
+from mabwiser_bart.display.palette import plot_text, policy_colours, styled_axes
 from mabwiser_bart.reports.report import (
     Headline,
     Section,

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from ..contexts.spellings import number_in
+from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.blocks import Columns
 from ..ledger.rows import CONTEXT, OUTCOME, parsed_ids
 from ..ledger.settings import Settings
-from ..phrases import quoted
 from ..tables.arm_names import ArmNames, Offers
 from ..tables.reading.cells import label, loose_spelling, tidy
 

@@ -14,8 +14,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from ..errors import InputError
-from ..extras import require
+from ..errors import InputError, require
 from ..ledger import places
 from ..ledger.database import name_of
 from ..ledger.settings import SHARED_LIMITS

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError
-from ..replacing import replacing, with_retries
+from ..files.replacing import replacing, with_retries
 
 MANIFEST = "manifest.json"
 MAX_FILE_BYTES = 20_000_000_000

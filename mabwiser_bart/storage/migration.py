@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..bandit.learning.history import Batch
-from ..bandit.model.bounds import UNBOUNDED, Bounds
+from ..bandit.model.reward_model import UNBOUNDED, Bounds
 from ..bandit.salts import refresh_salt, salt_of
 from ..contexts.periods import COUNTS_ON, year_length
 

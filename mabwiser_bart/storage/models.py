@@ -4,8 +4,7 @@ from typing import Any
 
 from ..bart.data.binning import Binning
 from ..bart.data.linear_terms import Terms
-from ..bart.model.likelihood import Gaussian
-from ..bart.model.scale import Scale
+from ..bart.model.likelihood import Gaussian, Scale
 from ..bart.posterior.fitted_model import NO_DRIFT, Model
 from ..bart.posterior.level_draws import LevelDraws
 from ..bart.posterior.prediction import Predictor

@@ -7,18 +7,21 @@ import numpy as np
 
 from .. import checks
 from ..bandit.limits import MAX_ARMS
-from ..bandit.model.arm_fit import ArmFit
 from ..bandit.model.arm_forests import OUTSIDE, ArmForests, Joint
-from ..bandit.model.bounds import Bounds
 from ..bandit.model.catalogue import Catalogue
-from ..bandit.model.catalogue_design import catalogue_design, catalogue_size_design
-from ..bandit.model.encodings import SEPARATE, SIZES, JointEncoding, check_fit, encoding_of
-from ..bandit.model.hurdle import Hurdle
-from ..bandit.model.reward_model import RewardModel
+from ..bandit.model.encodings import (
+    SEPARATE,
+    SIZES,
+    JointEncoding,
+    catalogue_design,
+    catalogue_size_design,
+    check_fit,
+    encoding_of,
+)
+from ..bandit.model.reward_model import ArmFit, Bounds, Hurdle, RewardModel
 from ..bandit.settings import BARTForest
-from ..bart.model.likelihood import Gaussian
+from ..bart.model.likelihood import Gaussian, Scale
 from ..bart.model.random_effects import EffectDraws
-from ..bart.model.scale import Scale
 from ..bart.posterior.clustered_model import ClusteredModel
 from ..bart.posterior.validation import check_array, check_effects, check_scale, require
 from .models import model_content, restored_model

@@ -1,27 +1,28 @@
 """A bandit as plain values and arrays: the content of its file, and of its pickle."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..bandit.bandit import Bandit
 from ..bandit.deciding.randomness import RandomStream
-from ..bandit.learning.arm_features import ArmFeatures
-from ..bandit.learning.arms import STATUS, ArmList, fresh_status
-from ..bandit.learning.feel_good import Optimism
-from ..bandit.learning.history import ID, Batch, History, IdLog
-from ..bandit.learning.learner import Learner
-from ..bandit.moved_columns import ColumnWatch
+from ..bandit.learning.arms import STATUS, ArmFeatures, ArmList, fresh_status
+from ..bandit.learning.history import ID, Batch, History, IdLog, no_history
+from ..bandit.learning.learner import Learner, Optimism
+from ..bandit.row_checks import ColumnWatch
 from ..bandit.rules.by_name import Strategy
 from ..bandit.settings import FeelGood, stored_settings
+from ..bart.data.binning import FEWEST_ROWS
+from ..bart.model.likelihood import Scale
 from ..bart.model.prior import Prior
-from ..bart.model.scale import Scale
 from ..bart.posterior.validation import check_array, require
+from ..contexts.cells import HashedLevels
+from ..contexts.schema import Schema
 from .consistency import check_bandit
 from .migration import MIGRATIONS
 from .models import restored_schema, schema_content
-from .publishing import rough, without_rows
 from .reward_models import Expected, restored_reward_model, reward_model_content
 
 FORMAT, VERSION = "mabwiser-bart", 4
@@ -30,6 +31,40 @@ _PLAIN = (
     *("has_contexts", "has_rows", "minimise", "has_exact_cuts"),
 )
 _OF_STREAM = ("n_rows", "refit", "n_used")
+
+
+def without_rows(learner: Learner) -> Learner:
+    """The chains' checkpoints go too, since only learning needs them."""
+    schema, reward_model = learner.schema, learner.reward_model
+    return learner._replace(
+        has_rows=False,
+        history=no_history(learner.n_features if schema else 0),
+        schema=_hashed(schema, learner) if schema and schema.salt is None else schema,
+        reward_model=reward_model and reward_model.without_checkpoints(),
+    )
+
+
+def _hashed(schema: Schema, learner: Learner) -> Schema:
+    """Even a hash would tell whoever guesses a rare category that someone has it, so those are left out.
+
+    People keep their hashed ids, without which the file could not decide for them.
+    """
+    contexts, hashed = learner.history.rows.contexts, []
+    people = np.arange(len(contexts), dtype=float)
+    if schema.user is not None:
+        people = np.where(np.isnan(contexts[:, schema.user]), -1 - people, contexts[:, schema.user])
+    for column, levels in enumerate(schema.levels):
+        if levels and column not in schema.optional and learner.has_rows:
+            n_people = pd.Series(people).groupby(contexts[:, column]).nunique()
+            common = set(n_people.index[n_people >= FEWEST_ROWS])
+            levels = {level: code for level, code in levels.items() if code in common}
+        hashed.append(HashedLevels.of(levels, learner.salt))
+    return replace(schema, levels=tuple(hashed), salt=learner.salt)
+
+
+def rough(profile: np.ndarray | None) -> np.ndarray | None:
+    """Its quantiles to within 5%, since each is some row's value."""
+    return None if profile is None else np.vstack([np.exp(np.log(profile[:-1]).round(1)), profile[-1]])
 
 
 def snapshot(bandit: Bandit, with_rows: bool = True) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bart.data.rows import evenly_spaced
-from mabwiser_bart.phrases import quoted
+from mabwiser_bart.display.phrases import quoted
 from mabwiser_bart.tables.arm_names import ArmNames
 from mabwiser_bart.tables.reading.cells import loose_spelling, number, plain
 from mabwiser_bart.tables.reading.readings import LEFT_OUT, Reading

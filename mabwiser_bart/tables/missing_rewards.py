@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mabwiser_bart.display.phrases import count_of
 from mabwiser_bart.errors import InputError
-from mabwiser_bart.phrases import count_of
 from mabwiser_bart.tables.reading.cells import is_dash, is_gap
 from mabwiser_bart.tables.table import Table
 

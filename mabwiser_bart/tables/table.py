@@ -17,9 +17,8 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.bart.data.rows import MAX_FEATURES
-from mabwiser_bart.errors import InputError, NoRowsError
-from mabwiser_bart.names import DECIMAL_MARKS
-from mabwiser_bart.suggestions import unknown_column
+from mabwiser_bart.display.names import DECIMAL_MARKS
+from mabwiser_bart.errors import InputError, NoRowsError, unknown_column
 from mabwiser_bart.tables.reading import meaning
 from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, spelling, tidy, tidy_text
 from mabwiser_bart.tables.reading.column import Column

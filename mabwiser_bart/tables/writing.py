@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.extras import require
-from mabwiser_bart.replacing import replacing
+from mabwiser_bart.errors import require
+from mabwiser_bart.files.replacing import replacing
 from mabwiser_bart.tables.formulas import escaped
 from mabwiser_bart.tables.table import Table
 

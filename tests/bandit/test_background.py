@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from mabwiser_bart import MAB, FeelGood, LearningPolicy
 from mabwiser_bart.bandit.learning.arm_refit import ArmRefit
-from mabwiser_bart.copies import exact_copy
+from mabwiser_bart.files.copies import exact_copy
 from mabwiser_bart.mab import bandit_of
 from tests.problems import ARMS, both_presets, forest, logged, mixed_frame, probes
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.copies import exact_copy
+from mabwiser_bart.files.copies import exact_copy
 from mabwiser_bart.plots import plot_importances, plot_reward, plot_traces
 from tests.problems import ARMS, bandit, both_presets, every_variant, fitted, logged, probes
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, FeelGood, LearningPolicy, Prior
-from mabwiser_bart.progress import progress_bar
+from mabwiser_bart.display.progress import progress_bar
 from tests.problems import SMALL_TUNED, fitted, logged, probes
 
 both_rules = pytest.mark.parametrize("preset", [BARTForest, BARTForest.tuned])

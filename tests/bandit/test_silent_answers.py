@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from mabwiser_bart.bandit.reward_checks import dominant_reward
+from mabwiser_bart.bandit.row_checks import dominant_reward
 from tests.problems import bandit, both_presets, logged, probes
 
 RNG = np.random.default_rng(0)

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import special, stats
 
 from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE
-from mabwiser_bart.bart.model.likelihood import Gaussian
-from mabwiser_bart.bart.model.scale import Scale
-from mabwiser_bart.bart.model.tree_prior import split_chance
+from mabwiser_bart.bart.model.likelihood import Gaussian, Scale
+from mabwiser_bart.bart.model.tree import split_chance
 from mabwiser_bart.bart.sampler.training_set import make_training_set
 
 MOST_SPLITS = 3

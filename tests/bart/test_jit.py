@@ -1,107 +1,84 @@
-"""A cached function is compiled anew exactly when something that went into it has changed."""
+"""A kernel is compiled anew exactly when its sources have changed, or the processor cannot run its code."""
 
 import importlib
+import os
+import subprocess
 import sys
 
 import pytest
+from numba.core.codegen import JITCodeLibrary
 
-import mabwiser_bart.bart.jit as jit
+from mabwiser_bart.bart import jit, numba_internals
 
-FILES = {
-    "__init__": "",
-    "constants": """
-import numpy as np
-SCALE, OFFSET, TABLE, PAIR, UNUSED = 2.0, 10.0, np.array([100.0]), (1000.0, 0.0), 5
-""",
-    "inner": '''
-"""A docstring."""
-from mabwiser_bart.bart.jit import inlined
-from .constants import SCALE
+KERNELS = """
+from mabwiser_bart.bart.jit import DECORATOR, inlined
+
+SCALE = 2.0
 
 @inlined
 def scaled(x):
     return x * SCALE
-''',
-    "steps": """
-from mabwiser_bart.bart.jit import inlined
-from . import constants
-from .inner import scaled
-
-@inlined
-def shifted(x):
-    return scaled(x) + constants.OFFSET
-""",
-    "kernels": """
-from mabwiser_bart.bart.jit import DECORATOR, inlined
-from .constants import PAIR, TABLE
-from .steps import shifted
 
 @DECORATOR
 def result(x):
-    return defined_later(x) + TABLE[0]
-
-@inlined
-def defined_later(x):
-    return shifted(x) + PAIR[0]
-""",
-}
+    return scaled(x) + 10
+"""
 
 
 @pytest.fixture(params=["kernel", "cached"])
-def package(request, tmp_path, monkeypatch):
-    (tmp_path / "shop").mkdir()
-    for name, text in FILES.items():
-        (tmp_path / "shop" / f"{name}.py").write_text(text.replace("DECORATOR", request.param))
+def source(request, tmp_path, monkeypatch):
+    (path := tmp_path / "shop.py").write_text(KERNELS.replace("DECORATOR", request.param))
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)  # it would miss an edit within the same second
-    yield tmp_path / "shop"
-    forget()
+    monkeypatch.setattr(numba_internals, "_CACHE_FOLDERS", [tmp_path / "cache"])
+    yield path
+    del sys.modules["shop"]
 
 
-def forget():
-    for name in [name for name in sys.modules if name.partition(".")[0] == "shop"]:
-        del sys.modules[name]
+def outcome(argument=1.0):
+    """The result in a new run, and whether it came from code on disk."""
+    sys.modules.pop("shop", None)
+    function = importlib.import_module("shop").result
+    return function(argument), bool(function.stats.cache_hits)
 
 
-def imported_anew():
-    forget()
-    return importlib.import_module("shop.kernels").result
-
-
-def outcome(function):
-    """The result, and whether it came from code on disk."""
-    return function(1.0), bool(function.stats.cache_hits)
-
-
-def edit(path, old, new):
-    assert old in path.read_text()
-    path.write_text(path.read_text().replace(old, new))
-
-
-def test_edits_to_steps_and_constants_in_other_files_take_effect_and_others_compile_nothing(package):
-    assert outcome(imported_anew()) == (1112, False)
-    for file, old, new, expected in [
-        ("inner", "A docstring", "Another docstring", (1112, True)),
-        ("constants", ", 5", ", 6", (1112, True)),
-        ("inner", "x * SCALE", "x + SCALE", (1113, False)),
-        ("constants", "2.0", "3.0", (1114, False)),
-        ("constants", " 10.0", " 20.0", (1124, False)),
-        ("constants", "[100.0]", "[200.0]", (1224, False)),
-        ("constants", "1000.0", "2000.0", (2224, False)),
-    ]:
-        edit(package / f"{file}.py", old, new)
-        assert outcome(imported_anew()) == expected, new
-
-
-def test_a_constant_set_at_run_time_takes_effect_and_does_not_outlast_the_run(package):
-    assert outcome(imported_anew()) == (1112, False)
-    function = imported_anew()
-    sys.modules["shop.inner"].SCALE = 5.0
-    assert outcome(function) == (1115, False)
-    assert outcome(imported_anew()) == (1112, True)
-
-
-def test_an_edit_to_the_sampler_compiles_everything_anew(package, monkeypatch):
-    assert outcome(imported_anew()) == (1112, False)
+def test_edits_to_its_file_or_to_the_sampler_take_effect(source, monkeypatch):
+    assert [outcome(), outcome(), outcome(1)] == [(12, False), (12, True), (12, False)]
+    source.write_text(source.read_text().replace("2.0", "3.0"))
+    assert outcome() == (13, False)
     monkeypatch.setattr(jit, "_SOURCES", jit._SOURCES ^ 1)
-    assert outcome(imported_anew()) == (1112, False)
+    assert outcome() == (13, False)
+
+
+def test_code_is_kept_for_any_processor_that_can_run_it(source, monkeypatch):
+    here = numba_internals.PROCESSOR
+    for features, is_kept in [({"+a", "+b"}, False), ({"+a", "+b", "+c"}, True), ({"+a", "+c"}, False)]:
+        monkeypatch.setattr(numba_internals, "PROCESSOR", here | features)
+        assert outcome() == (12, is_kept)
+
+
+def test_a_cache_is_read_where_nothing_can_be_written(source, monkeypatch):
+    outcome()
+    monkeypatch.setattr(numba_internals, "writable_cache", lambda: None)  # root can write anywhere
+    assert [outcome(), outcome(1), outcome(1)] == [(12, True), (12, False), (12, False)]
+
+
+def test_a_file_that_was_cut_short_is_compiled_again(source):
+    outcome()
+    (entry,) = source.parent.glob("cache/*")
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert [outcome(), outcome()] == [(12, False), (12, True)]
+
+
+def test_numba_still_has_the_private_methods_that_are_overridden():
+    overridden = [name for name in vars(numba_internals._StepLibrary) if not name.startswith("__")]
+    missing = [name for name in overridden if name != "_abc_impl" and not hasattr(JITCodeLibrary, name)]
+    assert not missing, "this numba has changed; adapt bart/numba_internals.py"
+
+
+def test_switching_the_compiler_off_is_refused_by_name():
+    command = [sys.executable, "-c", "import mabwiser_bart.bart.jit"]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert "unset NUMBA_DISABLE_JIT" in done.stderr

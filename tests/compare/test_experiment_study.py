@@ -10,7 +10,7 @@ import pytest
 
 from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines import make_policy
-from mabwiser_bart.data_folder import in_data_folder
+from mabwiser_bart.files.data_folder import in_data_folder
 
 FOLDER = Path(__file__).parents[2] / "examples" / "experiments"
 

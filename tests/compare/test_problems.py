@@ -14,7 +14,7 @@ from mabwiser_bart.compare import Problem, load_problem, synthetic
 from mabwiser_bart.compare.datasets import OPENML
 from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import draw_stream
-from mabwiser_bart.data_folder import DATA_VARIABLE
+from mabwiser_bart.files.data_folder import DATA_VARIABLE
 
 
 def stream(problem, rounds=2000, seed=0):

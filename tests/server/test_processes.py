@@ -1,6 +1,7 @@
 """`serve` itself, with real processes on loopback."""
 
 import os
+import subprocess
 import sys
 import threading
 import time

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, LearningPolicy
-from mabwiser_bart.copies import exact_copy
+from mabwiser_bart.files.copies import exact_copy
 from mabwiser_bart.plots import plot_reward, plot_traces
 from tests.problems import ARMS, bandit, every_variant, fitted, logged, mixed_frame, probes
 

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mabwiser_bart import MAB, LearningPolicy
-from mabwiser_bart.copies import Sent, exact_copy
+from mabwiser_bart.files.copies import Sent, exact_copy
 from mabwiser_bart.mab import bandit_of
 from mabwiser_bart.storage.archive import read, write
 from tests.problems import (

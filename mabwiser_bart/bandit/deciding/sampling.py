@@ -6,8 +6,20 @@ import numpy as np
 
 from ...bart.jit import kernel
 from ..rules.counting import CountingRule
-from .floor import equal_chances, with_floor
 from .request import Request
+
+
+def equal_chances(allowed: np.ndarray) -> np.ndarray:
+    return allowed / allowed.sum(axis=1, keepdims=True)
+
+
+def with_floor(request: Request, odds: np.ndarray) -> np.ndarray:
+    """A share of the rows gets any allowed arm: the rule's epsilon, or more if the floor needs it."""
+    chances, floor = odds / odds.sum(axis=1, keepdims=True), request.learner.settings.min_probability
+    if not floor and not request.rule.epsilon:
+        return chances
+    at_random = np.clip(floor * request.allowed.sum(axis=1, keepdims=True), request.rule.epsilon, 1)
+    return (1 - at_random) * chances + at_random * equal_chances(request.allowed)
 
 
 class Choices(NamedTuple):

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...bart.fit import chain_seed
-from ...bart.sampler.chain import ChainPlan, sweep_work
+from ...bart.sampler.chain import ChainPlan, sweep_work, thinning_of
 from ...bart.sampler.checkpoint import Checkpoint
-from ...bart.sampler.thinning import thinning_of
 from ...bart.sampler.training_set import TrainingSet
 from ..settings import BARTForest
 from .arms import FEW_ROWS

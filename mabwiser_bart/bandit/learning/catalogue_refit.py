@@ -11,7 +11,7 @@ from ...bart.posterior.clustered_model import ClusteredModel, prior_effects
 from ...bart.sampler.checkpoint import Checkpoint, regrouped
 from ...bart.sampler.training_set import TrainingSet, make_training_set
 from ..model.catalogue import Catalogue
-from ..model.catalogue_design import (
+from ..model.encodings import (
     ENOUGH_ROWS,
     POOLED,
     catalogue_design,

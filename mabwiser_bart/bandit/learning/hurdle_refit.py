@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...bart.model.likelihood import Gaussian, as_if_repeated
-from ..model.hurdle import Fit, Hurdle
-from ..model.reward_model import RewardModel
+from ..model.reward_model import Fit, Hurdle, RewardModel
 from .history import Batch
-from .point_masses import ENOUGH_TO_START, ENOUGH_TO_STAY, has_two_values, point_masses, share_at
-from .refit import Events, Refit
+from .refit import ENOUGH_TO_START, ENOUGH_TO_STAY, Events, Refit, has_two_values, point_masses, share_at
 
 _SIZE_POOLING = 10.0  # strong, or an arm's large orders would raise its noise and not its mean
 _ORDINARY = 6.0  # median absolute deviations, which are four standard deviations of a Normal

@@ -11,26 +11,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...bart.data.levels import Factor
+from ...bart.model.likelihood import Scale, range_scale
+from ...bart.posterior.fitted_model import row_blocks
 from ...bart.sampler.parallel import Workers
 from ...contexts.cells import NUMBER
 from ...contexts.schema import Schema
-from ..model.bounds import Bounds
-from ..model.catalogue_design import FEW_ARMS, is_catalogue
-from ..model.reward_model import RewardModel
+from ..model.encodings import FEW_ARMS, is_catalogue
+from ..model.reward_model import Bounds, RewardModel
 from ..salts import refresh_salt
-from ..settings import BARTForest
-from .arm_features import ArmFeatures
+from ..settings import BARTForest, FeelGood, next_refresh
 from .arm_refit import ArmRefit
-from .arms import FEW_ROWS, NO_DONOR, ArmList, fresh_status, rows_until_doubled, status_without
+from .arms import FEW_ROWS, NO_DONOR, ArmFeatures, ArmList, fresh_status, rows_until_doubled, status_without
 from .catalogue_refit import CatalogueRefit
-from .feel_good import Optimism
 from .history import Batch, History, no_history
 from .hurdle_refit import refit_all, refit_alone
 from .refit import Refit
-from .schedule import next_refresh
 
 _MOST_COUNTED = 1e12
 _THIN = 0.1  # an arm with less than this of an equal share of the rows is refitted as it doubles
+
+
+class Optimism(NamedTuple):
+    scores: np.ndarray  # (draw,) the sum over past contexts of the best arm's value, capped at the bound
+    scale: Scale  # of the rewards at the last refresh
+
+    @classmethod
+    def of(cls, feel_good: FeelGood, reward_model: RewardModel, rows: Batch) -> "Optimism":
+        return cls(np.zeros(reward_model.n_draws), range_scale(rows.rewards)).after(
+            feel_good, reward_model, rows.contexts
+        )
+
+    def after(self, feel_good: FeelGood, reward_model: RewardModel, contexts: np.ndarray) -> "Optimism":
+        scores = self.scores.copy()
+        for rows in row_blocks(len(contexts), reward_model.n_arms * reward_model.n_draws):
+            best = (
+                reward_model.evaluate(contexts[rows]).max(axis=0) - self.scale.centre
+            ) / self.scale.width + 0.5
+            scores += np.minimum(best, feel_good.bound).sum(axis=1)
+        return self._replace(scores=scores)
+
+    def weights(self, feel_good: FeelGood) -> np.ndarray:
+        weights = np.exp(feel_good.optimism * (self.scores - self.scores.max()))
+        return weights / weights.sum()
 
 
 class Revision(NamedTuple):

@@ -7,27 +7,104 @@ from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...bart.data.levels import NO_COLUMN, Factor
 from ...bart.fit import Job
 from ...bart.model.forest import OWN, SHARED, SLOPE, Design
-from ...bart.model.likelihood import Gaussian, as_if_repeated
-from ...bart.model.scale import range_scale
+from ...bart.model.likelihood import Gaussian, as_if_repeated, range_scale
 from ...bart.sampler.checkpoint import Checkpoint
 from ...bart.sampler.parallel import Workers
 from ...bart.sampler.training_set import TrainingSet
-from ..model.catalogue_design import FEW_ARMS, MANY_ARMS
-from ..model.hurdle import Fit
-from ..model.reward_model import RewardModel
+from ..model.encodings import FEW_ARMS, MANY_ARMS
+from ..model.reward_model import Fit, RewardModel
 from ..settings import BARTForest
-from .arm_features import ArmFeatures
+from .arms import NO_DONOR, ArmFeatures
 from .burn_in import plan_runs, sized
-from .call_periods import call_periods
 from .history import Batch
-from .warm_start import rows_of_arms
 
+# Shares of all rows at their arm's point mass from which "auto" takes up two parts, and keeps them.
+ENOUGH_TO_START, ENOUGH_TO_STAY = 0.5, 0.3
+_ENOUGH_IN_AN_ARM = 0.1
+FEWEST_ROWS = 100  # of a period; fewer say little of how the arms compare
+# A period costs a sweep the cube of the number of arms, and a row does not.
+_MOST_PERIODS, _ROWS_PER_SQUARED_ARM = 64, 2
+# A warm-started arm gives back its donor's rows as its own arrive.
+BORROWED_ROWS, RETURNED_PER_ROW = 500, 5
 _JOINT, _SIZES = 0, 2**20  # in seeds, where arm k is k + 1
 _NOISE_POOLING = 3.0  # for rare events, about as many events
+
+
+def point_masses(rows: Batch, n_arms: int, fewest_rows: int = 0) -> np.ndarray:
+    """The most common reward; or for an arm that seldom has that one, a reward of its own that repeats."""
+    codes, values = pd.factorize(rows.rewards)
+    common = np.argmax(np.bincount(codes, rows.weights))
+    point_mass = np.full(n_arms, values[common])
+    totals = np.bincount(rows.arms, rows.weights, n_arms)
+    at_common = np.bincount(rows.arms, rows.weights * (codes == common), n_arms)
+    for arm in np.flatnonzero((at_common < _ENOUGH_IN_AN_ARM * totals) & (totals >= fewest_rows)):
+        own = rows.arms == arm
+        weight_of_code = np.bincount(codes[own], rows.weights[own])
+        if (
+            weight_of_code.max() >= ENOUGH_TO_STAY * totals[arm]
+            and np.sum(codes[own] == weight_of_code.argmax()) > 1
+        ):
+            point_mass[arm] = values[weight_of_code.argmax()]
+    return point_mass
+
+
+def share_at(rows: Batch, point_mass: np.ndarray) -> float:
+    """The share of the weight at the point masses; 0 unless they repeat."""
+    is_at = rows.rewards == point_mass[rows.arms]
+    return float(np.average(is_at, weights=rows.weights)) if np.count_nonzero(is_at) > 1 else 0.0
+
+
+def has_two_values(rewards: np.ndarray) -> bool:
+    return bool(len(rewards)) and bool(((rewards == rewards.min()) | (rewards == rewards.max())).all())
+
+
+def call_periods(rows: Batch, n_arms: int) -> np.ndarray:
+    """(row,) the first call of each row's period."""
+    if not len(rows.calls) or rows.calls.min() == rows.calls.max():
+        return rows.calls
+    calls, call_of_row = np.unique(rows.calls, return_inverse=True)
+    sizes = np.bincount(call_of_row, np.maximum(rows.weights, 1))
+    least = max(FEWEST_ROWS, _ROWS_PER_SQUARED_ARM * n_arms**2, sizes.sum() / _MOST_PERIODS)
+    is_first = (np.diff((sizes.cumsum() - sizes) // least, prepend=-1) > 0) | (sizes >= least)
+    period_of_call = is_first.cumsum() - 1
+    if (last := period_of_call[-1]) and sizes[period_of_call == last].sum() < FEWEST_ROWS:
+        period_of_call = np.minimum(period_of_call, last - 1)
+    period_of_call = _with_both_outcomes(period_of_call[call_of_row], rows.rewards)[period_of_call]
+    return calls[np.searchsorted(period_of_call, period_of_call)][call_of_row]
+
+
+def _with_both_outcomes(periods: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+    """Each period's new number. A call that holds only successes tells the outcome, and not the time."""
+    is_failure = rewards == 0
+    if not has_two_values(rewards) and is_failure.mean() < ENOUGH_TO_STAY:
+        return np.arange(periods.max() + 1)
+    is_failure = is_failure if is_failure.any() else rewards == rewards.min()
+    shares = np.bincount(periods, is_failure) / np.bincount(periods)
+    is_first, earlier = np.ones(len(shares), bool), shares[0]
+    for period, share in enumerate(shares[1:], 1):
+        is_first[period] = earlier > 0 and (share > 0 or (earlier < 1 and period + 1 < len(shares)))
+        earlier = share if is_first[period] else (earlier + share) / 2
+    return is_first.cumsum() - 1
+
+
+def rows_of_arms(arms: np.ndarray, status: np.ndarray, n_known: int) -> list[np.ndarray]:
+    """Indices into the stored rows, whose ``arms`` are given."""
+    ends = np.cumsum(np.bincount(arms, minlength=n_known))
+    own = np.split(np.argsort(arms.astype(np.min_scalar_type(n_known)), kind="stable"), ends[:-1])
+    rows = list(own)
+    for arm in np.flatnonzero(status["donor"] != NO_DONOR):
+        n_borrowed = BORROWED_ROWS - RETURNED_PER_ROW * status["seen"][arm]
+        if n_borrowed > 0:
+            donated = own[status["donor"][arm]][-BORROWED_ROWS:]
+            rows[arm] = np.concatenate(
+                [donated[len(donated) - len(donated) * n_borrowed // BORROWED_ROWS :], own[arm]]
+            )
+    return rows
 
 
 class Events(NamedTuple):

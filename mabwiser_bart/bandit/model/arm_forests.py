@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...bart.posterior.fitted_model import Model, row_blocks
-from .arm_fit import ArmFit
 from .encodings import JointEncoding
+from .reward_model import ArmFit
 
 OUTSIDE = -1
 

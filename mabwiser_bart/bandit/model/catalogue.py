@@ -7,7 +7,7 @@ import numpy as np
 
 from ...bart.posterior.clustered_model import ClusteredModel
 from ...bart.posterior.fitted_model import Model
-from .arm_fit import ArmFit
+from .reward_model import ArmFit
 
 _CELLS = 400_000  # draws per part; more would leave the cache
 _ARMS_PER_CALL = 300  # that cost as much as a part's overhead

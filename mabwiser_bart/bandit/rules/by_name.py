@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-from .greedy import Greedy
+from .counting import FlooredThompson, Greedy, Thompson, UpperBound
 from .optimistic import Optimistic
 from .rule import Rule
-from .thompson import FlooredThompson, Thompson
-from .ucb import UpperBound
 
 THOMPSON, GREEDY, UCB = STRATEGIES = "thompson", "greedy", "ucb"
 THOMPSON_RULES: dict[str, type[Thompson | Optimistic]] = {

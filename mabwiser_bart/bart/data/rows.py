@@ -1,21 +1,80 @@
-"""The training rows, laid out for the kernels: sorted into groups, each padded to whole tiles."""
+"""The training rows, laid out for the kernels: sorted into groups, and padded to whole tiles."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..jit import kernel
 from .binning import Binning, bin_rows
 from .levels import PADDING
-from .linear_terms import Terms, fill_terms
-from .row_order import ORDERED_FROM, local_order
-from .tiles import TILE, aligned
-from .whitening import change_basis
+from .linear_terms import Terms, change_basis, fill_terms
 
+TILE = 256  # rows
+ORDERED_FROM = 64 * TILE  # rows in a group; with fewer, a tile spans too much of the features' space
+_KEY_BITS, _BITS_PER_FEATURE = 16, 4
 MAX_FEATURES = 20_000
 TERMS_TOGETHER = 8  # in a block, which one pass reads side by side; more would outrun the prefetcher
 _CELLS_PER_CALL = 20_000_000  # keeps each kernel call short enough for Ctrl-C
 _ROWS_PER_PRODUCT = 4 * TILE  # their copy stays in the cache
+
+
+def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float | None = None) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    array = memory[start : start + size].view(dtype).reshape(shape)
+    if fill is not None:
+        array.fill(fill)
+    return array
+
+
+# An order of rows in which similar ones share a tile. A leaf then misses most tiles, and passes skip those.
+# The order changes the rounding of sums, and nothing else.
+
+
+@kernel
+def _fill_histograms(
+    bins: np.ndarray, sampled: np.ndarray, centred: np.ndarray, counts: np.ndarray, sums: np.ndarray
+) -> None:
+    """By (feature, bin). numpy's would hold the GIL, and so hold up requests during a background refresh."""
+    for feature in range(len(counts)):
+        for at in range(len(sampled)):
+            counts[feature, bins[feature, sampled[at]]] += 1
+            sums[feature, bins[feature, sampled[at]]] += centred[at]
+
+
+def _ranks_and_variances(
+    bins: np.ndarray, target: np.ndarray, sampled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's sixteenth of the rows, and the squares that a feature's sixteenths explain beyond chance."""
+    centred, n_ranks = target[sampled] - target[sampled].mean(), 2**_BITS_PER_FEATURE
+    counts, sums = np.zeros((2, len(bins), 256))
+    _fill_histograms(bins, sampled, centred, counts, sums)
+    middles = (np.cumsum(counts, axis=1) - counts / 2) / len(sampled)
+    ranks = np.minimum(middles * n_ranks, n_ranks - 1).astype(np.uint16)
+    cells = (ranks + n_ranks * np.arange(len(bins))[:, None]).ravel()
+    rank_counts, rank_sums = (
+        np.bincount(cells, each.ravel(), len(bins) * n_ranks).reshape(-1, n_ranks) for each in (counts, sums)
+    )
+    squares = np.sum(rank_sums**2 / np.maximum(rank_counts, 1), axis=1)
+    return ranks, squares - (np.count_nonzero(rank_counts, axis=1) - 1) * centred.var()
+
+
+def local_order(bins: np.ndarray, target: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    """Halve the (feature, row) ``bins`` again and again, by the features that matter on the sampled rows."""
+    ranks, explained = _ranks_and_variances(bins, target, sampled)
+    bits_left = np.full(len(bins), _BITS_PER_FEATURE)
+    key = np.zeros(len(target), np.uint16)
+    for _ in range(min(_KEY_BITS, bits_left.sum())):
+        feature = np.argmax(np.where(bits_left > 0, explained, -np.inf))
+        bits_left[feature] -= 1
+        explained[feature] /= 4  # what halving a straight line leaves of its variance
+        half = (ranks[feature] >> bits_left[feature] & 1).astype(np.uint16).take(bins[feature])
+        key = key << 1 | half ^ key & 1  # a Gray code, so that neighbouring cells differ in one halving
+    return np.argsort(key, kind="stable")
 
 
 class Rows(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.binning import make_binning
 from .prior import Prior, signal_variance
-from .tree_prior import split_chance
+from .tree import split_chance
 
 _N_TREES = 100
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.split_rules import Rules, feature_of
+from ..data.binning import Rules, feature_of
 from ..jit import inlined
 from ..random_numbers import below, uniform
 from .forest import Forest

@@ -1,18 +1,19 @@
-"""The shape of a tree.
-
-A tree is the list of splits that built it. Node 0 is the root leaf; node k > 0 is the split that
-takes leaf ``source`` and moves the rows that fail its rule to a new leaf k. A set of leaves or of
-splits is an integer with a bit for each.
-"""
+"""The shape of a tree, and its prior."""
 
 import numpy as np
 
 from ..jit import inlined, signed
+from .prior import Prior
 
 MAX_LEAVES = 32
 
 # `rule` and `source` belong to split k; `depth` and `slot` (see Leaves) to leaf k.
 NODE = np.dtype([("rule", "<u4"), ("slot", "<u2"), ("source", "u1"), ("depth", "u1")], align=True)
+
+
+# The shape of a tree. A tree is the list of splits that built it. Node 0 is the root leaf; node k > 0 is the
+# split that takes leaf ``source`` and moves the rows that fail its rule to a new leaf k. A set of leaves or
+# of splits is an integer with a bit for each.
 
 
 @inlined
@@ -71,3 +72,18 @@ def remove_split(tree: np.ndarray, n_leaves: int, split: int) -> None:
     for node in range(split, n_leaves - 1):
         tree[node] = tree[node + 1]
         tree[node].source -= tree[node].source > split
+
+
+def split_chance(prior: Prior) -> np.ndarray:
+    """The chance that a node splits, by depth."""
+    depth = np.arange(MAX_LEAVES + 1.0)
+    if prior.depth == "geometric":
+        return (prior.alpha or 0.45) ** depth
+    return (prior.alpha or 0.95) * (1 + depth) ** -prior.beta
+
+
+@inlined
+def split_odds(split_chance: np.ndarray, depth: int) -> float:
+    """Prior of a split with two leaves at this depth, against that of a leaf."""
+    stop_below = 1 - split_chance[depth + 1]
+    return split_chance[depth] * stop_below * stop_below / (1 - split_chance[depth])

@@ -4,7 +4,7 @@ Each takes (quantity, chain, draw), and gives NaN for a constant quantity or und
 """
 
 import numpy as np
-from scipy import fft, special, stats
+import scipy
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
@@ -14,8 +14,8 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     size = draws.shape[1] * draws.shape[2]
-    ranks = stats.rankdata(draws.reshape(len(draws), size), axis=1)
-    return special.ndtri((ranks - 3 / 8) / (size + 1 / 4)).reshape(draws.shape)
+    ranks = scipy.stats.rankdata(draws.reshape(len(draws), size), axis=1)
+    return scipy.special.ndtri((ranks - 3 / 8) / (size + 1 / 4)).reshape(draws.shape)
 
 
 def _variances(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,8 +43,8 @@ def effective_draws(draws: np.ndarray) -> np.ndarray:
         return np.full(len(draws), np.nan)
     scores = _normal_scores(_split(draws))
     _, n_chains, n_draws = scores.shape
-    spectrum = fft.rfft(scores - scores.mean(axis=2, keepdims=True), 2 * n_draws, axis=2)
-    covariance = fft.irfft(np.abs(spectrum) ** 2, axis=2)[:, :, :n_draws].mean(axis=1) / n_draws
+    spectrum = scipy.fft.rfft(scores - scores.mean(axis=2, keepdims=True), 2 * n_draws, axis=2)
+    covariance = scipy.fft.irfft(np.abs(spectrum) ** 2, axis=2)[:, :, :n_draws].mean(axis=1) / n_draws
     within, overall = _variances(scores)
     correlation = 1 - (within[:, None] - covariance) / overall[:, None]
     correlation[:, 0] = 1

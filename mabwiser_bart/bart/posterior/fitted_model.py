@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.binning import Binning, bin_rows
+from ..data.binning import Binning, bin_rows, unpack
 from ..data.linear_terms import NO_TERMS, fill_terms
-from ..data.split_rules import unpack
-from ..data.tiles import TILE
+from ..data.rows import TILE
 from ..model.likelihood import Gaussian
 from ..model.random_effects import EffectDraws
 from ..model.tree import MAX_LEAVES
@@ -17,8 +16,14 @@ from ..sampler.moves import MOVES
 from ..sampler.recording import Draws
 from ..simd.intrinsics import WORDS
 from .level_draws import LevelDraws, add_levels
-from .prediction import Predictor, all_draws_by_row, all_draws_by_tile, one_draw_per_row
-from .single_row import DrawBlocks, draw_blocks
+from .prediction import (
+    DrawBlocks,
+    Predictor,
+    all_draws_by_row,
+    all_draws_by_tile,
+    draw_blocks,
+    one_draw_per_row,
+)
 
 _FEWEST_FOR_A_TILE = 12  # rows; below this a tile's fixed cost is not repaid
 _CELLS_PER_CALL = 4_000_000

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..data.binning import MAX_BINS, Binning
+from ..data.binning import MAX_BINS, Binning, unpack
 from ..data.linear_terms import Terms
-from ..data.split_rules import unpack
 from ..model.forest import N_PARTS
 from ..model.random_effects import EffectDraws
 from ..model.tree import MAX_LEAVES

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.binning import threshold_of
-from ..data.tiles import TILE
+from ..data.rows import TILE
 from ..model.forest import N_PARTS, SLOPE
 from ..model.leaf_prior import prior_means
 from ..model.random_effects import factor_medians, prior_medians

@@ -6,8 +6,7 @@ changes the sums of the next.
 
 import numpy as np
 
-from ..data.rows import TERMS_TOGETHER, Rows
-from ..data.tiles import TILE
+from ..data.rows import TERMS_TOGETHER, TILE, Rows
 from ..jit import called, inlined, signed
 from ..model.forest import INTERCEPT, SLOPE
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_stretch, draw_vector
@@ -22,7 +21,7 @@ from ..simd.intrinsics import (
     tally_products,
     weighted,
 )
-from ..simd.partition import BLOCK
+from ..simd.residual import BLOCK
 from .state import State
 
 

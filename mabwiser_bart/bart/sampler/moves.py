@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.split_rules import Rules, feature_of, low_of, width_of
+from ..data.binning import Rules, feature_of, low_of, width_of
 from ..jit import inlined, signed
-from ..model.tree import add_split, leaves_under, parent_of, prunable, remove_split
-from ..model.tree_prior import split_odds
+from ..model.tree import add_split, leaves_under, parent_of, prunable, remove_split, split_odds
 from ..random_numbers import below, uniform
 from ..simd.intrinsics import count_bits, lowest_bit
 

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.binning import Rules
 from ..data.rows import Rows
-from ..data.split_rules import Rules
 from ..model.leaf_prior import Covariance
-from ..model.noise import Noise
+from ..model.likelihood import Noise
 from ..model.split_prior import SplitCounts
-from ..simd.partition import Leaves
-from ..simd.residual import Residual
+from ..simd.residual import Leaves, Residual
 
 
 class Trees(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from ..jit import inlined, kernel
 from ..model.forest import N_PARTS, OWN, SLOPE, forest_at
 from ..model.leaf_prior import COMMON_VALUES, OWN_VALUES, draw_covariance, forget_values
-from ..model.noise import draw_noise
+from ..model.likelihood import draw_noise
 from ..random_numbers import uniform
 from ..simd.references import by_reference, none_unless_none
 from ..simd.residual import flush_shifts, shift_and_tally

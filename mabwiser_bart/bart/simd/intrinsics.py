@@ -10,18 +10,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen, config
 from numba.extending import models, register_model
 
-from ..data.tiles import TILE
+from ..data.rows import TILE
+from ..numba_internals import PROCESSOR, cgutils
 
 WORD = 64
 WORDS = TILE // WORD
 LANES = 16
 # AVX-512 masks lanes by bits, and its registers hold a whole tile. Sums are the same on any processor.
-_CHOSEN_FEATURES = getattr(config, "CPU_FEATURES", None)
-_FEATURES = codegen.get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES
-_HAS_MASK_REGISTERS = "+avx512f" in _FEATURES
+_HAS_MASK_REGISTERS = "+avx512f" in PROCESSOR
 STRIP = TILE if _HAS_MASK_REGISTERS else WORD
 
 intrinsic: Any = extending.intrinsic  # its stubs keep the typing context among the arguments

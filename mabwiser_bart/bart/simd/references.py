@@ -7,10 +7,9 @@ after most of the compilation has gone into them.
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr_generic, models, register_model
 
+from ..numba_internals import AttributeTemplate, cgutils, infer_getattr
 from .intrinsics import intrinsic
 
 

@@ -18,7 +18,7 @@ from mabwiser_bart.cli.flags.groups import (
     add_time_and_force,
 )
 from mabwiser_bart.cli.flags.values import name_list, whole_number
-from mabwiser_bart.names import (
+from mabwiser_bart.display.names import (
     DEFAULT_POLICIES,
     DEFAULT_REPS,
     DEFAULT_ROUNDS,

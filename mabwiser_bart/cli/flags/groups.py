@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mabwiser_bart.cli.flags.values import count_or_share, low_and_high, name_list, share, values_by_arm
-from mabwiser_bart.names import DECIMAL_MARKS
+from mabwiser_bart.display.names import DECIMAL_MARKS
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
 from ...baselines.features import feature_matrix
-from ...phrases import joined
+from ...display.phrases import joined
 from ..log import Log, assignment_of, offered, screening_of, with_own_chances
 from .dependence import BEYOND_CHANCE, SURPRISE, UNLIKELY, Assignment
 from .propensities import ESTIMATED, GIVEN, absent_arms, calibrated, strata_of

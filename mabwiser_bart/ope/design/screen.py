@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...phrases import joined
+from ...display.phrases import joined
 from .columns import (
     Evidence,
     equal_rows,

@@ -13,8 +13,8 @@ from ...bandit.deciding.constrained.conflicts import require_no_conflict
 from ...bandit.deciding.constrained.limits import Limits, limits_of, reward_values
 from ...bandit.deciding.constrained.projection import best_within, projected
 from ...bandit.deciding.constraints import Constraints, limits_choices
-from ...copies import exact_copy
-from ...phrases import listed
+from ...display.phrases import listed
+from ...files.copies import exact_copy
 from ..log import Log, offered
 from .player import Decisions, ForestPlayer
 

@@ -13,8 +13,8 @@ from ...baselines.columns import as_rows
 from ...baselines.features import feature_matrix
 from ...baselines.rival import INITIAL_PULLS
 from ...checks import whole_number
-from ...extras import require
-from ...phrases import listed
+from ...display.phrases import listed
+from ...errors import require
 from ..log import Log
 
 Rows: TypeAlias = pd.DataFrame | np.ndarray

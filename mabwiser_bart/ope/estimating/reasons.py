@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...bart.data.binning import MAX_BINS
-from ...phrases import joined
+from ...display.phrases import joined
 from ..design.dependence import MIN_EFFECTIVE_USERS, effective_size, is_grouped
 from ..design.propensities import ESTIMATED, ESTIMATED_WARNING, GIVEN
 from ..design.readings import LogReading, undeclared_causes

@@ -19,10 +19,10 @@ from ...baselines import make_policy
 from ...baselines.arm_features import StudyFeatures
 from ...baselines.registry import forest_of
 from ...checks import flag
-from ...copies import exact_copy
-from ...names import PREFIX
-from ...progress import progress_bar
-from ...resumable import FolderStore, Task, key_of, run_all
+from ...display.names import PREFIX
+from ...display.progress import progress_bar
+from ...files.copies import exact_copy
+from ...files.resumable import FolderStore, Task, key_of, run_all
 from ..design.propensities import user_folds
 from ..log import Log, as_log, assignment_of
 from .frozen import best_for, limits_on, net_of_costs

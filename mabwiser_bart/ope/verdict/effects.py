@@ -11,7 +11,7 @@ from scipy import stats
 from ...bandit.deciding.constrained.limits import Limits, Shared
 from ...bandit.deciding.constrained.projection import best_within
 from ...bandit.deciding.constraints import Constraints
-from ...phrases import joined
+from ...display.phrases import joined
 from ..design.columns import evidence_of
 from ..design.dependence import codes_of, effective_size, value_groups
 from ..estimating.frozen import limits_on

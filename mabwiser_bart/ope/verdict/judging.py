@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...names import PREFIX
+from ...display.names import PREFIX
 from ..design.dependence import MIN_EFFECTIVE_USERS
 from ..estimating.intervals import LEVEL, Gain, covering, gaps_allowed, interval
 from ..estimating.scorer import Standings, gain_on

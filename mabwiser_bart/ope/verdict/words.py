@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...names import MODEL, PREFIX
-from ...phrases import joined, rounded
+from ...display.names import MODEL, PREFIX
+from ...display.phrases import joined, rounded
 from ..estimating.intervals import Gain
 from ..log import Log, assignment_of
 from ..results import Evaluation

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.extras import require
+from mabwiser_bart.errors import require
 from mabwiser_bart.tables.reading import limits
 from mabwiser_bart.tables.reading.cells import label, tidy
 from mabwiser_bart.tables.reading.records import flat_columns, named_frame

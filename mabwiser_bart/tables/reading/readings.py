@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Required, TypedDict
 
-from mabwiser_bart.phrases import joined
+from mabwiser_bart.display.phrases import joined
 
 NUMBERS, CATEGORIES, LEFT_OUT = KINDS = "numbers", "categories", "left out"
 

@@ -14,7 +14,7 @@ import pytest
 
 from mabwiser_bart import MAB, Constraints, LearningPolicy
 from mabwiser_bart.bandit.deciding import randomness
-from mabwiser_bart.copies import exact_copy
+from mabwiser_bart.files.copies import exact_copy
 from tests.problems import ARMS, bandit, both_presets, fitted, logged, probes
 
 ROWS = np.full((60, 3), 0.5)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, Prior
-from mabwiser_bart.bandit.learning.call_periods import call_periods
 from mabwiser_bart.bandit.learning.history import Batch
+from mabwiser_bart.bandit.learning.refit import call_periods
 from mabwiser_bart.contexts.periods import across_years, in_order
 from mabwiser_bart.mab import bandit_of
 from tests.bandit.learning.test_periods_and_people import AGES, bandit, gaps, week

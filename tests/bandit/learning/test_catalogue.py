@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, FeelGood, LearningPolicy
-from mabwiser_bart.copies import exact_copy
+from mabwiser_bart.files.copies import exact_copy
 
 GENRES = ["jazz", "rock", "folk"]
 FANS = pd.DataFrame({"taste": GENRES, "age": [30, 50, None]})

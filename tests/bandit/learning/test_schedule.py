@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from mabwiser_bart.bandit.learning.schedule import next_refresh
+from mabwiser_bart.bandit.settings import next_refresh
 from tests.problems import bandit, both_presets, fitted, logged, probes
 
 INDEX = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mabwiser_bart.bart.data.down_sampling import discount
+from mabwiser_bart.bart.sampler.training_set import discount
 from tests.problems import bandit
 
 RATES = np.array([[0.02, 0.06], [0.05, 0.03]])  # (kind, arm)

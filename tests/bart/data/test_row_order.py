@@ -1,7 +1,6 @@
 import numpy as np
 
-from mabwiser_bart.bart.data.row_order import ORDERED_FROM
-from mabwiser_bart.bart.data.tiles import TILE
+from mabwiser_bart.bart.data.rows import ORDERED_FROM, TILE
 from tests.bart import naive
 from tests.bart.chains import (
     CATEGORICAL,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import BARTRegressor, Prior
-from mabwiser_bart.bart.data.whitening import change_basis, whitening_basis
+from mabwiser_bart.bart.data.linear_terms import change_basis, whitening_basis
 from tests.problems import bandit, forest
 
 

@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mabwiser_bart.bart.model.likelihood import Gaussian
-from mabwiser_bart.bart.model.noise import NOISE_DEGREES, NOISE_QUANTILE, linear_noise
-from mabwiser_bart.bart.model.scale import Scale, robust_scale
+from mabwiser_bart.bart.model.likelihood import (
+    NOISE_DEGREES,
+    NOISE_QUANTILE,
+    Gaussian,
+    Scale,
+    linear_noise,
+    robust_scale,
+)
 from mabwiser_bart.bart.sampler.training_set import make_training_set
 from tests.bart.chains import (
     CATEGORICAL,

@@ -1,8 +1,7 @@
 import numpy as np
 from hypothesis import given
 
-from mabwiser_bart.bart.model.likelihood import Gaussian
-from mabwiser_bart.bart.model.scale import Scale
+from mabwiser_bart.bart.model.likelihood import Gaussian, Scale
 from mabwiser_bart.bart.sampler.checkpoint import checkpoint_of
 from mabwiser_bart.bart.sampler.start import start_state
 from mabwiser_bart.bart.sampler.training_set import make_training_set

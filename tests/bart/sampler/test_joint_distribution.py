@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import Prior
+from mabwiser_bart.bart.data.binning import EVERY_BIN
 from mabwiser_bart.bart.data.levels import Factor
-from mabwiser_bart.bart.data.split_rules import EVERY_BIN
 from mabwiser_bart.bart.model.forest import INTERCEPT, OWN, SHARED, SLOPE, Design
 from mabwiser_bart.bart.model.leaf_prior import (
     ALIKE_FLOOR,
@@ -20,14 +20,13 @@ from mabwiser_bart.bart.model.leaf_prior import (
     SHAPE,
     prior_means,
 )
-from mabwiser_bart.bart.model.noise import NOISE_DEGREES
+from mabwiser_bart.bart.model.likelihood import NOISE_DEGREES
 from mabwiser_bart.bart.model.random_effects import LOG_SPREAD, SCALE_SPREAD, factor_medians, prior_medians
 from mabwiser_bart.bart.model.split_prior import split_concentration
 from mabwiser_bart.bart.sampler.checkpoint import initial_checkpoint
 from mabwiser_bart.bart.sampler.effects import ChainEffects
 from mabwiser_bart.bart.sampler.recording import empty_recorder
-from mabwiser_bart.bart.sampler.restore import rebuild_residual
-from mabwiser_bart.bart.sampler.start import start_state
+from mabwiser_bart.bart.sampler.start import rebuild_residual, start_state
 from mabwiser_bart.bart.sampler.sweep import Sweep, run_sweeps
 from tests.bart import naive
 

@@ -4,7 +4,7 @@ import pytest
 from mabwiser_bart import Prior
 from mabwiser_bart.bart.data.levels import Factor
 from mabwiser_bart.bart.model.forest import Design
-from mabwiser_bart.bart.sampler.thinning import thinned
+from mabwiser_bart.bart.sampler.chain import thinned
 from tests.bart import naive
 from tests.problems import bandit, expected, probes
 

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from mabwiser_bart.bart.data.tiles import TILE
+from mabwiser_bart.bart.data.rows import TILE
 from mabwiser_bart.bart.simd import intrinsics
 from mabwiser_bart.bart.simd.intrinsics import LANES, STRIP, WORD
 

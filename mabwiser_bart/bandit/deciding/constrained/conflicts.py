@@ -1,9 +1,9 @@
 """Limits that cannot all hold, in words that name them."""
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
-from ....phrases import joined
+from ....display.phrases import joined
 from .limits import TOLERANCE, Limits
 from .projection import projected
 
@@ -79,11 +79,11 @@ def _between_limits(limits: Limits, floor: float) -> str | None:
         if (uses @ found.sum(axis=0) <= targets + 100 * TOLERANCE).all():
             return None
     ends = np.column_stack([offers.low[offer, arm], offers.high[offer, arm]]) * sizes[offer, None]
-    solved = optimize.linprog(
+    solved = scipy.optimize.linprog(
         np.append(np.zeros(n_cells), 1),
-        sparse.hstack([sparse.csc_array(uses)[:, arm], -np.ones((len(uses), 1))]),
+        scipy.sparse.hstack([scipy.sparse.csc_array(uses)[:, arm], -np.ones((len(uses), 1))]),
         targets,
-        sparse.csr_array((np.ones(n_cells), (offer, np.arange(n_cells))), (len(sizes), n_cells + 1)),
+        scipy.sparse.csr_array((np.ones(n_cells), (offer, np.arange(n_cells))), (len(sizes), n_cells + 1)),
         sizes,
         np.vstack([np.sort(ends, axis=1), [0, np.inf]]),
     )

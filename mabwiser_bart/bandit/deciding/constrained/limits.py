@@ -11,13 +11,64 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from ....phrases import listed, quoted
+from ....bart.jit import kernel
+from ....display.phrases import listed, quoted
 from ..constraints import Constraints
-from .holdout import Holdout
-from .row_hashes import row_hashes
+from ..randomness import KeyedRandomness, mixed
 
+_EVERY_REFRESH = -1
+_MISS = 1e-6  # the chance that the lottery leaves less room than was counted on
 TOLERANCE = 1e-9  # of a sum of chances
+
+
+def row_hashes(allowed: np.ndarray, contexts: np.ndarray | None = None) -> np.ndarray:
+    hashes = np.zeros(len(allowed), np.uint64)
+    _absorb(np.packbits(allowed, axis=1).astype(np.uint64, order="C"), hashes)
+    if contexts is not None:
+        _absorb(np.array(contexts, float, order="C").view(np.uint64), hashes)
+    return hashes
+
+
+@kernel
+def _absorb(words: np.ndarray, hashes: np.ndarray) -> None:
+    for row in range(words.shape[0]):
+        for column in range(words.shape[1]):
+            hashes[row] = mixed(hashes[row] ^ words[row, column], column)
+
+
+class Holdout(NamedTuple):
+    arm: int
+    share: float
+
+    def holds(self, keys: list[bytes], salt: str) -> np.ndarray:
+        """(row,). A larger share keeps the keys of a smaller one."""
+        return KeyedRandomness.of(keys, salt, _EVERY_REFRESH).uniforms((len(keys), 1))[:, 0] < self.share
+
+    def mixed_into(self, chances: np.ndarray, is_on_offer: np.ndarray) -> np.ndarray:
+        shares = self.share * is_on_offer
+        mixed = chances * (1 - shares[:, None])
+        mixed[:, self.arm] += shares
+        return np.minimum(mixed, 1)
+
+    def taken_out_of(self, chances: np.ndarray, is_on_offer: np.ndarray) -> np.ndarray:
+        shares, rest = self.share * is_on_offer, chances.copy()
+        rest[:, self.arm] -= shares
+        return rest / (1 - shares[:, None])
+
+    def room(self, most: float, use: np.ndarray, n_rows: int, counts_on_it: bool) -> float:
+        """What all rows' chances may use, so that the limit holds once the lottery is drawn.
+
+        Chances must not depend on who is held out, or they would not be the true ones. By Chernoff's bound,
+        of a load w the held-out rows free at least share * w - sqrt(2 * share * w * log(1 / miss)).
+        """
+        if use[self.arm]:
+            most -= use[self.arm] * float(scipy.stats.binom.isf(_MISS, n_rows, self.share))
+        if not counts_on_it or most <= 0:
+            return most
+        spread, kept = math.sqrt(-2 * self.share * math.log(_MISS)), 1 - self.share
+        return max(most, ((math.sqrt(spread**2 + 4 * kept * most) - spread) / (2 * kept)) ** 2)
 
 
 class Offers(NamedTuple):

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
 
 from ....bart.data.rows import evenly_spaced
 from ....bart.jit import inlined, kernel
@@ -89,12 +89,12 @@ def _miss(point: _Point, lowest: np.ndarray) -> float:
 
 def _newton_step(point: _Point, lowest: np.ndarray, damping: float) -> np.ndarray:
     damping += 1e-12 * np.trace(point.curvature)
-    root = linalg.cholesky(point.curvature + damping * np.eye(len(lowest)))
-    aim, room = -linalg.solve_triangular(root, point.slack, trans="T"), lowest - point.prices
-    step = linalg.solve_triangular(root, aim)
+    root = scipy.linalg.cholesky(point.curvature + damping * np.eye(len(lowest)))
+    aim, room = -scipy.linalg.solve_triangular(root, point.slack, trans="T"), lowest - point.prices
+    step = scipy.linalg.solve_triangular(root, aim)
     if (step < room).any():
         scale = np.abs(aim).max()  # the solver's tolerance is absolute
-        step = optimize.lsq_linear(root / scale, aim / scale, (room, np.inf), "bvls", tol=1e-14).x
+        step = scipy.optimize.lsq_linear(root / scale, aim / scale, (room, np.inf), "bvls", tol=1e-14).x
     return np.where(step <= room * (1 - 1e-12), lowest, point.prices + step)
 
 

@@ -14,9 +14,9 @@ from typing import Any, BinaryIO, NamedTuple, Protocol
 import numpy as np
 from joblib import Parallel, delayed
 
-from . import version
+from .. import version
+from ..display.progress import progress_bar
 from .copies import Sent
-from .progress import progress_bar
 from .replacing import replacing
 
 Record = dict[str, str]

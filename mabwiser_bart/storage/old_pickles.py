@@ -4,7 +4,9 @@ import sys
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from .bart import model  # noqa: F401 (still a package, which a stand-in must not hide)
+from ..bart import model  # noqa: F401 (still a package, which a stand-in must not hide)
+
+_PACKAGE = "mabwiser_bart"
 
 
 def _dict_of(*fields: str) -> type:
@@ -16,7 +18,7 @@ def _public(name: str) -> Any:
     """A class that is still public, which is imported only when a pickle asks for it."""
     if name not in ("Posterior", "Prior"):
         raise AttributeError(name)
-    return getattr(sys.modules[__package__], name)
+    return getattr(sys.modules[_PACKAGE], name)
 
 
 _DRAWS = "rule", "source", "leaf", "last_split", "values", "first_value", "coefficients", "noise"
@@ -34,5 +36,5 @@ _CLASSES: dict[str, dict[str, Any]] = {
 }
 
 for _name, _classes in _CLASSES.items():
-    _name = f"{__package__}.{_name}"
+    _name = f"{_PACKAGE}.{_name}"
     vars(sys.modules.setdefault(_name, ModuleType(_name))).update(_classes)

@@ -1,0 +1,1 @@
+"""What users see: words, colours, progress, and the names that help lists."""
