@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 
 from mabwiser_bart import ope
 from mabwiser_bart.baselines import make_policy, pilot_grid
-from mabwiser_bart.errors import require
 
 COVARIATES = ["age", "gender", "employment_type", "AUDIT_score", "days_since_download"]
 POLICIES = [
@@ -104,12 +103,12 @@ def main(argv=None):
     parser.add_argument("--quick", action="store_true", help="40 participants, small forests, a short pilot")
     args = parser.parse_args(argv)
 
-    require("obp.ope", "ope")  # the paper's figures are by its estimators
     trial = ope.load_drinkless(args.data)
     if args.quick:
         trial, args.replicates, args.replays = trial.head(40 * 30), 2, 1
     log = paper_log(trial)
-    running = {"n_jobs": args.jobs, "store": args.out / "replays", "progress": True, "correct_skew": False}
+    running = {"n_jobs": args.jobs, "store": args.out / "replays", "progress": True}
+    running |= {"correct_skew": False, "through_obp": True}  # as in the paper
     names = dict.fromkeys(["bfts", *args.policies.split(",")])
     policies = {name: prepared(name, log, args.quick, **running) for name in names}
     evaluate = partial(ope.evaluate, log, policies, seed=STUDY_SEED, **running)

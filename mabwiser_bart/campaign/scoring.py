@@ -1,4 +1,4 @@
-"""A saved model as a policy that `evaluate` can score."""
+"""What `evaluate` takes from a campaign: its model as a policy, and the prices in its export."""
 
 import copy
 from typing import Any
@@ -12,6 +12,7 @@ from ..mab import mab_of
 from ..ope.estimating.frozen import OwnReading
 from ..ope.log import Log
 from ..tables.arm_names import ArmNames
+from ..tables.details import columns_named_in, ledger_columns
 from ..tables.table import Table
 from .deciding import read_cells
 from .options import Options
@@ -23,6 +24,22 @@ def with_arms_of(model: Decider, log: Log) -> Log:
     places = ArmNames(arms).pair([str(arm) for arm in log.arms])
     named.arms = [arm if at is None else arms[at] for arm, at in zip(log.arms, places, strict=True)]
     return named
+
+
+def recorded_prices(table: Table, reward: str, log: Log) -> dict[str, Any]:
+    """Each arm's latest cost and value in an export, as stored limits. A further outcome has no price."""
+    names, prices = ledger_columns(table), dict[str, Any]()
+    if table.find(reward) in columns_named_in(table, "later_columns"):
+        return prices
+    arms = pd.Index(log.arms).astype(str)[log.arm_indices]
+    for column, limit, neutral in (("cost", "costs", 0), ("reward_value", "reward_value", 1)):
+        if column in names:
+            cells = pd.to_numeric(pd.Series(table.texts(names[column])), errors="coerce")
+            cells = cells if log.table_rows is None else cells.iloc[log.table_rows]
+            latest = cells.groupby(arms.to_numpy()).last().fillna(neutral)
+            if (latest != neutral).any():
+                prices[limit] = latest.to_dict()
+    return prices
 
 
 def on_log(model: Decider, log: Log, table: Table, source: Any, options: Options) -> OwnReading:

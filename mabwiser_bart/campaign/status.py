@@ -42,6 +42,7 @@ class Status:
     attention: list[str]
     periods: pd.DataFrame
     settings: Settings
+    is_priced: bool
     earnings: list[str]
     about_outcomes: list[str]
     about_results: list[str]
@@ -105,6 +106,7 @@ def status_of(summary: Summary, settings: Settings, learner: Learner, is_plain: 
         attention=[f"{text[0].upper()}{text[1:]}." for text in attention],
         periods=pd.DataFrame(summary.table),
         settings=settings,
+        is_priced=bool(summary.earnings and summary.earnings.is_priced),
         earnings=[] if is_plain else _about_earnings(summary.earnings, settings),
         about_outcomes=[_about_outcome(name, outcomes.get(name)) for name in settings.outcomes if gain],
         about_results=[*about_awaited(summary), _about_model(summary, settings, learner)],

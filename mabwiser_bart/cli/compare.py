@@ -11,13 +11,14 @@ from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.arguments import (
     file_options,
 )
+from mabwiser_bart.cli.terminal import with_flags
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.built_in import canonical_name
 from mabwiser_bart.compare.files import labelled_frame, read_experiment
 from mabwiser_bart.compare.problem import experiment_problem
 from mabwiser_bart.display.names import DEFAULT_POLICIES
 from mabwiser_bart.errors import held_warnings
-from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
+from mabwiser_bart.reports.comparison_report import answer_of, print_summary, write_comparison
 from mabwiser_bart.reports.problem_words import (
     Description,
     describe_experiment,
@@ -55,9 +56,10 @@ def run(args: argparse.Namespace) -> None:
         n_jobs=args.jobs,
         progress=True,
     )
-    print_summary(result, args.json, meaning)
+    answer = list(map(with_flags, answer_of(result, meaning)))
+    print_summary(result, args.json, answer)
     if args.out is not None:
-        write_comparison(result, args.out, [*notes, describe_streams(args.seed, args.batch)], meaning)
+        write_comparison(result, args.out, [*notes, describe_streams(args.seed, args.batch)], answer)
 
 
 def _check_flags(args: argparse.Namespace, is_built_in: bool) -> None:

@@ -8,7 +8,12 @@ from pathlib import Path
 from mabwiser_bart.cli.demo_loop import show_loop
 from mabwiser_bart.compare import compare
 from mabwiser_bart.display.names import DEMO_FOLDER
-from mabwiser_bart.reports.comparison_report import print_summary, write_comparison, write_regret_figure
+from mabwiser_bart.reports.comparison_report import (
+    answer_of,
+    print_summary,
+    write_comparison,
+    write_regret_figure,
+)
 
 PROBLEMS = ("friedman", "breast-cancer")
 
@@ -28,6 +33,9 @@ def run(args: argparse.Namespace) -> None:
     result = compare(
         PROBLEMS, rounds=args.rounds, reps=args.reps, seed=args.seed, n_jobs=args.jobs, progress=True
     )
-    print_summary(result, args.json)
+    answer = answer_of(result)
+    print_summary(result, args.json, answer)
     write_regret_figure(result, folder / "regret.png")
-    write_comparison(result, folder, ["These runs are short; docs/results.md has those of 10,000 rounds."])
+    write_comparison(
+        result, folder, ["These runs are short; docs/results.md has those of 10,000 rounds."], answer
+    )

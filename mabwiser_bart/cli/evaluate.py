@@ -12,11 +12,12 @@ from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.campaign.columns import naming_by
 from mabwiser_bart.campaign.options import FILE, Options, arm_named, with_limits
-from mabwiser_bart.campaign.scoring import on_log, with_arms_of
+from mabwiser_bart.campaign.scoring import on_log, recorded_prices, with_arms_of
 from mabwiser_bart.cli.arguments import (
     file_options,
 )
 from mabwiser_bart.cli.constraints import limits_of
+from mabwiser_bart.cli.terminal import with_flags
 from mabwiser_bart.display.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
 from mabwiser_bart.errors import held_warnings
 from mabwiser_bart.ledger.places import Decider, learned_at
@@ -52,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
     if model:
         log = with_arms_of(model, log)
         frozen[SAVED_MODEL] = on_log(model, log, table, args.log, _options(args))
-    constraints = constraints_of(with_limits({}, Options(**limits_of(args)), log.arms), log.arms)
+    limits = with_limits(recorded_prices(table, args.reward, log), Options(**limits_of(args)), log.arms)
+    constraints = constraints_of(limits, log.arms)
     control = None if args.control is None else arm_named("control", args.control, log.arms)
     policies = policies if args.policies else _default_policies(log, args, constraints)
     check_constraints(log, policies, constraints)
@@ -83,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
         correct_skew=not args.uncorrected,
         minimise=args.minimise,
     )
-    report = EvaluationReport(evaluation)
+    report = EvaluationReport(evaluation, with_flags)
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
         title = f"Which {table.find(args.action)!r} is best? From {args.log.name}"
@@ -202,13 +204,13 @@ def _replays(log: ope.Log, args: argparse.Namespace) -> int:
 
 def _describe(log: ope.Log, args: argparse.Namespace, policies: list[str]) -> list[str]:
     n_users = screening_of(log).clusters.max() + 1
-    units = f"{n_users:,} users" if n_users < len(log) else "rows"
+    units = f"{n_users:,} {'users' if log.table_rows is None else 'groups'}" if n_users < len(log) else "rows"
     way = "resamples of" if args.resample == "scores" else "a replay on each resample of"
     replays = f"Replays of each learner: {_replays(log, args)}{' per resample' * (args.resample == 'log')}."
     return [
         f"{len(log):,} rows and {len(log.arms):,} arms. Intervals are 95%, from {way} the {units}.",
         *["Each row counts as another user; if users recur, give --user."]
-        * (units == "rows" and not args.user and log.table_rows is None),
+        * (units == "rows" and not log.knows_users and log.table_rows is None),
         *[replays] * any(not name.startswith(PREFIX) for name in policies),
         f"Context columns: {', '.join(log.contexts.columns) or '(none)'}",
     ]

@@ -38,6 +38,13 @@ def rounded(value: float, style: str, scale: float) -> str:
     return text if is_zero or text.strip("-0.") else f"{value:.2g}"
 
 
+def figures(*values: float) -> list[str]:
+    """With the same decimals: enough for two digits of the last. One that would pass for zero gets more."""
+    power = int(np.floor(np.log10(abs(values[-1])))) if 0 < abs(values[-1]) < np.inf else 0
+    style = f"z,.{max(0, 1 - power)}f" if abs(power) < 10 else ".3g"
+    return [rounded(value, style, values[-1]) for value in values]
+
+
 def rough(value: float) -> str:
     """To two digits."""
     return f"{float(f'{value:.2g}'):,.10g}"

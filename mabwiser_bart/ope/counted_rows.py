@@ -43,7 +43,7 @@ def weighted_rows(
         raise ValueError(
             f"a weight counts a row as so many decisions that each earned its reward, but {rewards.name!r} "
             f"looks like their total, mean or rate; give the total as the reward, and {weights.name!r} as "
-            "the trials (--trials). If these are a survey's weights, divide them by their mean"
+            "`trials`. If these are a survey's weights, divide them by their mean"
         )
     rows = _repeated(sizes, most)
     return Counted(rows, earned[rows], None, is_tally, [], len(rows) / sizes.sum())

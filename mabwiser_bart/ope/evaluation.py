@@ -16,6 +16,7 @@ from ..baselines.arm_features import StudyFeatures, names_using_features, warn_o
 from ..checks import choice, flag, whole_number
 from ..display.names import PREFIX
 from ..display.phrases import listed
+from ..errors import require
 from .design.readings import design_of
 from .estimating.frozen import (
     Trimmer,
@@ -66,6 +67,7 @@ def evaluate(
     arm_features: Any = None,
     constraints: Constraints | None = None,
     control: Any = None,
+    through_obp: bool = False,
 ) -> Evaluation:
     """Estimate what policies would have earned on a log, beside the logged policy and each single arm.
 
@@ -117,6 +119,8 @@ def evaluate(
     control : arm, optional
         The arm over which gains are measured. It also stands in wherever a policy's arm is not on offer. By
         default it is the arm of the log's unavailable or held-out rows, if it has any.
+    through_obp : bool
+        Have Open Bandit Pipeline compute SNIPS and DR, as the paper did. The figures are the same.
 
     Returns
     -------
@@ -139,6 +143,10 @@ def evaluate(
     if features and not users:
         warn_of_no_users()
     design = design_of(log)
+    if flag("through_obp", through_obp):
+        require("obp.ope", "ope")  # before any work
+        for reading in design.readings:
+            reading.log.through_obp = True
     readings = [each._replace(log=net_of_costs(each.log, constraints, minimise)) for each in design.readings]
     scorers = [Scorer(reading, resample, n_bootstrap, reward_model, seed) for reading in readings]
     log, samples = design.readings[0].log, scorers[0].samples

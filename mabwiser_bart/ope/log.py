@@ -80,6 +80,7 @@ class Log:
     propensity_of: int | None = None  # the position of the arm whose chance was given
     control: int | None = None  # the position of the arm of the unavailable and the held-out rows
     has_availability = False
+    knows_users = False  # they were named, even if none recurs
     notes: Sequence[str] = ()  # what the answer rests on
     cautions: Sequence[str] = ()
     # Of a holdout whose lottery the propensities lack.
@@ -98,6 +99,7 @@ class Log:
     had_chance: np.ndarray | None = None  # (row, arm)
     unadjusted: Sequence[Hashable] = ()  # context columns that the reward model must not use
     gross_rewards: np.ndarray | None = None  # if the arms' costs have been taken off the rewards
+    through_obp = False  # its estimators give the point estimates
     _screening: Screening | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -128,6 +130,7 @@ class Log:
         self.contexts = checks.checked_contexts(contexts, n_rows)
         self.cluster_indices = np.arange(n_rows)
         if clusters is not None:
+            self.knows_users = True
             self.cluster_indices = pd.factorize(checks.checked_column(clusters, "cluster", n_rows))[0]
         if self.n_clusters < 2:
             raise ValueError("all rows are in one cluster; name a column that tells users apart, or none")

@@ -22,10 +22,10 @@ _FEWEST_REPS = 3  # two counts of mistakes can be equal by luck, which looks lik
 _REGRET = "Regret is the reward that a policy lost against always playing the best arm. Lower is better."
 
 
-def print_summary(result: Comparison, as_json: bool, meaning: Sequence[str] = ()) -> None:
+def print_summary(result: Comparison, as_json: bool, answer: Sequence[str]) -> None:
     """The best policy first. JSON leaves the timings out, so that it is the same for the same seed."""
     table = _best_first(result)
-    print_sentences([*_answer(result, meaning), ""], sys.stderr if as_json else sys.stdout)
+    print_sentences([*answer, ""], sys.stderr if as_json else sys.stdout)
     if as_json:
         print_table(table.drop(columns=_TIMINGS), as_json=True)
     else:
@@ -39,7 +39,7 @@ def _best_first(result: Comparison) -> pd.DataFrame:
     return table.sort_values("problem", key=lambda names: names.map(problems.index), kind="stable")
 
 
-def _answer(result: Comparison, meaning: Sequence[str]) -> list[str]:
+def answer_of(result: Comparison, meaning: Sequence[str] = ()) -> list[str]:
     leaders = [_leader(runs) for _, runs in result.runs.groupby("problem", sort=False)]
     return [*leaders, *(meaning or [_REGRET])]
 
@@ -59,7 +59,7 @@ def _leader(runs: pd.DataFrame) -> str:
         said = f"{opening} {names} tied, with a regret of {amount}{runner_up}."
         if np.allclose(regrets[leaders], regrets[[best]], rtol=1e-9, atol=0):
             return said + " The tie held in every replication." * (len(regrets) > 1)
-        return f"{said} Single replications differed, so more --reps than {len(regrets)} may break the tie."
+        return f"{said} Single replications differed, so more `reps` than {len(regrets)} may break the tie."
     if not rivals:
         return f"{opening} {best} had a regret of {amount}."
     said = f"{opening} {best} had the lowest regret, {amount}{runner_up}."
@@ -69,7 +69,7 @@ def _leader(runs: pd.DataFrame) -> str:
     if is_beaten.all():
         return f"{said} That lead is more than chance, by a paired t-test."
     tied = ", ".join(gaps.columns[~is_beaten])
-    return f"{said} Its lead over {tied} may be chance; more --reps than {len(regrets)} may tell."
+    return f"{said} Its lead over {tied} may be chance; more `reps` than {len(regrets)} may tell."
 
 
 def _amount(regret: float) -> str:
@@ -82,9 +82,7 @@ def write_regret_figure(result: Comparison, path: Path) -> None:
     print(f"wrote {path}", file=sys.stderr)
 
 
-def write_comparison(
-    result: Comparison, folder: Path, notes: Sequence[str], meaning: Sequence[str] = ()
-) -> None:
+def write_comparison(result: Comparison, folder: Path, notes: Sequence[str], answer: Sequence[str]) -> None:
     problems = result.runs["problem"].unique()
     brief = _best_first(result)[["problem"] * (len(problems) > 1) + ["policy", "regret", "sd"]]
     sections = [
@@ -116,7 +114,7 @@ def write_comparison(
         f"Policies compared on {', '.join(problems)}",
         sections,
         notes,
-        answer=_answer(result, meaning),
+        answer=answer,
     )
 
 

@@ -36,12 +36,19 @@ _OVERLAP = (
 
 
 class EvaluationReport:
-    def __init__(self, evaluation: ope.Evaluation) -> None:
+    """`spell` writes the options that advice names as its reader would type them."""
+
+    def __init__(self, evaluation: ope.Evaluation, spell: Callable[[str], str] = str) -> None:
         self._words: VerdictWords = evaluation._judgement
         verdict, self._findings = self._words.verdict, Findings(evaluation)
         self._evaluation, self._verdict, self._reward = evaluation, verdict, self._words.reward
-        self._answer = evaluation.verdict.splitlines()
-        self._over_best = evaluation.gaps(BEST_ARM)[_VALUES]
+        self._spell, self._answer = spell, spell(evaluation.verdict).splitlines()
+        self._why = pd.Series({name: spell(why) for name, why in evaluation.reasons.items()}, dtype=object)
+        self._over_best, self._best_arm = evaluation.gaps(BEST_ARM)[_VALUES], "the best single arm"
+        if set(verdict.open_arms) - set(verdict.partial):
+            self._best_arm += " that has an estimate"
+            if not verdict.leads:  # the only one is not the best of anything
+                self._over_best *= float("nan")
         order = evaluation.summary["dr"].sort_values(ascending=evaluation.minimise, kind="stable").index
         arms = order[order.str.startswith("always:")]
         self._hidden = arms[_BEST_ARMS:] if len(arms) > _MOST_ARMS else arms[:0]
@@ -52,7 +59,7 @@ class EvaluationReport:
         self._has_segments = has_context and not (self._words.refusal() or is_limited)
 
     def print_records(self, notes: Sequence[str]) -> None:
-        print_sentences([*self._answer, "", *notes], sys.stderr)
+        print_sentences([*self._answer, "", *map(self._spell, notes)], sys.stderr)
         records, effects = self._all_measures(), self._evaluation.effects
         if len(by_group := effects.dropna(subset="column")):
             by_arm = by_group.groupby("always:" + by_group["arm"])
@@ -91,21 +98,22 @@ class EvaluationReport:
         print_sentences(["", f"Estimated {self._reward!r} per row, the best first:"])
         print_table(self._sorted(evaluation.summary[_VALUES].join(evaluation.overlap.iloc[:, :2])))
         print_sentences([self._about_policies(), _ESTIMATORS, _OVERLAP])
-        if not self._reasons().empty:
+        if not (reasons := self._untold_reasons()).empty:
             print("\nNo estimate:")
-            print_sentences([f"  {names}: {reason}" for names, reason in self._reasons().to_numpy()])
+            print_sentences([f"  {names}: {reason}" for names, reason in reasons.to_numpy()])
         if not (gaps := self._over_best.dropna(how="all")).empty:
-            print(f"\n{self._gap} over the best single arm:")
+            print(f"\n{self._gap} over {self._best_arm}:")
             print_table(self._sorted(gaps))
-        print_sentences(["", *notes])
+        print_sentences(["", *map(self._spell, notes)])
 
     def write(self, folder: Path, title: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
         """Missing estimates have a section of their own, and a column that is not used needs no check."""
         folded = [replace(section, is_folded=True) for section in (*self._evidence(), *self._details())]
         elsewhere = "no estimate for", "the answer depends", "left out of the context"
-        warnings = [each for each in warnings if not each.startswith(elsewhere)]
-        sections = [*self._open_sections(), *folded]
-        write_report(folder, title, sections, notes, warnings, self._answer, self._findings.headline())
+        warnings = [self._spell(each) for each in warnings if not each.startswith(elsewhere)]
+        sections, headline = [*self._open_sections(), *folded], self._findings.headline()
+        headline = replace(headline, sureness=self._spell(headline.sureness))
+        write_report(folder, title, sections, list(map(self._spell, notes)), warnings, self._answer, headline)
 
     def _open_sections(self) -> list[Section]:
         """What follows the first screen."""
@@ -153,8 +161,11 @@ class EvaluationReport:
             )
             if columns := findings.about_columns():
                 sections.append(Section("Which columns matter", columns))
-        if not self._reasons().empty:
-            sections.append(Section("What this log cannot tell", "", self._reasons()))
+        if not (reasons := self._untold_reasons()).empty:
+            sections.append(Section("What else this log cannot tell", "", reasons))
+        if not (gaps := self._over_best.dropna(how="all")).empty:
+            title = f"{self._gap} over {self._best_arm}"
+            sections.append(Section(title, findings.about_hindsight(), self._sorted(gaps)))
         if words.terms.control:
             sections.append(Section(f"{self._gap} over the control", "", self._over_control()))
         return sections
@@ -178,11 +189,6 @@ class EvaluationReport:
                 f"{self._about_policies()} {_ESTIMATORS} Plots show at most four single arms, the best.",
                 self._sorted(evaluation.summary[_VALUES]),
                 values,
-            ),
-            Section(
-                f"{self._gap} over the best single arm",
-                self._findings.about_hindsight(),
-                self._sorted(self._over_best),
             ),
             Section(
                 f"{self._gap} over the logged policy",
@@ -226,7 +232,7 @@ class EvaluationReport:
             ),
             "model is the saved model, as decide would use it.": SAVED_MODEL in names,
             "always:ARM gives everyone that arm, within any limits, and logged is what happened.": True,
-            f"Tables leave out {n_hidden:,} more arms; --json and summary.csv have all.": n_hidden > 0,
+            f"Tables leave out {n_hidden:,} more arms; the JSON and summary.csv have all.": n_hidden > 0,
         }
         return " ".join(term for term, is_used in terms.items() if is_used)
 
@@ -240,15 +246,16 @@ class EvaluationReport:
         if len(effects := evaluation.effects[evaluation.effects["column"].isna()]):
             effects = effects.set_index("always:" + effects["arm"])
             table = table.join(effects[_EFFECT]).join(effects[["against", "rows"]].add_prefix("effect_"))
-        reasons = pd.Series(evaluation.reasons, dtype=object)
-        table = table.assign(reason=reasons, recommended=table.index == evaluation.recommended)
-        if self._verdict.personalising == "pays" and (condition := self._words.undeclared_columns()):
+        table = table.assign(reason=self._why, recommended=table.index == evaluation.recommended)
+        if condition := self._words.condition():
             table["recommended_if"] = table["recommended"].map({True: condition})
         return table.reset_index()
 
-    def _reasons(self) -> pd.DataFrame:
-        reasons = pd.Series(self._evaluation.reasons, dtype=object).drop(self._hidden, errors="ignore")
-        alike = [(joined(names, 10), reason) for reason, names in reasons.groupby(reasons).groups.items()]
+    def _untold_reasons(self) -> pd.DataFrame:
+        """Those that the answer has not given."""
+        reasons, answer = self._why.drop(self._hidden, errors="ignore"), " ".join(self._answer)
+        by_reason = reasons.groupby(reasons).groups
+        alike = [(joined(names, 10), reason) for reason, names in by_reason.items() if reason not in answer]
         return pd.DataFrame(alike, columns=["policy", "reason"])
 
     def _drawn(self, plot: Callable[..., object], height: float, *arguments: str, **options: Any) -> "Figure":

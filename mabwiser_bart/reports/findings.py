@@ -8,13 +8,13 @@ import pandas as pd
 
 from mabwiser_bart import ope
 from mabwiser_bart.display.names import MODEL, PREFIX
-from mabwiser_bart.display.phrases import joined
+from mabwiser_bart.display.phrases import figures, joined
 from mabwiser_bart.ope.estimating.intervals import Gain
 from mabwiser_bart.ope.verdict.effects import CHANGE
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, earnings_of
 from mabwiser_bart.ope.verdict.segments import MOST_ARMS, BinnedColumn, Segment, SegmentSearch
-from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords, amount, arm_name, figures
-from mabwiser_bart.reports.report import Headline, bars_figure
+from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords, amount, arm_name
+from mabwiser_bart.reports.report import Headline, advice_on_earnings, bars_figure, how_sure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class Findings:
     def headline(self) -> Headline:
         verdict, words = self._verdict, self._words
         if refusal := words.refusal():
-            cause = refusal.partition(": ")[2].partition(" If ")[0]  # which flag to give is said below
+            cause = refusal.partition(": ")[2].partition(" If ")[0]  # the options to try are said below
             action = "No verdict yet" if verdict.question else "Do not pick a winner from this log"
             return Headline(action, sureness=_sentence(cause))
         action, subject, rival, gain = self._claim()
@@ -42,7 +42,8 @@ class Findings:
         if not words.says_nothing(gain):
             said, sureness = self._in_units(subject, rival, gain)
         sureness = " ".join([sureness, *self._conditions()])
-        return Headline(action, said, sureness, self._picture(), is_sure=bool(verdict.recommended))
+        is_sure = gain.low > 0 if self._is_about_earnings() else bool(verdict.recommended)
+        return Headline(action, said, sureness, self._picture(), is_sure and not words.condition())
 
     def _conditions(self) -> list[str]:
         """What the reader must know before acting."""
@@ -50,11 +51,16 @@ class Findings:
         said = [_sentence(caution.partition("; ")[0]) for caution in words.log.cautions]
         if verdict.rows_needed and verdict.personalising != "unclear" and words.is_experiment and not said:
             said.append(f"About {float(f'{verdict.rows_needed[0]:.2g}'):,.0f} decisions would tell.")
-        if verdict.personalising == "pays" and (columns := words.undeclared_columns()):
-            said.append(f"This holds only if {columns}.")
+        if self._is_about_earnings():
+            return said
+        if condition := words.condition():
+            said.append(f"This holds only if {condition}.")
+        if verdict.undecided:
+            columns = joined(map(repr, verdict.undecided), joint="or")
+            said.append(f"Its size depends on whether {columns} was known before the decision.")
         if left_out := [arm for arm in verdict.open_arms if arm not in verdict.partial]:
             said.append(f"It leaves out {joined(map(arm_name, left_out))}, which this log cannot judge.")
-        return said + words.about_scope() if not self._is_about_earnings() else said
+        return said + words.about_scope()
 
     def _is_about_earnings(self) -> bool:
         """A campaign's log is first asked what the campaign earned."""
@@ -69,11 +75,12 @@ class Findings:
             return "Change the policy", f"With {self._policy_name()}", "what was done", verdict.gain
         if verdict.personalising == "pays":
             action = "Personalise: give different people different options"
+            if self._words.condition():
+                action = "Personalise, if what it rests on was known beforehand"
             return action, f"With {self._policy_name()}", f"the best single option, {best}", verdict.gain
         if control and self._is_about_earnings():
             gain, rival = earnings_of(self._evaluation, "logged", control).per_row, arm_name(control)
-            found = "beat" if gain.low > 0 else "did worse than" if gain.high < 0 else "was not shown to beat"
-            return f"What was done {found} giving everyone {rival}", "With what was done", rival, gain
+            return advice_on_earnings(gain.low, gain.high, rival), "With what was done", rival, gain
         if not verdict.leads:
             return "No winner: this log cannot compare the options", "", "", Gain()
         rival = str(control if control in verdict.leads else next(iter(verdict.leads)))
@@ -116,8 +123,7 @@ class Findings:
         elif is_sure and (self._is_about_earnings() or not verdict.partial):
             total = figures(abs(gain.value) * self._n_rows, (gain.high - gain.low) * self._n_rows)[0]
             said += f" That makes {total} over the {self._n_rows:,} decisions in this log."
-        sureness = f"In place of {value}, the true figure is very likely between {low} and {high}"
-        return said, f"{sureness} (a 95% interval), so it {'is more than' if is_sure else 'may be'} luck."
+        return said, how_sure(value, low, high, is_sure)
 
     def _picture(self) -> "Figure | None":
         """Where arms had their chance on different rows, their averages would not be comparable."""
@@ -137,12 +143,14 @@ class Findings:
             labels[str(verdict.policy)] = labels.get(str(verdict.policy), "Personalised")
         if terms.control and not self._words.is_experiment:
             labels["logged"] = "What was done"
-        for name in filter(None, [*known[known.str.startswith("always:")][:_PLOTTED_ARMS], terms.control]):
+        arms = [] if self._is_about_earnings() else known[known.str.startswith("always:")][:_PLOTTED_ARMS]
+        for name in filter(None, [*arms, terms.control]):
             labels[name] = f"{'Some' if name in terms.trimmed else 'All'} get {arm_name(name)}"
         values = evaluation.summary[["dr", "dr_low", "dr_high"]]
         bars = {labels[name]: Gain(*values.loc[name]) for name in known if name in labels}
         axis = f"Share with {self._reward!r}" if self._is_rate else f"Average {self._reward!r}"
-        return bars_figure(bars, axis, labels.get(str(verdict.recommended)), self._is_rate) if bars else None
+        emphasised = labels.get("logged" if self._is_about_earnings() else str(verdict.recommended))
+        return bars_figure(bars, axis, emphasised, self._is_rate) if bars else None
 
     def about_segments(self) -> str:
         segments = self._verdict.segments

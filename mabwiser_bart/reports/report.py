@@ -57,6 +57,20 @@ class Section:
         return self.figure if isinstance(self.figure, Sequence) else [self.figure] if self.figure else []
 
 
+def advice_on_earnings(low: float, high: float, control: str) -> str:
+    """A `Headline`'s action, from the interval of the gain over the control."""
+    if low > 0:
+        return f"Keep going: it beats giving everyone {control}"
+    if high < 0:
+        return f"Stop or change it: giving everyone {control} does better"
+    return f"Wait for more results: it has not yet beaten giving everyone {control}"
+
+
+def how_sure(value: str, low: str, high: str, is_sure: bool) -> str:
+    said = f"In place of {value}, the true figure is very likely between {low} and {high} (a 95% interval)"
+    return f"{said}, so it {'is more than' if is_sure else 'may be'} luck."
+
+
 def page_figure(height: float) -> "Figure":
     """Narrow enough for its letters to be read on a phone. Two fit side by side on a desktop."""
     from matplotlib.figure import Figure
@@ -65,7 +79,11 @@ def page_figure(height: float) -> "Figure":
 
 
 def bars_figure(
-    bars: Mapping[str, Sequence[float]], axis: str, emphasised: str | None = None, is_share: bool = False
+    bars: Mapping[str, Any],
+    axis: str,
+    emphasised: str | None = None,
+    is_share: bool = False,
+    about_lines: str = "Lines show 95% intervals.",
 ) -> "Figure":
     """For a `Headline`: from each label to its value, and the two ends of its 95% interval."""
     from matplotlib.figure import Figure
@@ -76,7 +94,9 @@ def bars_figure(
     ax.barh(range(len(bars)), values, 0.62, color=[_BLUE if label == emphasised else _GREY for label in bars])
     ax.hlines(range(len(bars)), lows, highs, color="black", linewidth=1.4)
     ax.axvline(0, color="black", linewidth=0.8)
-    width = np.nanmin(highs - lows, initial=np.inf, where=highs > lows) * (100 if is_share else 1)
+    width = np.nanmin(abs(highs - lows), initial=np.inf, where=abs(highs - lows) > 0) * (
+        100 if is_share else 1
+    )
     decimals = max(0, -int(np.floor(np.log10(width)))) + is_share * (width >= 1) if np.isfinite(width) else 2
     for place, value in enumerate(values):
         text = f"{value:z,.{decimals}{'%' if is_share else 'f'}}" if decimals < 9 else f"{value:.3g}"
@@ -89,7 +109,7 @@ def bars_figure(
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.spines[["top", "right", "left"]].set_visible(False)
     lines = [plot_text(line, 40) for line in textwrap.wrap(axis, 40, max_lines=2)]
-    figure.supxlabel("\n".join([*lines, "Lines show 95% intervals."]), fontsize=9)
+    figure.supxlabel("\n".join([*lines, about_lines]), fontsize=9)
     return figure
 
 

@@ -5,14 +5,18 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from mabwiser_bart.campaign.status import Status, figures
+from mabwiser_bart.campaign.status import Status
 from mabwiser_bart.display.palette import plot_text, policy_colours, styled_axes
+from mabwiser_bart.display.phrases import figures
 from mabwiser_bart.reports.report import (
     Headline,
     Section,
+    advice_on_earnings,
     bars_figure,
+    how_sure,
     page_figure,
     print_sentences,
     print_table,
@@ -38,7 +42,10 @@ def print_status(status: Status, as_json: bool) -> None:
         print()
         print_table(status.periods.tail(_MOST_LINES))
         print_sentences(
-            [_CAPTION + " These are the latest lines; --json has all." * (len(status.periods) > _MOST_LINES)]
+            [
+                _CAPTION
+                + " These are the latest lines; the JSON has all." * (len(status.periods) > _MOST_LINES)
+            ]
         )
 
 
@@ -73,21 +80,20 @@ def _headline(status: Status) -> Headline:
     needs = "Something below needs attention." if status.attention else "Nothing needs attention."
     if gain is None:
         return Headline("No earnings to show yet", next(iter(status.earnings), ""), needs)
-    control, verb = repr(settings.control), "saves" if settings.minimise else "earns"
-    action = (
-        f"It {verb} more than {control}"
-        if gain.low > 0
-        else f"It does worse than {control}"
-        if gain.high < 0
-        else f"It is too early to say that it beats {control}"
-    )
-    total = [each * gain.n_decisions for each in (gain.over_control, gain.low, gain.high)]
+    control, sign = repr(settings.control), -1 if settings.minimise else 1
+    unit = "after costs" if status.is_priced else f"in {settings.reward or 'reward'!r}"
+    totals = np.array([gain.over_control, gain.low, gain.high]) * gain.n_decisions
+    total, low, high = figures(*totals, np.ptp(totals))[:3]
+    each, base = figures(gain.over_control, gain.high - gain.low)[0], gain.control * gain.n_decisions
+    bars = {"This campaign": sign * (base + totals), f"All get {control}": [sign * base, np.nan, np.nan]}
     return Headline(
-        action,
-        f"The gain is {figures(gain)} per decision, and {figures(gain, gain.n_decisions)} in total, after "
-        "any costs.",
-        f"This rests on {gain.n_decisions:,} decisions. {needs}",
-        bars_figure({"Total gain": total}, f"Over giving everyone {control}", "Total gain"),
+        advice_on_earnings(gain.low, gain.high, control),
+        f"Against that, it has {'saved' if settings.minimise else 'earned'} about {total} {unit}. That is "
+        f"{each} for each of its {gain.n_decisions:,} decisions.",
+        f"{how_sure(total, low, high, gain.low > 0 or gain.high < 0)} {needs}",
+        bars_figure(
+            bars, f"Total {unit}", "This campaign", about_lines="The line shows the gap's 95% interval."
+        ),
         gain.low > 0 and not status.attention,
     )
 
@@ -99,8 +105,8 @@ def arms_over_periods(table: pd.DataFrame, reward: str) -> "list[Figure]":
     periods = pd.Index(table["period"].unique())
     table = table.assign(arm=table["arm"].astype(str), place=periods.get_indexer(table["period"]))
     colours = policy_colours(table.groupby("arm")["rows"].sum().nlargest(MOST_ARMS).index.tolist())
-    figures = [page_figure(3.4), page_figure(3.4)]
-    shares, rewards = (styled_axes(figure.subplots()) for figure in figures)
+    pair = [page_figure(3.4), page_figure(3.4)]
+    shares, rewards = (styled_axes(figure.subplots()) for figure in pair)
     for at, (arm, colour) in enumerate(colours.items()):
         own = table[table["arm"] == arm]
         look: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 4, "label": plot_text(arm)}
@@ -117,4 +123,4 @@ def arms_over_periods(table: pd.DataFrame, reward: str) -> "list[Figure]":
         ax.set(xlabel="Period", xlim=(-0.5, len(periods) - 0.5))
         ax.set_xticks(shown, [plot_text(periods[tick]) for tick in shown])
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, columnspacing=1)
-    return figures
+    return pair

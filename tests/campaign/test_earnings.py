@@ -69,7 +69,7 @@ def test_the_command_gives_the_same_as_a_record_and_a_page(played, capsys, tmp_p
         gain.low,
         gain.high,
     ]
-    assert "It earns more than" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Keep going: it beats" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_status_and_decide_do_not_read_the_ledger(played, monkeypatch):
@@ -108,8 +108,11 @@ def test_evaluate_and_fit_read_the_export_as_it_is(played, capsys, tmp_path):
     )
     printed = capsys.readouterr()
     assert "Left out 3,000 of the export's rows" in printed.err and "Context columns: cost\n" in printed.err
-    values = {record.get("policy"): record.get("dr") for record in json.loads(printed.out)}
-    assert values["always:none"] == pytest.approx(0.1, abs=0.03)
+    records, gain = {each["policy"]: each for each in json.loads(printed.out)}, played[0].status().gain
+    assert records["always:none"]["dr"] == pytest.approx(0.1 * VALUE, abs=0.03 * VALUE)
+    assert records["logged"]["dr"] == pytest.approx(gain.mean)  # after the costs that were recorded
+    other = ["--reward", "left", "--propensity", "probability", "--policies", "logged", "--bootstrap", "0"]
+    assert main(["evaluate", export, *roles, *other]) == 0 and "net value" not in capsys.readouterr().out
     assert main(["fit", export, *roles, "--model", str(tmp_path / "m"), "--json"]) == 0
     record = json.loads(capsys.readouterr().out)[0]
     assert record["rows"] == WEEKS * N_PEOPLE and record["context"] == ["cost"]

@@ -66,7 +66,7 @@ def test_a_tie_of_the_means_alone_may_be_broken():
     columns = {"policy": list("aabbcc"), "replication": [0, 1] * 3, "regret": [1, 3, 3, 1, 5, 5]}
     assert _leader(pd.DataFrame(columns).assign(problem="one", rounds=9)) == (
         "On one, a and b tied, with a regret of 2 in 9 decisions; next came c with 5. "
-        "Single replications differed, so more --reps than 2 may break the tie."
+        "Single replications differed, so more `reps` than 2 may break the tie."
     )
 
 

@@ -154,19 +154,17 @@ def test_a_missing_file_or_command_exits_2(tmp_path, capsys):
     assert "required: COMMAND" in capsys.readouterr().err
 
 
-def test_without_obp_and_torch_the_estimates_are_the_same(run, frame, tmp_path):
-    pytest.importorskip("obp")
-    by_obp = pd.DataFrame(json.loads(run(frame, "--json")[1]))
+def test_the_command_needs_neither_obp_nor_torch(run, frame, tmp_path):
+    here = run(frame, "--json", "--replays", "1")[1]
     script = (
         "import sys; sys.modules['obp'] = None; from mabwiser_bart.cli.main import main; "
         "sys.exit(main() or 'torch' in sys.modules)"
     )
-    flags = [*ROLES, "--policies", "lints", "--jobs", "1", "--json"]
+    flags = [*ROLES, "--policies", "lints", "--jobs", "1", "--json", "--replays", "1"]
     done = subprocess.run(
         [sys.executable, "-c", script, "evaluate", tmp_path / "log.csv", *flags], capture_output=True
     )
-    assert done.returncode == 0
-    pd.testing.assert_frame_equal(pd.DataFrame(json.loads(done.stdout)), by_obp, rtol=1e-9)
+    assert done.returncode == 0 and json.loads(done.stdout) == json.loads(here)
 
 
 def test_the_terminal_and_the_page_start_with_the_answer(run, frame, tmp_path):

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,7 @@ def test_people_who_opted_out_are_no_holdout(run, rng):
     flags = "p --allowed offer --control a"
     records, said = run(ope_kept.opt_outs_alone(rng, False).table, flags)
     assert records["over_control"].isna().all() and not recommended(records) and "--held-out" in said
+    assert records["over_best_arm_dr"].isna().all()  # the only arm with an estimate is not the best
     records, _ = run(ope_kept.opt_outs(rng, False, control=0.02).table, flags)
     assert holds(records, 0) and records.loc["logged", "over_control_low"] < 0
 
@@ -92,6 +94,13 @@ def test_a_trial_gets_its_effect_when_available_and_how_that_changes(run, rng):
     assert (abs(changes["effect"] - truths) < changes["effect_high"] - changes["effect_low"]).all()
     table.loc[table.index[table["available"] == "No"][0], "arm"] = "b"
     assert "must have the control" in run(table, flags, code=2)
+
+
+def test_the_chance_of_the_arm_given_is_told_from_one_arms_chance(run, rng):
+    table = pd.DataFrame({"arm": rng.choice(["a", "b"], 1000, p=[0.3, 0.7]), "y": rng.normal(size=1000)})
+    table["p"] = np.where(table["arm"] == "b", 0.7, 0.3)
+    records, said = run(table, "p --propensity-of b")
+    assert not recommended(records) and "leave out --propensity-of" in said
 
 
 def test_giving_an_arm_whenever_it_is_available_is_not_personalising(run, rng):
@@ -183,6 +192,26 @@ def test_a_second_outcome_neither_hides_an_effect_nor_passes_for_a_context(run, 
     assert "Personalise, if 'minutes' was known before the decision" in said
     assert records["recommended_if"].dropna().tolist() == ["'minutes' was known before the decision"]
     assert records.loc["always:b", "dr"] == bare.loc["always:b", "dr"]
+
+
+def test_the_advised_context_leaves_out_a_second_outcome(run, rng):
+    intake = rng.integers(2, size=3000)
+    table = pd.DataFrame({"intake": intake, "age": rng.integers(60, size=3000)})
+    table["arm"] = np.where(rng.random(3000) < 0.3 + 0.4 * intake, "b", "a")
+    table["y"] = rng.normal(-4 * intake + 2 * (table["arm"] == "b"), 9)
+    for noise in (2, 8):
+        said = run(table.assign(paid=table["y"] + rng.normal(0, noise, 3000)), "randomised")[1]
+        assert re.findall(r"add --context ([\w,]+)", said)[0] == "age,intake"
+
+
+def test_the_model_does_not_credit_a_late_arm_with_the_good_days(run, rng):
+    day = rng.integers(12, size=600)
+    arms = np.where(day < 6, "a", rng.choice(["a", "b"], 600))
+    dates = (pd.Timestamp("2026-02-24") + pd.to_timedelta(day, "D")).strftime("%d/%m/%Y")
+    table = pd.DataFrame({"date": dates, "arm": arms, "y": rng.normal(2 * day - (arms == "b"))})
+    records, _ = run(table, "randomised --period date --policies fitted:bfts-tuned")
+    assert recommended(records) == ["always:a"]
+    assert records.loc["fitted:bfts-tuned", "dr"] == pytest.approx(records.loc["always:a", "dr"], abs=0.1)
 
 
 def test_messages_about_amounts_lists_and_one_huge_reward_are_true_and_come_once(run, rng):

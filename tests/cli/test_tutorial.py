@@ -62,12 +62,10 @@ def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monk
     assert "model has 4,000 rows" in early.out and "model has 14,000 rows" in late.out
     assert 5600 < 2 * len(mailed) <= 6000
     truth = (16 * (mailed["months_away"] / 24) ** 2 - 2).sum() / 10_000
-    low, high = map(
-        float, re.match(r".*what was done gained .*?interval (\S+) to (\S+)\)", earned.out).groups()
-    )
-    own_low, own_high = map(float, re.match(r".*?has earned \S+ \((\S+) to (\S+)\)", status.out).groups())
-    assert 0 < own_low < truth < own_high
+    own, low, high = map(float, re.match(r".*?has earned (\S+) \((\S+) to (\S+)\)", status.out).groups())
     assert 0 < low < truth < high and truth == pytest.approx(2.4, abs=0.2)
+    evaluated = float(re.match(r".*what was done gained (\S+) per row in 'net value'", earned.out)[1])
+    assert evaluated == pytest.approx(own, abs=(high - low) / 10) and "best single arm:" not in earned.out
 
 
 def test_the_trial_passes_its_audit_and_finds_the_effects(tmp_path, monkeypatch, capsys):

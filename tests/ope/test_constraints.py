@@ -133,7 +133,7 @@ def test_a_holdout_measures_a_campaign_that_mailed_by_a_rule():
 def test_rows_that_a_rule_kept_on_the_control_are_no_holdout():
     is_held = mailing().contexts["x"].to_numpy() < 0.1
     found = gains(mailing(1.0 * ~is_held, offers(is_held, False)))
-    assert found.summary["over_control"].isna().all() and "--held-out" in found.verdict
+    assert found.summary["over_control"].isna().all() and "`held_out`" in found.verdict
     found = gains(mailing(0.5 * ~is_held, held_out=is_held))
     assert found.summary["over_control"].isna().all() and "differ from the rest in 'x'" in found.verdict
 

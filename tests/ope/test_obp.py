@@ -1,6 +1,6 @@
 """Against Open Bandit Pipeline itself: its data, its simulator and its evaluation."""
 
-import sys
+import cProfile
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +55,7 @@ def by_obp(feedback, action_dist, predicted):
     return [values["snipw"], values["dr"]]
 
 
-def test_merging_the_other_arms_changes_neither_estimate(feedback):
+def test_our_estimators_agree_with_obps(feedback):
     rng = np.random.default_rng(0)
     policy, predicted = rng.dirichlet([0.05] * 3, 1500), rng.normal(size=(1500, 3))
     ours = score_probabilities(as_log(feedback), predicted, policy).estimates()
@@ -115,9 +115,12 @@ def test_the_open_bandit_samples_are_evaluated(logging_policy):
     assert any("too thin" in warning for warning in result.warnings) == (logging_policy == "bts")
 
 
-def test_a_program_that_does_not_use_obp_gets_the_same_estimates_without_importing_it(feedback, monkeypatch):
-    policy = np.random.default_rng(0).dirichlet([1] * 3, 1500)
-    scores = score_probabilities(as_log(feedback), policy / 2, policy)
-    with_obp = scores.estimates()
-    monkeypatch.delitem(sys.modules, "obp.ope")
-    assert scores.estimates() == pytest.approx(with_obp, rel=1e-12) and "obp.ope" not in sys.modules
+def test_obp_computes_the_estimates_only_on_request_and_they_are_the_same(feedback):
+    def calls_and_summary(**options):
+        with cProfile.Profile() as profile:
+            summary = evaluate(feedback, ["fitted:linucb"], n_bootstrap=30, **options).summary
+        return {entry.code for entry in profile.getstats()}, summary
+
+    (own_calls, own), (obp_calls, by_it) = calls_and_summary(), calls_and_summary(through_obp=True)
+    assert DoublyRobust.estimate_policy_value.__code__ in obp_calls - own_calls
+    pd.testing.assert_frame_equal(own, by_it, rtol=1e-9)

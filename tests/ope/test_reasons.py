@@ -74,7 +74,7 @@ def test_a_log_that_was_not_randomised_is_adjusted_for_its_context_or_has_no_est
     arms, rewards = 1 * (rng.random(2000) < 0.2 + 0.6 * drive), rng.normal(drive, 0.1)
     result = evaluate(Log(arms, rewards, "randomised", pd.DataFrame({"x": x})))
     if by == "position":
-        assert_missing(result, ["always:0", "always:1"], "--period")
+        assert_missing(result, ["always:0", "always:1"], "`period`")
         return
     gap = result.gaps("always:0").loc["always:1"]
     assert -0.02 < gap["dr_low"] < 0 < gap["dr_high"] < 0.02 and gap["snips_low"] < 0 < gap["snips_high"]

@@ -139,7 +139,7 @@ def relation_to_reward(
     It "settles" the reward if some of its values rule an event in or out. So does a visit, but also having
     the app. One that "tracks" the reward may measure it again, or before. Others only shift the odds.
     """
-    if (correlation := _correlation(values, rewards)) > _COPY_CORRELATION:
+    if (correlation := rank_correlation(values, rewards)) > _COPY_CORRELATION:
         return "follows"
     otherwise: Literal["tracks", None] = "tracks" if correlation > _CLOSE_CORRELATION else None
     usual, counts = rewards.to_numpy(), codes_of(rewards)
@@ -224,7 +224,7 @@ def _units_of(codes: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     return clusters if (of_user[clusters] == codes).all() else np.arange(len(codes))
 
 
-def _correlation(values: pd.Series, rewards: pd.Series) -> float:
+def rank_correlation(values: pd.Series, rewards: pd.Series) -> float:
     if not pd.api.types.is_numeric_dtype(values) or values.count() < _MIN_ROWS:
         return 0.0
     own, known = values.dropna().astype(float).rank(), rewards[values.notna()].rank()

@@ -4,8 +4,7 @@ Each says which arms had a chance on each row, and whether the log's counts bear
 """
 
 import copy
-import shlex
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,15 +35,15 @@ class LogReading(NamedTuple):
 
 class LogDesign(NamedTuple):
     readings: list[LogReading]  # the first gives the point estimates
-    flags: dict[Hashable, str]  # for each undecided column, the one that says that it was known before
+    if_before: dict[Hashable, str]  # for each undecided column, the option that says that it was known before
     findings: list[str]  # what the answer rests on, in sentences
     warnings: list[str]
 
     def question(self, name: Hashable) -> str:
         return (
             f"the answer depends on {name!r}, which differs between the arms. Was it known before the arm "
-            f"was given? If so, add {self.flags[name]}; if it was written afterwards, add --after "
-            f"{_as_argument([name])}"
+            f"was given? If so, add {self.if_before[name]}; if it was written afterwards, add "
+            f"{_option('after', [name])}"
         )
 
 
@@ -68,8 +67,8 @@ def design_of(given: Log) -> LogDesign:
         )
     if log.propensity_source == ESTIMATED:
         findings.append("All this holds only if nothing but the context drove the logged choices.")
-    flags = {name: _flag_of(name, found, log) for name in found.undecided}
-    return LogDesign(readings, flags, findings, found.warnings)
+    if_before = {name: _declaring(name, found, log) for name in found.undecided}
+    return LogDesign(readings, if_before, findings, found.warnings)
 
 
 def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
@@ -100,15 +99,18 @@ def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
     return LogReading(read, before, is_uneven, fault, against_holdout(read))
 
 
-def _flag_of(name: Hashable, found: Screening, log: Log) -> str:
+def _declaring(name: Hashable, found: Screening, log: Log) -> str:
+    """Whoever follows this advice vouches for each column in it, so it omits any that may be an outcome."""
     is_unread = name not in (*found.context, *found.left_out) and any(found.columns[name][1:])
     if is_unread and log.period is None:
-        return f"--period {_as_argument([name])}"
-    return f"--context {_as_argument(dict.fromkeys([*found.context, name]))}"
+        return _option("period", name)
+    others = [each for each in found.context if each not in found.like_outcomes]
+    return _option("context", list(dict.fromkeys([*others, name])))
 
 
-def _as_argument(names: Iterable[Hashable]) -> str:
-    return shlex.quote(",".join(f'"{name}"' if "," in str(name) else str(name) for name in names))
+def _option(name: str, value: object) -> str:
+    literal = repr(value).replace("`", r"\x60")
+    return f"`{name}={literal}`"
 
 
 def _about_users(log: Log, found: Screening) -> list[str]:
@@ -116,7 +118,7 @@ def _about_users(log: Log, found: Screening) -> list[str]:
     by_row = Assignment(log.arm_indices, log.propensities, np.arange(len(log)))
     n_mixed = np.count_nonzero(pd.Series(log.arm_indices).groupby(found.clusters).nunique() > 1)
     if units and units.column is None:
-        advice = "; if a column names the user, give it as --user" if log.n_clusters == len(log) else ""
+        advice = "; if a column names the user, give it as `cluster`" if log.n_clusters == len(log) else ""
         said.append(f"Rows with equal contexts repeat one arm, so they count as {n_users:,} users{advice}.")
     elif units:
         said.append(
@@ -140,7 +142,7 @@ def _about_columns(found: Screening) -> list[str]:
         said.append(f"This takes {joined(map(repr, later))} to have been written after the decision.")
     return said + [
         f"All this is wrong unless {name!r} was known before the decision, and it seems not to have been: "
-        "take it out of --context."
+        "take it out of `context`."
         for name in found.suspects
     ]
 
@@ -238,11 +240,13 @@ def undeclared_causes(log: Log) -> str:
     """Sentences on what else makes propensities misfit, but for what the user has declared."""
     is_open = log.propensity_source == GIVEN and len(log.arms) == 2 and log.propensity_of is None
     is_one_arms = is_open and (log.propensities != 0.5).any()
-    are_all_rows_users = log.n_clusters == len(log) and log.table_rows is None
+    is_turned = log.propensity_of is not None
+    are_all_rows_users = not log.knows_users and log.n_clusters == len(log) and log.table_rows is None
     causes = {
-        "the propensity is one arm's chance on every row, name that arm in --propensity-of": is_one_arms,
-        "some rows could not get every arm, name that column in --allowed": log.allowed is None,
-        "people have several rows and keep their arm, name them in --user": are_all_rows_users,
+        "the propensity is one arm's chance on every row, name that arm in `propensity_of`": is_one_arms,
+        "the propensity is already that of the arm given, leave out `propensity_of`": is_turned,
+        "some rows could not get every arm, name that column in `allowed`": log.allowed is None,
+        "people have several rows and keep their arm, name them in `cluster`": are_all_rows_users,
     }
     return "".join(f". If {cause}" for cause, is_possible in causes.items() if is_possible)
 

@@ -20,6 +20,7 @@ from .columns import (
     is_logged_chance,
     is_named_like,
     is_part_of_the_arm,
+    rank_correlation,
     relation_to_reward,
 )
 from .dependence import (
@@ -39,6 +40,7 @@ UNIT = "names the users"
 CHANCE = "the arm's chance"
 _MOST_ROWS = 100_000  # for the signs of a later column
 _MOVED = 0.01  # the chance of so strong a link to the arm, for one column that looks like an outcome
+_ALIKE = 0.5  # a rank correlation with the reward that few traits reach
 MIN_UNITS_PER_ARM = 4
 _MANY_UNITS = 20  # with so many, taking them for units costs little even if they are none
 _ONE_ARM = 0.9  # of the pairs of a unit's rows, beyond chance: real tests let a few users change arms
@@ -79,6 +81,7 @@ class Screening:
     undecided: list[Hashable] = field(default_factory=list)  # known before or not; the strongest first
     warnings: list[str] = field(default_factory=list)
     suspects: list[Hashable] = field(default_factory=list)  # declared to be known before, against the signs
+    like_outcomes: list[Hashable] = field(default_factory=list)  # undeclared, and close to the reward
 
 
 def screen(
@@ -98,7 +101,7 @@ def screen(
         del columns[name]
         if name in candidates:
             found.left_out[name] = CHANCE
-            found.warnings.append(f"column {name!r} is left out as {CHANCE}; if not, name it in --context")
+            found.warnings.append(f"column {name!r} is left out as {CHANCE}; if not, name it in `context`")
     later = _find_units(found, told, propensities)
     _find_outcomes(found, told, later, _find_strata(found, told, propensities), rewards)
     for name, role in later.items():
@@ -107,7 +110,7 @@ def screen(
             outcome = "if it was not known before the decision, the results are wrong"
         else:
             found.left_out[name] = LATER
-            outcome = "it is left out; if it was known before the decision, name it in --context"
+            outcome = "it is left out; if it was known before the decision, name it in `context`"
         if name in candidates:
             found.warnings.append(f"column {name!r} gives away the {role}: {outcome}")
 
@@ -118,7 +121,7 @@ def screen(
         if surely_moved:
             found.warnings.append(
                 f"the arms differ in {joined(map(repr, surely_moved), 20)}, which the logger is taken to "
-                "have chosen by; name any column that was written after the decision in --after"
+                "have chosen by; name any column that was written after the decision in `after`"
             )
     else:
         found.left_out |= dict.fromkeys(surely_moved, UNDECIDED)
@@ -210,10 +213,11 @@ def _find_outcomes(
             continue
         if is_date and values.notna().all():  # rewards may well stop from some day on
             continue
-        relation = relation_to_reward(
-            values[every].reset_index(drop=True), earned, assignment.arms[every], found.clusters[every]
-        )
+        sampled = values[every].reset_index(drop=True)
+        relation = relation_to_reward(sampled, earned, assignment.arms[every], found.clusters[every])
         is_named_so = rewards.name is not None and is_named_like(name, rewards.name)
+        if name not in before and (relation or is_named_so or rank_correlation(sampled, earned) > _ALIKE):
+            found.like_outcomes.append(name)
         if relation == "follows":
             later[name] = "reward"
         elif name in before or not (relation or is_named_so):
@@ -223,7 +227,7 @@ def _find_outcomes(
         elif name in candidates:
             settles = relation == "settles" and not is_named_so
             sign = "settles some rows' reward" if settles else "looks like the reward, measured later"
-            found.warnings.append(f"column {name!r} {sign}; if it was written afterwards, name it in --after")
+            found.warnings.append(f"column {name!r} {sign}; if it was written afterwards, name it in `after`")
 
 
 def _predictors(columns: Mapping[Hashable, Evidence], assignment: Assignment) -> dict[Hashable, float]:

@@ -80,7 +80,7 @@ def _against_drift(log: Log) -> str | None:
     has_full_support = log.propensity_source == ESTIMATED and log.allowed is None
     if assignment.is_sorted_by_arm or not assignment.drifts(has_full_support=has_full_support):
         return None
-    advice = "name the column of the day or week as --period" if log.period is None else "name a finer period"
+    advice = "name the column of the day or week as `period`" if log.period is None else "name a finer period"
     if log.propensity_source != GIVEN or assignment.is_randomised:
         advice += ", or give each row's own propensity"
     return f"the arms' shares change along the log, and the propensities do not say so; {advice}"
@@ -115,7 +115,7 @@ def _against_support(scores: Scores) -> str | None:
         return None
     advice = "the log can speak only for the rows where its arms had a chance"
     if scores.log.allowed is None:
-        advice = "say which arms were on offer (allowed), or log with a floor on every arm's chance"
+        advice = "say in `allowed` which arms were on offer, or log with a floor on every arm's chance"
     percent = 100 * scores.unsupported
     return f"on {percent:.3g}% of the rows it plays an arm that was never tried there; {advice}"
 

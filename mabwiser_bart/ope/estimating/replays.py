@@ -1,5 +1,6 @@
 """A policy learns from the log: in a replay, or fitted on the other users. Runs are parallel, and stored."""
 
+import copy
 import math
 import pickle
 import warnings
@@ -19,10 +20,12 @@ from ...baselines import make_policy
 from ...baselines.arm_features import StudyFeatures
 from ...baselines.registry import forest_of
 from ...checks import flag
-from ...display.names import PREFIX
+from ...display.names import MODEL, PREFIX
 from ...display.progress import progress_bar
 from ...files.copies import exact_copy
 from ...files.resumable import FolderStore, Task, key_of, run_all
+from ..design.columns import evidence_of
+from ..design.dependence import codes_of
 from ..design.propensities import user_folds
 from ..log import Log, as_log, assignment_of
 from .frozen import best_for, limits_on, net_of_costs
@@ -36,6 +39,7 @@ _UNCORRECTED = 0.02  # of the weight: one tiny propensity must not leave a learn
 # These score by a mean plus a bonus for exploring, which a best arm does without.
 SETTINGS_OF_NAME = {"knearest": {"alpha": 0.0}, "treebandit": {"alpha": 0.0}}
 _LONG_LOG, _FOLDS, _FOLDS_OF_LONG_LOG = 20_000, 5, 3
+_MOST_PERIODS = 100
 _FEW_LEARNED = 0.2  # of the matches
 
 
@@ -223,7 +227,10 @@ def replay_all(
 
 def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
     if isinstance(run.policy, str):
-        settings = SETTINGS_OF_NAME.get(run.policy, {}) if run.is_cross_fitted else {}
+        settings: dict[str, Any] = SETTINGS_OF_NAME.get(run.policy, {}) if run.is_cross_fitted else {}
+        if (periods := _periods(run)) is not None:
+            settings, run = {"period": periods.name}, run._replace(log=copy.copy(run.log))
+            run.log.others = periods.to_frame()
         policy = make_policy(run.policy, run.log.arms, run.policy_seed, n_jobs, **settings)
         if run.arm_features:
             policy = run.arm_features.given_to(policy)
@@ -234,6 +241,16 @@ def _run(run: ReplayPlan, n_jobs: int, progress: bool) -> Replay:
         if run.is_cross_fitted:
             return cross_fit(run.log, policy, run.draw_seed, run.constraints, run.keeps_means, progress)
         return run_replay(run.log, policy, run.draw_seed, run.correct_skew, run.constraints)
+
+
+def _periods(run: ReplayPlan) -> pd.Series | None:
+    """For the model that `fit` makes, which would otherwise credit a late arm with the good weeks."""
+    name, others = run.log.period, run.log.others
+    is_the_model = run.is_cross_fitted and isinstance(run.policy, str) and PREFIX + run.policy == MODEL
+    if not is_the_model or not isinstance(name, str) or others is None or name not in others:
+        return None
+    steps = codes_of(evidence_of(name, others[name], is_context=False).values)
+    return pd.Series(steps * min(steps.max(), _MOST_PERIODS) // steps.max(), name=name)
 
 
 def _write(replay: Replay, file: BinaryIO) -> None:
@@ -253,6 +270,8 @@ def _key(run: ReplayPlan) -> str:
     features = run.arm_features and run.arm_features.digest
     preset = forest_of(run.policy) if isinstance(run.policy, str) else None
     arrays = log.arm_indices, log.rewards, log.propensities, log.cluster_indices, log.allowed, log.positions
+    if (periods := _periods(run)) is not None:
+        contexts = np.append(contexts, pd.util.hash_pandas_object(periods))
     content = joblib.hash((arrays, contexts, _identity(run.policy)))
     return key_of(log.arms, columns, run._replace(arm_features=None)[2:], features, preset, content)
 

@@ -1,6 +1,5 @@
 """What the estimators need to know of a policy at each row, and the estimates from it."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +9,7 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 from ...baselines.features import feature_matrix
+from ...errors import require
 from ..design.propensities import user_folds
 from ..log import Log
 
@@ -39,14 +39,13 @@ class Scores:
         return np.column_stack(columns).reshape(-1, 2, 2)
 
     def estimates(self) -> np.ndarray:
-        """SNIPS and DR; missing for a policy that never plays a logged arm.
-
-        OBP computes them in a program that uses it. Others get the same figures, and need not wait for torch.
-        """
+        """SNIPS and DR; missing for a policy that never plays a logged arm."""
         if not self.chance.any():
             return np.full(len(ESTIMATORS), np.nan)
-        if (obp := sys.modules.get("obp.ope")) is None:
-            return np.divide(*self.terms().sum(axis=0).T)
+        return self._by_obp() if self.log.through_obp else np.divide(*self.terms().sum(axis=0).T)
+
+    def _by_obp(self) -> np.ndarray:
+        obp = require("obp.ope", "ope")
         # Both are unchanged when the arms not logged at a row are merged into one. With a policy for each
         # arm, the full tables would make the cost grow with the square of the arms.
         own, rest = at_logged_arm(self.log, self.predicted), np.maximum(1 - self.chance, 0)

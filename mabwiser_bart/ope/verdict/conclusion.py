@@ -34,8 +34,8 @@ def concluded(
         answers.append(Answer(evaluation, verdict, each.reading.before))
     evaluation, verdict, _ = answers[0]
     if len(answers) > 1:
-        disputed, reasons = _disputed_column(answers, list(design.flags)), dict(first.reasons)
-        asked = next(iter(design.flags), None) if disputed is None else disputed
+        disputed, reasons = _disputed_column(answers, list(design.if_before)), dict(first.reasons)
+        asked = next(iter(design.if_before), None) if disputed is None else disputed
         question = None if asked is None else design.question(asked)
         for name in first.scores if question else ():
             is_lacking = [name in each.reasons for each in estimated]
@@ -50,7 +50,8 @@ def concluded(
             verdict = reach_verdict(evaluation, log, seed, terms.trusts_learners, segments)
             for other in answers[1:] if verdict.leads else ():
                 if len(other.before) == 1 and other.before[0] not in log.contexts:
-                    notes.append(_if_known_before(other, verdict, design.flags[other.before[0]]))
+                    notes.append(_if_known_before(other, verdict, design.if_before[other.before[0]]))
+                    verdict.undecided.append(other.before[0])
         else:
             verdict = Verdict(question=question)
             evaluation.warnings += [str(question)] * (log.candidates is None)
@@ -69,12 +70,12 @@ def concluded(
     return evaluation
 
 
-def _if_known_before(answer: Answer, verdict: Verdict, flag: str) -> str:
+def _if_known_before(answer: Answer, verdict: Verdict, option: str) -> str:
     best, second = str(verdict.best_arm), next(iter(verdict.leads))
     lead = amount(Gains(answer.evaluation).lead(best, second, LEVEL), interval="")
     return (
         f"The arms differ in {answer.before[0]!r}, and the intervals hold whether that came before the "
-        f"decision or after it. If before, {arm_name(best)} leads {arm_name(second)} by {lead}: add {flag}."
+        f"decision or after it. If before, {arm_name(best)} leads {arm_name(second)} by {lead}: add {option}."
     )
 
 

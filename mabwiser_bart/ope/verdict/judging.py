@@ -43,6 +43,7 @@ class Verdict:
     policy: str | None = None  # the best that personalises, or SEGMENTS
     gain: Gain = field(default_factory=Gain)  # of it over the best arm; if none, over the logged policy
     columns: list[Hashable] = field(default_factory=list)  # that are shown to change the best arm
+    undecided: list[Hashable] = field(default_factory=list)  # columns that widen the intervals
     segments: Segments = field(default_factory=lambda: Segments([]))
     small_gain: float = 0.0
     rows_needed: tuple[float, float] | None = None  # so many rows, to find such a gain

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ...display.names import MODEL, PREFIX
-from ...display.phrases import joined, rounded
+from ...display.phrases import figures, joined
 from ..estimating.intervals import Gain
 from ..log import Log, assignment_of
 from ..results import Evaluation
@@ -43,16 +42,16 @@ class VerdictWords:
         """What to do, whether personalising pays, and what more rows would tell."""
         verdict = self.verdict
         if refusal := self.refusal():
-            return [refusal, *self._about_amounts()]
+            return [refusal, *self._about_lottery(), *self._about_amounts()]
         said = [self.best_arm(), *self._effects()]
         if verdict.personalising == "pays":
             said.insert(0, self._personalising())
         elif verdict.leads or not self.terms.control:
             said.append(self._personalising())
-        said = said + self.over_control() if self.log.has_availability else self.over_control() + said
         # Whoever asks what a campaign earned is not planning an experiment.
         if self.is_experiment or not self.terms.control:
             said += self._about_amounts() or self._about_rows_needed()
+        said = said + self.over_control() if self.log.has_availability else self.over_control() + said
         if verdict.best_arm and (missing := [arm for arm in self._left_out() if arm != self.terms.control]):
             reason = self._evaluation.reasons[missing[0]]
             said.append(f"This leaves out {joined(map(arm_name, missing))}: {reason}.")
@@ -63,7 +62,7 @@ class VerdictWords:
         if verdict.question:
             return f"There is no verdict yet: {verdict.question}."
         if not verdict.has_intervals:
-            return f"There is no verdict without intervals: set --bootstrap to {MIN_RESAMPLES} or more."
+            return f"There is no verdict without intervals: set `n_bootstrap` to {MIN_RESAMPLES} or more."
         if verdict.fault:
             return f"This log cannot tell which policy is best: {verdict.fault}."
         is_too_thin = len(missing) > max(len(verdict.leads), _MANY_ARMS) and verdict.personalising != "pays"
@@ -77,6 +76,14 @@ class VerdictWords:
     def _left_out(self) -> list[str]:
         names = [name for name in self._evaluation.reasons if name.startswith("always:")]
         return [name for name in names if name not in self.verdict.partial]
+
+    def _about_lottery(self) -> list[str]:
+        """A chance of 1 is never taken for a holdout."""
+        verdict, has_certain_rows = self.verdict, (self.log.propensities == 1).any()
+        is_lacking = verdict.has_intervals and not (verdict.leads or verdict.fault or verdict.question)
+        if is_lacking and has_certain_rows and self.log.control is None:
+            return ["If a lottery kept some rows on the control, name them in `held_out`."]
+        return []
 
     def _about_amounts(self) -> list[str]:
         arms = pd.Series(self.log.arms).astype(str).str.strip("%$€£ ").str.replace(",", ".")
@@ -103,9 +110,7 @@ class VerdictWords:
             return []
         if control in reasons:
             said = f"The gain over giving everyone {arm_name(control)} is unknown: {reasons[control]}."
-            if self.log.control is None and (self.log.propensities == 1).any() and not self.verdict.leads:
-                said += " If a lottery kept some rows on it, name them in --held-out."
-            return [said]
+            return [said, *self._about_lottery()]
         policies = [] if self.terms.log_passes_limits else ["logged"]
         if best in (control, None) and (not policies or self.verdict.personalising == "not judged"):
             best = self.verdict.policy
@@ -219,10 +224,10 @@ class VerdictWords:
             return f"{opening} {best}{', where it can be given' if second not in verdict.partial else ''}."
         return f"{opening} {best}: where both had a chance, {self.reward!r} is {compared}."
 
-    def undeclared_columns(self) -> str | None:
-        """Those on which a gain from personalising rests, if nobody said that they came first."""
+    def condition(self) -> str | None:
+        """On the columns behind a gain from personalising, if nobody said that they came first."""
         verdict = self.verdict
-        if not self.log.candidates:
+        if verdict.personalising != "pays" or not self.log.candidates:
             return None
         is_known = verdict.policy == SEGMENTS or verdict.policy in self._evaluation.choice_importances
         names = verdict.columns if is_known and verdict.columns else [*verdict.columns, *self.log.contexts]
@@ -235,6 +240,8 @@ class VerdictWords:
             return self._why_not_judged()
         policy = self.plain_name(verdict.policy)
         rival = "the best single arm" if verdict.best_arm else "the logged policy"
+        if verdict.best_arm and set(verdict.open_arms) - set(verdict.partial):
+            rival += " that has an estimate"
         if verdict.best_arm and not verdict.leads:
             rival = f"{arm_name(verdict.best_arm)} alone"
         if verdict.personalising == "not judged":
@@ -242,7 +249,7 @@ class VerdictWords:
             return f"Personalising cannot be judged: giving everyone {arms} may do as well as {policy}."
         if verdict.personalising == "pays":
             advice = "Personalise" if verdict.best_arm else "Change the policy"
-            columns = self.undeclared_columns()
+            columns = self.condition()
             said = (
                 f"{advice}{f', if {columns}' if columns else ''}: with {policy}, {self.reward!r} is "
                 f"{self._better} than with {rival} by {amount(verdict.gain, ' per row')}."
@@ -250,17 +257,19 @@ class VerdictWords:
             if verdict.policy == SEGMENTS:
                 said += " That policy has no row in the tables: half of the users chose it, and half test it."
             if columns:
-                said += " The gain depends on that, as a later outcome can fake one; confirm it in --context."
+                said += " The gain depends on that, as a later outcome can fake one; confirm it in `context`."
             return said
         gain = f"it {'saves' if self._evaluation.minimise else 'gains'} {amount(verdict.gain, ' per row')}"
         subject = "Personalising" if verdict.policy == MODEL else f"Personalising with {policy}"
         if self.says_nothing(verdict.gain):
             gain = "too few rows speak for one of the two"
+        elif verdict.gain == (0, 0, 0):
+            gain = "it makes the same choices"
         if verdict.personalising == "does not pay":
             return f"{subject} does not beat {rival}: {gain}."
         if not verdict.policy.startswith(PREFIX) and verdict.policy in self._evaluation.probabilities:
             gain += ", but that includes the cost of learning"
-            gain += "" if MODEL in self._evaluation.weights else f", so also try --policies {MODEL}"
+            gain += "" if MODEL in self._evaluation.weights else f", so also try `policies={[MODEL]}`"
         return f"{subject} was not shown to beat {rival}: {gain}."
 
     def _why_not_judged(self) -> str:
@@ -269,7 +278,7 @@ class VerdictWords:
         for name, reason in self._evaluation.reasons.items():
             if personalises(name):
                 return f"Personalising cannot be judged. For {self.plain_name(name)}, {reason}."
-        return f"Personalising was not judged: add {MODEL} to --policies."
+        return f"Personalising was not judged: add {MODEL} to `policies`."
 
 
 def arm_name(name: object) -> str:
@@ -279,10 +288,3 @@ def arm_name(name: object) -> str:
 def amount(gain: Gain, unit: str = "", sign: str = "", interval: str = "95% interval ") -> str:
     value, low, high = figures(*gain, gain.high - gain.low)[:3]
     return f"{value}{unit} ({interval}{low}{sign} to {high}{sign})"
-
-
-def figures(*values: float) -> list[str]:
-    """With the same decimals: enough for two digits of the last. One that would pass for zero gets more."""
-    power = int(np.floor(np.log10(abs(values[-1])))) if 0 < abs(values[-1]) < np.inf else 0
-    style = f"z,.{max(0, 1 - power)}f" if abs(power) < 10 else ".3g"
-    return [rounded(value, style, values[-1]) for value in values]
