@@ -111,7 +111,7 @@ def test_evaluate_and_fit_read_the_export_as_it_is(played, capsys, tmp_path):
     records, gain = {each["policy"]: each for each in json.loads(printed.out)}, played[0].status().gain
     assert records["always:none"]["dr"] == pytest.approx(0.1 * VALUE, abs=0.03 * VALUE)
     assert records["logged"]["dr"] == pytest.approx(gain.mean)  # after the costs that were recorded
-    other = ["--reward", "left", "--propensity", "probability", "--policies", "logged", "--bootstrap", "0"]
+    other = ["--reward", "left", "--propensity", "probability", "--policies", "logged", "--skip-missing"]
     assert main(["evaluate", export, *roles, *other]) == 0 and "net value" not in capsys.readouterr().out
     assert main(["fit", export, *roles, "--model", str(tmp_path / "m"), "--json"]) == 0
     record = json.loads(capsys.readouterr().out)[0]
