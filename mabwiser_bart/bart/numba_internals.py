@@ -36,6 +36,19 @@ _CACHE_FOLDERS = (
     if _SETTINGS.CACHE_DIR
     else [Path(__file__).parent / "__pycache__", Path(user_cache_dir("mabwiser_bart", False))]
 )
+# The level x86-64-v3, which servers have had since 2015.
+_COMMON = "64bit cmov cx8 fxsr sse sse2 sse3 ssse3 sse4.1 sse4.2 crc32 popcnt sahf avx avx2 bmi bmi2 fma"
+
+
+def portable_target() -> dict[str, str]:
+    """The environment in which numba makes code for every processor of this one's family."""
+    if _SETTINGS.CPU_NAME:  # the user has chosen a target
+        return {}
+    if "+sse2" not in PROCESSOR:
+        return {"NUMBA_CPU_NAME": "generic"}
+    # The model stays, since code that is scheduled for no model is a sixth slower.
+    features = (each if each[1:] in _COMMON.split() else f"-{each[1:]}" for each in _LISTED.split(","))
+    return {"NUMBA_CPU_FEATURES": ",".join(features)}
 
 
 def writable_cache() -> Path | None:

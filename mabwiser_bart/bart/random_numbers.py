@@ -6,6 +6,7 @@ import numpy as np
 
 from .jit import called, inlined
 
+_STRIDE = 0x9E3779B97F4A7C15
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the base layer of a 256-layer normal ziggurat ends
 
@@ -24,13 +25,22 @@ _HEIGHT = np.exp(-0.5 * _EDGE**2)
 
 
 @inlined
-def _bits(state: np.ndarray) -> np.uint64:
-    """SplitMix64."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = state[0]
+def _scrambled(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def mixed(seed: np.uint64, number: int) -> np.uint64:
+    """Output ``number`` of the generator SplitMix64."""
+    return _scrambled(seed + np.uint64(number + 1) * np.uint64(_STRIDE))
+
+
+@inlined
+def _bits(state: np.ndarray) -> np.uint64:
+    state[0] += np.uint64(_STRIDE)
+    return _scrambled(state[0])
 
 
 @inlined

@@ -15,15 +15,13 @@ import numpy as np
 from mabwiser_bart import MAB, BARTForest, BARTRegressor, Constraints, LearningPolicy, Prior
 from mabwiser_bart.bandit.side_compiler import python_command
 from mabwiser_bart.bart.data.rows import ORDERED_FROM
-from mabwiser_bart.bart.numba_internals import PROCESSOR, writable_cache
+from mabwiser_bart.bart.numba_internals import PROCESSOR, portable_target, writable_cache
 from mabwiser_bart.baselines import POLICY_NAMES, make_policy
 from mabwiser_bart.cli.terminal import tell
 from mabwiser_bart.files.resumable import Task, run_all
 
 _TINY: dict[str, Any] = {"n_trees": 2, "n_chains": 1, "n_burn": 4, "n_draws": 4}
 _ARMS = [0, 1]
-# The level x86-64-v3, which servers have had since 2015. Other families get their plainest code.
-_COMMON = {"+avx2", "+bmi", "+bmi2", "+fma", "+lzcnt", "+popcnt"}
 
 
 def run(args: argparse.Namespace) -> None:
@@ -32,9 +30,8 @@ def run(args: argparse.Namespace) -> None:
     if "+avx512f" in PROCESSOR:  # the only further feature that the kernels gain from
         compile_all(args.jobs)
     # numba fixes its target on import, so portable code needs another process.
-    portable = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ",".join(sorted(_COMMON & PROCESSOR))}
     subprocess.run(
-        python_command(__name__, f"compile_all({args.jobs})"), env=os.environ | portable, check=True
+        python_command(__name__, f"compile_all({args.jobs})"), env=os.environ | portable_target(), check=True
     )
     tell("The kernels are compiled, for this processor and others of its family.")
     if args.json:

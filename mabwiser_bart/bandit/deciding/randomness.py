@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...bart.jit import inlined, kernel
+from ...bart.random_numbers import mixed
 from .. import forking
 from ..salts import salt_of
 
@@ -152,15 +153,6 @@ def _arms_in_turn(allowed: np.ndarray, seeds: np.ndarray, turns: Any) -> np.ndar
     arms = np.empty(len(allowed), np.int64)
     _shuffle_laps(allowed, seeds, np.asarray(turns, np.int64), np.empty(allowed.shape[1], np.int64), arms)
     return arms
-
-
-@inlined
-def mixed(seed: np.uint64, number: int) -> np.uint64:
-    """Output ``number`` of the generator SplitMix64."""
-    bits = seed + np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> np.uint64(31)
 
 
 @inlined

@@ -14,9 +14,10 @@ import pandas as pd
 import scipy
 
 from ....bart.jit import kernel
+from ....bart.random_numbers import mixed
 from ....display.phrases import listed, quoted
 from ..constraints import Constraints
-from ..randomness import KeyedRandomness, mixed
+from ..randomness import KeyedRandomness
 
 _EVERY_REFRESH = -1
 _MISS = 1e-6  # the chance that the lottery leaves less room than was counted on
