@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from examples.experiments.real import read
+from benchmarks.experiments.real import read
 from mabwiser_bart import BARTForest, Campaign, InputError
 from mabwiser_bart.files.resumable import FolderStore, Task, key_of, run_all
 

@@ -1,4 +1,4 @@
-from examples.tuned_ablation import WITHOUT, ablation
+from benchmarks.tuned_ablation import WITHOUT, ablation
 from mabwiser_bart import BARTForest
 
 

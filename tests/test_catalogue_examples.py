@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "examples" / "catalogues"
+FOLDER = Path(__file__).parents[1] / "benchmarks" / "catalogues"
 
 
 @pytest.fixture

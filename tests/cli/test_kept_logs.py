@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from examples import ope_kept
+from benchmarks import ope_kept
 from mabwiser_bart.cli.main import main
 from mabwiser_bart.ope import Log, evaluate
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from examples import verdicts
+from benchmarks import verdicts
 from mabwiser_bart.ope import evaluate
 from mabwiser_bart.ope.estimating.intervals import Gain
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict

@@ -10,7 +10,7 @@ from mabwiser_bart.compare import Comparison
 from tests.compare.test_statistics import apart, comparison
 
 ROOT = Path(__file__).parents[2]
-PAPER = ROOT / "examples" / "paper"
+PAPER = ROOT / "benchmarks" / "paper"
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_nothing_is_said_of_a_preset_that_lacks_runs(script):
 
 
 def test_the_overview_names_the_lost_problem_and_says_nothing_of_half_a_study(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     line = importlib.import_module("update_docs").overview.line
     ratios = pd.DataFrame({"ratio": [0.125, 2], "ratio_se": [0.03, 0.64]}, index=["won", "lost"])
     assert list(line(ratios, ["won", "lost"]).values()) == [
@@ -116,13 +116,13 @@ def test_the_overview_names_the_lost_problem_and_says_nothing_of_half_a_study(mo
 
 
 def test_the_docs_figures_are_those_of_the_stored_runs(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     update_docs = importlib.import_module("update_docs")
     found = update_docs.items()
     for path in update_docs.PAGES:
         page = path.read_text(encoding="utf-8")
         assert update_docs.GENERATED.search(page)
-        assert update_docs.filled(path, found) == page, "run examples/update_docs.py"
+        assert update_docs.filled(path, found) == page, "run benchmarks/update_docs.py"
 
 
 def test_side_by_side_is_short_and_bfts_wins_it(capsys):

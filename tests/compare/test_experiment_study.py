@@ -1,4 +1,4 @@
-"""The study in examples/experiments."""
+"""The study in benchmarks/experiments."""
 
 import importlib
 from functools import partial
@@ -12,7 +12,7 @@ from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.files.data_folder import in_data_folder
 
-FOLDER = Path(__file__).parents[2] / "examples" / "experiments"
+FOLDER = Path(__file__).parents[2] / "benchmarks" / "experiments"
 
 
 @pytest.fixture

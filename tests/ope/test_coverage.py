@@ -1,4 +1,4 @@
-"""A small version of the study in examples/ope_coverage.py."""
+"""A small version of the study in benchmarks/ope_coverage.py."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from examples import ope_coverage, ope_designs, ope_logs
+from benchmarks import ope_coverage, ope_designs, ope_logs
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.ope import evaluate
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import rdata
 
-from examples.paper import drinkless as study
+from examples import drinkless as study
 from mabwiser_bart.ope import load_drinkless
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from examples import verdicts
+from benchmarks import verdicts
 from mabwiser_bart.ope import Log, evaluate
 from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
 from mabwiser_bart.ope.verdict.segments import BinnedColumn, find_segments

@@ -1,6 +1,6 @@
 """Is the verdict right on logs as people keep them: with opt-outs, retired arms, totals or lost rows?
 
-python -m examples.ope_kept [--logs 200] [--kinds KIND ...] [--out out/ope_kept] [--jobs -1]
+python -m benchmarks.ope_kept [--logs 200] [--kinds KIND ...] [--out out/ope_kept] [--jobs -1]
 
 Each log is evaluated as it comes, and then with its design declared. On odd seeds the arms are equal, and
 personalising never gains. Results are stored under --out as they end, so a second run goes on from there.
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from examples.ope_coverage import stored
+from benchmarks.ope_coverage import stored
 from mabwiser_bart import Constraints
 from mabwiser_bart.ope import Log, evaluate
 

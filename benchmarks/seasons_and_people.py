@@ -1,6 +1,6 @@
 """What do `period=` and `user=` gain? Regret in worlds that move, and in trials whose people come back.
 
-python -m examples.seasons_and_people [--seeds 30] [--out out/seasons_and_people] [--jobs -1]
+python -m benchmarks.seasons_and_people [--seeds 30] [--out out/seasons_and_people] [--jobs -1]
 """
 
 import argparse
@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from examples.mixed_model import MixedThompson
-from examples.trials import TRIALS, play_trial
+from benchmarks.mixed_model import MixedThompson
+from benchmarks.trials import TRIALS, play_trial
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.files.resumable import CsvStore, Task, key_of, run_all
 

@@ -1,6 +1,6 @@
 """The paper's case study: what would each policy have earned in the Drink Less trial?
 
-python examples/paper/drinkless.py [--data FILE] [--out out/drinkless] [--policies A,B] [--quick]
+python examples/drinkless.py [--data FILE] [--out out/drinkless] [--policies A,B] [--quick]
 
 Replays are the paper's, with no correction for the logger's skew.
 Each replay is stored under --out as it ends, so a second run goes on where the first one stopped.

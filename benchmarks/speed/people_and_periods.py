@@ -1,6 +1,6 @@
 """What people and periods cost, as ratios of processor time within one run.
 
-python -m examples.speed.people_and_periods [--rows 200000]
+python -m benchmarks.speed.people_and_periods [--rows 200000]
 """
 
 import argparse

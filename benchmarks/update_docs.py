@@ -37,8 +37,8 @@ PAGES = [
         "README.md",
         "docs/results.md",
         "docs/catalogues.md",
-        "examples/paper/README.md",
-        "examples/experiments/README.md",
+        "benchmarks/paper/README.md",
+        "benchmarks/experiments/README.md",
     )
 ]
 FIGURES = ROOT / "docs" / "figures"

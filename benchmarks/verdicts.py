@@ -1,6 +1,6 @@
 """Is the verdict of `evaluate` right? A study on simulated experiments whose answer is known.
 
-python -m examples.verdicts [--logs 100] [--policy fitted:linucb] [--kinds KIND ...] [--out out/verdicts]
+python -m benchmarks.verdicts [--logs 100] [--policy fitted:linucb] [--kinds KIND ...] [--out out/verdicts]
 
 Each log's result is stored under --out as it ends, so a second run goes on where the first one stopped.
 """

@@ -1,6 +1,6 @@
 """Do the off-policy intervals hold the truth? And is a verdict right when the design is not told?
 
-python -m examples.ope_coverage [--logs 200] [--out out/ope_coverage] [--jobs -1]
+python -m benchmarks.ope_coverage [--logs 200] [--out out/ope_coverage] [--jobs -1]
 
 Each log's result is stored under --out as it ends, so a second run goes on where the first one stopped.
 """
@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from examples.ope_designs import DESIGNS
-from examples.ope_logs import ARMS, KINDS, SMALL_FOREST
+from benchmarks.ope_designs import DESIGNS
+from benchmarks.ope_logs import ARMS, KINDS, SMALL_FOREST
 from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.files.resumable import FolderStore, Task, key_of, run_all
