@@ -23,7 +23,7 @@ from mabwiser_bart.errors import nearest
 from mabwiser_bart.version import __version__
 
 COMMANDS = {
-    "demo": "show fit, decide and update, then race MABWiser's policies on two small problems",
+    "demo": "run a simulated campaign, beside the best single arm and MABWiser's best policy",
     "compare": "compare policies on a benchmark problem, your labelled table or your experiment",
     "evaluate": "estimate what policies would have earned on your log",
     "start": "start a campaign with no log",

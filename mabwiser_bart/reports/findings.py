@@ -80,7 +80,8 @@ class Findings:
             return action, f"With {self._policy_name()}", f"the best single option, {best}", verdict.gain
         if control and self._is_about_earnings():
             gain, rival = earnings_of(self._evaluation, "logged", control).per_row, arm_name(control)
-            return advice_on_earnings(gain.low, gain.high, rival), "With what was done", rival, gain
+            action = advice_on_earnings("the present policy", gain.low, gain.high, rival)
+            return action, "With what was done", rival, gain
         if not verdict.leads:
             return "No winner: this log cannot compare the options", "", "", Gain()
         rival = str(control if control in verdict.leads else next(iter(verdict.leads)))

@@ -57,13 +57,13 @@ class Section:
         return self.figure if isinstance(self.figure, Sequence) else [self.figure] if self.figure else []
 
 
-def advice_on_earnings(low: float, high: float, control: str) -> str:
+def advice_on_earnings(subject: str, low: float, high: float, control: str) -> str:
     """A `Headline`'s action, from the interval of the gain over the control."""
     if low > 0:
-        return f"Keep going: it beats giving everyone {control}"
+        return f"Keep going: {subject} beats giving everyone {control}"
     if high < 0:
-        return f"Stop or change it: giving everyone {control} does better"
-    return f"Wait for more results: it has not yet beaten giving everyone {control}"
+        return f"Stop or change {subject}: giving everyone {control} does better"
+    return f"Wait for more results: {subject} has not yet beaten giving everyone {control}"
 
 
 def how_sure(value: str, low: str, high: str, is_sure: bool) -> str:
@@ -97,16 +97,15 @@ def bars_figure(
     width = np.nanmin(abs(highs - lows), initial=np.inf, where=abs(highs - lows) > 0) * (
         100 if is_share else 1
     )
-    decimals = max(0, -int(np.floor(np.log10(width)))) + is_share * (width >= 1) if np.isfinite(width) else 2
+    decimals = max(0, 1 - int(np.floor(np.log10(width)))) if np.isfinite(width) else 2
     for place, value in enumerate(values):
         text = f"{value:z,.{decimals}{'%' if is_share else 'f'}}" if decimals < 9 else f"{value:.3g}"
         ax.text(1.02, place, text, va="center", fontweight="bold", transform=ax.get_yaxis_transform())
     ax.set_yticks(range(len(bars)), [plot_text(label, 16) for label in bars])
     ax.set_ylim(len(bars) - 0.5, -0.5)
     ax.tick_params("y", length=0)
-    ax.locator_params("x", nbins=4)
-    if is_share:
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.locator_params("x", nbins=3)
+    ax.xaxis.set_major_formatter(PercentFormatter(1) if is_share else "{x:z,.10g}")
     ax.spines[["top", "right", "left"]].set_visible(False)
     lines = [plot_text(line, 40) for line in textwrap.wrap(axis, 40, max_lines=2)]
     figure.supxlabel("\n".join([*lines, about_lines]), fontsize=9)

@@ -87,7 +87,7 @@ def _headline(status: Status) -> Headline:
     each, base = figures(gain.over_control, gain.high - gain.low)[0], gain.control * gain.n_decisions
     bars = {"This campaign": sign * (base + totals), f"All get {control}": [sign * base, np.nan, np.nan]}
     return Headline(
-        advice_on_earnings(gain.low, gain.high, control),
+        advice_on_earnings("the campaign", gain.low, gain.high, control),
         f"Against that, it has {'saved' if settings.minimise else 'earned'} about {total} {unit}. That is "
         f"{each} for each of its {gain.n_decisions:,} decisions.",
         f"{how_sure(total, low, high, gain.low > 0 or gain.high < 0)} {needs}",

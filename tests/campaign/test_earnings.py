@@ -69,7 +69,7 @@ def test_the_command_gives_the_same_as_a_record_and_a_page(played, capsys, tmp_p
         gain.low,
         gain.high,
     ]
-    assert "Keep going: it beats" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Keep going: the campaign beats" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_status_and_decide_do_not_read_the_ledger(played, monkeypatch):

@@ -1,18 +1,23 @@
 import json
 import re
 
+import pytest
+
+from mabwiser_bart.cli import demo
 from mabwiser_bart.cli.main import main
 
 
-def test_demo_shows_the_loop_then_prints_a_table_and_draws_the_regret(capsys, tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # as outside pytest
+def test_the_demo_prints_each_policys_earnings_and_leaves_the_campaigns_page(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert main(["demo", "--rounds", "20", "--reps", "1", "--jobs", "1", "--json"]) == 0
+    assert main(["demo", "--rounds", "2400", "--jobs", "1", "--json"]) == 0
     out, err = capsys.readouterr()
-    played = {(row["problem"], row["policy"]) for row in json.loads(out)}
-    policies = ("bfts", "bfts-tuned", "linucb", "lints", "knearest", "treebandit")
-    assert played >= {(problem, policy) for problem in ("friedman", "breast-cancer") for policy in policies}
-    assert re.findall(r"^\$ mabwiser-bart (\w+)", err, re.MULTILINE) == ["fit", "decide", "update"]
-    assert int(re.search(r"(\d+)% of these new customers", err)[1]) > 90 and "has 4,000 rows" in err
+    campaign, stock, single = json.loads(out)
+    shop = demo.simulated_shop(2400, 0)
+    assert (single["choice"], single["earned"]) == ("letter", pytest.approx(shop.gains(2).sum(), abs=0.5))
+    assert stock["policy"] == demo.STOCK and campaign["earned"] == campaign["outside_holdout"]
+    assert err.startswith("The data are simulated.") and "left out" not in err and "warning" not in err
+    low, high = re.search(r"\((\S+) to (\S+)\) in total over 2400 decisions", err.replace(",", "")).groups()
+    assert float(low) < campaign["earned"] < float(high)
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
-    assert "100%" in err and "regret.png" in err
-    assert (tmp_path / "out" / "demo" / "regret.png").read_bytes().startswith(b"\x89PNG")
+    assert "How is the simulated shop doing?" in (tmp_path / "out/demo/report.html").read_text("utf-8")

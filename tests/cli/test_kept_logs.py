@@ -103,6 +103,14 @@ def test_the_chance_of_the_arm_given_is_told_from_one_arms_chance(run, rng):
     assert not recommended(records) and "leave out --propensity-of" in said
 
 
+def test_availability_may_also_be_declared_as_a_context(run, rng):
+    table = pd.DataFrame({"free": 1 * (rng.random(1500) < 0.8), "p": rng.choice([0.3, 0.7], 1500)})
+    table["arm"] = np.where(rng.random(1500) < table["p"] * table["free"], "b", "a")
+    table["y"] = rng.normal(table["free"] + 0.5 * (table["arm"] == "b"))
+    records, said = run(table, "p --propensity-of b --context free")
+    assert recommended(records) == ["always:b"] and holds(records, 0.5) and "Where free is 1" in said
+
+
 def test_giving_an_arm_whenever_it_is_available_is_not_personalising(run, rng):
     table = ope_kept.trial(rng, True).table
     records, _ = run(table, TRIAL)

@@ -35,11 +35,9 @@ from mabwiser_bart.display.names import (
 
 def _demo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--rounds", type=whole_number(1), default=2000, metavar="N", help="decisions in a run (default: 2000)"
-    )
-    add("--reps", type=whole_number(1), default=2, metavar="N", help="replications (default: 2)")
-    parser.epilog = f"Without --out, the plot and the report go to {DEMO_FOLDER}."
+    add("--rounds", type=whole_number(24), default=48_000, metavar="N", help="customers (default: 48000)")
+    add("--reps", type=whole_number(1), default=1, metavar="N", help="campaigns to average (default: 1)")
+    parser.epilog = f"Without --out, the report goes to {DEMO_FOLDER}."
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:

@@ -86,9 +86,10 @@ def _reading(log: Log, found: Screening, before: list[Hashable]) -> LogReading:
         strata = strata_of([found.columns[name].values for name in group], arms, read.allowed)
         if (absent := absent_arms(strata, arms, len(log.arms)) & offered(read)).any():
             read.allowed = offered(read) & ~absent
+            read.propensities = np.where(read.allowed.sum(axis=1) > 1, log.propensities, 1)
     if names:
         read.strata = strata_of([found.columns[name].values for name in names], arms, read.allowed)
-        read.propensities = calibrated(log.propensities, arms, read.strata, read.allowed)
+        read.propensities = calibrated(read.propensities, arms, read.strata, read.allowed)
         within = Assignment(arms, read.propensities, found.clusters)
         if left := [name for name in names if within.chance_of(found.columns[name].values) < BEYOND_CHANCE]:
             advice = "give each row's own propensity" + ", or 'estimated' ones" * (not is_estimated)
