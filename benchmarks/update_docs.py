@@ -36,7 +36,7 @@ PAGES = [
     for name in (
         "README.md",
         "docs/results.md",
-        "docs/catalogues.md",
+        "benchmarks/README.md",
         "benchmarks/paper/README.md",
         "benchmarks/experiments/README.md",
     )
