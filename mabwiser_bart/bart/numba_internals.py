@@ -75,6 +75,7 @@ class KernelCache:
 
     def __init__(self, compiled: Any, sources: int) -> None:
         self._name, self._sources = compiled.__name__, sources
+        self._allocates = compiled.targetoptions.get("_nrt", True)
         compiled._cache = self
 
     def _stem(self, signature: Any, context: Any) -> str:
@@ -90,7 +91,10 @@ class KernelCache:
                 fitting += [(needs, code) for needs, code in entries if needs <= PROCESSOR]
         if not fitting:
             return None
-        context.refresh()
+        if (
+            self._allocates
+        ):  # the others need none of numba's runtime, which takes a fifth of a second to load
+            context.refresh()
         return CompileResult._rebuild(context, *pickle.loads(max(fitting, key=lambda fit: len(fit[0]))[1]))
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from ..bandit.learning.history import Batch
 from ..bandit.learning.learner import Learner
@@ -72,11 +72,11 @@ def by_period_and_arm(
     spread = (
         (cells["squares"] - rows * mean**2).clip(lower=0) + (scaled.var() if len(scaled) else 0)
     ) / n_rows
-    reach = special.stdtrit(n_rows - 1, 0.975) * np.sqrt(spread / n_rows)
+    reach = scipy.special.stdtrit(n_rows - 1, 0.975) * np.sqrt(spread / n_rows)
     ends = [mean - reach, mean + reach]
     if ((rewards == 0) | (rewards == 1)).all():
         ends = [
-            special.betaincinv(cells["total"] + 0.5, n_rows - cells["total"] + 0.5, tail)
+            scipy.special.betaincinv(cells["total"] + 0.5, n_rows - cells["total"] + 0.5, tail)
             for tail in (0.025, 0.975)
         ]
     table = {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, betaln
+import scipy
 
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, length
@@ -147,7 +147,13 @@ def _bits_of_holding(earlier: _Rows, new: _Rows, chances: np.ndarray) -> float:
     kinds, rates = earlier.take(first), np.minimum(_chances_in_cells(earlier, chances)[first], 1)
     n_kind, n_cell = _counts(kinds.kinds, earlier.kinds), _counts(kinds.cells, new.cells)
     most = n_kind + n_cell - _counts(kinds.cells, earlier.cells)
-    bits = pd.Series(-np.log2(np.maximum(bdtr(most, n_cell, rates) - bdtr(n_kind - 1, n_cell, rates), 1e-15)))
+    bits = pd.Series(
+        -np.log2(
+            np.maximum(
+                scipy.special.bdtr(most, n_cell, rates) - scipy.special.bdtr(n_kind - 1, n_cell, rates), 1e-15
+            )
+        )
+    )
     by_cell = bits.groupby(kinds.cells)  # a cell's last count follows from its others
     by_counts = bits.sum() - (by_cell.min() * (by_cell.size() > 1)).sum()
     return max(by_counts, _surprises(earlier, chances).sum() if is_in_order else 0.0)
@@ -165,7 +171,8 @@ def _large_overlap(earlier: _Rows, new: _Rows, chances: np.ndarray, sure: float)
     is_large = (
         n_paired >= _LARGE * min(len(partners), len(new.cells))
         and n_equal >= _MOSTLY_EQUAL * n_telling
-        and surprises[is_equal & is_telling].sum() + betaln(n_equal + 1, n_telling - n_equal + 1) / np.log(2)
+        and surprises[is_equal & is_telling].sum()
+        + scipy.special.betaln(n_equal + 1, n_telling - n_equal + 1) / np.log(2)
         >= sure
     )
     origins = np.full(len(new.cells), -2)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaln
+import scipy
 
 from .database import DECIDE, SERVE, UPDATE
 from .rows import Ledger
@@ -127,5 +127,7 @@ def _is_silent(ledger: Ledger, settings: Settings, is_over: np.ndarray) -> np.nd
 
 def is_unlikely_silence(n_hits: int, n_misses: int, size: Any) -> Any:
     """That so many decisions have no result, after those counts of decisions with and without one."""
-    chance = betaln(n_hits + 1, n_misses + 1 + size) - betaln(n_hits + 1, n_misses + 1)
+    chance = scipy.special.betaln(n_hits + 1, n_misses + 1 + size) - scipy.special.betaln(
+        n_hits + 1, n_misses + 1
+    )
     return (chance < np.log(_UNLIKELY)) & (size > _SMALL_RUN)
