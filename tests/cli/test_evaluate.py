@@ -167,6 +167,7 @@ def test_the_command_needs_neither_obp_nor_torch(run, frame, tmp_path):
     assert done.returncode == 0 and json.loads(done.stdout) == json.loads(here)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_terminal_and_the_page_start_with_the_answer(run, frame, tmp_path):
     _, out, err = run(frame, "--policies", "fitted:linucb", "--user", "user", "--out", str(tmp_path))
     first, second, third = out.split("\n\n")[0].splitlines()
@@ -182,6 +183,7 @@ def test_the_terminal_and_the_page_start_with_the_answer(run, frame, tmp_path):
     assert err.startswith("Read 600 rows.\n  numbers: 'click'")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_who_gets_what_follows_a_reward_or_a_cost(run, frame, tmp_path):
     suits = frame["arm"] == np.where(frame["age"] < 50, "007", "none")
     frame = frame.assign(click=(np.random.default_rng(1).random(600) < 0.1 + 0.8 * suits) * 1)
@@ -219,37 +221,47 @@ def test_an_answer_that_is_missing_or_conditional_says_why(run, frame, change, f
     assert code == 0 and said in out.split("\n\n")[0] and "nan" not in out
 
 
-def test_drink_less_has_its_known_values_and_leaks(data_folder, capsys):
-    roles = "--action subversion --reward primary_outcome --propensity prob_B --cluster ID --policies logged"
-    assert main(["evaluate", str(data_folder / "drinkless.csv.gz"), *roles.split(), "--json"]) == 0
-    out, err = capsys.readouterr()
-    snips = {record["policy"]: round(record["snips"], 4) for record in json.loads(out)}
-    assert (snips["logged"], snips["always:Y"]) == (0.0902, 0.1308)
-    leaks = [line.split("'")[1] for line in err.splitlines() if "gives away" in line]
-    assert sorted(leaks) == ["message", "outcome_24hour", "prob_A", "treatment"]
-
-
 @pytest.mark.parametrize(
-    ("name", "roles", "opening"),
+    ("name", "roles", "opening", "later", "values"),
     [
-        ("hillstrom", "segment visit randomised", "everyone 'Mens E-Mail': 'visit' averages 0.18"),
-        ("charity", "arm gave propensity", "beats 'control', but this log cannot tell it from 'match3'"),
-        ("insurance", "TREATMENT PURCHASE randomised", "Personalise, if 'N_OPEN_REV_ACTS'"),
-        ("stroke", "arm independent propensity", "but this log cannot tell it from"),
+        (
+            "hillstrom",
+            "segment visit 1/3",
+            "everyone 'Mens E-Mail': 'visit' averages 0.18",
+            "conversion spend",
+            {"always:Mens E-Mail": 0.1828, "always:No E-Mail": 0.1062},
+        ),
+        (
+            "charity",
+            "arm gave propensity",
+            "beats 'control', but this log cannot tell it from 'match3'",
+            "amount",
+            {},
+        ),
+        ("insurance", "TREATMENT PURCHASE randomised", "Personalise, if 'N_OPEN_REV_ACTS'", "", {}),
+        ("stroke", "arm independent propensity", "but this log cannot tell it from", "", {}),
         (
             "drinkless",
             "subversion primary_outcome prob_B ID",
             "beats 'Z', but this log cannot tell it from 'X'",
+            "message outcome_24hour prob_A treatment",
+            {"logged": 0.0902, "always:Y": 0.1308},
         ),
     ],
 )
-def test_real_experiments_get_their_known_verdicts(data_folder, capsys, name, roles, opening):
+def test_real_experiments_get_their_known_verdicts_and_lose_only_their_later_outcomes(
+    data_folder, capsys, name, roles, opening, later, values
+):
     pairs = zip(["--action", "--reward", "--propensity", "--cluster"], roles.split(), strict=False)
     flags = [*(word for pair in pairs for word in pair), "--policies", "fitted:linucb", "--jobs", "1"]
     assert main(["evaluate", str(data_folder / f"{name}.csv.gz"), *flags]) == 0
-    out = capsys.readouterr().out
-    assert opening in out.splitlines()[0]
+    out, err = capsys.readouterr()
+    assert opening in out.splitlines()[0] and "no estimate" not in err
     assert ("No column was shown to change the best arm" in out) == (name != "insurance")
+    assert sorted(line.split("'")[1] for line in err.splitlines() if "gives away" in line) == later.split()
+    assert ("'alive' settles some rows' reward" in err) == (name == "stroke")  # the arms do not move it
+    for policy, snips in values.items():
+        assert float(out.split(f"\n{policy} ")[1].split()[0]) == pytest.approx(snips, abs=1e-4)
 
 
 @pytest.mark.parametrize("propensity", ["randomised", "estimated"])
@@ -263,6 +275,7 @@ def test_an_experiment_needs_no_propensity_column(run, frame, propensity):
     assert err.count("nothing else drove") == (propensity == "estimated")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_missing_estimate_has_its_reason_in_the_terminal_the_json_and_the_page(run, frame, tmp_path):
     is_closed = (frame["age"] < 40).to_numpy()
     frame = frame.assign(offer=np.where(is_closed, "|".join(ARMS[1:]), "|".join(ARMS)))
@@ -275,24 +288,3 @@ def test_a_missing_estimate_has_its_reason_in_the_terminal_the_json_and_the_page
     assert records["always:007"]["recommended"] and records["always:007"]["effect_low"] > 0.2
     assert reason in run(frame, *flags, "--out", str(tmp_path))[1]
     assert reason in (tmp_path / "report.html").read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize(
-    ("name", "roles", "later"),
-    [
-        ("hillstrom", "segment visit 1/3", ["conversion", "spend"]),
-        ("charity", "arm gave propensity", ["amount"]),
-        ("stroke", "arm independent propensity", []),
-    ],
-)
-def test_real_experiments_lose_their_later_outcomes_and_nothing_else(data_folder, capsys, name, roles, later):
-    action, reward, propensity = roles.split()
-    flags = f"--action {action} --reward {reward} --propensity {propensity} --policies logged --bootstrap 0"
-    assert main(["evaluate", str(data_folder / f"{name}.csv.gz"), *flags.split(), "--json"]) == 0
-    out, err = capsys.readouterr()
-    assert [line.split("'")[1] for line in err.splitlines() if "gives away" in line] == later
-    snips = {record["policy"]: record["snips"] for record in json.loads(out)}
-    assert None not in snips.values()
-    assert ("'alive' settles some rows' reward" in err) == (name == "stroke")  # the arms do not move it
-    if name == "hillstrom":
-        assert snips["always:Mens E-Mail"] - snips["always:No E-Mail"] == pytest.approx(0.0766, abs=1e-4)

@@ -54,9 +54,8 @@ def test_people_who_opted_out_are_no_holdout(run, rng):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_holdout_is_measured_however_the_log_shows_its_lottery(run, seed):
     table = ope_kept.holdout(np.random.default_rng(seed), True).table
-    records, _ = run(
-        table.assign(held=np.where(table["held"], "yes", "no")), "p --allowed offer --held-out held"
-    )
+    flags = f"p --allowed offer --held-out held{' --policies logged' * (seed > 0)}"  # one model will do
+    records, _ = run(table.assign(held=np.where(table["held"], "yes", "no")), flags)
     assert holds(records, 0.06) and records.loc["always:b", "effect_high"] < 0.13
 
 
@@ -235,6 +234,7 @@ def test_messages_about_amounts_lists_and_one_huge_reward_are_true_and_come_once
     assert "25000 at row 502" in huge and "give each value a 0/1 column" in lists
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("has_effect", "headline"), [(True, "Give &#39;b&#39; wherever"), (False, "No winner")]

@@ -52,6 +52,7 @@ def follow(name, folder, monkeypatch, capsys):
     return namespace, printed
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monkeypatch, capsys):
     namespace, (plan, _, decided, early, late, status, _, earned) = follow(
         "tutorial-campaign.md", tmp_path, monkeypatch, capsys

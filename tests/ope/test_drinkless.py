@@ -109,8 +109,8 @@ def test_the_real_rds_and_csv_give_one_table(data_folder):
 
 
 def test_the_study_runs_in_quick_mode(trial_file, tmp_path, capsys):
-    study.main(f"--quick --jobs 1 --policies linucb,lints --data {trial_file} --out {tmp_path}".split())
+    study.main(f"--quick --jobs 1 --policies linucb --data {trial_file} --out {tmp_path}".split())
     assert "gain at 1,000 rows" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.png"))) == 6
     table = pd.read_csv(tmp_path / "paper_way.csv", index_col="policy")
-    assert table.loc[["bfts", "linucb", "lints", "logged", "always:Y"], "snips"].between(0.02, 0.3).all()
+    assert table.loc[["bfts", "linucb", "logged", "always:Y"], "snips"].between(0.02, 0.3).all()

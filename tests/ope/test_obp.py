@@ -102,6 +102,7 @@ def test_the_adapter_fills_three_positions_on_the_open_bandit_sample():
     assert action_dist.sum(axis=2).max() == 1
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("logging_policy", ["random", "bts"])
 def test_the_open_bandit_samples_are_evaluated(logging_policy):
     feedback = open_bandit_sample(logging_policy, 10_000)

@@ -11,7 +11,7 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtr, stdtrit
 
 from ..design.dependence import MIN_EFFECTIVE_USERS, effective_size
 from ..design.readings import is_certain
@@ -76,8 +76,8 @@ def interval(draws: np.ndarray, n_clusters: float, level: float = LEVEL) -> np.n
     """
     if not len(draws):
         return np.full((2, *draws.shape[1:]), np.nan)
-    width = stats.t.ppf((1 + level) / 2, n_clusters - 1) * np.sqrt(n_clusters / (n_clusters - 1))
-    levels, has_gaps = stats.norm.cdf([-width, width]), np.isnan(draws).any(axis=0)
+    width = stdtrit(n_clusters - 1, (1 + level) / 2) * np.sqrt(n_clusters / (n_clusters - 1))
+    levels, has_gaps = ndtr([-width, width]), np.isnan(draws).any(axis=0)
     with gaps_allowed():
         bounds = np.quantile(draws, levels, axis=0, method="weibull")
         if has_gaps.any():  # nanquantile loops in Python, so it gets only what needs it
@@ -211,7 +211,7 @@ def reaches(
 ) -> list[np.ndarray]:
     """How far an interval goes down and up, from the variance between users. Shaped as for `bounds`."""
     n_users = max(margin.n_users, MIN_EFFECTIVE_USERS)
-    t_squared = stats.t.ppf((1 + level) / 2, n_users - 1) ** 2
+    t_squared = stdtrit(n_users - 1, (1 + level) / 2) ** 2
     variance = variance * n_users / (n_users - 1)
     variance[..., 1::2] /= min(margin.mean_weight, 1) or 1  # DR looks steadier the fewer rows happen to match
     variance = variance + np.minimum(margin.refit_variance * scale, variance) + margin.unseen_variance * scale
