@@ -1,5 +1,8 @@
 """Small bandits and streams that the tests share."""
 
+from contextlib import contextmanager
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,3 +88,11 @@ def noisy(arm, context, rng):
 def future(mab, n_rounds=60):
     """What the bandit goes on to do, across several refreshes."""
     return play(mab, n_rounds, noisy, seed=7, batch=3)[0].tolist(), mab.posterior(probes()).draws.tobytes()
+
+
+@contextmanager
+def tuned_with_few_trees():
+    """For campaigns, which have no other way to take a forest."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(BARTForest, "tuned", partial(BARTForest.tuned, n_trees=8, n_arm_trees=8, n_burn=40))
+        yield

@@ -23,8 +23,7 @@ def first_salt(seed: int, arms: Iterable[Hashable]) -> int:
 def refresh_salt(seed: int, arms: Iterable[Hashable], n_refits: int, n_seen: int, rows: Batch) -> int:
     """The rewards have no part in it, since their unit must change no decision."""
     sample = rows.take(evenly_spaced(len(rows.arms), _ROWS))
-    contexts = (
-        np.nan_to_num(sample.contexts, nan=np.inf) + 0.0
-    )  # a gap and a zero each have several bit patterns
+    # A gap and a zero each have several bit patterns.
+    contexts = np.nan_to_num(sample.contexts, nan=np.inf) + 0.0
     content = contexts.astype("<f8").tobytes() + sample.arms.astype("<i4").tobytes()
     return salt_of(first_salt(seed, arms), n_refits, n_seen, content=content)

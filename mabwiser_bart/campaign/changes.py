@@ -49,9 +49,9 @@ class Forgotten:
 
     def __str__(self) -> str:
         said = f"Erased {count_of(self.erased, 'row')}, and fitted the model without them."
-        return said + f" No key could be searched in {count_of(self.without_key, 'row')}." * bool(
-            self.without_key
-        )
+        if self.without_key:
+            said += f" No key could be searched in {count_of(self.without_key, 'row')}."
+        return said
 
 
 def caught_up(contents: Contents, moment: Moment, workers: Workers, is_fresh: bool = False) -> Contents:

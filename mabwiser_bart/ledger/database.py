@@ -338,11 +338,11 @@ class Database:
     def rows_by_entry(self, after: int) -> dict[int, int]:
         """In the blocks with a higher number, reports included."""
         query = sa.select(_BLOCKS.c.entry, sa.func.sum(_BLOCKS.c.n_rows)).where(_BLOCKS.c.number > after)
-        return dict(self._run(query.group_by(_BLOCKS.c.entry)).tuples().all())
+        return dict(list(self._run(query.group_by(_BLOCKS.c.entry))))
 
     def sizes_of(self, tokens: Sequence[int]) -> dict[int, int]:
         """The rows of each of these blocks that there is."""
-        return dict(self._run(_SIZES, {"tokens": tokens}).tuples().all())
+        return dict(list(self._run(_SIZES, {"tokens": tokens})))
 
     def parts(self, entries: Sequence[Entry], after: int = 0) -> list[Part]:
         """Of the blocks with a higher number."""

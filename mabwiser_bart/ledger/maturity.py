@@ -16,11 +16,8 @@ FAR = 8  # times the largest ordinary reward
 _MOST_WILD = 2
 _UNLIKELY = 1e-3
 _ROUNDING = 1e-4  # seconds
-_MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = (
-    0.1,
-    5,
-    0.95,
-)  # of the successes, for a wait that is not declared
+# For a wait that is not declared: how many successes must first have come as 0, and how many it covers.
+_MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = 0.1, 5, 0.95
 _SMALL_RUN = 30  # decisions, which always count as sent
 
 

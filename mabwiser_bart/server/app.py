@@ -160,6 +160,7 @@ def make_app(place: str, token: str | None, is_local: bool, refresh_every: float
         running = asyncio.create_task(worker.run())
         yield
         running.cancel()
+        worker.close()
 
     app = FastAPI(title="mabwiser-bart", version=__version__, lifespan=lifespan, redoc_url=None)
     app.add_middleware(_Guard, token=token, is_local=is_local)

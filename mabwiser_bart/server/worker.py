@@ -38,9 +38,7 @@ class _Policy:
         self.decider, self.reader, settings = decider, Reader(decider.settings), decider.settings
         limits = {name: value for name, value in settings.limits.items() if name not in SHARED_LIMITS}
         self._constraints = constraints_of(limits, decider.bandit.learner.arm_list.arms)
-        rows = self.decide([Row([None] * len(self.reader.columns), None)])[
-            0
-        ]  # so that no request waits for kernels
+        rows, _ = self.decide([Row([None] * len(self.reader.columns), None)])  # this loads the kernels
         self.details = run_details(settings, limits, settings.key or "key") | layouts_of(
             rows, self.reports([])
         )
@@ -82,7 +80,11 @@ class Worker:
         self._entry: tuple[dict[str, Any], int] = {}, 0
         with closing(self._connected()) as database:
             self._look(database)
+        self._has_ended = threading.Event()
         threading.Thread(target=self._follow, daemon=True).start()
+
+    def close(self) -> None:
+        self._has_ended.set()
 
     def _connected(self) -> Database:
         return Database(self.place, name_of(self.place))
@@ -95,17 +97,16 @@ class Worker:
         self.traffic = traffic
 
     def _follow(self) -> None:
-        while True:
+        while not self._has_ended.wait(_POLL):
             try:
                 with closing(self._connected()) as database:
-                    while True:
+                    self._look(database)
+                    while not self._has_ended.wait(_POLL):
                         self._look(database)
-                        time.sleep(_POLL)
             except (OSError, InputError) as error:
                 if self.traffic:
                     _LOG.warning("%s", error)
                 self.traffic = None
-                time.sleep(_POLL)
 
     async def decide(self, visits: Sequence[Visit], is_list: bool) -> list[dict[str, Any]]:
         policy = self.policy
@@ -136,9 +137,7 @@ class Worker:
         try:
             replies = await self._replies(group)
         except Exception as error:
-            if (
-                isinstance(error, ValueError) and len(group) > 1
-            ):  # one request's fault must not fail the others
+            if isinstance(error, ValueError) and len(group) > 1:  # one request must not fail the others
                 for each in group:
                     await self._answer([each])
                 return

@@ -1,15 +1,15 @@
 import json
 import shutil
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart import MAB, BARTForest
+from mabwiser_bart import MAB
 from mabwiser_bart.cli.main import main
 from mabwiser_bart.mab import bandit_of
+from tests.problems import tuned_with_few_trees
 
 ROLES = ["--action", "mail", "--reward", "spend"]
 
@@ -36,8 +36,7 @@ def shop(n_rows, seed=0, day="2026-03-01"):
 
 @pytest.fixture(scope="package", autouse=True)
 def few_trees():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(BARTForest, "tuned", partial(BARTForest.tuned, n_trees=8, n_arm_trees=8, n_burn=40))
+    with tuned_with_few_trees():
         yield
 
 

@@ -16,7 +16,6 @@ import pytest
 
 from mabwiser_bart import Campaign
 from mabwiser_bart.cli.main import main
-from tests.campaign.conftest import few_trees  # noqa: F401
 from tests.postgres import PASSWORD, free_port
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs signals")

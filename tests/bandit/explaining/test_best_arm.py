@@ -1,10 +1,9 @@
-import copy
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.files.copies import exact_copy
 
 
 def fitted(gain_of_b, seed=0, n_rows=1200, twin=False):
@@ -31,7 +30,7 @@ def by_age():
 
 def test_the_best_arm_has_the_highest_mean_and_uses_no_randomness(by_age):
     mab, contexts = by_age
-    untouched = copy.deepcopy(mab)
+    untouched = exact_copy(mab)
     best = mab.best_arm(contexts)
     assert best == mab.posterior(contexts).mean().idxmax(axis=1).tolist()
     assert np.mean((np.array(best) == "b") == (contexts["age"] > 0.5)) > 0.95
