@@ -48,11 +48,9 @@ class Rival:
 
     def __init__(self, world, seed):
         self.users, self.items = numbers(world.users), numbers(world.items)
-        self.rng, self.centre, self.unit = (
-            np.random.default_rng(seed),
-            np.nanmean(world.rewards),
-            np.nanstd(world.rewards),
-        )
+        self.rng = np.random.default_rng(seed)
+        self.centre = np.nanmean(world.rewards)
+        self.unit = np.nanstd(world.rewards)
 
     def stock(self, listed):
         """They know every item from the start."""

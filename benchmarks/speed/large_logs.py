@@ -40,10 +40,8 @@ def boosted(arms, rewards, x, probes):
 def report(n_rows, seed=0):
     rng = np.random.default_rng(seed)
     log, probes = clicks(n_rows, rng), rng.random((N_PROBES, N_COLUMNS))
-    mab, truth = (
-        MAB(list(range(N_ARMS)), LearningPolicy.ThompsonSampling(), BARTForest.tuned(refresh="manual")),
-        rates(probes),
-    )
+    mab = MAB(list(range(N_ARMS)), LearningPolicy.ThompsonSampling(), BARTForest.tuned(refresh="manual"))
+    truth = rates(probes)
     mab.fit(*clicks(100, rng))  # loads the kernels
     seconds, posterior = timed(lambda: mab.fit(*log))[0], mab.posterior(probes)
     their_seconds, their_rates = boosted(*log, probes)

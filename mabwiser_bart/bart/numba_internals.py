@@ -91,9 +91,8 @@ class KernelCache:
                 fitting += [(needs, code) for needs, code in entries if needs <= PROCESSOR]
         if not fitting:
             return None
-        if (
-            self._allocates
-        ):  # the others need none of numba's runtime, which takes a fifth of a second to load
+        # The others need none of numba's runtime, which takes a fifth of a second to load.
+        if self._allocates:
             context.refresh()
         return CompileResult._rebuild(context, *pickle.loads(max(fitting, key=lambda fit: len(fit[0]))[1]))
 

@@ -33,11 +33,9 @@ class Contents:
         """Of the ledger, only the blocks ``after`` that one."""
         with database.reading():
             state, settings, entries = database.state(), database.settings(), database.entries()
-            parts, stored, last_block = (
-                database.parts(entries, after),
-                database.model(),
-                database.last_block(),
-            )
+            parts = database.parts(entries, after)
+            stored = database.model()
+            last_block = database.last_block()
         assert stored is not None
         return cls(state, settings, entries, parts, Model.restored(stored, database.name), last_block)
 

@@ -20,15 +20,13 @@ from ..storage.snapshot import VERSION, refuse_newer
 from .blocks import Block, Columns, layout_of, packed, spans, taken, unpacked
 from .settings import Settings
 
-START, FIT, ADOPT, UPDATE, DECIDE, SERVE, FORGET = (
-    "start",
-    "fit",
-    "adopt",
-    "update",
-    "decide",
-    "serve",
-    "forget",
-)
+START = "start"
+FIT = "fit"
+ADOPT = "adopt"
+UPDATE = "update"
+DECIDE = "decide"
+SERVE = "serve"
+FORGET = "forget"
 ROWS, REPORTS = "rows", "reports"
 
 _SCHEMA = sa.MetaData()

@@ -124,12 +124,10 @@ def _through_memory(path: Path, may_be_new: bool, naming: Naming | None) -> Iter
 
 def decider_in(database: Database) -> Decider:
     with database.reading():
-        state, settings, stored, latest = (
-            database.state(),
-            database.settings(),
-            database.model(),
-            database.latest(),
-        )
+        state = database.state()
+        settings = database.settings()
+        stored = database.model()
+        latest = database.latest()
     assert stored is not None
     return Decider(Model.restored(stored, database.name).bandit, settings, False, *latest, state.summary)
 
@@ -170,9 +168,8 @@ def locked(place: Place, database: Database | None = None, purpose: str = "lock"
             with suppress(OSError):
                 database.apart(f"SELECT pg_advisory_unlock({lock_key(purpose)})")
         return
-    lock = FileLock(
-        hidden_beside(Path(place).resolve(), purpose), mode=0o666
-    )  # the next user must open it too
+    # The next user must open it too.
+    lock = FileLock(hidden_beside(Path(place).resolve(), purpose), mode=0o666)
     try:
         try:
             lock.acquire(timeout=0)

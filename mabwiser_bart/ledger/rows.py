@@ -109,10 +109,8 @@ class Ledger:
         self.last_change = self["block"].copy()  # the block that last told of each row
         if not length(reports):
             return
-        order, rows = (
-            np.lexsort((reports["block"], reports["at"])),
-            self.rows_of(reports["token"], reports["place"]),
-        )
+        order = np.lexsort((reports["block"], reports["at"]))
+        rows = self.rows_of(reports["token"], reports["place"])
         order = order[rows[order] >= 0]
         reports, rows = taken(reports, order), rows[order]
         np.maximum.at(self.last_change, rows, reports["block"])

@@ -41,9 +41,8 @@ class Settings:
     limits: dict[str, Any] = field(default_factory=dict)  # arguments of `Constraints`
     sent: list[int] = field(default_factory=list)  # runs without any result that the user has confirmed
     n_expired: int = 0  # rows that had left the window before there was a ledger
-    awaited: dict[str, float] = field(
-        default_factory=dict
-    )  # from that time: periods, by an id's or run's hash
+    # From that time: periods, by an id's or run's hash.
+    awaited: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def restored(cls, content: dict[str, Any]) -> "Settings":

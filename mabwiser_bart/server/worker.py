@@ -155,10 +155,8 @@ class Worker:
             rows, arms = policy.decide(visits) if visits else ({}, [])
         except ValueError as error:
             raise InputError(f"allowed conflicts with the campaign's bounds: {error}") from error
-        reports, tokens = (
-            policy.reports(reported) if reported else {},
-            [secrets.randbits(63) for _ in spans(rows)],
-        )
+        reports = policy.reports(reported) if reported else {}
+        tokens = [secrets.randbits(63) for _ in spans(rows)]
         await asyncio.get_running_loop().run_in_executor(
             self._writer, self._record, policy, rows, tokens, reports
         )

@@ -229,11 +229,9 @@ def test_a_full_disk_is_an_error_that_changes_nothing(running):
     import resource
 
     campaign, results = running
-    before, limits, handler = (
-        Path("m").read_bytes(),
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN),
-    )
+    before = Path("m").read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 8192, limits[1]))
     try:
         for command in (lambda: campaign.update(results), lambda: campaign.decide(people(["x"] * 3000))):

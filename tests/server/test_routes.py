@@ -10,7 +10,7 @@ from mabwiser_bart.bart.sampler.parallel import Workers
 from mabwiser_bart.ledger.database import Database
 from mabwiser_bart.server import learner
 from mabwiser_bart.server.app import make_app
-from tests.campaign.conftest import few_trees, learner_of  # noqa: F401
+from tests.campaign.conftest import learner_of
 
 VISIT = {"context": {"age": 30, "device": "phone"}}
 

@@ -76,9 +76,8 @@ class Hurdle(Generic[Fit]):
 
     sizes: Fit
     point_mass: np.ndarray  # (arm,) its most common reward
-    event_rate: (
-        np.ndarray
-    )  # (arm + 1,) in the stored rows; the last is that of all arms, which a new one gets
+    # (arm + 1,) in the stored rows; the last is that of all arms, which a new one gets.
+    event_rate: np.ndarray
     mean_size: np.ndarray  # (arm + 1,)
 
     @property
