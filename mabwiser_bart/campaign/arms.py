@@ -58,12 +58,12 @@ def read_features(
     if options.arm_features is None:
         return None
     if settings is None:
-        return FeaturesFile(options.arm_features, options.file_options, log, action)
+        return FeaturesFile(options.arm_features, options.file_options(), log, action)
     if settings.features is None:
         raise InputError("the model has no arm features; to give it some, fit again with `arm_features`")
     columns = list(next(iter(settings.features.values())))
     return FeaturesFile(
-        options.arm_features, options.file_options, log, action, columns, settings.arm_readings
+        options.arm_features, options.file_options(settings), log, action, columns, settings.arm_readings
     )
 
 

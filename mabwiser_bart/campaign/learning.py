@@ -143,7 +143,9 @@ def _first_table(log: Any, options: Options) -> Table:
         raise InputError("a log needs `action` and `reward`, the names of those columns")
     roles = [options.action, options.reward, options.weight, options.key, options.user, options.period]
     with held_warnings():
-        return rows_of_export(read_table(log, options.file_options, [*roles, *options.id, *options.context]))
+        return rows_of_export(
+            read_table(log, options.file_options(), [*roles, *options.id, *options.context])
+        )
 
 
 def _first_settings(

@@ -17,6 +17,7 @@ from ..ledger.settings import BY_ARM, Settings, constraints_of
 from ..phrases import joined
 from ..suggestions import nearest
 from ..tables.arm_names import ArmNames
+from ..tables.reading.decoding import encoding_named
 from ..tables.table import FileOptions
 
 HOLDOUT = 0.1
@@ -103,12 +104,16 @@ class Options:
             values[name] = [values[name]] if isinstance(values[name], str) else list(values[name])
         options = cls(**values)
         checks.whole_number("seed", options.seed, 0)
+        if options.encoding:  # it may be stored before any file needs it
+            encoding_named(options.encoding)
         return options
 
-    @property
-    def file_options(self) -> FileOptions:
-        has_partner = self.arm_features is not None
-        return FileOptions(self.encoding, self.decimal, self.sheet, self.categorical, has_partner)
+    def file_options(self, settings: Settings | None = None) -> FileOptions:
+        return FileOptions(
+            **{name: getattr(self, name) for name in FILE},
+            has_partner=self.arm_features is not None,
+            remembered_encoding=settings.encoding if settings else None,
+        )
 
     def given(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if getattr(self, name) not in (None, (), [], {})]

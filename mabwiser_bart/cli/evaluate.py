@@ -3,6 +3,7 @@
 import argparse
 import re
 import warnings
+from dataclasses import replace
 
 import pandas as pd
 
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         check_name(name.removeprefix(PREFIX))
     model = _saved_model(args)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        log, table, features, frame = _read_log(args)
+        log, table, features, frame = _read_log(args, model)
     frozen = {}
     if model:
         log = with_arms_of(model, log)
@@ -91,9 +92,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 @held_warnings()
-def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None, pd.DataFrame | None]:
+def _read_log(
+    args: argparse.Namespace, model: Decider | None
+) -> tuple[Log, Table, FeaturesFile | None, pd.DataFrame | None]:
     """The log, the table that it was read from, and the arms' features as a file and as a frame."""
-    given, options = Roles(*(getattr(args, name) for name in Roles._fields)), file_options(args)
+    given = Roles(*(getattr(args, name) for name in Roles._fields))
+    options = replace(file_options(args), remembered_encoding=model.settings.encoding if model else None)
     context, propensity_of = args.context or (), args.propensity_of
     could_be_stated, surely_columns = _is_stated(given.propensity), given._replace(propensity=None)
     table = read_table(args.log, options, [*(surely_columns if could_be_stated else given), *context])

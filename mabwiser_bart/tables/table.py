@@ -52,6 +52,7 @@ class FileOptions:
     sheet: str | None = None
     categorical: Sequence[str] = ()  # columns whose numbers are names
     has_partner: bool = False  # a second file is read too, and may be the one with those columns
+    remembered_encoding: str | None = None  # a campaign's
 
 
 def is_file(source: object) -> bool:
@@ -86,7 +87,7 @@ def read_table(
             cells, declared, codes = read_stata(data)
         elif data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
-        elif is_json(text := decode(data, options.encoding)):
+        elif is_json(text := decode(data, options.encoding, options.remembered_encoding)):
             cells = read_json(text)
         else:
             cells, separator = read_delimited(text, names)

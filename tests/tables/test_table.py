@@ -54,7 +54,8 @@ SAME = {
     "semicolons and decimal commas": GERMAN,
     "declared separator": "sep=;\r\n" + GERMAN,
     "gzip": gzip.compress(CLEAN.encode()),
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16")},
+    "marked utf-16-be": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "accents stored apart": unicodedata.normalize("NFD", CLEAN),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
@@ -83,7 +84,7 @@ SAME = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:left out row", "ignore:the file is not UTF-8")
+@pytest.mark.filterwarnings("ignore:left out row")
 @pytest.mark.parametrize("expected", [(), ("arm", "click", "chance")])
 @pytest.mark.parametrize("content", SAME.values(), ids=SAME)
 def test_ordinary_variants_give_the_clean_files_values(read, content, expected):
@@ -115,6 +116,8 @@ def test_ordinary_variants_give_the_clean_files_values(read, content, expected):
         (zipped(CLEAN), "another zip file"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old or password-protected Excel"),
         (np.random.default_rng(0).bytes(2000), "not text"),
+        (CLEAN.encode("utf-32"), "is UTF-32"),
+        (CLEAN.encode("utf-16-be"), "unmarked UTF-16"),
         (workbook(May=ROWS, June=ROWS), "'May', 'June'; choose one with --sheet"),
         (JSON_LINES[:-10], "line 4 is not valid JSON"),
         (JSON_LINES + "[1]", "row 5 is not an object"),
@@ -129,16 +132,22 @@ def test_unreadable_files_name_the_cause(read, content, message):
 @pytest.mark.parametrize(
     ("encoding", "words"),
     [
+        ("cp1252", ["Zürich", "Besançon", "12 €"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
         ("cp932", ["東京のお知らせ", "おおさか", "メールなし"]),
     ],
 )
-def test_a_code_page_is_guessed_aloud_or_named(read, recwarn, encoding, words):
+def test_a_code_page_is_refused_until_it_is_named(read, encoding, words):
     content = column(*words).encode(encoding)
+    with pytest.raises(ValueError, match=r"line 2 has a byte that is not UTF-8.*`encoding=cp1252`"):
+        read(content)
     assert read(content, "--encoding", encoding).labels("x").tolist() == words
-    assert not recwarn
-    with pytest.warns(UserWarning, match=f"read as {encoding}.*--encoding"):
-        assert read(content).labels("x").tolist() == words
+
+
+@pytest.mark.parametrize("name", ["klingon", "hex"])
+def test_an_unknown_encoding_is_named(read, name):
+    with pytest.raises(ValueError, match=f"`encoding={name}` is unknown"):
+        read(CLEAN, "--encoding", name)
 
 
 def test_a_sheet_can_be_named(read):

@@ -3,23 +3,14 @@
 import codecs
 import gzip
 import re
-import warnings
 import zlib
 from pathlib import Path
 
-from charset_normalizer import from_bytes
+import webencodings
 
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.tables.reading import limits
 
-# UTF-32's marks come first, since one of them starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_WINDOWS_CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1257)), "cp932", "cp949", "gb18030", "big5"]
 _SAMPLE_BYTES = 2**20
 
 
@@ -38,62 +29,41 @@ def read_bytes(path: Path) -> bytes:
     return b"".join(blocks)
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    """Decode as asked, or as the file marks itself, or as UTF-8, or by a guess that is announced."""
-    encoding = encoding or _marked_encoding(data)
+def encoding_named(name: str) -> webencodings.Encoding:
+    """By any of Python's names, some of which webencodings lacks."""
     try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise ValueError(f"--encoding {encoding} is unknown; try utf-8, cp1252 or cp932") from error
+        "".encode(name)  # unlike a lookup, this refuses a codec that is not for text, such as hex
+    except (LookupError, ValueError):
+        raise InputError(f"`encoding={name}` is unknown; try utf-8, cp1252 or cp932") from None
+    return webencodings.Encoding(name, codecs.lookup(name))
+
+
+def decode(data: bytes, encoding: str | None, remembered: str | None = None) -> str:
+    """By the byte-order mark, or else as asked, or else as UTF-8.
+
+    A campaign's ``remembered`` encoding is not for UTF-8, which `decide` writes and `update` gets back.
+    """
+    name = encoding or (remembered if remembered and not _is_utf8(data) else "UTF-8")
+    try:
+        text, _ = webencodings.decode(data, encoding_named(name), errors="strict")
     except UnicodeDecodeError as error:
-        if encoding or _is_mostly_utf8(data):
-            line = data.count(b"\n", 0, error.start) + 1
-            raise ValueError(
-                f"line {line} has a byte that is not {encoding or 'UTF-8'}; "
-                "save the file as UTF-8, or name its encoding with --encoding"
-            ) from error
-        text = _decode_code_page(data)
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:1000])) > len(text[:1000]) / 20:
-        raise ValueError("it is not text; save it as CSV, TSV, xlsx, Parquet, Stata or JSON Lines")
-    return text.removeprefix("\ufeff")
+        _refuse_binary(data[:1000].decode("latin-1"))
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} has a byte that is not {name}; save the file as UTF-8, or name its code page, "
+            "such as `encoding=cp1252` for Windows in Western Europe and the Americas"
+        ) from error
+    _refuse_binary(text[:1000])
+    return text.removeprefix("\ufeff")  # some programs add a second mark
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows itself: digits and separators have a zero in one byte of the two.
-    even, odd = data[:1000:2], data[1:1000:2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
-            return encoding
-    return None
+def _is_utf8(data: bytes) -> bool:
+    return b"\x00" not in data[:1000] and data.decode(errors="ignore").encode() == data
 
 
-def _is_mostly_utf8(data: bytes) -> bool:
-    text = data.decode("utf-8", errors="replace")
-    stray = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", errors="ignore")) - stray >= stray
-
-
-def _decode_code_page(data: bytes) -> str:
-    # Only the words with foreign letters are evidence: a table's digits would drown them.
-    first = re.search(rb"[\x80-\xff]", data)
-    start = max(0, first.start() - 100) if first else 0
-    sample = re.findall(rb"[@-{}-\xff]+", data[start : start + _SAMPLE_BYTES])
-    words = list(dict.fromkeys(word for word in sample if not word.isascii()))
-    foreign = [byte > 127 for word in words if len(word) > 1 for byte in word]
-    is_latin = sum(foreign) <= len(foreign) / 2
-    guesses = from_bytes(b" ".join(words), cp_isolation=_WINDOWS_CODE_PAGES)
-    for encoding in ["cp1252"] * is_latin + [guess.encoding for guess in guesses] + ["latin-1"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        break
-    warnings.warn(
-        f"the file is not UTF-8, and was read as {encoding}; "
-        f"if {words[0].decode(encoding, errors='replace')[:30]!r} is misspelt, pass --encoding",
-        stacklevel=2,
-    )
-    return text
+def _refuse_binary(start: str) -> None:
+    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", start)) > len(start) / 20:
+        raise InputError(
+            "it is not text, or is UTF-32 or unmarked UTF-16; save it as a workbook, as Parquet, or as CSV "
+            "in UTF-8"
+        )
