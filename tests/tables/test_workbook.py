@@ -40,6 +40,7 @@ ODDITIES = {
         ("<sheetView ", '<sheetView tint="1" '),
         ("<workbookView ", '<workbookView tint="1" '),
     ],
+    "unknown sheet attribute": [("<sheet ", '<sheet odd="1" ')],
     "bad margins": [('<pageMargins left="0.75"', '<pageMargins left=""')],
     "bad date of creation": [(r">\d{4}-\d\d-\d\dT[^<]*<", ">today<")],
 }
@@ -53,9 +54,7 @@ def test_what_holds_no_values_cannot_stop_a_workbook(read, changes):
     ]
 
 
-@pytest.mark.parametrize(
-    "change", [("<sheet [^>]*>", ""), ("<sheet ", '<sheet odd="1" '), ('t="n"><v>2<', 't="s"><v>999<')]
-)
+@pytest.mark.parametrize("change", [("<sheet [^>]*>", ""), ('t="n"><v>2<', 't="s"><v>999<')])
 def test_a_broken_workbook_gets_advice(read, change):
     with pytest.raises(ValueError, match=r"cannot read .*(no sheet|save it as)"):
         read(edited(change))
@@ -77,8 +76,23 @@ def test_zeros_that_a_number_format_shows_are_kept(read):
 )
 def test_escaped_letters_are_what_the_sheet_shows(read, stored, text, is_shared):
     cell = 't="s"><v>0</v>' if is_shared else f't="inlineStr"><is><t>{stored}</t></is>'
-    part = f'<Override PartName="/xl/strings.xml" ContentType="{SHARED_STRINGS}"/>'
+    part = f'<Override PartName="/xl/sharedStrings.xml" ContentType="{SHARED_STRINGS}"/>'
     file = io.BytesIO(edited(('t="n"><v>2</v>', cell), ("<Default ", f"{part}<Default ")))
     with zipfile.ZipFile(file, "a") as book:
-        book.writestr("xl/strings.xml", f'<sst xmlns="{SHEET_MAIN_NS}"><si><t>{stored}</t></si></sst>')
+        book.writestr("xl/sharedStrings.xml", f'<sst xmlns="{SHEET_MAIN_NS}"><si><t>{stored}</t></si></sst>')
     assert read(file.getvalue()).as_typed()["spend"][1] == text
+
+
+def test_a_long_id_keeps_its_digits_and_a_failed_formula_its_text(read):
+    table = read(edited(("<v>2<", "<v>12345678901234567<"), ('t="n"><v>1.5<', 't="e"><v>#DIV/0!<')))
+    assert table.labels("spend").tolist() == ["#DIV/0!", "12345678901234567"]
+
+
+def test_a_merged_cell_holds_its_value_in_every_row_and_a_merged_title_is_no_header(read):
+    book = openpyxl.Workbook()
+    for row in (["Spring"], ["region", "n", "x"], ["north", 1, 5], [None, 2, 6], [None, 3, 7], [None, 4, 8]):
+        book.active.append(row)
+    for cells in ("A1:C1", "A3:A5"):
+        book.active.merge_cells(cells)
+    book.save(file := io.BytesIO())
+    assert read(file.getvalue()).texts("region").tolist() == ["north", "north", "north", ""]

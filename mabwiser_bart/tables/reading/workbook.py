@@ -1,87 +1,144 @@
 """Reading xlsx workbooks."""
 
+import datetime
+import io
 import re
-import warnings
 import zipfile
 import zlib
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
 from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CellError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+    load_workbook,
+)
 
+from mabwiser_bart.errors import InputError
+from mabwiser_bart.phrases import quoted
 from mabwiser_bart.tables.reading import limits
 from mabwiser_bart.tables.reading.cells import spelling
 from mabwiser_bart.tables.reading.header import TOP_ROWS, find_header, is_filled, to_frame
-from mabwiser_bart.tables.reading.xlsx_repair import repaired
+
+_EXACT = 2**53  # a float holds every whole number below it
 
 
 def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd.DataFrame:
     """The cells of the named sheet, or of the one sheet that holds the table."""
-    import openpyxl  # half a second that other formats need not pay
-
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
-            file, pads = repaired(data)
-            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets
-            if not sheets:
-                raise ValueError("it has no sheet of cells")
-            for each in sheets:
-                each.reset_dimensions()  # some programs declare a wrong size
-            rows = _rows(_named(sheets, sheet) if sheet else _holding_table(sheets, expected), pads)
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, EOFError) as error:
-        raise ValueError(
-            "it is a damaged xlsx workbook, or another zip file: unpack that first, or save it as xlsx or CSV"
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        limits.check_bytes(sum(part.file_size for part in archive.infolist()))
+        book = load_workbook(io.BytesIO(data))
+        is_visible = {
+            each.name: each.visible == SheetVisibleEnum.Visible
+            for each in book.sheets_metadata
+            if each.typ == SheetTypeEnum.WorkSheet
+        }
+        if not is_visible:
+            raise InputError("it has no sheet of cells")
+        names = [_named(list(is_visible), sheet)] if sheet else list(is_visible)
+        sheets = [book.get_sheet_by_name(name, load_merged_cells=True) for name in names]
+        rows = _rows(_holding_table(sheets, is_visible, expected), archive)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, KeyError, ElementTree.ParseError) as error:
+        raise InputError(
+            f"it is a damaged xlsx workbook, or another zip file ({error}); unpack that first, or save it as "
+            "xlsx or CSV"
         ) from error
-    except (TypeError, IndexError, AttributeError, RuntimeError, OverflowError) as error:
-        raise ValueError(f"the workbook has a part that cannot be read ({error}); save it as CSV") from error
     return to_frame(rows, expected)
 
 
-def _rows(sheet: Any, pads: bool) -> list[tuple[object, ...]]:
-    rows, cells = [], 0
-    for row in sheet.iter_rows(values_only=not pads):
-        limits.check_cells(cells := cells + max(len(row), 1))
-        rows.append(tuple(map(_unescaped, map(_padded, row) if pads else row)))
+def _rows(sheet: CalamineSheet, archive: zipfile.ZipFile) -> list[list[Any]]:
+    last_row, last_column = sheet.end or (0, 0)
+    limits.check_cells((last_row + 1) * (last_column + 1))
+    stored = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+    rows = [list(map(_cell, row)) for row in stored]
+    has_long = any(type(cell) is float and abs(cell) >= _EXACT for row in rows for cell in row)
+    for row, column, digits in _shown_digits(archive, sheet.name, has_long):
+        rows[row][column] = digits
+    # Only downwards: a title that is merged across the table would pass for its header.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges:
+        for cells in rows[top + 1 : bottom + 1] if left <= last_column else ():
+            cells[left] = rows[top][left]
     return rows
 
 
-def _unescaped(value: object) -> object:
-    """Workbooks write a carriage return as _x000D_, and some programs an emoji as two such halves."""
-    if not isinstance(value, str) or "_x" not in value:
-        return value
-    text = re.sub(r"_x([0-9A-Fa-f]{4})_", lambda found: chr(int(found[1], 16)), value)
-    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+def _cell(value: Any) -> object:
+    """A sheet has one type for numbers, and one for days and times."""
+    if type(value) is float and value.is_integer() and abs(value) < _EXACT:
+        return int(value)
+    if type(value) is datetime.date:
+        return datetime.datetime.combine(value, datetime.time.min)
+    return value.value if isinstance(value, CellError) else value
 
 
-def _padded(cell: Any) -> object:
-    """A whole number in the format 00000 is a code, with the zeros that the sheet shows."""
-    is_code = type(cell.value) is int and cell.value >= 0 and re.fullmatch("00+", cell.number_format)
-    return str(cell.value).zfill(len(cell.number_format)) if is_code else cell.value
+def _shown_digits(archive: zipfile.ZipFile, name: str, has_long: bool) -> Iterator[tuple[int, int, str]]:
+    """The row, column and digits that calamine loses: of a code in the format 00000, and of a long id."""
+    widths = _padded_widths(archive)
+    if not (widths or has_long):
+        return
+    row = -1
+    for _, element in ElementTree.iterparse(archive.open(_path_of(archive, name))):
+        if not element.tag.endswith("}row"):
+            continue
+        row, column = int(element.get("r", row + 2)) - 1, -1  # a row or a cell need not say where it is
+        for cell in element.iterfind("{*}c"):
+            column = _column_of(cell.get("r", "")) if cell.get("r") else column + 1
+            digits, width = cell.findtext("{*}v", ""), widths.get(cell.get("s", "0"), 0)
+            if cell.get("t", "n") == "n" and digits.isdecimal() and (width or int(digits) >= _EXACT):
+                yield row, column, digits.zfill(width)
+        element.clear()
 
 
-def _named(sheets: list[Any], name: str) -> Any:
-    for sheet in sheets:
-        if spelling(sheet.title) == spelling(name):
-            return sheet
-    raise ValueError(f"it has no sheet {name!r}, only {_titles(sheets)}")
+def _padded_widths(archive: zipfile.ZipFile) -> dict[str, int]:
+    """By the number of each style that pads with zeros."""
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    codes = {each.get("numFmtId"): each.get("formatCode", "") for each in styles.iterfind("*/{*}numFmt")}
+    formats = [codes.get(each.get("numFmtId"), "") for each in styles.iterfind("{*}cellXfs/{*}xf")]
+    return {str(style): len(code) for style, code in enumerate(formats) if re.fullmatch("00+", code)}
 
 
-def _holding_table(sheets: list[Any], expected: Sequence[str]) -> Any:
-    def fit(sheet: Any) -> tuple[int, bool, bool]:
-        top = list(filter(is_filled, islice(sheet.iter_rows(values_only=True), TOP_ROWS)))
+def _path_of(archive: zipfile.ZipFile, name: str) -> str:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("*/{*}sheet")
+    sheet = {each.get("name"): each for each in sheets}[name]
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = {each.get("Id"): each.get("Target", "") for each in links}[link]
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _column_of(address: str) -> int:
+    """B7 is in column 1."""
+    letters = address.upper().rstrip("0123456789")
+    return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(letters[::-1])) - 1
+
+
+def _named(names: list[str], wanted: str) -> str:
+    for name in names:
+        if spelling(name) == spelling(wanted):
+            return name
+    raise InputError(f"it has no sheet {wanted!r}, only {quoted(names, 30)}")
+
+
+def _holding_table(
+    sheets: list[CalamineSheet], is_visible: dict[str, bool], expected: Sequence[str]
+) -> CalamineSheet:
+    def fit(sheet: CalamineSheet) -> tuple[int, bool, bool]:
+        top = list(filter(is_filled, sheet.to_python(nrows=TOP_ROWS)))
         if len(top) < 2:
             return 0, False, False
         position, hits = find_header(top, expected)
-        return hits, len(top[position]) > 1, sheet.sheet_state == "visible"
+        return hits, len(top[position]) > 1, is_visible[sheet.name]
 
     fits = [fit(sheet) for sheet in sheets]
     best = [sheet for sheet, each in zip(sheets, fits, strict=True) if each == max(fits)]
     if len(best) > 1 and any(max(fits)):
-        raise ValueError(f"the table could be in any of the sheets {_titles(best)}; choose one with --sheet")
+        names = quoted((sheet.name for sheet in best), 30)
+        raise InputError(f"the table could be in any of the sheets {names}; choose one with --sheet")
     return best[0]
-
-
-def _titles(sheets: list[Any]) -> str:
-    return ", ".join(repr(sheet.title) for sheet in sheets)
