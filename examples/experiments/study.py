@@ -17,7 +17,7 @@ from regret_table import best_rival, by_seed, markdown, ratio
 from simulated import SIMULATED
 
 from mabwiser_bart.baselines import make_policy
-from mabwiser_bart.cli.flags.values import job_count, name_list, whole_number
+from mabwiser_bart.cli.flags import job_count, name_list, whole_number
 from mabwiser_bart.resumable import CsvStore, Task, key_of, run_all
 
 RESULTS = Path(__file__).parent / "results" / "runs.csv"

@@ -11,10 +11,9 @@ from ..bandit import limits
 from ..contexts.spellings import number_in
 from ..errors import InputError
 from ..ledger.settings import Settings
+from ..logs.arms import ArmNames, FeaturesFile
 from ..phrases import quoted
-from ..tables.arm_names import ArmNames
-from ..tables.features_file import FeaturesFile
-from ..tables.reading.cells import plain, spelling
+from ..tables.cells import plain, spelling
 from ..tables.table import Table
 from .options import Options
 

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..ledger import places
 from ..ledger.contents import Contents
 from ..ledger.database import name_of
-from ..tables.reading.cells import label, tidy
+from ..tables.cells import label, tidy
 from . import changes, deciding, learning
 from .export import exported
 from .options import Options

@@ -18,10 +18,11 @@ from ..ledger.rows import CONTEXT
 from ..ledger.settings import Settings
 from ..logs.ids import padded_length, refuse_lost_digits
 from ..logs.periods import read_periods
-from ..tables.details import DISPLACED, MODEL, detail_columns, is_added_name
-from ..tables.reading.cells import is_gap, loose_spelling, plain
-from ..tables.reading.readings import CATEGORIES, LEFT_OUT, NUMBERS, Reading
-from ..tables.table import Table, read_table
+from ..logs.roles import DISPLACED, MODEL, detail_columns, is_added_name
+from ..tables.cells import is_gap, loose_spelling, plain
+from ..tables.column import CATEGORIES, LEFT_OUT, NUMBERS, Reading
+from ..tables.sources import read_table
+from ..tables.table import Table
 from .options import Options
 
 _AS_A_FLOAT = re.compile(r"\d+[.,]0", re.ASCII)

@@ -10,14 +10,13 @@ import pandas as pd
 from ..errors import InputError
 from ..ledger.blocks import Columns
 from ..ledger.settings import Settings
+from ..logs.arms import FeaturesFile
+from ..logs.roles import leave_out_details, leave_out_later
 from ..ope.design.columns import unread_columns
 from ..ope.design.dependence import Assignment
 from ..ope.design.propensities import arm_shares
 from ..ope.design.screen import Declared, Screening, screen
-from ..tables.details import leave_out_details
-from ..tables.features_file import FeaturesFile
-from ..tables.reading.cells import plain
-from ..tables.roles import leave_out_later
+from ..tables.cells import plain
 from ..tables.table import Table
 from .columns import as_columns
 from .feed_reading import action_in

@@ -25,10 +25,10 @@ from ..ledger.model import contexts_of, needs_column
 from ..ledger.places import Decider, Place, decider_at, is_campaign, opened
 from ..ledger.rows import decision_ids, tokens_for
 from ..ledger.settings import Settings, constraints_of
+from ..logs import roles
+from ..logs.arms import ArmNames, Offers
 from ..progress import progress_bar
-from ..tables import details
-from ..tables.arm_names import ArmNames, Offers
-from ..tables.reading.cells import loose_spelling
+from ..tables.cells import loose_spelling
 from ..tables.table import Table
 from .arms import MAX_ARMS
 from .columns import context_columns, keys_of, naming_by, people_of, periods_in, read_later_table
@@ -65,14 +65,14 @@ class Decisions(NamedTuple):
 
     def names_with_room(self, header: Sequence[Any]) -> list[Any]:
         """Earlier decisions' details move aside too, or `update` would take the new results for theirs."""
-        stale = details.detail_columns(self.table) if self.table.has(details.DECISION_ID) else []
+        stale = roles.detail_columns(self.table) if self.table.has(roles.DECISION_ID) else []
         used = {
-            loose_spelling(name) for name in (*self.added, *stale) if not name.startswith(details.DISPLACED)
+            loose_spelling(name) for name in (*self.added, *stale) if not name.startswith(roles.DISPLACED)
         }
         names = list(header)
         for position, name in enumerate(header):
             if loose_spelling(str(name)) in used:
-                others = (details.DISPLACED + name + f"_{number}" * (number > 1) for number in count(1))
+                others = (roles.DISPLACED + name + f"_{number}" * (number > 1) for number in count(1))
                 names[position] = next(other for other in others if other not in names)
         return names
 
@@ -136,14 +136,14 @@ def decide(place: Place, source: Any, options: Options) -> Decisions:
             run = database.add_entry(entry, replace(database.settings(), **noted) if noted else None)
             database.add_blocks(run, rows, tokens := tokens_for(rows, bandit.learner.salt, run))
     added = {
-        details.ARM: np.fromiter(arms, object)[choices.positions],
-        details.PROBABILITY: rows["probability"],
-        details.DECISION_ID: decision_ids(*places_in(sizes_of(rows), tokens)),
+        roles.ARM: np.fromiter(arms, object)[choices.positions],
+        roles.PROBABILITY: rows["probability"],
+        roles.DECISION_ID: decision_ids(*places_in(sizes_of(rows), tokens)),
     }
     if options.details:
-        added[details.MODEL] = np.full(len(table.rows), f"{details.REFRESH}{bandit.learner.n_refits}", object)
+        added[roles.MODEL] = np.full(len(table.rows), f"{roles.REFRESH}{bandit.learner.n_refits}", object)
     if with_means:
-        prefix = details.EXPECTED_COST if settings.minimise else details.EXPECTED_REWARD
+        prefix = roles.EXPECTED_COST if settings.minimise else roles.EXPECTED_REWARD
         added |= {f"{prefix}{arm}": column for arm, column in zip(arms, choices.means.T, strict=True)}
     return Decisions(table, added, arms, choices, constraints, run)
 

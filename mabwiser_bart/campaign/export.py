@@ -10,8 +10,8 @@ from ..ledger.contents import Contents
 from ..ledger.maturity import in_scope
 from ..ledger.model import needs_column
 from ..ledger.rows import CONTEXT, ID_CELL, OUTCOME, decision_ids
-from ..tables import details
-from ..tables.reading.cells import loose_spelling
+from ..logs import roles
+from ..tables.cells import loose_spelling
 from .earnings import prices_of
 from .forgetting import person_columns, rows_of_person, unknown_person
 
@@ -44,29 +44,29 @@ def exported(contents: Contents, key: str | None) -> pd.DataFrame:
         "reward_value": np.where(is_decided, values, np.nan),
         "expected_reward": ledger["expected"],
     }
-    action = settings.action or details.ARM
+    action = settings.action or roles.ARM
     ours = {
         action: ledger["arm"],
-        details.PROBABILITY: ledger["probability"],
+        roles.PROBABILITY: ledger["probability"],
         settings.reward or "reward": np.where(np.isnan(ledger["reward"]), results.rewards, ledger["reward"]),
     }
     model: Any = np.where(
-        is_decided, np.array([f"{details.REFRESH}{each}" for each in numbers], object)[refreshes], None
+        is_decided, np.array([f"{roles.REFRESH}{each}" for each in numbers], object)[refreshes], None
     )
-    taken = {loose_spelling(name) for name in (*ours, details.DECISION_ID, details.MODEL)}
+    taken = {loose_spelling(name) for name in (*ours, roles.DECISION_ID, roles.MODEL)}
     before, after = (
-        {details.DISPLACED * (loose_spelling(name) in taken) + name: cells for name, cells in columns.items()}
+        {roles.DISPLACED * (loose_spelling(name) in taken) + name: cells for name, cells in columns.items()}
         for columns in _users_columns(contents)
     )
     table: Columns = (
-        {details.DECISION_ID: decision_ids(ledger["token"], ledger["place"])} | before | ours | after
+        {roles.DECISION_ID: decision_ids(ledger["token"], ledger["place"])} | before | ours | after
     )
     taken, has_people = set(map(loose_spelling, table)), bool({"key", "user"} & ledger.columns.keys())
     for name, columns in (("key_column", list(before)[:has_people]), ("later_columns", after)):
         bookkeeping[name] = np.full(len(ledger), "|".join(columns) or None, object)
-    table |= {details.MODEL: model}
+    table |= {roles.MODEL: model}
     table |= {
-        details.LEDGER * (loose_spelling(name) in taken) + name: cells for name, cells in bookkeeping.items()
+        roles.LEDGER * (loose_spelling(name) in taken) + name: cells for name, cells in bookkeeping.items()
     }
     return pd.DataFrame({name: cells[is_shown] for name, cells in table.items()})
 

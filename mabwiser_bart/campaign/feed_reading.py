@@ -15,15 +15,21 @@ from ..ledger.maturity import Results, in_scope
 from ..ledger.model import needs_column, periods_of
 from ..ledger.rows import CONTEXT, FOREIGN, ID_CELL, OUTCOME, UNKNOWN, Ledger, parsed_ids
 from ..ledger.settings import Settings
+from ..logs.arms import ArmNames
 from ..logs.ids import spelled_ids
 from ..logs.periods import confounding_dates
+from ..logs.roles import (
+    ARM,
+    DECISION_ID,
+    DECLARED_LATER,
+    MissingRewards,
+    is_propensity_name,
+    leave_out_details,
+    refuse_missing,
+)
 from ..phrases import quoted
-from ..tables.arm_names import ArmNames
-from ..tables.details import ARM, DECISION_ID, is_propensity_name, leave_out_details
-from ..tables.missing_rewards import MissingRewards, refuse_missing
-from ..tables.reading.cells import loose_spelling
-from ..tables.reading.readings import LEFT_OUT
-from ..tables.roles import DECLARED_LATER
+from ..tables.cells import loose_spelling
+from ..tables.column import LEFT_OUT
 from ..tables.table import Table
 from .columns import context_columns, keys_of, people_of, periods_in
 from .options import Options

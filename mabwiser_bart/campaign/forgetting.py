@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..ledger.blocks import GAPS, TEXT, Columns, length, taken
 from ..ledger.database import FORGET, ROWS, Entry, Part
 from ..ledger.rows import CONTEXT, ID_CELL, Ledger
-from ..tables.reading.cells import loose_spelling, plain
+from ..tables.cells import loose_spelling, plain
 
 _KEPT = {"block", "token", "place", "at", "id"}
 

@@ -22,12 +22,12 @@ from ..ledger.database import FIT, START, UPDATE, Database, Entry, Moment, State
 from ..ledger.maturity import EVERY_SERVER, Results
 from ..ledger.model import Model
 from ..ledger.settings import Settings
+from ..logs.arms import FeaturesFile
+from ..logs.roles import ARM, columns_named_in, is_missing, refuse_missing, rows_of_export
 from ..phrases import count_of, quoted
-from ..tables.details import ARM, columns_named_in, rows_of_export
-from ..tables.features_file import FeaturesFile
-from ..tables.missing_rewards import is_missing, refuse_missing
-from ..tables.reading.cells import loose_spelling
-from ..tables.table import Table, read_table
+from ..tables.cells import loose_spelling
+from ..tables.sources import read_table
+from ..tables.table import Table
 from .arms import first_arms, read_features, with_arms
 from .changes import change
 from .columns import naming_by, read_later_table, with_columns

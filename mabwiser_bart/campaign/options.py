@@ -14,11 +14,10 @@ from .. import checks
 from ..bandit.deciding.constraints import Constraints
 from ..errors import InputError
 from ..ledger.settings import BY_ARM, Settings, constraints_of
+from ..logs.arms import ArmNames
 from ..phrases import joined
 from ..suggestions import nearest
-from ..tables.arm_names import ArmNames
-from ..tables.reading.decoding import encoding_named
-from ..tables.table import FileOptions
+from ..tables.sources import FileOptions, encoding_named
 
 HOLDOUT = 0.1
 SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}

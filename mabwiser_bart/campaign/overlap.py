@@ -13,7 +13,7 @@ from scipy.special import bdtr, betaln
 
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, length
-from ..tables.reading.cells import plain
+from ..tables.cells import plain
 
 _SURE, _SUSPECT = 14, 7  # bits, to skip rows and to refuse a feed
 _ROUNDING = 2e-6  # numbers closer than this are equal, as after a spreadsheet

@@ -8,10 +8,10 @@ import pandas as pd
 from ..ledger.blocks import taken
 from ..ledger.model import contexts_of
 from ..ledger.places import Decider
+from ..logs.arms import ArmNames
 from ..mab import mab_of
 from ..ope.estimating.frozen import OwnReading
 from ..ope.log import Log
-from ..tables.arm_names import ArmNames
 from ..tables.table import Table
 from .deciding import read_cells
 from .options import Options

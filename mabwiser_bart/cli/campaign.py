@@ -14,8 +14,7 @@ from mabwiser_bart.bart.sampler.parallel import Workers
 from mabwiser_bart.campaign import deciding, learning
 from mabwiser_bart.campaign.campaign import Campaign
 from mabwiser_bart.campaign.options import TAKEN_BY, Options, seconds_in
-from mabwiser_bart.cli.arguments import check_target
-from mabwiser_bart.cli.constraints import limits_of
+from mabwiser_bart.cli.options import check_target, limits_of
 from mabwiser_bart.cli.terminal import printable, tell, with_flags
 from mabwiser_bart.errors import InputError
 from mabwiser_bart.ledger.database import is_url, name_of

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
-from mabwiser_bart.cli.arguments import (
+from mabwiser_bart.cli.options import (
     file_options,
 )
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
@@ -16,6 +16,7 @@ from mabwiser_bart.compare.built_in import canonical_name
 from mabwiser_bart.compare.files import labelled_frame, read_experiment
 from mabwiser_bart.compare.problem import experiment_problem
 from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.logs.arms import FeaturesFile
 from mabwiser_bart.names import DEFAULT_POLICIES
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
 from mabwiser_bart.reports.problem_words import (
@@ -24,8 +25,7 @@ from mabwiser_bart.reports.problem_words import (
     describe_labelled,
     describe_streams,
 )
-from mabwiser_bart.tables.features_file import FeaturesFile
-from mabwiser_bart.tables.table import read_table
+from mabwiser_bart.tables.sources import read_table
 
 
 def run(args: argparse.Namespace) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mabwiser_bart.cli import campaign
-from mabwiser_bart.cli.flags.commands import OWN_FLAGS
+from mabwiser_bart.cli.flags import OWN_FLAGS
 
 MAILS = ("coupon", "newsletter", "nothing")
 EXPERIMENT_ROWS, MAILING_ROWS = 3000, 1000

@@ -14,13 +14,24 @@ from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.campaign.columns import naming_by
 from mabwiser_bart.campaign.options import FILE, Options, arm_named, with_limits
 from mabwiser_bart.campaign.scoring import on_log, with_arms_of
-from mabwiser_bart.cli.arguments import (
+from mabwiser_bart.cli.options import (
     file_options,
+    limits_of,
 )
-from mabwiser_bart.cli.constraints import limits_of
 from mabwiser_bart.held_warnings import held_warnings
 from mabwiser_bart.ledger.places import Decider, learned_at
 from mabwiser_bart.ledger.settings import constraints_of
+from mabwiser_bart.logs.arms import FeaturesFile
+from mabwiser_bart.logs.roles import (
+    PROBABILITY,
+    columns_named_in,
+    leave_out_details,
+    leave_out_later,
+    ledger_columns,
+    rows_of_export,
+    rows_with_arms,
+    rows_with_rewards,
+)
 from mabwiser_bart.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
 from mabwiser_bart.ope.design.columns import unread_columns
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
@@ -29,17 +40,8 @@ from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import Log, Roles, log_of_frame, screening_of
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
-from mabwiser_bart.tables.details import (
-    PROBABILITY,
-    columns_named_in,
-    leave_out_details,
-    ledger_columns,
-    rows_of_export,
-)
-from mabwiser_bart.tables.features_file import FeaturesFile
-from mabwiser_bart.tables.missing_rewards import rows_with_arms, rows_with_rewards
-from mabwiser_bart.tables.roles import leave_out_later
-from mabwiser_bart.tables.table import Table, read_table
+from mabwiser_bart.tables.sources import read_table
+from mabwiser_bart.tables.table import Table
 
 
 def run(args: argparse.Namespace) -> None:

@@ -15,8 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NoReturn
 
-from mabwiser_bart.cli.flags.commands import OWN_FLAGS
-from mabwiser_bart.cli.flags.values import job_count, whole_number
+from mabwiser_bart.cli.flags import OWN_FLAGS, job_count, whole_number
 from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
 from mabwiser_bart.suggestions import nearest

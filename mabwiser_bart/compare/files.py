@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mabwiser_bart.compare.experiment import Experiment
+from mabwiser_bart.logs.arms import FeaturesFile
 from mabwiser_bart.ope.design.propensities import RANDOMISED
 from mabwiser_bart.ope.design.screen import UNDECIDED, Declared, screen
-from mabwiser_bart.tables.features_file import FeaturesFile
 from mabwiser_bart.tables.table import Table
 
 

@@ -15,7 +15,8 @@ from ..contexts.periods import COUNTS_ON
 from ..contexts.schema import Schema
 from ..errors import InputError
 from ..logs.periods import DATES, NAMES, NUMBERS, Calendar, name_of_period
-from ..tables.reading import readings
+from ..tables import column as read_as
+from ..tables.column import Reading, check_readings
 from .blocks import Columns, joined, sizes_of
 from .database import ADOPT, Database, Entry, Moment, layouts_of, placed
 from .maturity import results_of
@@ -55,7 +56,7 @@ def settings_of(bandit: Bandit, origin: str, naming: Naming | None) -> Settings:
     learner, schema, forest = bandit.learner, bandit.learner.schema, bandit.learner.settings
     try:
         known = Settings.restored(json.loads(bandit.tables["settings"])) if bandit.tables else Settings([])
-        readings.check_readings(known.readings)
+        check_readings(known.readings)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{origin} is damaged: its record of tables cannot be read ({error})") from error
     user: object = forest.user
@@ -123,10 +124,10 @@ def _plain(arm: Any) -> Any:
     return arm if isinstance(arm, str | int | float) else str(arm)
 
 
-def _readings(schema: Schema, names: dict[int, str]) -> dict[str, readings.Reading]:
+def _readings(schema: Schema, names: dict[int, str]) -> dict[str, Reading]:
     kinds = {name: schema.kinds[at] in (NUMBER, UNKNOWN) for at, name in names.items()}
     return {
-        name: {"kind": readings.NUMBERS if is_number else readings.CATEGORIES}
+        name: {"kind": read_as.NUMBERS if is_number else read_as.CATEGORIES}
         for name, is_number in kinds.items()
     }
 

@@ -27,7 +27,7 @@ from ..contexts.table import ContextTable, as_table
 from ..logs.periods import NAMES
 from ..storage import archive
 from ..storage.snapshot import restore, snapshot
-from ..tables.reading.cells import label
+from ..tables.cells import label
 from .blocks import Columns
 from .database import SERVE, StoredModel
 from .maturity import Results

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..bandit.deciding.constraints import Constraints, checked_constraints
 from ..logs.periods import Calendar
-from ..tables.reading.readings import NUMBERS, Reading
+from ..tables.column import NUMBERS, Reading
 
 SHARED_LIMITS = ("budget", "capacity")  # over the rows of one table
 BY_ARM = ("costs", "capacity", "bounds")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contexts.periods import MONTHS, as_period
 from ..errors import InputError
-from ..tables.reading import meaning
+from ..tables import meaning
 
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..tables.reading.cells import is_padded
+from ..tables.cells import is_padded
 from .dates import MONTH_FIRST, needs_order, shown_order, written_date
 
 BETWEEN = "\x1f"  # the parts of an id

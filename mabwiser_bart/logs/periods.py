@@ -12,8 +12,8 @@ from ..bart.data.rows import evenly_spaced
 from ..contexts.periods import COUNTS_ON, across_years, as_period, date_of, year_length
 from ..errors import InputError
 from ..phrases import count_of
-from ..tables.reading import meaning
-from ..tables.reading.cells import is_gap
+from ..tables import meaning
+from ..tables.cells import is_gap
 from ..tables.table import Table
 from .dates import MONTH_FIRST, days_of
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..phrases import listed
-from ..tables.reading.cells import YES_NO
+from ..tables.cells import YES_NO
 
 MAX_ARMS = 1_000
 MAX_ROWS_TIMES_ARMS = 100_000_000  # a policy's probabilities then take 800 MB

@@ -18,7 +18,7 @@ import pandas as pd
 
 from mabwiser_bart.palette import plot_text
 from mabwiser_bart.phrases import joined, rounded
-from mabwiser_bart.tables.formulas import escape_formula
+from mabwiser_bart.tables.writing import escape_formula
 
 if TYPE_CHECKING:  # matplotlib takes half a second to import, and only a page needs it
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..ledger.blocks import Columns
 from ..ledger.rows import CONTEXT, OUTCOME, parsed_ids
 from ..ledger.settings import Settings
+from ..logs.arms import ArmNames, Offers
 from ..phrases import quoted
-from ..tables.arm_names import ArmNames, Offers
-from ..tables.reading.cells import label, loose_spelling, tidy
+from ..tables.cells import label, loose_spelling, tidy
 
 MAX_BYTES, MAX_ITEMS, MAX_LETTERS, MAX_SIZE = 2**20, 1000, 1000, 1e15
 

@@ -1,102 +1,36 @@
-"""The one reader of users' files. docs/files.md lists what it accepts."""
+"""A table's cells, whose columns are found by name and converted on request."""
 
 import copy
 import datetime
-import os
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.bart.data.rows import MAX_FEATURES
-from mabwiser_bart.errors import InputError, NoRowsError
-from mabwiser_bart.names import DECIMAL_MARKS
-from mabwiser_bart.suggestions import unknown_column
-from mabwiser_bart.tables.reading import meaning
-from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, spelling, tidy, tidy_text
-from mabwiser_bart.tables.reading.column import Column
-from mabwiser_bart.tables.reading.decoding import decode, read_bytes
-from mabwiser_bart.tables.reading.delimited import read_delimited
-from mabwiser_bart.tables.reading.parquet import read_parquet
-from mabwiser_bart.tables.reading.readings import (
+from ..bart.data.rows import MAX_FEATURES
+from ..suggestions import unknown_column
+from . import meaning
+from .cells import label, loose_spelling, number, spelling, split_unit, tidy, tidy_text
+from .column import (
     CATEGORIES,
     LEFT_OUT,
     NUMBERS,
+    Column,
     Reading,
-    check_readings,
     describe,
 )
-from mabwiser_bart.tables.reading.records import is_json, read_frame, read_json
-from mabwiser_bart.tables.reading.stata import is_stata, read_stata
-from mabwiser_bart.tables.reading.units import split_unit
-from mabwiser_bart.tables.reading.workbook import read_workbook
+
+# A table is held in memory, at up to 100 bytes per cell.
+MAX_BYTES = 2**30
+MAX_CELLS = 100_000_000
 
 _DATES = "dates or times"
 _LABELS_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """What a user can say of a file that is ambiguous."""
-
-    encoding: str | None = None
-    decimal: str | None = None  # "point" or "comma"
-    sheet: str | None = None
-    categorical: Sequence[str] = ()  # columns whose numbers are names
-    has_partner: bool = False  # a second file is read too, and may be the one with those columns
-    remembered_encoding: str | None = None  # a campaign's
-
-
-def is_file(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def read_table(
-    path: Any,
-    options: FileOptions,
-    expected: Iterable[str | None] = (),
-    *,
-    earlier: Mapping[str, Reading] | None = None,
-) -> "Table":
-    """Read a frame, or a file whatever its extension says. The ``expected`` names help to find the header.
-
-    ``earlier`` is the `Table.readings` of another file, whose columns are then read here as they were there.
-    """
-    check_readings(earlier or {})
-    names = [name for name in (*expected, *(earlier or {})) if name]
-    separator, declared, codes = None, list[str](), dict[str, list[object]]()
-    mark = DECIMAL_MARKS.get(options.decimal or "")
-    if not is_file(path):
-        cells, declared = read_frame(path)
-        return Table(cells, mark, None, options.categorical, declared, earlier, options.has_partner)
-    try:
-        data = read_bytes(Path(path))
-        if data.startswith(b"PK\x03\x04"):
-            cells = read_workbook(data, names, options.sheet)
-        elif data.startswith(b"PAR1\x15"):
-            cells, declared = read_parquet(data)
-        elif is_stata(data):
-            cells, declared, codes = read_stata(data)
-        elif data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
-        elif is_json(text := decode(data, options.encoding, options.remembered_encoding)):
-            cells = read_json(text)
-        else:
-            cells, separator = read_delimited(text, names)
-    except OSError as error:
-        raise OSError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, RecursionError) as error:
-        kind = NoRowsError if isinstance(error, NoRowsError) else InputError
-        raise kind(f"cannot read {path}: {error}") from error
-    return Table(cells, mark, separator, options.categorical, declared, earlier, options.has_partner, codes)
 
 
 class Table:
@@ -342,6 +276,16 @@ class Table:
             return shown
         # Semicolons come from countries that write thousands with points.
         return "." if "." in ambiguous and self.separator != ";" else None
+
+
+def check_bytes(count: int) -> None:
+    if count > MAX_BYTES:
+        raise ValueError(f"it is over the limit of {MAX_BYTES / 2**30:g} GB, unpacked; pass a part of it")
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_CELLS:
+        raise ValueError(f"it is over the limit of {MAX_CELLS:,} cells; pass fewer rows or columns")
 
 
 def _check_width(names: Sequence[str]) -> None:

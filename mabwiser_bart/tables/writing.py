@@ -1,20 +1,30 @@
-"""Writing a table as CSV or Parquet."""
+"""Writing a table as CSV or Parquet, so that no spreadsheet runs a text as a formula."""
 
 import io
 import re
 import sys
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.extras import require
-from mabwiser_bart.replacing import replacing
-from mabwiser_bart.tables.formulas import escaped
-from mabwiser_bart.tables.table import Table
+from ..extras import require
+from ..replacing import replacing
+from .cells import CURRENCIES
+from .table import Table
 
 _CELLS_AT_ONCE = 200_000
+
+# Harmless: a sign alone or before a number that no operator follows, as in -10%; a phone number; a handle.
+_HARMLESS = re.compile(
+    rf"[+-]+|[+-][{CURRENCIES}]?[.,]?\d(e[+-]\d|[\w .,%{CURRENCIES}])*"
+    r"|\+\(?\d[\d ()./-]{6,}\d|@[\w.-]*(@[\w.-]+)?",
+    re.IGNORECASE,
+)
+# Among cells that each follow a NUL. Numbers with a minus are by far the commonest, and need no closer look.
+_MAY_RUN = re.compile(r"\x00(?![\w\x00]|-[\d.]+\x00)")
 
 
 def _texts(values: np.ndarray, separator: str, mark: str) -> list[str]:
@@ -78,3 +88,23 @@ def write_table(cells: pd.DataFrame, source: Table | None, path: Path | None) ->
         raise
     except OSError as error:
         raise OSError(f"cannot write {path}: {error.strerror}") from error
+
+
+def escaped(cells: list[str]) -> list[str]:
+    return list(map(escape_formula, cells)) if _MAY_RUN.search("\x00".join(["", *cells, "0"])) else cells
+
+
+def escape_formula(name: str) -> str:
+    """The name, after an apostrophe if a spreadsheet would run it."""
+    return f"'{name}" if _is_formula(name) else name
+
+
+def unescape_formula(cell: str) -> str:
+    """The name that `escape_formula` was given, whether a spreadsheet has kept the apostrophe or not."""
+    return cell[1:] if cell.startswith("'") and _is_formula(cell) else cell
+
+
+def _is_formula(text: str) -> bool:
+    """Apostrophes are looked past, so that the names =1 and '=1 stay apart."""
+    text = unicodedata.normalize("NFKC", text.lstrip("'")).strip()
+    return text.startswith(("=", "@", "+", "-")) and not _HARMLESS.fullmatch(text)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from mabwiser_bart import MAB
-from mabwiser_bart.cli.arguments import file_options
 from mabwiser_bart.cli.main import _parser
+from mabwiser_bart.cli.options import file_options
 from mabwiser_bart.compare.files import read_experiment
-from mabwiser_bart.tables.table import read_table
+from mabwiser_bart.tables.sources import read_table
 
 from .conftest import shop
 

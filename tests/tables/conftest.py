@@ -2,9 +2,9 @@ import argparse
 
 import pytest
 
-from mabwiser_bart.cli.arguments import file_options
-from mabwiser_bart.cli.flags.groups import add_file_arguments
-from mabwiser_bart.tables.table import read_table
+from mabwiser_bart.cli.flags import add_file_arguments
+from mabwiser_bart.cli.options import file_options
+from mabwiser_bart.tables.sources import read_table
 
 
 @pytest.fixture

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mabwiser_bart.tables.reading import cells, limits
+from mabwiser_bart.tables import cells
+from mabwiser_bart.tables import table as limits
 from tests.tables.files import column, stata, workbook
 
 CLEAN = """\

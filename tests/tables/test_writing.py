@@ -1,8 +1,7 @@
 import pandas as pd
 import pytest
 
-from mabwiser_bart.tables.formulas import escape_formula, unescape_formula
-from mabwiser_bart.tables.writing import write_table
+from mabwiser_bart.tables.writing import escape_formula, unescape_formula, write_table
 
 FORMULAS = ["=1+1", "@SUM(A1:A2)", "+cmd|' /C calc'!A0", "-2+3", "-A1", "-1*SUM(A1)", "\uff1d2+2", "+1-1"]
 HARMLESS = ["-10%", "+5", "-1.5e-05", "-$5", "-10% off", "+1 month", "-", "a=b", "'tis", "'-10%", "007"]

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...tables.details import is_propensity_name
-from ...tables.reading import meaning
-from ...tables.reading.cells import loose_spelling
+from ...logs.roles import is_propensity_name
+from ...tables import meaning
+from ...tables.cells import loose_spelling
 from ...tables.table import Table
 from .dependence import codes_of, value_groups
 from .propensities import could_be_propensities

@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 from pandas.io.stata import StataReader
 
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import YES_NO, number
-from mabwiser_bart.tables.reading.records import named_frame
-from mabwiser_bart.tables.reading.stored_values import from_floats, from_times
+from .cells import YES_NO, number
+from .records import from_floats, from_times, named_frame
+from .table import check_cells
 
 
 def is_stata(data: bytes) -> bool:
@@ -27,7 +26,7 @@ def read_stata(data: bytes) -> tuple[pd.DataFrame, list[str], dict[str, list[Any
             set_names = reader._lbllist
     except Exception as error:  # pandas fails in many ways on damaged bytes
         raise ValueError(f"the Stata file is damaged, cut short or too new ({error})") from error
-    limits.check_cells(frame.size)
+    check_cells(frame.size)
     columns, declared, codes = [], [], {}
     for (name, values), set_name in zip(frame.items(), set_names, strict=True):
         cells = _cells(values)

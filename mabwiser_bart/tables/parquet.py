@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.extras import require
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import label, tidy
-from mabwiser_bart.tables.reading.records import flat_columns, named_frame
-from mabwiser_bart.tables.reading.stored_values import from_bytes, from_floats, from_times
+from ..extras import require
+from .cells import label, tidy
+from .records import flat_columns, from_bytes, from_floats, from_times, named_frame
+from .table import check_bytes, check_cells
 
 _WRAP = 2**64 // 1000  # microseconds
 
@@ -23,9 +22,9 @@ def read_parquet(data: bytes) -> tuple[pd.DataFrame, list[str]]:
     try:
         # In nanoseconds, the default, a time past the year 2262 wraps around.
         file = parquet.ParquetFile(io.BytesIO(data), coerce_int96_timestamp_unit="us")
-        limits.check_cells(file.metadata.num_rows * file.metadata.num_columns)
+        check_cells(file.metadata.num_rows * file.metadata.num_columns)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        limits.check_bytes(sum(group.total_byte_size for group in groups))
+        check_bytes(sum(group.total_byte_size for group in groups))
         table = file.read()
         has_int96 = any(column.physical_type == "INT96" for column in file.schema)
         finer = parquet.ParquetFile(io.BytesIO(data)).read() if has_int96 else table
@@ -48,7 +47,7 @@ def read_parquet(data: bytes) -> tuple[pd.DataFrame, list[str]]:
                 columns += flat_columns(zip(rows, ({name: cell} for cell in cells), strict=True))[0]
             else:
                 columns.append((name, cells))
-            limits.check_cells(len(rows) * len(columns))
+            check_cells(len(rows) * len(columns))
         return named_frame(columns, rows), _declared_categorical(file, described, arrow)
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error

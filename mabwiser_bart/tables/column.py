@@ -1,31 +1,41 @@
-"""One column's cells, read as names, as numbers, or as whichever they turn out to be."""
+"""One column's cells, read as names or as numbers, and the record of how they were read."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
+from typing import Required, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.contexts.spellings import TRUE_FALSE
-from mabwiser_bart.tables.reading import meaning, units
-from mabwiser_bart.tables.reading.cells import (
+from ..contexts.spellings import TRUE_FALSE
+from ..phrases import joined
+from . import meaning
+from .cells import (
     YES_NO,
     Cell,
     are_plain_fractions,
+    commonest_unit,
     fraction,
     is_accounting,
     is_dash,
     is_gap,
+    is_multiple,
     is_padded,
     is_plain,
+    is_same_unit,
+    is_sign,
     label,
     number,
     spelling,
+    split_unit,
     tidy,
     tidy_text,
 )
-from mabwiser_bart.tables.reading.readings import CATEGORIES, NUMBERS, Reading
+
+NUMBERS, CATEGORIES, LEFT_OUT = KINDS = "numbers", "categories", "left out"
+
+_NAMES_SHOWN = 30
 
 _STRAY_SHARE = 0.05
 _FEW_LEVELS = 10
@@ -33,6 +43,62 @@ _NAMES_COMPARED = 50_000
 _PROBED = 20_000
 
 Values = list[float | None]  # one per distinct cell
+
+
+class Reading(TypedDict, total=False):
+    """Plain JSON. Model files hold it, so a key never changes its meaning."""
+
+    kind: Required[str]
+    is_context: bool
+    reason: str  # for leaving it out
+    n_missing: int
+    n_categories: int
+    digits: int  # of codes that are padded with zeros
+    decimal: str
+    unit: str
+    dash_is_zero: bool
+
+
+def check_readings(readings: Mapping[str, Reading]) -> None:
+    for name, reading in readings.items():
+        if not (
+            isinstance(reading, dict)
+            and reading.get("kind") in KINDS
+            and reading.get("decimal", ".") in (".", ",")
+            and isinstance(reading.get("unit", ""), str)
+            and isinstance(reading.get("digits", 0), int)
+        ):
+            raise ValueError(
+                f"the record of how column {name!r} was read is damaged, or from a later version"
+            )
+
+
+def describe(readings: Mapping[str, Reading]) -> list[str]:
+    """One line per kind, naming its columns."""
+    lines = []
+    for kind in KINDS:
+        alike: dict[object, list[str]] = {}
+        for name in [name for name in readings if readings[name]["kind"] == kind]:
+            alike.setdefault(readings[name].get("reason", (name,)), []).append(name)
+        entries = [joined(map(repr, names)) + _details(readings[names[0]]) for names in alike.values()]
+        if len(entries) > _NAMES_SHOWN:
+            entries[_NAMES_SHOWN:] = [f"and {len(entries) - _NAMES_SHOWN:,} more"]
+        if entries:
+            lines.append(f"{kind}: {', '.join(entries)}")
+    return lines
+
+
+def _details(reading: Reading) -> str:
+    n_categories, n_missing = reading.get("n_categories"), reading.get("n_missing")
+    details = [
+        reading.get("reason"),
+        n_categories and f"{n_categories:,} {'category' if n_categories == 1 else 'categories'}",
+        "unit" in reading and f"in {reading['unit']}",
+        reading.get("decimal") == "," and "decimal comma",
+        n_missing and f"{n_missing:,} missing",
+    ]
+    said = ", ".join(detail for detail in details if isinstance(detail, str))
+    return f" ({said})" if said else ""
 
 
 class Column:
@@ -114,7 +180,7 @@ class Column:
         numbers, words = self._counts[is_number].sum(), self._counts[is_word].sum()
         are_rare = words <= max(1, _STRAY_SHARE * numbers) and words < numbers
         unit = self.reading.get("unit")
-        if (not unit or units.is_sign(unit)) and (are_rare or is_number.sum() > _FEW_LEVELS * is_word.sum()):
+        if (not unit or is_sign(unit)) and (are_rare or is_number.sum() > _FEW_LEVELS * is_word.sum()):
             advice = "correct or empty it, or name the column in --categorical"
             self._refuse(is_word, f"{self._no_number()}, as the others are", advice)
         if unit and is_number.sum() > _FEW_LEVELS:  # a few, such as 1 bed, 2 beds and studio, are categories
@@ -163,7 +229,7 @@ class Column:
         earlier: Reading = self._earlier or {"kind": NUMBERS}
         if (plain := self._plain_numbers()) is not None:
             return plain
-        bodies, cell_units = zip(*map(units.split_unit, self._cells), strict=True)
+        bodies, cell_units = zip(*map(split_unit, self._cells), strict=True)
         values = self._numbers(bodies, earlier.get("decimal"))
         if any(cell_units) or "unit" in earlier:
             cell_units = tuple(
@@ -205,18 +271,18 @@ class Column:
         """The values, without those that are in another unit than the column's."""
         is_bare = [bool(value) and not own for value, own in zip(values, cell_units, strict=True)]
         is_common = self._counts[list(map(bool, cell_units))].sum() > self._counts[is_bare].sum()
-        unit = units.commonest_unit(cell_units, self._counts.tolist())
+        unit = commonest_unit(cell_units, self._counts.tolist())
         if self._earlier and "unit" in self._earlier:
             unit = self.reading["unit"] = self._earlier["unit"]
-        elif is_common and (units.is_sign(unit) or not self._earlier):
+        elif is_common and (is_sign(unit) or not self._earlier):
             self.reading["unit"] = unit
-        elif not units.is_sign(unit):
+        elif not is_sign(unit):
             unit = ""
-        others = {own for own in set(cell_units) if own and not units.is_same(own, unit)}
-        is_multiple, is_percent = units.is_multiple(unit), self.reading.get("unit") == "%"
+        others = {own for own in set(cell_units) if own and not is_same_unit(own, unit)}
+        is_scaled, is_percent = is_multiple(unit), self.reading.get("unit") == "%"
 
         def is_unclear(cell: Cell, value: float | None) -> bool:  # 500 beside 1.2k, or 25 beside 30%
-            return is_multiple or (is_percent and isinstance(cell, str) and abs(value or 0) > 1)
+            return is_scaled or (is_percent and isinstance(cell, str) and abs(value or 0) > 1)
 
         return [
             None if own in others or (bare and is_unclear(cell, value)) else value

@@ -1,4 +1,4 @@
-"""Reading JSON, and making columns of nested records."""
+"""Values that come with their types, from JSON or a frame, as the cells that a person would write."""
 
 import io
 import json
@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.errors import NoRowsError
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import label, tidy
-from mabwiser_bart.tables.reading.stored_values import from_floats
+from ..errors import NoRowsError
+from .cells import label, tidy
+from .table import check_cells
 
 _COMMENTS = ("//", "#", "```")
 
 Columns = list[tuple[str, list[object]]]
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 
 
 def is_json(text: str) -> bool:
@@ -64,7 +65,7 @@ def flat_columns(records: Iterable[tuple[int, object]]) -> tuple[Columns, list[i
             column.extend([None] * (len(numbers) - len(column)) + [value])
         if record:
             numbers.append(at)
-        limits.check_cells(len(numbers) * len(columns))
+        check_cells(len(numbers) * len(columns))
     # An object that is null or empty in some rows needs no column beside those of its parts.
     parents = {name[: dot.start()] for name in columns for dot in re.finditer(r"\.", name)}
     return [
@@ -92,7 +93,7 @@ def read_frame(source: Any) -> tuple[pd.DataFrame, list[str]]:
         source = pd.DataFrame([source] if is_one_row else source, dtype=object)
     if not len(source):
         raise NoRowsError("the table has no rows")
-    limits.check_cells(source.size)
+    check_cells(source.size)
     names, columns = [label(tidy(name)) for name in source.columns], {}
     for at, (_, values) in enumerate(source.items()):
         cells = values.to_numpy(object, na_value=None) if values.dtype.kind != "M" else _times(values)
@@ -117,3 +118,22 @@ def _flatten(items: Iterable[tuple[object, object]], prefix: str = "") -> Iterat
         else:
             parts = value.items() if isinstance(value, dict) else enumerate(value)
             yield from _flatten(parts, f"{prefix}{key}.")
+
+
+def from_floats(values: np.ndarray) -> list[float]:
+    """A float32 0.1 is 0.1, not 0.10000000149. Whole numbers may be ids, and keep their digits."""
+    if values.dtype != np.float64:
+        values = np.where(values == np.trunc(values), values, values.astype(str).astype(float))
+    return values.tolist()
+
+
+def from_times(values: np.ndarray, zone: str = "") -> list[str | None]:
+    """Text, since Python's dates end with the year 9999."""
+    texts = (re.sub(r"\.0+$", "", str(value)).replace("T", " ") for value in values)
+    return [None if is_gap else text + zone for text, is_gap in zip(texts, np.isnat(values), strict=True)]
+
+
+def from_bytes(value: bytes) -> str:
+    r"""The text that the bytes spell, or else their hexadecimal digits after ``\x``."""
+    text = value.decode(errors="replace")
+    return rf"\x{value.hex()}" if "\ufffd" in text or _CONTROL.search(text) else text

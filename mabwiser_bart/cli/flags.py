@@ -1,24 +1,15 @@
-"""Each command's own flags."""
+"""The flags. They import no large library, so that `--help` and a mistyped flag are answered at once."""
 
 import argparse
+import csv
+from argparse import ArgumentTypeError
 from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
+from typing import Any
 
-from mabwiser_bart.cli.flags.groups import (
-    add_after_argument,
-    add_campaign_arguments,
-    add_constraint_arguments,
-    add_context_argument,
-    add_features_argument,
-    add_file_arguments,
-    add_id_argument,
-    add_log_arguments,
-    add_model_argument,
-    add_role_arguments,
-    add_time_and_force,
-)
-from mabwiser_bart.cli.flags.values import name_list, whole_number
 from mabwiser_bart.names import (
+    DECIMAL_MARKS,
     DEFAULT_POLICIES,
     DEFAULT_REPS,
     DEFAULT_ROUNDS,
@@ -222,6 +213,157 @@ def _export(parser: argparse.ArgumentParser) -> None:
 def _forget(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
     parser.add_argument("--key", required=True, metavar="K", help="the person, as the key's column has them")
+
+
+def add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `file_options` reads."""
+    add = parser.add_argument_group("when the file is ambiguous").add_argument
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark in numbers such as 1,234")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--categorical", type=name_list, default=[], metavar="A,B", help="columns whose numbers are names")
+
+
+def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")
+
+
+def add_model_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", required=True, metavar="PLACE", help="the campaign's file, or its URL")
+
+
+def add_after_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "columns that were written after the decision"
+    parser.add_argument("--after", action="extend", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
+def add_context_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--context", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
+def add_role_arguments(parser: argparse.ArgumentParser, are_required: bool) -> None:
+    add = parser.add_argument
+    add("--action", required=are_required, metavar="COL", help="the arm that was played")
+    add("--reward", required=are_required, metavar="COL", help="what it earned")
+    add("--minimise", action="store_true", help="the reward is a cost")
+    add("--weight", metavar="COL", help="how many rows each row counts as")
+
+
+def add_log_arguments(parser: argparse.ArgumentParser, is_required: bool = True) -> None:
+    formats = "CSV, TSV, xlsx, Parquet or JSON Lines; rows in time order"
+    parser.add_argument("log", type=Path, nargs=None if is_required else "?", metavar="LOG", help=formats)
+    add_role_arguments(parser, is_required)
+    parser.add_argument("--skip-missing", action="store_true", help="leave out rows whose reward is empty")
+
+
+def add_time_and_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--at", metavar="TIME", help="the time, such as 2026-03-04T09:30 (default: now)")
+    parser.add_argument("--force", action="store_true", help="go ahead after a refusal")
+
+
+def add_campaign_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the campaign remembers").add_argument
+    add("--key", metavar="COL", help="the person or account that a row is about")
+    add("--control", metavar="ARM", help="what gains are measured against; it brings a holdout of 10%%")
+    add("--wait", metavar="21d", help="how long a result can take; also s, m and h")
+    add("--default-reward", type=float, metavar="R", help="the reward where none came within the wait")
+    add(
+        "--outcomes",
+        action="extend",
+        type=name_list,
+        default=[],
+        metavar="A,B",
+        help="further results to watch, such as unsubscribes",
+    )
+    add_time_and_force(parser)
+    add_constraint_arguments(parser, "a run's rows")
+    add_file_arguments(parser)
+
+
+def add_constraint_arguments(parser: argparse.ArgumentParser, rows: str) -> None:
+    add = parser.add_argument_group("costs and limits").add_argument
+
+    def add_by_arm(flag: str, form: str, parse: Callable[[str], Any], help: str) -> None:
+        add(flag, type=values_by_arm(form, parse), action="extend", default=[], metavar=form, help=help)
+
+    add_by_arm("--cost", "ARM=C,...", float, "what an arm costs (default: 0)")
+    add(
+        "--reward-value",
+        type=_one_value_or_by_arm,
+        action="extend",
+        default=[],
+        metavar="V|ARM=V,...",
+        help="what a reward of 1 is worth, with any arm or with each (default: 1)",
+    )
+    add("--budget", type=float, metavar="B", help=f"the most that {rows} may cost together")
+    add_by_arm(
+        "--capacity", "ARM=N,...", count_or_share, f"the most of {rows} that get an arm, as 500 or 30%%"
+    )
+    add_by_arm("--bounds", "ARM=LOW:HIGH,...", low_and_high, "an arm's least and greatest chance on any row")
+    add_by_arm("--holdout", "ARM=10%", share, "the share of the keys that always gets this arm")
+
+
+def _one_value_or_by_arm(text: str) -> list[tuple[str | None, float]]:
+    """A value for all arms has None for its arm."""
+    try:
+        return [(None, float(text))]
+    except ValueError:
+        return list(values_by_arm("V or ARM=V,...", float)(text))
+
+
+def add_id_argument(parser: argparse.ArgumentParser) -> None:
+    purpose = "the columns that identify a decision"
+    parser.add_argument("--id", action="extend", type=name_list, default=[], metavar="A,B", help=purpose)
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """An argument type for whole numbers from ``least`` up."""
+
+    def parse(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise ArgumentTypeError(f"needs a whole number of at least {least}, not {text!r}")
+        return int(text)
+
+    return parse
+
+
+def job_count(text: str) -> int:
+    """A number of cores, as joblib counts them."""
+    if not text.removeprefix("-").isdecimal() or int(text) == 0:
+        raise ArgumentTypeError(f"needs a number of cores, or -1 for all, not {text!r}")
+    return int(text)
+
+
+def name_list(text: str) -> list[str]:
+    """Names between commas, each once. Double quotes protect a name that holds a comma."""
+    names = [name.strip() for name in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))]
+    if not any(names):
+        raise ArgumentTypeError("needs at least one name")
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def values_by_arm(form: str, parse: Callable[[str], Any]) -> Callable[[str], list[tuple[str, Any]]]:
+    def parse_all(text: str) -> list[tuple[str, Any]]:
+        try:
+            items = [item.rsplit("=", 1) for item in name_list(text)]
+            return [(arm.strip(), parse(value.strip())) for arm, value in items]
+        except (ValueError, InvalidOperation):
+            raise ArgumentTypeError(f"needs the form {form}, not {text!r}") from None
+
+    return parse_all
+
+
+def share(text: str) -> float:
+    return float(Decimal(text.removesuffix("%")) / (100 if text.endswith("%") else 1))
+
+
+def count_or_share(text: str) -> int | float:
+    return int(text) if text.isdecimal() else share(text)
+
+
+def low_and_high(text: str) -> tuple[float, float]:
+    low, high = text.split(":")
+    return share(low.strip() or "0"), share(high.strip() or "1")
 
 
 OWN_FLAGS: dict[str, Callable[[argparse.ArgumentParser], None]] = {

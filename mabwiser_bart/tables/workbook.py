@@ -19,11 +19,11 @@ from python_calamine import (
     load_workbook,
 )
 
-from mabwiser_bart.errors import InputError
-from mabwiser_bart.phrases import quoted
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import spelling
-from mabwiser_bart.tables.reading.header import TOP_ROWS, find_header, is_filled, to_frame
+from ..errors import InputError
+from ..phrases import quoted
+from .cells import spelling
+from .layout import TOP_ROWS, find_header, is_filled, to_frame
+from .table import check_bytes, check_cells
 
 _EXACT = 2**53  # a float holds every whole number below it
 
@@ -32,7 +32,7 @@ def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd
     """The cells of the named sheet, or of the one sheet that holds the table."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        limits.check_bytes(sum(part.file_size for part in archive.infolist()))
+        check_bytes(sum(part.file_size for part in archive.infolist()))
         book = load_workbook(io.BytesIO(data))
         is_visible = {
             each.name: each.visible == SheetVisibleEnum.Visible
@@ -54,7 +54,7 @@ def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd
 
 def _rows(sheet: CalamineSheet, archive: zipfile.ZipFile) -> list[list[Any]]:
     last_row, last_column = sheet.end or (0, 0)
-    limits.check_cells((last_row + 1) * (last_column + 1))
+    check_cells((last_row + 1) * (last_column + 1))
     stored = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
     rows = [list(map(_cell, row)) for row in stored]
     has_long = any(type(cell) is float and abs(cell) >= _EXACT for row in rows for cell in row)

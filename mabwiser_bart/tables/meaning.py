@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.tables.reading.cells import Cell, is_gap, label
+from .cells import Cell, is_gap, label
 
 _SAMPLE = 1000
 _FEWEST_ROWS = 20  # to tell an identifier from a feature

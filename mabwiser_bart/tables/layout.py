@@ -1,9 +1,12 @@
-"""Finding the table among a sheet's rows: its header, and the rows that are data."""
+"""Finding the table in a text or on a sheet: its separator, its header, and the rows that are data."""
 
+import csv
+import io
 import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from statistics import median_low
 from typing import Any
@@ -11,17 +14,59 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.errors import InputError, NoRowsError
-from mabwiser_bart.tables.formulas import unescape_formula
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, tidy
-from mabwiser_bart.tables.reading.units import split_unit
+from ..errors import InputError, NoRowsError
+from .cells import label, loose_spelling, number, split_unit, tidy
+from .table import check_cells
+from .writing import unescape_formula
+
+_SEPARATORS = ",;\t|"
+_END = "end"
+_SAMPLE_LETTERS = 2**20
 
 TOP_ROWS = 200
 
 _ROWS_AT_ONCE = 250  # with more at a time, the garbage collector would keep waking
 _MOST_SHARED = 20_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+
+
+def read_delimited(text: str, expected: Sequence[str]) -> tuple[pd.DataFrame, str]:
+    """The table's cells, and the separator between them."""
+    declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
+    sample = text[:_SAMPLE_LETTERS]
+    separator = declared[1] if declared else max(_SEPARATORS, key=lambda mark: _fit(sample, mark, expected))
+    records = _records(text, separator)
+    return to_frame(
+        chain([[]], islice(records, 1, None)) if declared else records, expected, is_delimited=True
+    ), separator
+
+
+def _records(text: str, separator: str) -> Iterator[list[str]]:
+    """A quote that is never closed would swallow the rest in silence, so the text gets a known last line."""
+    lines = io.TextIOWrapper(
+        io.BytesIO(text.encode(errors="replace")), "utf-8"
+    )  # a StringIO is four times as large
+    reader, at = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True), 1
+    with suppress(csv.Error):
+        row = next(reader)
+        for at, following in enumerate(reader, 2):  # noqa: B007
+            yield row
+            row = following
+        if row == [_END]:
+            return
+    raise InputError(f"row {at} has a quote that is never closed, or an oversized cell")
+
+
+def _fit(sample: str, separator: str, expected: Sequence[str]) -> tuple[int, float, int]:
+    """How well a separator explains the file: names found, rows as wide as the header, and that width."""
+    top: list[list[str]] = []
+    with suppress(InputError):  # the sample may end inside a quoted cell
+        top.extend(islice(filter(is_filled, _records(sample, separator)), TOP_ROWS))
+    if not top:
+        return 0, 0, 0
+    position, hits = find_header(top, expected)
+    width = len(top[position])
+    return hits, (width > 1) * sum(len(row) == width for row in top[position:]) / len(top), width
 
 
 def texts(row: Sequence[object]) -> list[str]:
@@ -93,7 +138,7 @@ def _filled_rows(
     shared: dict[str, str] = {}
     while rows := list(islice(records, _ROWS_AT_ONCE)):
         sizes = np.fromiter(map(len, rows), int, len(rows))
-        limits.check_cells((n_rows + len(rows)) * (width := max(width, sizes.max())))
+        check_cells((n_rows + len(rows)) * (width := max(width, sizes.max())))
         if sizes.min() < width:
             rows = [(*row, *[""] * (width - len(row))) for row in rows]
         flat: list[Any] = list(chain.from_iterable(rows))

@@ -1,0 +1,42 @@
+"""From the flags that several commands share to the library's options."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mabwiser_bart.errors import InputError
+from mabwiser_bart.tables.sources import FileOptions
+
+
+def file_options(args: argparse.Namespace) -> FileOptions:
+    has_partner = bool(getattr(args, "arm_features", None))
+    return FileOptions(args.encoding, args.decimal, args.sheet, args.categorical, has_partner)
+
+
+def check_target(flag: str, path: Path, inputs: dict[str, Path]) -> None:
+    """Fail before the work, if the file could not be written or is one of the inputs."""
+    if path.is_dir():
+        raise OSError(f"{flag} needs a file, and {path} is a folder")
+    if not path.resolve().parent.is_dir():
+        raise OSError(f"cannot write {path}: its folder does not exist")
+    for role, other in inputs.items():
+        if path.exists() and other.exists() and path.samefile(other):
+            raise ValueError(f"{flag} would overwrite the {role}, {other}; name another file")
+
+
+def limits_of(args: argparse.Namespace) -> dict[str, Any]:
+    """As the options of a campaign's verbs."""
+    limits: dict[str, Any] = {"budget": args.budget}
+    for name in ("cost", "reward_value", "capacity", "bounds", "holdout"):
+        limits[name] = dict(pairs := getattr(args, name))
+        if len(limits[name]) < len(pairs) and None not in limits[name]:
+            raise InputError(f"`{name}` names an arm twice")
+    values = limits["reward_value"]
+    if None in values and len(values) > 1:
+        raise InputError("--reward-value takes one number, or else a value for each arm")
+    if len(limits["holdout"]) > 1:
+        raise InputError("--holdout takes one arm")
+    return limits | {
+        "reward_value": values.get(None, values or None),
+        "holdout": next(iter(limits["holdout"].items()), None),
+    }
