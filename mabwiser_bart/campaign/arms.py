@@ -9,10 +9,10 @@ import pandas as pd
 
 from ..bandit import limits
 from ..contexts.spellings import number_in
+from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.settings import Settings
 from ..logs.arms import ArmNames, FeaturesFile
-from ..phrases import quoted
 from ..tables.cells import plain, spelling
 from ..tables.table import Table
 from .options import Options

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..bandit.learning.history import hashed
 from ..bandit.learning.learner import Learner
-from ..bandit.learning.row_ids import hashed
+from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, gaps, joined, taken
 from ..ledger.maturity import Results, in_scope
@@ -27,7 +28,6 @@ from ..logs.roles import (
     leave_out_details,
     refuse_missing,
 )
-from ..phrases import quoted
 from ..tables.cells import loose_spelling
 from ..tables.column import LEFT_OUT
 from ..tables.table import Table

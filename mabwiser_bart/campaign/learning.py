@@ -13,8 +13,8 @@ from ..bandit.rules.by_name import THOMPSON, Strategy
 from ..bandit.settings import BARTForest
 from ..bart.sampler.parallel import Workers
 from ..checks import whole_number
-from ..errors import InputError, NoRowsError
-from ..held_warnings import held_warnings
+from ..display.phrases import count_of, quoted
+from ..errors import InputError, NoRowsError, held_warnings
 from ..ledger import places
 from ..ledger.blocks import Columns
 from ..ledger.contents import Contents
@@ -24,7 +24,6 @@ from ..ledger.model import Model
 from ..ledger.settings import Settings
 from ..logs.arms import FeaturesFile
 from ..logs.roles import ARM, columns_named_in, is_missing, refuse_missing, rows_of_export
-from ..phrases import count_of, quoted
 from ..tables.cells import loose_spelling
 from ..tables.sources import read_table
 from ..tables.table import Table

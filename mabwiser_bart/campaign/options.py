@@ -12,11 +12,10 @@ import pandas as pd
 
 from .. import checks
 from ..bandit.deciding.constraints import Constraints
-from ..errors import InputError
+from ..display.phrases import joined
+from ..errors import InputError, nearest
 from ..ledger.settings import BY_ARM, Settings, constraints_of
 from ..logs.arms import ArmNames
-from ..phrases import joined
-from ..suggestions import nearest
 from ..tables.sources import FileOptions, encoding_named
 
 HOLDOUT = 0.1

@@ -18,7 +18,8 @@ from mabwiser_bart.cli.options import (
     file_options,
     limits_of,
 )
-from mabwiser_bart.held_warnings import held_warnings
+from mabwiser_bart.display.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
+from mabwiser_bart.errors import held_warnings
 from mabwiser_bart.ledger.places import Decider, learned_at
 from mabwiser_bart.ledger.settings import constraints_of
 from mabwiser_bart.logs.arms import FeaturesFile
@@ -32,7 +33,6 @@ from mabwiser_bart.logs.roles import (
     rows_with_arms,
     rows_with_rewards,
 )
-from mabwiser_bart.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
 from mabwiser_bart.ope.design.columns import unread_columns
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
 from mabwiser_bart.ope.estimating.scores import is_reference

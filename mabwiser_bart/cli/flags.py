@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from mabwiser_bart.names import (
+from mabwiser_bart.display.names import (
     DECIMAL_MARKS,
     DEFAULT_POLICIES,
     DEFAULT_REPS,

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 from mabwiser_bart.cli.flags import OWN_FLAGS, job_count, whole_number
 from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
-from mabwiser_bart.suggestions import nearest
+from mabwiser_bart.errors import nearest
 from mabwiser_bart.version import __version__
 
 COMMANDS = {

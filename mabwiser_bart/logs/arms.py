@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..bart.data.rows import evenly_spaced
-from ..phrases import quoted
+from ..display.phrases import quoted
 from ..tables.cells import loose_spelling, number, plain, split_unit
 from ..tables.column import LEFT_OUT, Reading
 from ..tables.sources import FileOptions, is_file, read_table

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..display.phrases import count_of
 from ..errors import InputError
-from ..phrases import count_of
 from ..tables.cells import is_dash, is_gap, loose_spelling
 from ..tables.column import LEFT_OUT
 from ..tables.table import Table

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..contexts.spellings import TRUE_FALSE
-from ..phrases import joined
+from ..display.phrases import joined
 from . import meaning
 from .cells import (
     YES_NO,

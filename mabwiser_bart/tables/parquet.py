@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..extras import require
+from ..errors import require
 from .cells import label, tidy
 from .records import flat_columns, from_bytes, from_floats, from_times, named_frame
 from .table import check_bytes, check_cells

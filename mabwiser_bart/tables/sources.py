@@ -12,8 +12,8 @@ from typing import Any
 
 import webencodings
 
+from ..display.names import DECIMAL_MARKS
 from ..errors import InputError, NoRowsError
-from ..names import DECIMAL_MARKS
 from .column import (
     Reading,
     check_readings,

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..bart.data.rows import MAX_FEATURES
-from ..suggestions import unknown_column
+from ..errors import unknown_column
 from . import meaning
 from .cells import label, loose_spelling, number, spelling, split_unit, tidy, tidy_text
 from .column import (

@@ -19,8 +19,8 @@ from python_calamine import (
     load_workbook,
 )
 
+from ..display.phrases import quoted
 from ..errors import InputError
-from ..phrases import quoted
 from .cells import spelling
 from .layout import TOP_ROWS, find_header, is_filled, to_frame
 from .table import check_bytes, check_cells

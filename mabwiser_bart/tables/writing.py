@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..extras import require
-from ..replacing import replacing
+from ..errors import require
+from ..files.replacing import replacing
 from .cells import CURRENCIES
 from .table import Table
 
