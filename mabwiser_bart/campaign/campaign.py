@@ -26,7 +26,7 @@ class Campaign:
 
     Every call reads and writes the campaign's database, so several programs may use one campaign. The methods
     take the flags of the commands as keywords, such as ``default_reward=0`` for ``--default-reward 0``.
-    A table is a frame, a list of dicts, or the path of a file.
+    A table is a frame, a list of dicts, one path or a list of them, or a database's URL with ``query``.
 
     Parameters
     ----------

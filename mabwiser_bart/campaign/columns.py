@@ -29,11 +29,17 @@ _AS_A_FLOAT = re.compile(r"\d+[.,]0", re.ASCII)
 
 
 def read_later_table(
-    source: Any, settings: Settings, options: Options, expected: Sequence[str | None]
+    source: Any,
+    settings: Settings,
+    options: Options,
+    expected: Sequence[str | None],
+    arm_columns: Sequence[str] = (),
 ) -> Table:
     aliases = {alias: settings.readings[name] for name, alias in _aliases(settings).items()}
     earlier = None if settings.context is None else settings.readings | aliases
-    return read_table(source, options.file_options(settings), expected, earlier=earlier)
+    return read_table(
+        source, options.file_options(settings), expected, earlier=earlier, arm_columns=arm_columns
+    )
 
 
 def _aliases(settings: Settings) -> dict[str, str]:
@@ -59,7 +65,9 @@ def _names_for(source: Any, options: Options, n_columns: int, earlier: list[str]
             )
         return list(options.context)
     roles = [options.action, options.reward, options.weight, options.key, options.allowed, *options.id]
-    table = read_table(source, options.file_options(), roles)
+    table = read_table(
+        source, options.file_options(), roles, arm_columns=[options.action] if options.action else []
+    )
     taken = {table.find(role) for role in roles if role}.union(detail_columns(table))
     if len(names := [name for name in table.names if name not in taken]) != n_columns:
         raise InputError(f"the model's {n_columns} columns have no names; list them in order with `context`")

@@ -23,8 +23,9 @@ from ..ledger.maturity import EVERY_SERVER, Results
 from ..ledger.model import Model
 from ..ledger.settings import Settings
 from ..logs.arms import FeaturesFile
-from ..logs.roles import ARM, columns_named_in, is_missing, refuse_missing, rows_of_export
+from ..logs.roles import ARM, DECISION_ID, columns_named_in, is_missing, refuse_missing, rows_of_export
 from ..tables.cells import loose_spelling
+from ..tables.database import is_database
 from ..tables.sources import read_table
 from ..tables.table import Table
 from .arms import first_arms, read_features, with_arms
@@ -83,6 +84,7 @@ def create(
     place: places.Place, arms: Sequence[Hashable] | None, log: Any, options: Options, workers: Workers
 ) -> Learned:
     """With the ``arms`` for `start`, or the ``log`` for `fit`."""
+    _refuse_idle_query(log, options)
     _refuse_to_overwrite(place, options)
     table = None if arms is not None else _first_table(log, options)
     if table and (people := columns_named_in(table, "key_column")) and not (options.key or options.user):
@@ -124,6 +126,11 @@ def create(
     return _learned(after, summary, gains, lines)
 
 
+def _refuse_idle_query(source: Any, options: Options) -> None:
+    if options.query and source is None and not is_database(options.arm_features):
+        raise InputError("`query` needs a database's URL in place of the file")
+
+
 def _refuse_to_overwrite(place: places.Place, options: Options) -> None:
     if not is_url(place) and (Path(place).is_dir() or not Path(place).resolve().parent.is_dir()):
         raise OSError(
@@ -142,9 +149,8 @@ def _first_table(log: Any, options: Options) -> Table:
         raise InputError("a log needs `action` and `reward`, the names of those columns")
     roles = [options.action, options.reward, options.weight, options.key, options.user, options.period]
     with held_warnings():
-        return rows_of_export(
-            read_table(log, options.file_options(), [*roles, *options.id, *options.context])
-        )
+        expected = [*roles, *options.id, *options.context]
+        return rows_of_export(read_table(log, options.file_options(), expected, arm_columns=[options.action]))
 
 
 def _first_settings(
@@ -237,6 +243,7 @@ def _tell_readings(table: Table | None, features: FeaturesFile | None) -> None:
 
 
 def update(place: places.Place, source: Any, options: Options, workers: Workers) -> Learned:
+    _refuse_idle_query(source, options)
     with places.opened(place, alone=True, naming=naming_by(source, options)) as (database, saved):
         before = Contents.read(database)
         now, gains = before.now if options.at is None else time_of(options.at), _NOTHING
@@ -307,8 +314,10 @@ def _later_table(source: Any, settings: Settings, options: Options) -> Table | N
         options.weight,
         *options.id,
     ]
+    arm_columns = [options.action or settings.action or ARM, ARM, DECISION_ID]
     try:
-        return rows_of_export(read_later_table(source, settings, options, [*roles, *options.context]))
+        table = read_later_table(source, settings, options, [*roles, *options.context], arm_columns)
+        return rows_of_export(table)
     except NoRowsError:
         if settings.default_reward is None and options.default_reward is None:
             raise

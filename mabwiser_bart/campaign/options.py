@@ -23,7 +23,7 @@ SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 _DURATION = re.compile(r"(\d+\.?\d*) ?(d|h|m|s)(?:ays?|ours?|in|inutes?|ec|econds?)?|0")
 
 LIMITS = ("cost", "reward_value", "budget", "capacity", "bounds", "holdout", "constraints")
-FILE = ("encoding", "decimal", "sheet", "categorical")
+FILE = ("encoding", "decimal", "sheet", "query", "categorical")
 AIMS = ("key", "control", "wait", "default_reward", "outcomes", *LIMITS)
 _COLUMNS = ("action", "reward", "weight", "id", "context", "minimise", "arm_features", "force", "at", *FILE)
 _OF_A_MODEL = ("user", "period", "window", "overwrite", "seed", *_COLUMNS, *AIMS)
@@ -89,6 +89,7 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    query: str | None = None
     categorical: Sequence[str] = ()
 
     @classmethod

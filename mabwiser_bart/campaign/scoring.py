@@ -1,9 +1,8 @@
 """A saved model as a policy that `evaluate` can score."""
 
 import copy
-from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from ..ledger.blocks import taken
 from ..ledger.model import contexts_of
@@ -25,10 +24,9 @@ def with_arms_of(model: Decider, log: Log) -> Log:
     return named
 
 
-def on_log(model: Decider, log: Log, table: Table, source: Any, options: Options) -> OwnReading:
-    """The file is read again as `decide` would read it, so the model needs none of the log's choices."""
-    read, cells, settings = read_cells(source, model, options)
-    rows = pd.Index(read.rows).get_indexer(table.rows)
-    rows = rows if log.table_rows is None else rows[log.table_rows]
+def on_log(model: Decider, log: Log, table: Table, options: Options) -> OwnReading:
+    """The cells are read again as `decide` would read them, so the model needs none of the log's choices."""
+    _, cells, settings = read_cells(table, model, options)
+    rows = np.arange(len(table.rows)) if log.table_rows is None else log.table_rows
     contexts = contexts_of(model.bandit.learner, settings, taken(cells, rows), len(rows))
     return OwnReading(mab_of(model.bandit), contexts, settings.sign * log.rewards)

@@ -60,14 +60,12 @@ def start(args: argparse.Namespace) -> None:
 
 def fit(args: argparse.Namespace) -> None:
     if not is_url(args.model):
-        check_target(
-            "--model", Path(args.model), {"log": args.log, "arms' features": args.arm_features or args.log}
-        )
+        check_target("--model", Path(args.model), {"log": args.log, "arms' features": args.arm_features})
     _print(learning.create(args.model, None, args.log, _options("fit", args), _workers(args)), args)
 
 
 def update(args: argparse.Namespace) -> None:
-    _print(learning.update(args.model, args.log, _options("update", args), _workers(args)), args)
+    _print(learning.update(args.model, args.log or None, _options("update", args), _workers(args)), args)
 
 
 def serve(args: argparse.Namespace) -> None:
@@ -125,7 +123,7 @@ def decide(args: argparse.Namespace) -> None:
         _print_shares(decisions, args.json)
 
 
-def _check_output(args: argparse.Namespace, inputs: dict[str, Path]) -> None:
+def _check_output(args: argparse.Namespace, inputs: dict[str, Any]) -> None:
     if args.to:
         check_target("--to", args.to, inputs | {"model": Path(args.model)})
         if args.to.suffix.lower() in _OTHER_FORMATS:

@@ -10,6 +10,7 @@ from mabwiser_bart.baselines.arm_features import names_using_features
 from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.cli.options import (
     file_options,
+    name_of_source,
 )
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.built_in import canonical_name
@@ -25,11 +26,14 @@ from mabwiser_bart.reports.problem_words import (
     describe_labelled,
     describe_streams,
 )
-from mabwiser_bart.tables.sources import read_table
+from mabwiser_bart.tables.sources import paths_of, read_table
 
 
 def run(args: argparse.Namespace) -> None:
-    is_built_in = canonical_name(args.source) in PROBLEM_NAMES and not Path(args.source).is_file()
+    first, *others = args.source
+    is_built_in = canonical_name(first) in PROBLEM_NAMES and not (
+        others or args.query or Path(first).is_file()
+    )
     _check_flags(args, is_built_in)
     default_policies = [*DEFAULT_POLICIES, "no-context"] if args.action else DEFAULT_POLICIES
     policies = [name.lower() for name in args.policies or default_policies]
@@ -37,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         check_name(name)
     with held_warnings():
         problem, arm_features, (notes, meaning) = (
-            (load_problem(args.source), None, Description([], [])) if is_built_in else _read(args, policies)
+            (load_problem(first), None, Description([], [])) if is_built_in else _read(args, policies)
         )
     for note in notes:
         print(note, file=sys.stderr)
@@ -68,11 +72,12 @@ def _check_flags(args: argparse.Namespace, is_built_in: bool) -> None:
     if is_built_in and (args.label or args.context or args.arm_features or is_experiment):
         raise ValueError(
             "--label, --context, --arm-features and an experiment's flags are for a table, and "
-            f"{args.source} is a built-in problem"
+            f"{args.source[0]} is a built-in problem"
         )
-    if not (is_built_in or Path(args.source).exists()):
+    absent = [str(path) for path in paths_of(args.source) if not path.exists()]
+    if absent and not (is_built_in or args.query):
         raise ValueError(
-            f"{args.source!r} is neither a file nor one of the problems {', '.join(PROBLEM_NAMES)}"
+            f"{absent[0]!r} is neither a file nor one of the problems {', '.join(PROBLEM_NAMES)}"
         )
     if is_experiment and args.label:
         raise ValueError("give --label for a labelled table or --action for an experiment, not both")
@@ -85,9 +90,11 @@ def _check_flags(args: argparse.Namespace, is_built_in: bool) -> None:
 
 def _read(args: argparse.Namespace, policies: list[str]) -> tuple[Problem, pd.DataFrame | None, Description]:
     """The file's problem, its arms' features, and what to say of it."""
-    path, options = Path(args.source), file_options(args)
+    title, options = name_of_source(args.source), file_options(args)
     roles = [args.action, args.reward, *args.strata] if args.action else [args.label]
-    table = read_table(path, options, expected=[*roles, *(args.context or [])])
+    table = read_table(
+        args.source, options, [*roles, *(args.context or [])], arm_columns=roles[:1] if roles[0] else []
+    )
     arm_column = table.find(roles[0]) if roles[0] else table.names[-1]
     features = FeaturesFile(args.arm_features, options, table, arm_column) if args.arm_features else None
     if args.action:
@@ -100,11 +107,11 @@ def _read(args: argparse.Namespace, policies: list[str]) -> tuple[Problem, pd.Da
             minimise=args.minimise,
             features=features,
         )
-        problem, arms = experiment_problem(experiment, path.name), experiment.arms
+        problem, arms = experiment_problem(experiment, title), experiment.arms
         description = describe_experiment(experiment, args.rounds)
     else:
         frame = labelled_frame(table, arm_column, args.context, features)
-        problem, arms = Problem.from_table(frame, arm_column, path.name), sorted(set(frame[arm_column]))
+        problem, arms = Problem.from_table(frame, arm_column, title), sorted(set(frame[arm_column]))
         description = describe_labelled(frame, arm_column, args.rounds)
     arm_features = features.of_arms(arms) if features else None
     table.print_readings()

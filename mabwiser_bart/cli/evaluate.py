@@ -17,6 +17,7 @@ from mabwiser_bart.campaign.scoring import on_log, with_arms_of
 from mabwiser_bart.cli.options import (
     file_options,
     limits_of,
+    name_of_source,
 )
 from mabwiser_bart.display.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
 from mabwiser_bart.errors import held_warnings
@@ -54,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     frozen = {}
     if model:
         log = with_arms_of(model, log)
-        frozen[SAVED_MODEL] = on_log(model, log, table, args.log, _options(args))
+        frozen[SAVED_MODEL] = on_log(model, log, table, _options(args))
     constraints = constraints_of(with_limits({}, Options(**limits_of(args)), log.arms), log.arms)
     control = None if args.control is None else arm_named("control", args.control, log.arms)
     policies = policies if args.policies else _default_policies(log, args, constraints)
@@ -89,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
     report = EvaluationReport(evaluation)
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
-        title = f"Which {table.find(args.action)!r} is best? From {args.log.name}"
+        title = f"Which {table.find(args.action)!r} is best? From {name_of_source(args.log)}"
         report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
 
 
@@ -102,7 +103,8 @@ def _read_log(
     options = replace(file_options(args), remembered_encoding=model.settings.encoding if model else None)
     context, propensity_of = args.context or (), args.propensity_of
     could_be_stated, surely_columns = _is_stated(given.propensity), given._replace(propensity=None)
-    table = read_table(args.log, options, [*(surely_columns if could_be_stated else given), *context])
+    expected = [*(surely_columns if could_be_stated else given), *context]
+    table = read_table(args.log, options, expected, arm_columns=[given.action])
     table, given, about_export = _as_an_export(table, given)
     surely_columns = given._replace(propensity=None)
     table, about_arms = rows_with_arms(table, given.action, args.skip_missing)

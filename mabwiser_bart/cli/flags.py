@@ -37,6 +37,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "source",
+        nargs="+",
         metavar="PROBLEM|TABLE",
         help=f"a file with a label column, an experiment's file, or one of: {', '.join(PROBLEM_NAMES)}",
     )
@@ -162,7 +163,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 def _decide(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("table", type=Path, metavar="TABLE", help="one row per decision, with the model's context columns")
+    add("table", nargs="+", metavar="TABLE", help="one row per decision, with the model's context columns")
     add_model_argument(parser)
     add("--key", metavar="COL", help="the person or account (default: the campaign's key)")
     add("--to", type=Path, metavar="FILE", help="the CSV file to write (default: standard output)")
@@ -217,15 +218,16 @@ def _forget(parser: argparse.ArgumentParser) -> None:
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `file_options` reads."""
-    add = parser.add_argument_group("when the file is ambiguous").add_argument
+    add = parser.add_argument_group("reading the table").add_argument
+    add("--query", metavar="SQL", help="the rows to read, if the table's place is a database's URL")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark in numbers such as 1,234")
-    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--sheet", metavar="A,B", help="the workbook's sheets")
     add("--categorical", type=name_list, default=[], metavar="A,B", help="columns whose numbers are names")
 
 
 def add_features_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--arm-features", type=Path, metavar="FILE", help=f"one row per arm, {purpose}")
+    parser.add_argument("--arm-features", metavar="FILE", help=f"one row per arm, {purpose}")
 
 
 def add_model_argument(parser: argparse.ArgumentParser) -> None:
@@ -250,8 +252,8 @@ def add_role_arguments(parser: argparse.ArgumentParser, are_required: bool) -> N
 
 
 def add_log_arguments(parser: argparse.ArgumentParser, is_required: bool = True) -> None:
-    formats = "CSV, TSV, xlsx, Parquet or JSON Lines; rows in time order"
-    parser.add_argument("log", type=Path, nargs=None if is_required else "?", metavar="LOG", help=formats)
+    formats = "CSV, xlsx, Parquet or JSON files, a Parquet folder, or a database's URL; rows in time order"
+    parser.add_argument("log", nargs="+" if is_required else "*", metavar="LOG", help=formats)
     add_role_arguments(parser, is_required)
     parser.add_argument("--skip-missing", action="store_true", help="leave out rows whose reward is empty")
 

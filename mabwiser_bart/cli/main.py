@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 from mabwiser_bart.cli.flags import OWN_FLAGS, job_count, whole_number
 from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
-from mabwiser_bart.errors import nearest
+from mabwiser_bart.errors import InputError, nearest
 from mabwiser_bart.version import __version__
 
 COMMANDS = {
@@ -66,7 +66,10 @@ class _Parser(argparse.ArgumentParser):
         mistyped = next((flag for flag in flags if not any(name.startswith(flag) for name in known)), None)
         if mistyped and "are required" in message:
             message = f"{message}, and there is no {mistyped}{nearest(mistyped, known)}"
-        raise ValueError(f"{message} (see {self.prog} --help)")
+        for word in self.words:
+            if "://" in word:  # it may hold a password
+                message = message.replace(repr(word), "URL").replace(word.rpartition("://")[2], "...")
+        raise InputError(f"{message} (see {self.prog} --help)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

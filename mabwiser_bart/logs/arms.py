@@ -16,7 +16,8 @@ from ..bart.data.rows import evenly_spaced
 from ..display.phrases import quoted
 from ..tables.cells import loose_spelling, number, plain, split_unit
 from ..tables.column import LEFT_OUT, Reading
-from ..tables.sources import FileOptions, is_file, read_table
+from ..tables.database import is_database
+from ..tables.sources import FileOptions, paths_of, read_table
 from ..tables.table import Table
 from ..tables.writing import unescape_formula
 
@@ -30,7 +31,8 @@ _ARMS_SHOWN = 5
 _REWORDED = {
     "left out of the context": "left out of the features",
     "name the other columns in --context": "take it out of the file",
-    "choose one with --sheet": "give the features a file of their own",
+    "choose one or several with `sheet`": "give the features a file of their own",
+    "a database needs `query`": "beside a log it must be a file; alone, a database needs `query`",
 }
 
 
@@ -127,7 +129,8 @@ class FeaturesFile:
         columns: Sequence[str] = (),
         earlier: Mapping[str, Reading] | None = None,
     ) -> None:
-        self.path, self._log = source if is_file(source) else "the table of arm features", log
+        self.path = ", ".join(map(str, paths_of(source))) or "the table of arm features"
+        self._log = log
         self._action = log.find(action) if log and log.has(action) else action
         if isinstance(source, dict):  # by arm, as `MAB` takes them
             source = pd.DataFrame.from_dict(source, "index")
@@ -137,8 +140,10 @@ class FeaturesFile:
             and (source.index.name or not isinstance(source.index, pd.RangeIndex))
         ):
             source = source.reset_index(names=action)
+        query = options.query if log is None and is_database(source) else None  # otherwise it is the log's
         with self._named():
-            self.table = read_table(source, replace(options, sheet=None), [action], earlier=earlier)
+            own = replace(options, sheet=None, query=query)
+            self.table = read_table(source, own, [action], earlier=earlier)
         for name in options.categorical:
             if log and not self.table.has(name):
                 log.find(name)
@@ -208,7 +213,7 @@ class FeaturesFile:
             text = str(message)
             for old, new in _REWORDED.items():
                 text = text.replace(old, new)
-            return f"--arm-features: {text}" if str(self.path) in text else f"{self.path}: {text}"
+            return f"--arm-features: {text}" if self.path in text else f"{self.path}: {text}"
 
         try:
             with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:

@@ -9,17 +9,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from statistics import median_low
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, NoRowsError
 from .cells import label, loose_spelling, number, split_unit, tidy
-from .table import check_cells
+from .table import Sheet, check_cells
 from .writing import unescape_formula
 
 _SEPARATORS = ",;\t|"
+_ALIGNED = "  "  # any run of spaces; between single ones a cell may be empty
 _END = "end"
 _SAMPLE_LETTERS = 2**20
 
@@ -30,23 +31,45 @@ _MOST_SHARED = 20_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
-def read_delimited(text: str, expected: Sequence[str]) -> tuple[pd.DataFrame, str]:
-    """The table's cells, and the separator between them."""
+def read_delimited(text: str, expected: Sequence[str]) -> Sheet:
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
-    sample = text[:_SAMPLE_LETTERS]
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda mark: _fit(sample, mark, expected))
+    separator = declared[1] if declared else _separator(text[:_SAMPLE_LETTERS], expected)
     records = _records(text, separator)
-    return to_frame(
-        chain([[]], islice(records, 1, None)) if declared else records, expected, is_delimited=True
-    ), separator
+    rows = chain([[]], islice(records, 1, None)) if declared else records
+    return Sheet(to_frame(rows, expected, is_delimited=True), separator=separator)
+
+
+def _separator(sample: str, expected: Sequence[str]) -> str:
+    """Values hold spaces too, so spaces must find more names, or split what nothing else does."""
+    fits = {mark: _fit(sample, mark, expected) for mark in (*_SEPARATORS, _ALIGNED, " ")}
+    usual = max(_SEPARATORS, key=fits.__getitem__)
+    spaces = max(_ALIGNED, " ", key=lambda mark: (fits[mark].hits, fits[mark].even_share))
+    is_only_split = fits[usual].width == 1 and fits[spaces].width > 2 and fits[spaces].even_share == 1
+    if fits[spaces].hits > fits[usual].hits or (is_only_split and not fits[usual].hits):
+        return spaces
+    return usual
 
 
 def _records(text: str, separator: str) -> Iterator[list[str]]:
+    records = _split(text, separator)
+    if not separator.startswith(" "):
+        return records
+    top = list(islice(records, 3))
+    # R and pandas print the rows' numbers, with no name above them.
+    are_numbered = [row[:1] for row in top[1:]] in ([["0"], ["1"]], [["1"], ["2"]])
+    if are_numbered and len(top[0]) + 1 == len(top[1]) == len(top[2]):
+        top[0].insert(0, "")
+    return chain(top, records)
+
+
+def _split(text: str, separator: str) -> Iterator[list[str]]:
     """A quote that is never closed would swallow the rest in silence, so the text gets a known last line."""
-    lines = io.TextIOWrapper(
-        io.BytesIO(text.encode(errors="replace")), "utf-8"
-    )  # a StringIO is four times as large
-    reader, at = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True), 1
+    # A StringIO would be four times as large.
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8")
+    if separator == _ALIGNED:  # or spaces at a line's end would hide that it lacks a cell
+        lines = (line.rstrip() + "\n" for line in lines)
+    reader = csv.reader(chain(lines, [_END]), delimiter=separator[0], skipinitialspace=separator != " ")
+    at = 1
     with suppress(csv.Error):
         row = next(reader)
         for at, following in enumerate(reader, 2):  # noqa: B007
@@ -57,16 +80,25 @@ def _records(text: str, separator: str) -> Iterator[list[str]]:
     raise InputError(f"row {at} has a quote that is never closed, or an oversized cell")
 
 
-def _fit(sample: str, separator: str, expected: Sequence[str]) -> tuple[int, float, int]:
-    """How well a separator explains the file: names found, rows as wide as the header, and that width."""
+class _Fit(NamedTuple):
+    """How well a separator explains a file."""
+
+    hits: int  # of the expected names
+    even_share: float  # of the rows, those as wide as the header
+    width: int
+
+
+def _fit(sample: str, separator: str, expected: Sequence[str]) -> _Fit:
     top: list[list[str]] = []
     with suppress(InputError):  # the sample may end inside a quoted cell
         top.extend(islice(filter(is_filled, _records(sample, separator)), TOP_ROWS))
     if not top:
-        return 0, 0, 0
+        return _Fit(0, 0, 0)
     position, hits = find_header(top, expected)
+    if separator == " " and "" in top[position][1:]:  # the columns are aligned
+        return _Fit(0, 0, 0)
     width = len(top[position])
-    return hits, (width > 1) * sum(len(row) == width for row in top[position:]) / len(top), width
+    return _Fit(hits, (width > 1) * sum(len(row) == width for row in top[position:]) / len(top), width)
 
 
 def texts(row: Sequence[object]) -> list[str]:

@@ -1,23 +1,59 @@
-"""Reading Parquet."""
+"""Reading Parquet, and finding the files and partitions of a folder of it."""
 
 import base64
 import io
+import re
 from itertools import islice
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
-from ..errors import require
+from ..errors import InputError, require
 from .cells import label, tidy
 from .records import flat_columns, from_bytes, from_floats, from_times, named_frame
-from .table import check_bytes, check_cells
+from .table import Sheet, check_bytes, check_cells
 
 _WRAP = 2**64 // 1000  # microseconds
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_OF_VERSIONED_TABLES = ("_delta_log", ".hoodie", "metadata/*.metadata.json")
 
 
-def read_parquet(data: bytes) -> tuple[pd.DataFrame, list[str]]:
-    """The cells, and the columns that the file declares categorical."""
+def is_parquet_data(data: bytes) -> bool:
+    return data.startswith(b"PAR1\x15")
+
+
+def files_in(folder: Path) -> dict[Path, dict[str, str | None]]:
+    """A folder's Parquet files, with the partitions that their paths name, and day=9 before day=10."""
+    if any(any(folder.glob(pattern)) for pattern in _OF_VERSIONED_TABLES):
+        raise InputError(
+            "it is a Delta, Hudi or Iceberg table, whose files also hold deleted rows; export it as Parquet"
+        )
+    found = {}
+    for path in sorted(folder.rglob("*"), key=lambda path: re.sub(r"\d+", _padded, path.as_posix())):
+        steps = path.relative_to(folder).parts
+        is_hidden = any(step.startswith((".", "_")) and "=" not in step for step in steps)  # as _temporary
+        if path.is_file() and not is_hidden and _is_parquet_file(path):
+            pairs = (map(unquote, step.split("=", 1)) for step in steps[:-1] if "=" in step)
+            found[path] = {name: None if value == _NO_VALUE else value for name, value in pairs}
+    if not found:
+        raise InputError("it is a folder with no Parquet file; name the files to read")
+    return found
+
+
+def _padded(digits: re.Match[str]) -> str:
+    return digits[0].zfill(20)
+
+
+def _is_parquet_file(path: Path) -> bool:
+    """By its name too, so that a damaged one is not passed over."""
+    with path.open("rb") as file:
+        return path.suffix.lower() in (".parquet", ".pq") or file.read(4) == b"PAR1"
+
+
+def read_parquet(data: bytes) -> Sheet:
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
     try:
         # In nanoseconds, the default, a time past the year 2262 wraps around.
@@ -48,7 +84,7 @@ def read_parquet(data: bytes) -> tuple[pd.DataFrame, list[str]]:
             else:
                 columns.append((name, cells))
             check_cells(len(rows) * len(columns))
-        return named_frame(columns, rows), _declared_categorical(file, described, arrow)
+        return Sheet(named_frame(columns, rows), _declared_categorical(file, described, arrow))
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import NoRowsError
 from .cells import label, tidy
-from .table import check_cells
+from .table import Sheet, check_cells
 
 _COMMENTS = ("//", "#", "```")
 
@@ -25,14 +25,14 @@ def is_json(text: str) -> bool:
     return bool(re.match(r'(\s|(//|#|```)[^\r\n]*+)*+(\[\s*)?\{\s*["\']', text))
 
 
-def read_json(text: str) -> pd.DataFrame:
+def read_json(text: str) -> Sheet:
     """The cells of one object per line, or of one array of objects."""
     lines = [line.strip() for line in io.StringIO(text, newline=None)]
     lines = ["" if line.startswith(_COMMENTS) else line for line in lines]
     if next(filter(None, lines)).startswith("["):
-        return named_frame(*flat_columns(enumerate(_parse("\n".join(lines), 1), start=1)))
+        return Sheet(named_frame(*flat_columns(enumerate(_parse("\n".join(lines), 1), start=1))))
     records = ((at, _parse(line.removesuffix(","), at)) for at, line in enumerate(lines, 1) if line)
-    return named_frame(*flat_columns(records))
+    return Sheet(named_frame(*flat_columns(records)))
 
 
 def _number(text: str) -> float | Decimal:
@@ -82,8 +82,8 @@ def named_frame(columns: Columns, numbers: Sequence[int]) -> pd.DataFrame:
     return pd.DataFrame(cells, numbers, [label(tidy(name)) for name, _ in columns], dtype=object)
 
 
-def read_frame(source: Any) -> tuple[pd.DataFrame, list[str]]:
-    """The cells of a frame, a dict of columns or a list of records, and the columns that are categories."""
+def read_frame(source: Any) -> Sheet:
+    """The cells of a frame, a dict of columns or a list of records."""
     if hasattr(source, "to_dicts"):  # polars, whose arrays would round long ids
         source = pd.DataFrame(source.to_dict(as_series=False), dtype=object)
     if not isinstance(source, pd.DataFrame):
@@ -100,7 +100,7 @@ def read_frame(source: Any) -> tuple[pd.DataFrame, list[str]]:
         is_narrow = values.dtype in (np.float16, np.float32)
         columns[at] = np.array(from_floats(values.to_numpy()), object) if is_narrow else cells
     declared = [name for name, kind in zip(names, source.dtypes, strict=True) if kind == "category"]
-    return pd.DataFrame(columns, range(len(source)), dtype=object).set_axis(names, axis=1), declared
+    return Sheet(pd.DataFrame(columns, range(len(source)), dtype=object).set_axis(names, axis=1), declared)
 
 
 def _times(values: pd.Series) -> np.ndarray:

@@ -9,7 +9,7 @@ from pandas.io.stata import StataReader
 
 from .cells import YES_NO, number
 from .records import from_floats, from_times, named_frame
-from .table import check_cells
+from .table import Sheet, check_cells
 
 
 def is_stata(data: bytes) -> bool:
@@ -17,8 +17,8 @@ def is_stata(data: bytes) -> bool:
     return bool(re.match(rb"<stata_dta>|[\x67-\x73][\x01\x02]\x01", data))
 
 
-def read_stata(data: bytes) -> tuple[pd.DataFrame, list[str], dict[str, list[Any]]]:
-    """The cells with their value labels, the columns whose values all have one, and the labels' numbers."""
+def read_stata(data: bytes) -> Sheet:
+    """The cells have their value labels. A column whose values all have one is categorical."""
     try:
         with StataReader(io.BytesIO(data), convert_categoricals=False) as reader:
             frame, label_sets = reader.read(), reader.value_labels()
@@ -38,7 +38,7 @@ def read_stata(data: bytes) -> tuple[pd.DataFrame, list[str], dict[str, list[Any
                 codes[name] = cells
             cells = [labels.get(cell, cell) for cell in cells]
         columns.append((name, cells))
-    return named_frame(columns, range(1, len(frame) + 1)), declared, codes
+    return Sheet(named_frame(columns, range(1, len(frame) + 1)), declared, codes)
 
 
 def _cells(values: pd.Series) -> list[Any]:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,42 +34,55 @@ _DATES = "dates or times"
 _LABELS_SHOWN = 5
 
 
+class Sheet(NamedTuple):
+    """What one file, sheet, query or frame holds, or several of them together."""
+
+    cells: pd.DataFrame  # under the header's names, indexed by what a message calls each row
+    declared: Sequence[str] = ()  # the columns that the source itself calls categorical
+    codes: Mapping[str, list[Any]] = {}  # the numbers behind the columns whose cells are value labels
+    separator: str | None = None  # if the cells are a delimited file's texts
+    name: str = ""  # of a workbook's sheet, or of a file among several
+    origin: str = ""  # for people: what was put together
+
+
 class Table:
     """A file's cells. A column is converted, and so checked, only when a command asks for it."""
 
     def __init__(
         self,
-        cells: pd.DataFrame,
+        sheet: Sheet,
+        *,
         decimal: str | None,
-        separator: str | None,
         categorical: Sequence[str],
-        declared: Sequence[str] = (),
-        earlier: Mapping[str, Reading] | None = None,
-        has_partner: bool = False,
-        codes: Mapping[str, list[object]] | None = None,
+        earlier: Mapping[str, Reading] | None,
+        has_partner: bool,
     ) -> None:
-        """``categorical`` are the columns that the user calls so, ``declared`` those that the file does.
-
-        With ``has_partner`` the command reads a second file, which may be the one with those columns.
-        ``codes`` are the numbers behind the columns whose cells are value labels.
-        """
+        """With ``has_partner`` the command reads a second file, which may have the ``categorical`` ones."""
+        cells = sheet.cells
         self._header = cells.columns.tolist()
         counts = Counter(self._header)
         self.names = [
             name if name and counts[name] == 1 else f"{name} (column {position})".strip()
             for position, name in enumerate(self._header, start=1)
         ]
-        self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them
+        self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them, or "7 (may.csv)"
         self._cells = cells.copy(deep=False)
         self._cells.columns = pd.Index(self.names, object)
         self._decimal = decimal
-        self.separator = separator  # of a delimited file
+        self.separator = sheet.separator
+        self._origin = sheet.origin
         self._categorical = {self.find(name) for name in categorical if not has_partner or self.has(name)}
-        self._declared = set(declared)
-        self._codes = codes or {}
+        self._declared = set(sheet.declared)
+        self._codes = sheet.codes
         self._earlier = earlier
         self._earlier_names = self._match_earlier()
         self._readings: dict[str, Reading] = {}
+
+    @property
+    def sheet(self) -> Sheet:
+        """The cells, to read in another way."""
+        cells = self._cells.set_axis(self._header, axis=1)
+        return Sheet(cells, list(self._declared), self._codes, self.separator, origin=self._origin)
 
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -153,7 +167,7 @@ class Table:
     def summary(self, origin: str = "") -> str:
         """Lines that say how each column was read."""
         rows = f"{len(self.rows):,} row{'s' * (len(self.rows) != 1)}"
-        return "\n  ".join([f"Read {rows}{origin}.", *describe(self._readings)])
+        return "\n  ".join([f"Read {rows}{origin or self._origin}.", *describe(self._readings)])
 
     def print_readings(self) -> None:
         """Call it once the input proves sound, so that a mistake is one line."""
@@ -264,7 +278,7 @@ class Table:
         """The mark that the earlier file's numbers show here; a spreadsheet abroad may have changed it."""
         earlier = self._earlier or {}
         names = [name for name, there in self._earlier_names.items() if earlier[there]["kind"] == NUMBERS]
-        return _shown_mark(self._cells.head(1000)[names], least=3)  # one may be a slip
+        return shown_mark(self._cells.head(1000)[names], least=3)  # one may be a slip
 
     def _decimal_mark(self, ambiguous: str) -> str | None:
         """The mark that the user named, or that the file's other numbers show."""
@@ -272,7 +286,7 @@ class Table:
             return self._decimal
         if "." in ambiguous and self.separator == ",":
             return "."
-        if shown := _shown_mark(self._cells.head(1000)):
+        if shown := shown_mark(self._cells.head(1000)):
             return shown
         # Semicolons come from countries that write thousands with points.
         return "." if "." in ambiguous and self.separator != ";" else None
@@ -296,7 +310,7 @@ def _check_width(names: Sequence[str]) -> None:
         )
 
 
-def _shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
+def shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
     """The decimal mark, if enough distinct cells are numbers only with it, and none only with the other."""
     shown = []
     for cell in map(tidy, set(cells.to_numpy().ravel())):

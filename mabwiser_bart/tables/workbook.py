@@ -1,5 +1,6 @@
 """Reading xlsx workbooks."""
 
+import csv
 import datetime
 import io
 import re
@@ -9,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-import pandas as pd
 from python_calamine import (
     CalamineError,
     CalamineSheet,
@@ -23,13 +23,13 @@ from ..display.phrases import quoted
 from ..errors import InputError
 from .cells import spelling
 from .layout import TOP_ROWS, find_header, is_filled, to_frame
-from .table import check_bytes, check_cells
+from .table import Sheet, check_bytes, check_cells
 
 _EXACT = 2**53  # a float holds every whole number below it
 
 
-def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd.DataFrame:
-    """The cells of the named sheet, or of the one sheet that holds the table."""
+def read_workbook(data: bytes, expected: Sequence[str], wanted: str | None) -> list[Sheet]:
+    """The sheets that are named, or else those that look most like the table."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_bytes(sum(part.file_size for part in archive.infolist()))
@@ -41,15 +41,24 @@ def read_workbook(data: bytes, expected: Sequence[str], sheet: str | None) -> pd
         }
         if not is_visible:
             raise InputError("it has no sheet of cells")
-        names = [_named(list(is_visible), sheet)] if sheet else list(is_visible)
+        names = _named(list(is_visible), wanted) if wanted else list(is_visible)
         sheets = [book.get_sheet_by_name(name, load_merged_cells=True) for name in names]
-        rows = _rows(_holding_table(sheets, is_visible, expected), archive)
+        sheets = sheets if wanted else _holding_table(sheets, is_visible, expected)
+        found = [_read_sheet(sheet, archive, expected) for sheet in sheets]
     except (CalamineError, zipfile.BadZipFile, zlib.error, KeyError, ElementTree.ParseError) as error:
         raise InputError(
             f"it is a damaged xlsx workbook, or another zip file ({error}); unpack that first, or save it as "
             "xlsx or CSV"
         ) from error
-    return to_frame(rows, expected)
+    is_one_of_several = len(is_visible) > len(found) == 1
+    return [found[0]._replace(origin=f" from the sheet {found[0].name!r}")] if is_one_of_several else found
+
+
+def _read_sheet(sheet: CalamineSheet, archive: zipfile.ZipFile, expected: Sequence[str]) -> Sheet:
+    try:
+        return Sheet(to_frame(_rows(sheet, archive), expected), name=sheet.name)
+    except InputError as error:
+        raise type(error)(f"on the sheet {sheet.name!r}, {error}") from error
 
 
 def _rows(sheet: CalamineSheet, archive: zipfile.ZipFile) -> list[list[Any]]:
@@ -119,16 +128,18 @@ def _column_of(address: str) -> int:
     return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(letters[::-1])) - 1
 
 
-def _named(names: list[str], wanted: str) -> str:
-    for name in names:
-        if spelling(name) == spelling(wanted):
-            return name
-    raise InputError(f"it has no sheet {wanted!r}, only {quoted(names, 30)}")
+def _named(names: list[str], wanted: str) -> list[str]:
+    """One sheet's name, or several between commas."""
+    known = {spelling(name): name for name in names}
+    listed = [wanted] if spelling(wanted) in known else next(csv.reader([wanted], skipinitialspace=True))
+    if unknown := [name for name in listed if spelling(name) not in known]:
+        raise InputError(f"it has no sheet {unknown[0]!r}, only {quoted(names, 30)}")
+    return list(dict.fromkeys(known[spelling(name)] for name in listed))
 
 
 def _holding_table(
     sheets: list[CalamineSheet], is_visible: dict[str, bool], expected: Sequence[str]
-) -> CalamineSheet:
+) -> list[CalamineSheet]:
     def fit(sheet: CalamineSheet) -> tuple[int, bool, bool]:
         top = list(filter(is_filled, sheet.to_python(nrows=TOP_ROWS)))
         if len(top) < 2:
@@ -138,7 +149,4 @@ def _holding_table(
 
     fits = [fit(sheet) for sheet in sheets]
     best = [sheet for sheet, each in zip(sheets, fits, strict=True) if each == max(fits)]
-    if len(best) > 1 and any(max(fits)):
-        names = quoted((sheet.name for sheet in best), 30)
-        raise InputError(f"the table could be in any of the sheets {names}; choose one with --sheet")
-    return best[0]
+    return best if any(max(fits)) else best[:1]

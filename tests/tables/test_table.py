@@ -28,6 +28,13 @@ NA;FALSCH;25 %;;NA
 007;WAHR;25 %;3,25;Aix, Provence
 none;FALSCH;50 %;40;Zürich
 """
+ALIGNED = """\
+    arm click chance  spend town
+1  none     1   0.50 1200.5 Zürich
+2    NA     0   0.25     NA NA
+3   007     1   0.25   3.25 "Aix, Provence"
+4  none     0   0.50     40 Zürich
+"""
 EXPECTED = pd.DataFrame(
     {
         "arm": ["none", "NA", "007", "none"],
@@ -52,6 +59,9 @@ SAME = {
     "clean": CLEAN,
     "tabs": EXPECTED.to_csv(sep="\t", index=False),
     "bars": EXPECTED.to_csv(sep="|", index=False),
+    "spaces": EXPECTED.to_csv(sep=" ", index=False),
+    "spaces and row numbers": EXPECTED.to_csv(sep=" "),
+    "aligned, as R writes": ALIGNED,
     "semicolons and decimal commas": GERMAN,
     "declared separator": "sep=;\r\n" + GERMAN,
     "gzip": gzip.compress(CLEAN.encode()),
@@ -119,7 +129,7 @@ def test_ordinary_variants_give_the_clean_files_values(read, content, expected):
         (np.random.default_rng(0).bytes(2000), "not text"),
         (CLEAN.encode("utf-32"), "is UTF-32"),
         (CLEAN.encode("utf-16-be"), "unmarked UTF-16"),
-        (workbook(May=ROWS, June=ROWS), "'May', 'June'; choose one with --sheet"),
+        (workbook(May=ROWS, June=ROWS), "'May', 'June'; choose one or several with `sheet`"),
         (JSON_LINES[:-10], "line 4 is not valid JSON"),
         (JSON_LINES + "[1]", "row 5 is not an object"),
     ],
@@ -149,6 +159,16 @@ def test_a_code_page_is_refused_until_it_is_named(read, encoding, words):
 def test_an_unknown_encoding_is_named(read, name):
     with pytest.raises(ValueError, match=f"`encoding={name}` is unknown"):
         read(CLEAN, "--encoding", name)
+
+
+@pytest.mark.parametrize("expected", [(), ("full name",)])
+def test_spaces_inside_one_column_separate_nothing(read, expected):
+    assert read("full name\nAnn Lee\nBo Ek\n", expected=expected).names == ["full name"]
+
+
+def test_a_gap_in_aligned_columns_moves_no_value(read):
+    with pytest.raises(ValueError, match="row 5 has 2 cells"):
+        read("a   b  c\n" + "10  2  3\n" * 3 + "10     3 \n", expected=["a", "b"])
 
 
 def test_a_sheet_can_be_named(read):
