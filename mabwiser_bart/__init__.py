@@ -33,7 +33,7 @@ __all__ = [
     "__version__",
     "register",
 ]
-# Each is imported on first use, since numba and scikit-learn take seconds that `--help` need not wait.
+# Each is imported on first use, since numba and scikit-learn take seconds that the help need not wait.
 _HOMES = {
     "MAB": ".mab",
     "BARTForest": ".bandit.settings",

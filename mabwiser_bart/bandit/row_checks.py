@@ -97,7 +97,7 @@ class RewardWatch:
 def warn_of_unnegated_costs(earlier: np.ndarray, new: np.ndarray) -> None:
     if new.any() and new.min() >= 0 and earlier.any() and earlier.max() <= 0:
         warnings.warn(
-            "this bandit was fitted with --minimise, so its rewards are negated costs, but these are "
+            "this bandit was fitted with `minimise=True`, so its rewards are negated costs, but these are "
             "positive; pass -cost",
             stacklevel=5,
         )
@@ -142,8 +142,7 @@ def warn_of_crowded_columns(schema: Schema, columns: set[int]) -> None:
     for column in sorted(columns):
         warnings.warn(
             f"column {schema.labels[column]!r} has {len(schema.levels[column]):,} categories, and the trees "
-            f"tell only the {MAX_BINS} commonest apart; if it names people, declare it as user= (--user on "
-            "the command line)",
+            f"tell only the {MAX_BINS} commonest apart; if it names people, declare it as `user`",
             stacklevel=2,
         )
 

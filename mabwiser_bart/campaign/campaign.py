@@ -25,7 +25,7 @@ class Campaign:
     """A bandit that records each decision, waits for its result, and says what it earned.
 
     Every call reads and writes the campaign's database, so several programs may use one campaign. The methods
-    take the flags of the commands as keywords, such as ``default_reward=0`` for ``--default-reward 0``.
+    take the flags of the commands as keywords, such as ``default_reward=0``.
     A table is a frame, a list of dicts, one path or a list of them, or a database's URL with ``query``.
 
     Parameters

@@ -94,7 +94,7 @@ def _undeclared(found: Screening, settings: Settings, arms: np.ndarray) -> Itera
 
 
 def _lists_of_arms(table: Table, taken: Sequence[str], arms: np.ndarray) -> list[str]:
-    """The columns that `evaluate` is told of by --allowed."""
+    """The columns that `evaluate` takes as ``allowed``."""
     found = []
     for name in table.names:
         offers = [[arm.strip() for arm in cell.split("|")] for cell in table.texts(name, slice(1000))]

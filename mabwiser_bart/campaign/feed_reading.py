@@ -22,8 +22,8 @@ from ..logs.periods import confounding_dates
 from ..logs.roles import (
     ARM,
     DECISION_ID,
-    DECLARED_LATER,
     MissingRewards,
+    is_declared_later,
     is_propensity_name,
     leave_out_details,
     refuse_missing,
@@ -250,11 +250,9 @@ def _whole_rows(
         taken_up = [
             name
             for name, reading in (settings.readings | table.readings).items()
-            if reading["kind"] != LEFT_OUT or reading.get("reason") == DECLARED_LATER
+            if reading["kind"] != LEFT_OUT or is_declared_later(reading)
         ]
-        later = {
-            name for name, reading in settings.readings.items() if reading.get("reason") == DECLARED_LATER
-        }
+        later = {name for name, reading in settings.readings.items() if is_declared_later(reading)}
         unread = [
             name for name in table.names if name not in later and (name not in taken_up or name in names)
         ]

@@ -15,7 +15,7 @@ from mabwiser_bart.campaign import deciding, learning
 from mabwiser_bart.campaign.campaign import Campaign
 from mabwiser_bart.campaign.options import TAKEN_BY, Options, seconds_in
 from mabwiser_bart.cli.options import check_target, limits_of
-from mabwiser_bart.cli.terminal import printable, tell, with_flags
+from mabwiser_bart.cli.terminal import printable, tell, tell_lines, with_flags
 from mabwiser_bart.display.phrases import count_of
 from mabwiser_bart.errors import InputError
 from mabwiser_bart.ledger.database import is_url, name_of
@@ -135,7 +135,7 @@ def _check_output(args: argparse.Namespace, inputs: dict[str, Any]) -> None:
 
 def _hand_out(decisions: deciding.Decisions, args: argparse.Namespace) -> None:
     table, added, arms, choices, constraints, _ = decisions
-    table.print_readings()
+    tell_lines(table.summary())
     cells = table.as_values() if is_parquet(args.to) else table.as_typed()
     names = decisions.names_with_room(header := cells.columns.tolist())
     for before, now in zip(header, names, strict=True):

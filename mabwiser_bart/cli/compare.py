@@ -12,12 +12,13 @@ from mabwiser_bart.cli.options import (
     file_options,
     name_of_source,
 )
+from mabwiser_bart.cli.terminal import tell_lines
 from mabwiser_bart.compare import PROBLEM_NAMES, Problem, compare, load_problem
 from mabwiser_bart.compare.built_in import canonical_name
 from mabwiser_bart.compare.files import labelled_frame, read_experiment
 from mabwiser_bart.compare.problem import experiment_problem
 from mabwiser_bart.display.names import DEFAULT_POLICIES
-from mabwiser_bart.errors import held_warnings
+from mabwiser_bart.errors import InputError, held_warnings
 from mabwiser_bart.logs.arms import FeaturesFile
 from mabwiser_bart.reports.comparison_report import print_summary, write_comparison
 from mabwiser_bart.reports.problem_words import (
@@ -68,21 +69,21 @@ def _check_flags(args: argparse.Namespace, is_built_in: bool) -> None:
     roles = {"--action": args.action, "--reward": args.reward, "--strata": args.strata}
     is_experiment = args.minimise or any(roles.values())
     if args.diagnostics and args.out is None:
-        raise ValueError("--diagnostics go to the report, so they need --out")
+        raise InputError("--diagnostics go to the report, so they need --out")
     if is_built_in and (args.label or args.context or args.arm_features or is_experiment):
-        raise ValueError(
+        raise InputError(
             "--label, --context, --arm-features and an experiment's flags are for a table, and "
             f"{args.source[0]} is a built-in problem"
         )
     absent = [str(path) for path in paths_of(args.source) if not path.exists()]
     if absent and not (is_built_in or args.query):
-        raise ValueError(
+        raise InputError(
             f"{absent[0]!r} is neither a file nor one of the problems {', '.join(PROBLEM_NAMES)}"
         )
     if is_experiment and args.label:
-        raise ValueError("give --label for a labelled table or --action for an experiment, not both")
+        raise InputError("give --label for a labelled table or --action for an experiment, not both")
     if is_experiment and (missing := [flag for flag, value in roles.items() if not value]):
-        raise ValueError(
+        raise InputError(
             f"an experiment also needs {' and '.join(missing)}: name the columns of the arm (--action) and "
             "the reward (--reward), and one or two that split the rows into a few large groups (--strata)"
         )
@@ -114,8 +115,8 @@ def _read(args: argparse.Namespace, policies: list[str]) -> tuple[Problem, pd.Da
         problem, arms = Problem.from_table(frame, arm_column, title), sorted(set(frame[arm_column]))
         description = describe_labelled(frame, arm_column, args.rounds)
     arm_features = features.of_arms(arms) if features else None
-    table.print_readings()
+    tell_lines(table.summary())
     if features:
-        features.print_readings()
+        tell_lines(features.summary())
         description.notes.append(features.about_use(names_using_features(policies), policies, len(arms)))
     return problem, arm_features, description

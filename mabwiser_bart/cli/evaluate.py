@@ -19,8 +19,9 @@ from mabwiser_bart.cli.options import (
     limits_of,
     name_of_source,
 )
+from mabwiser_bart.cli.terminal import tell_lines, with_flags
 from mabwiser_bart.display.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
-from mabwiser_bart.errors import held_warnings
+from mabwiser_bart.errors import InputError, held_warnings
 from mabwiser_bart.ledger.places import Decider, learned_at
 from mabwiser_bart.ledger.settings import constraints_of
 from mabwiser_bart.logs.arms import FeaturesFile
@@ -60,10 +61,10 @@ def run(args: argparse.Namespace) -> None:
     control = None if args.control is None else arm_named("control", args.control, log.arms)
     policies = policies if args.policies else _default_policies(log, args, constraints)
     check_constraints(log, policies, constraints)
-    table.print_readings()
+    tell_lines(table.summary())
     notes = _describe(log, args, policies)
     if features:
-        features.print_readings()
+        tell_lines(features.summary())
         usable = names_using_features([name.removeprefix(PREFIX) for name in policies])
         users = [name for name in policies if name.removeprefix(PREFIX) in usable]
         notes.append(features.about_use(users, policies, len(log.arms)))
@@ -91,7 +92,9 @@ def run(args: argparse.Namespace) -> None:
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
         title = f"Which {table.find(args.action)!r} is best? From {name_of_source(args.log)}"
-        report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
+        report.write(
+            args.out, title, notes, list(dict.fromkeys(map(with_flags, cautions + evaluation.warnings)))
+        )
 
 
 @held_warnings()
@@ -114,11 +117,11 @@ def _read_log(
         roles = roles._replace(propensity=table.find(given.propensity))
     except ValueError as error:
         if not could_be_stated:
-            raise ValueError(f"{error} (--propensity also takes a number, randomised or estimated)") from None
+            raise InputError(f"{error} (--propensity also takes a number, randomised or estimated)") from None
     named = list(filter(None, roles._replace(period=None)))
     if len(set(named)) < len(named) or roles.period in (roles.action, roles.reward):
         twice = next(name for name in roles if name and roles.count(name) > 1)
-        raise ValueError(f"column {twice!r} is given two roles, but the flags must name different columns")
+        raise InputError(f"column {twice!r} is given two roles, but the flags must name different columns")
     columns = {roles.action: table.labels(roles.action)}
     columns |= {name: table.numbers(name) for name in (roles.reward, roles.weight, roles.trials) if name}
     if roles.propensity:
@@ -192,7 +195,7 @@ def _saved_model(args: argparse.Namespace) -> Decider | None:
     model = args.model and learned_at(args.model, naming_by(args.log, _options(args)))
     if model and model.settings.minimise != args.minimise:
         aim, advice = ("maximise", "leave out") if args.minimise else ("minimise", "add")
-        raise ValueError(f"the model was fitted to {aim} its reward; {advice} --minimise")
+        raise InputError(f"the model was fitted to {aim} its reward; {advice} --minimise")
     return model
 
 

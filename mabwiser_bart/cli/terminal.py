@@ -19,3 +19,8 @@ def printable(text: str) -> str:
 
 def tell(line: str) -> None:
     print(printable(with_flags(line)), file=sys.stderr, flush=True)
+
+
+def tell_lines(text: str) -> None:
+    for line in text.splitlines():
+        tell(line)

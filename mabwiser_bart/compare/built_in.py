@@ -5,6 +5,7 @@ from mabwiser_bart.compare.deployments import DEPLOYMENTS
 from mabwiser_bart.compare.problem import Problem
 from mabwiser_bart.compare.synthetic import SYNTHETIC
 from mabwiser_bart.display.names import PROBLEM_NAMES
+from mabwiser_bart.errors import InputError
 
 _SIMULATED = {problem.name: problem for problem in (*SYNTHETIC, *DEPLOYMENTS)}
 
@@ -26,5 +27,5 @@ def load_problem(name: str) -> Problem:
     """
     known = canonical_name(name)
     if known not in PROBLEM_NAMES:
-        raise ValueError(f"there is no problem {name!r}; choose from {', '.join(PROBLEM_NAMES)}")
+        raise InputError(f"there is no problem {name!r}; choose from {', '.join(PROBLEM_NAMES)}")
     return _SIMULATED.get(known) or load_table(known)

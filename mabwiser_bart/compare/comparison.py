@@ -11,6 +11,7 @@ from mabwiser_bart.compare import plots, statistics
 from mabwiser_bart.compare.probes import DIAGNOSTICS, probe_rounds
 from mabwiser_bart.compare.simulation import curve_rounds
 from mabwiser_bart.compare.store import batch_of, numbers, run_store
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.files.resumable import Record, version_of
 
 _RUN = ["problem", "policy", "replication"]
@@ -76,10 +77,10 @@ class Comparison:
                 listed = [names] if isinstance(names, str) else list(names)
                 known = list(self.runs[column].unique())
                 if unknown := [name for name in listed if name not in known]:
-                    raise ValueError(f"there are no runs of the {column} {unknown[0]!r}, only of {known}")
+                    raise InputError(f"there are no runs of the {column} {unknown[0]!r}, only of {known}")
                 records = [row for name in listed for row in records if row[column] == name]
         if not records:
-            raise ValueError(f"there are no runs with problems={problems!r} and policies={policies!r}")
+            raise InputError(f"there are no runs with problems={problems!r} and policies={policies!r}")
         return Comparison(records)
 
     def summary(self) -> pd.DataFrame:
@@ -137,7 +138,7 @@ class Comparison:
     def plot_diagnostic(self, measure: str, problem: str | None = None, ax: Axes | None = None) -> Axes:
         """One column of `diagnostics` by round."""
         if measure not in DIAGNOSTICS:
-            raise ValueError(f"there is no measure {measure!r}; choose from {', '.join(DIAGNOSTICS)}")
+            raise InputError(f"there is no measure {measure!r}; choose from {', '.join(DIAGNOSTICS)}")
         return plots.by_round(self._on(problem).diagnostics(), measure, ax)
 
     def plot_coverage(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
@@ -151,7 +152,7 @@ class Comparison:
     def _on(self, problem: str | None) -> "Comparison":
         problems = list(self.runs["problem"].unique())
         if problem is None and len(problems) > 1:
-            raise ValueError(f"a plot shows one problem; name one of {problems}")
+            raise InputError(f"a plot shows one problem; name one of {problems}")
         return self.select(problem)
 
     def _long(self, fields: dict[str, str], step: str, steps: Callable[[int], Iterable[int]]) -> pd.DataFrame:

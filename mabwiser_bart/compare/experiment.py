@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from mabwiser_bart.checks import flag
-from mabwiser_bart.errors import unknown_column
+from mabwiser_bart.errors import InputError, unknown_column
 
 MIN_CELL_ROWS = 20
 MAX_STRATUM_VALUES = 20  # of a numeric column; more are a measurement, not groups
@@ -84,7 +84,7 @@ class Experiment:
 def _names(role: str, given: Sequence[Hashable]) -> list[Hashable]:
     names = list(dict.fromkeys([given] if isinstance(given, str | int) else given))
     if not names:
-        raise ValueError(f"{role} must name at least one column")
+        raise InputError(f"{role} must name at least one column")
     return names
 
 
@@ -96,19 +96,19 @@ def _check_roles(
         if name not in columns:
             raise unknown_column(str(name), list(map(str, columns)))
         if columns.count(name) > 1:
-            raise ValueError(f"the table has more than one column named {name!r}; rename or drop one")
+            raise InputError(f"the table has more than one column named {name!r}; rename or drop one")
     if action == reward:
-        raise ValueError(f"the action and the reward must be different columns, but both are {action!r}")
+        raise InputError(f"the action and the reward must be different columns, but both are {action!r}")
     for role, name in (("action", action), ("reward", reward)):
         if name in (*strata, *context):
-            raise ValueError(
+            raise InputError(
                 f"the {role} {name!r} cannot be in the strata or the context, which come before the decision"
             )
 
 
 def _refuse_rows(column: pd.Series, is_bad: np.ndarray, fault: str) -> None:
     if is_bad.any():
-        raise ValueError(
+        raise InputError(
             f"column {column.name!r} has {is_bad.sum():,} {fault} (first at row {is_bad.argmax()}); "
             "correct or drop those rows"
         )
@@ -118,10 +118,10 @@ def _arms(actions: pd.Series) -> tuple[np.ndarray, list[str]]:
     _refuse_rows(actions, actions.isna().to_numpy(), "missing values")
     arm_of_row, arms = pd.factorize(actions.astype(str), sort=True)
     if len(arms) < 2:
-        raise ValueError(f"the action {actions.name!r} needs at least two arms, and has {len(arms)}")
+        raise InputError(f"the action {actions.name!r} needs at least two arms, and has {len(arms)}")
     counts = np.bincount(arm_of_row)
     if counts.min() < MIN_CELL_ROWS:
-        raise ValueError(
+        raise InputError(
             f"the arm {arms[counts.argmin()]!r}, one of {len(arms):,} in {actions.name!r}, has too few rows: "
             f"{counts.min()}, where each arm needs {MIN_CELL_ROWS} in every stratum; drop or merge small arms"
         )
@@ -130,12 +130,12 @@ def _arms(actions: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 def _rewards(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "mM":
-        raise ValueError(f"the reward {column.name!r} holds dates or times; turn them into numbers")
+        raise InputError(f"the reward {column.name!r} holds dates or times; turn them into numbers")
     rewards = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     _refuse_rows(column, ~np.isfinite(rewards), "values that are missing or not finite numbers")
     _refuse_rows(column, abs(rewards) > _REWARD_LIMIT, f"values too large to play, beyond ±{_REWARD_LIMIT:g}")
     if 0 < abs(rewards).max() < 1 / _REWARD_LIMIT:
-        raise ValueError(
+        raise InputError(
             f"the reward {column.name!r} is too small to play: no value is beyond ±{1 / _REWARD_LIMIT:g}; "
             "give it in another unit"
         )
@@ -155,7 +155,7 @@ def _rows_in_large_strata(strata: pd.DataFrame, arm_of_row: np.ndarray, arms: li
     """All rows, but for a few whose gaps put them in strata too small to play."""
     for name, column in strata.items():
         if is_numeric_dtype(column) and column.nunique() > MAX_STRATUM_VALUES:
-            raise ValueError(
+            raise InputError(
                 f"column {name!r} has {column.nunique():,} different numbers, and each would be a stratum "
                 "with too few rows; add a column that puts them in a few groups, such as above and below "
                 f"{column.median():g}, and name that in the strata"
@@ -170,7 +170,7 @@ def _rows_in_large_strata(strata: pd.DataFrame, arm_of_row: np.ndarray, arms: li
         rows = np.flatnonzero(small_without_gaps if small_without_gaps.any() else is_small)
         row = rows[fewest[rows].argmin()]
         stratum = ", ".join(f"{name}={_shown(column.iloc[row])}" for name, column in strata.items())
-        raise ValueError(
+        raise InputError(
             f"the stratum {stratum} has too few rows of the arm "
             f"{arms[counts[stratum_of_row[row]].argmin()]!r}: {fewest[row]}, where each arm needs "
             f"{MIN_CELL_ROWS} (too small: {len(set(stratum_of_row[is_small])):,} of {len(counts):,} strata); "

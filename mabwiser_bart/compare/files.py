@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mabwiser_bart.compare.experiment import Experiment
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.logs.arms import FeaturesFile
 from mabwiser_bart.ope.design.propensities import RANDOMISED
 from mabwiser_bart.ope.design.screen import UNDECIDED, Declared, screen
@@ -17,7 +18,7 @@ def labelled_frame(
 ) -> pd.DataFrame:
     """The context, by default every other column, and then the label."""
     if label in map(table.find, context or []):
-        raise ValueError(f"the label {label!r} cannot be in --context too")
+        raise InputError(f"the label {label!r} cannot be in `context` too")
     labels = table.labels(label).to_numpy()
     of_arm = features.leave_out_copies(context) if features else []
     frame = table.features(context, without=[label, *of_arm])
@@ -52,7 +53,7 @@ def read_experiment(
         if reason == UNDECIDED:
             warnings.warn(
                 f"column {name!r} {reason}, so the arms' means may not be their effects; if the arms were "
-                "given by it, name it in --strata",
+                "given by it, name it in `strata`",
                 stacklevel=1,
             )
     frame = pd.DataFrame(dict(columns.items()) | {action: played, reward: rewards})

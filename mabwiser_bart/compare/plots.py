@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mabwiser_bart.display.palette import plot_text, policy_colours, styled_axes
+from mabwiser_bart.errors import InputError
 
 AXIS_LABELS = {
     "regret": "Cumulative regret",
@@ -69,7 +70,7 @@ def _bands(table: pd.DataFrame, step: str, measure: str, ax: Axes | None) -> Axe
 def _prepared(table: pd.DataFrame, measure: str, ax: Axes | None) -> tuple[pd.DataFrame, Axes]:
     table = table.dropna(subset=measure)
     if table.empty:
-        raise ValueError(
+        raise InputError(
             f"no run has {measure!r}: it needs diagnostics=True and a policy that has it, and coverage and "
             "calibration need a simulated problem"
         )

@@ -13,6 +13,7 @@ from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.baselines import MABWiserPolicy, make_policy
 from mabwiser_bart.baselines.arm_features import StudyFeatures, can_use_features
 from mabwiser_bart.baselines.interface import Policy
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.mab import bandit_of
 
 GivenPolicy: TypeAlias = str | BARTForest | StockMAB | Callable[[list[Any], int], Policy]
@@ -44,7 +45,7 @@ class PolicySpec:
         try:
             return joblib.hash(self.build(arms, 0))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
-            raise ValueError(f"runs can be stored only for a policy that can be pickled: {error}") from error
+            raise InputError(f"runs can be stored only for a policy that can be pickled: {error}") from error
 
 
 def policy_specs(policies: str | Iterable[str] | Mapping[str, GivenPolicy]) -> dict[str, PolicySpec]:
@@ -54,7 +55,7 @@ def policy_specs(policies: str | Iterable[str] | Mapping[str, GivenPolicy]) -> d
             raise TypeError("policies must be a list of names, or a dict from a label to a policy")
         policies = dict(zip(names, names, strict=True))
     if not policies:
-        raise ValueError("policies is empty")
+        raise InputError("policies is empty")
     return {str(label): _spec(policy) for label, policy in policies.items()}
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mabwiser_bart.baselines.columns import as_rows
 from mabwiser_bart.compare.experiment import Experiment
-from mabwiser_bart.errors import unknown_column
+from mabwiser_bart.errors import InputError, unknown_column
 
 N_PROBES = 40
 MAX_CLASSES = 500
@@ -103,7 +103,7 @@ class Problem:
         classes, arms = _classes(table[label])
         features = table.drop(columns=[label])
         if features.columns.empty:
-            raise ValueError(f"the table has no column besides the label {label!r} to decide from")
+            raise InputError(f"the table has no column besides the label {label!r} to decide from")
         probes = _probes(features)
 
         def draw(rng: np.random.Generator, rounds: int) -> Stream:
@@ -173,17 +173,17 @@ class Problem:
             The problem's name.
         """
         if not callable(noise) and not noise >= 0:
-            raise ValueError(f"noise must be a standard deviation or a function, not {noise!r}")
+            raise InputError(f"noise must be a standard deviation or a function, not {noise!r}")
 
         def draw_rewards(rng: np.random.Generator, rows: Any) -> tuple[np.ndarray, np.ndarray]:
             expected = _reward_table(expected_rewards(rows), len(rows), "expected_rewards")
             if arms is not None and len(arms) != expected.shape[1]:
-                raise ValueError(
+                raise InputError(
                     f"there are {len(arms)} arms, but expected_rewards gave {expected.shape[1]} columns"
                 )
             rewards = noise(rng, expected.copy()) if callable(noise) else rng.normal(expected, noise)
             if np.shape(rewards) != expected.shape:
-                raise ValueError(f"noise must keep the shape {expected.shape}, not give {np.shape(rewards)}")
+                raise InputError(f"noise must keep the shape {expected.shape}, not give {np.shape(rewards)}")
             return expected, _reward_table(rewards, len(rows), "noise")
 
         return simulated(name, contexts, draw_rewards, arms)
@@ -216,7 +216,7 @@ def simulated(
     def draw_contexts(rng: np.random.Generator, n_rows: int) -> Any:
         rows = contexts(rng, n_rows) if callable(contexts) else rng.random((n_rows, contexts))
         if np.ndim(rows) != 2 or len(rows) != n_rows:
-            raise ValueError(
+            raise InputError(
                 f"contexts must give a table of {n_rows} rows, not one of shape {np.shape(rows)}"
             )
         return rows
@@ -248,30 +248,30 @@ def _rows(frame: pd.DataFrame) -> np.ndarray:
 def _reward_table(values: Any, n_rows: int, source: str) -> np.ndarray:
     table = np.array(values, dtype=float)
     if table.ndim != 2 or len(table) != n_rows or table.shape[1] < 2:
-        raise ValueError(
+        raise InputError(
             f"{source} must give a row for each of the {n_rows} contexts and a column for each of at least "
             f"two arms, not the shape {table.shape}"
         )
     if not np.isfinite(table).all():
-        raise ValueError(f"{source} gave a missing or infinite value")
+        raise InputError(f"{source} gave a missing or infinite value")
     return table
 
 
 def _classes(labels: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's class as an index, and the classes' names."""
     if labels.isna().any():
-        raise ValueError(
+        raise InputError(
             f"the label {labels.name!r} has {labels.isna().sum()} missing values "
             f"(first at row {labels.isna().to_numpy().argmax()}); drop those rows"
         )
     classes, names = pd.factorize(labels.astype(str), sort=True)
     if len(names) < 2:
-        raise ValueError(
+        raise InputError(
             f"the label {labels.name!r} needs at least two distinct values, and has {len(names)}"
         )
     most = min(MAX_CLASSES, max(2, len(labels) // 2))
     if len(names) > most:
-        raise ValueError(
+        raise InputError(
             f"the label {labels.name!r} has {len(names):,} distinct values in {len(labels):,} rows, and each "
             f"would be an arm; choose a column of at most {most} classes, or group the values"
         )

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from mabwiser_bart.compare.probes import Prober, probe_rounds
 from mabwiser_bart.compare.problem import Stream
+from mabwiser_bart.errors import InputError
 
 CURVE_POINTS = 25
 
@@ -62,11 +63,11 @@ def _play(policy: Any, stream: Stream, contexts: Any, starts: range) -> list[int
         answer = policy.predict(rows)
         arms = list(answer) if len(rows) > 1 and isinstance(answer, list | np.ndarray) else [answer]
         if len(arms) != len(rows):
-            raise ValueError(f"predict must give a list of {len(rows)} arms for a batch, not {len(arms)}")
+            raise InputError(f"predict must give a list of {len(rows)} arms for a batch, not {len(arms)}")
         try:
             indices = [index_of_arm[arm] for arm in arms]
         except KeyError as error:
-            raise ValueError(
+            raise InputError(
                 f"a policy chose {error.args[0]!r}, which is not among the arms {stream.arms}"
             ) from None
         policy.partial_fit(arms, [stream.rewards.item(*cell) for cell in enumerate(indices, start)], rows)

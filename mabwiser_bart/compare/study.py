@@ -24,6 +24,7 @@ from mabwiser_bart.compare.problem import Problem, Stream, draw_stream
 from mabwiser_bart.compare.simulation import simulate
 from mabwiser_bart.compare.store import pilot_store, run_store, with_batch
 from mabwiser_bart.display.names import DEFAULT_POLICIES, DEFAULT_REPS, DEFAULT_ROUNDS
+from mabwiser_bart.errors import InputError
 from mabwiser_bart.files.resumable import CsvStore, Record, Task, key_of, run_all
 
 _STREAM, _POLICY, _PILOT = range(3)  # branches of the seed
@@ -130,7 +131,7 @@ def _problems(given: str | Problem | Iterable[str | Problem]) -> list[Problem]:
     problems = [load_problem(problem) if isinstance(problem, str) else problem for problem in listed]
     names = [problem.name for problem in problems]
     if not names or len(set(names)) < len(names):
-        raise ValueError(f"there must be at least one problem, each with its own name, not {names}")
+        raise InputError(f"there must be at least one problem, each with its own name, not {names}")
     return problems
 
 
@@ -139,7 +140,7 @@ def _with_features(
 ) -> dict[str, PolicySpec]:
     if arm_features is None:
         if labels := [label for label, spec in specs.items() if spec.needs_features]:
-            raise ValueError(
+            raise InputError(
                 f"only the settings of {labels[0]!r} are copied, not its arms' features; "
                 "pass those to compare as arm_features"
             )

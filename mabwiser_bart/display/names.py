@@ -1,4 +1,4 @@
-"""Names and defaults that `--help` lists, and so must have without importing what they stand for."""
+"""Names and defaults that the help lists, and so must have without importing what they stand for."""
 
 POLICY_NAMES = (
     *("bfts", "bfts-tuned", "linucb", "lints", "xgboostts", "rfts", "neuralts", "knearest", "treebandit"),

@@ -1,6 +1,5 @@
 """A table's arms: from its text to the model's arms, and the file of their features."""
 
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ import pandas as pd
 
 from ..bart.data.rows import evenly_spaced
 from ..display.phrases import quoted
+from ..errors import InputError
 from ..tables.cells import loose_spelling, number, plain, split_unit
 from ..tables.column import LEFT_OUT, Reading
 from ..tables.database import is_database
@@ -30,7 +30,7 @@ _ARMS_SHOWN = 5
 # The reader's advice is for a log.
 _REWORDED = {
     "left out of the context": "left out of the features",
-    "name the other columns in --context": "take it out of the file",
+    "name the other columns in `context`": "take it out of the file",
     "choose one or several with `sheet`": "give the features a file of their own",
     "a database needs `query`": "beside a log it must be a file; alone, a database needs `query`",
 }
@@ -101,7 +101,7 @@ class ArmNames:
             shown = ", ".join(map(repr, self._arms[:_KNOWN_SHOWN])) + ", ..." * (
                 len(self._arms) > _KNOWN_SHOWN
             )
-            raise ValueError(
+            raise InputError(
                 f"row {table.rows[np.argmax(codes == code)]} of column {table.find(column)!r} has the arm "
                 f"{text[:40]!r}, and the model has only {shown}; {advice}"
             )
@@ -177,7 +177,7 @@ class FeaturesFile:
                 if name in map(log.find, context):
                     warnings.warn(
                         f"column {name!r} repeats the chosen arm's feature, which is not known before the "
-                        "decision; take it out of --context, or the results are wrong",
+                        "decision; take it out of `context`, or the results are wrong",
                         stacklevel=1,
                     )
             return []
@@ -186,16 +186,13 @@ class FeaturesFile:
         if namesakes:
             warnings.warn(
                 f"the log has other values for {quoted(namesakes)} than {self.path}, so they are not taken "
-                "for the arm's features; if they describe the chosen arm, name the others in --context",
+                "for the arm's features; if they describe the chosen arm, name the others in `context`",
                 stacklevel=1,
             )
         return copies
 
     def summary(self) -> str:
         return self.table.summary(f" of arm features from {self.path}")
-
-    def print_readings(self) -> None:
-        print(self.summary(), file=sys.stderr)
 
     def about_use(self, users: Sequence[str], policies: Sequence[str], n_arms: int) -> str:
         """For a study, whose policies can play only the ``n_arms`` that have rows in the log."""
@@ -213,13 +210,13 @@ class FeaturesFile:
             text = str(message)
             for old, new in _REWORDED.items():
                 text = text.replace(old, new)
-            return f"--arm-features: {text}" if self.path in text else f"{self.path}: {text}"
+            return f"`arm_features`: {text}" if self.path in text else f"{self.path}: {text}"
 
         try:
             with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
                 yield
         except ValueError as error:
-            raise ValueError(reworded(error)) from None
+            raise InputError(reworded(error)) from None
         for warning in caught:
             warnings.warn(reworded(warning.message), stacklevel=1)
 
@@ -233,7 +230,7 @@ class FeaturesFile:
         if (is_repeat := arms.duplicated()).any():
             arm = arms[is_repeat].iloc[0]
             first, second = self.table.rows[arms == arm][:2]
-            raise ValueError(
+            raise InputError(
                 f"rows {first} and {second} of column {self._arm_column!r} both have the arm {arm[:40]!r}; "
                 f"give each arm one row{self._hint()}"
             )
@@ -251,7 +248,7 @@ class FeaturesFile:
                 for name, read in self.table.readings.items()
                 if "reason" in read
             ]
-            raise ValueError(
+            raise InputError(
                 f"there is no column of features beside the arms' column, {self._arm_column!r}"
                 + f"; left out: {', '.join(unusable[:_ARMS_SHOWN])}" * bool(unusable)
             )
@@ -260,21 +257,21 @@ class FeaturesFile:
     def _as_before(self, columns: Sequence[str], earlier: Mapping[str, Reading]) -> pd.DataFrame:
         table = self.table
         if missing := [name for name in columns if not table.has(name)]:
-            raise ValueError(
+            raise InputError(
                 f"it lacks {quoted(missing)} of the model's features; an unknown cell may be empty"
             )
         found = list(map(table.find, columns))
         if self._arm_column in found:
-            raise ValueError(f"it has no column of arms; add one named {self._action!r}")
+            raise InputError(f"it has no column of arms; add one named {self._action!r}")
         known = {self._arm_column, *found, *(table.find(name) for name in earlier if table.has(name))}
         if others := [name for name in table.names if name not in known]:
-            raise ValueError(f"the model has no feature {quoted(others)}; take it out, or fit a new model")
+            raise InputError(f"the model has no feature {quoted(others)}; take it out, or fit a new model")
         return table.features(found).set_axis(list(columns), axis=1)
 
     def _rows_of(self, arms: Sequence[str]) -> list[int]:
         rows = ArmNames(self.arms).pair(arms)
         if missing := [arm for arm, row in zip(arms, rows, strict=True) if row is None]:
-            raise ValueError(
+            raise InputError(
                 f"{self.path}: column {self._arm_column!r} lacks the arm {quoted(missing)}; give each arm a "
                 f"row, with empty cells for what is unknown{self._hint()}"
             )

@@ -10,7 +10,7 @@ import pandas as pd
 from ..display.phrases import count_of
 from ..errors import InputError
 from ..tables.cells import is_dash, is_gap, loose_spelling
-from ..tables.column import LEFT_OUT
+from ..tables.column import LEFT_OUT, Reading
 from ..tables.table import Table
 
 ARM, PROBABILITY = "arm", "probability"
@@ -30,7 +30,7 @@ _NAME = re.compile(r"(input)*(decisionid\d*|(?P<model>model)\d*)")
 _CHANCE = re.compile(r"(input)*(probability|prob|propensity|propensityscore|pscore|chance)\d*")
 _EXPECTED = re.compile(rf"(input_)*({EXPECTED_REWARD}|{EXPECTED_COST}).+", re.IGNORECASE | re.DOTALL)
 
-DECLARED_LATER = "in --after"
+_DECLARED_LATER = "in `after`"
 
 _ARMS_SHOWN = 10
 
@@ -97,14 +97,19 @@ def leave_out_details(table: Table) -> list[str]:
     return names
 
 
+def is_declared_later(reading: Reading) -> bool:
+    """Earlier releases stored the reason with the flag's dashes."""
+    return re.findall(r"\w+", reading.get("reason", "")) == re.findall(r"\w+", _DECLARED_LATER)
+
+
 def leave_out_later(table: Table, after: Iterable[str], known_before: Iterable[str | None]) -> list[str]:
     """Pass the result to `Table.features` as ``without``."""
     names = list(map(table.find, after))
     if both := [name for name in known_before if name and table.find(name) in names]:
-        raise ValueError(f"column {both[0]!r} is in --after, so it cannot also be known before the decision")
+        raise InputError(f"column {both[0]!r} is in `after`, so it cannot also be known before the decision")
     names = [name for name in names if name not in table.readings]  # the reward may be among them
     for name in names:
-        table.leave_out(name, DECLARED_LATER)
+        table.leave_out(name, _DECLARED_LATER)
     return names
 
 
@@ -170,9 +175,9 @@ def rows_with_arms(table: Table, action: str, may_skip: bool) -> tuple[Table, li
         return table, []
     if not may_skip:
         others = f" (and {is_empty.sum() - 1:,} more)" * bool(is_empty.sum() > 1)
-        raise ValueError(
+        raise InputError(
             f"row {table.rows[is_empty][0]} of column {table.find(action)!r} is empty{others}; "
-            "fill it in, or leave such rows out with --skip-missing"
+            "fill it in, or leave such rows out with `skip_missing=True`"
         )
     spelled = " (empty or NA)" if cells[is_empty].any() else ""
     return table.take(~is_empty), [f"Left out {count_of(int(is_empty.sum()), 'row')} with no arm{spelled}."]

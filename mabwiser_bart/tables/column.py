@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..contexts.spellings import TRUE_FALSE
 from ..display.phrases import joined
+from ..errors import InputError
 from . import meaning
 from .cells import (
     YES_NO,
@@ -68,7 +69,7 @@ def check_readings(readings: Mapping[str, Reading]) -> None:
             and isinstance(reading.get("unit", ""), str)
             and isinstance(reading.get("digits", 0), int)
         ):
-            raise ValueError(
+            raise InputError(
                 f"the record of how column {name!r} was read is damaged, or from a later version"
             )
 
@@ -181,7 +182,7 @@ class Column:
         are_rare = words <= max(1, _STRAY_SHARE * numbers) and words < numbers
         unit = self.reading.get("unit")
         if (not unit or is_sign(unit)) and (are_rare or is_number.sum() > _FEW_LEVELS * is_word.sum()):
-            advice = "correct or empty it, or name the column in --categorical"
+            advice = "correct or empty it, or name the column in `categorical`"
             self._refuse(is_word, f"{self._no_number()}, as the others are", advice)
         if unit and is_number.sum() > _FEW_LEVELS:  # a few, such as 1 bed, 2 beds and studio, are categories
             self._warn(int(is_word.argmax()), f"{self._no_number()}, so the column is read as categories")
@@ -329,9 +330,9 @@ class Column:
 
     def _finite(self, values: Values) -> pd.Series:
         if (code := self._ambiguous) is not None:
-            raise ValueError(
+            raise InputError(
                 f"{self._place(code)} is {self._cells[code]!r}, where the mark may set off thousands or "
-                "decimals; pass --decimal point or --decimal comma"
+                "decimals; pass `decimal=point` or `decimal=comma`"
             )
         numbers = np.array(values, dtype=float)
         self._refuse(np.isinf(numbers), "is not finite", "correct it")
@@ -343,7 +344,7 @@ class Column:
 
     def _advice(self) -> str:
         mark = self._earlier and self._earlier.get("decimal")
-        return "correct it" + (f", or pass --decimal if the decimal mark is not {mark!r}" if mark else "")
+        return "correct it" + (f", or pass `decimal` if the decimal mark is not {mark!r}" if mark else "")
 
     def _warn_of_merged(self, values: Values) -> None:
         """Few values, of which two are one number, may be versions that `are_versions` could not tell."""
@@ -351,7 +352,7 @@ class Column:
             return
         for code, cell in enumerate(self._cells):
             if isinstance(cell, str) and "." in cell[:-2] and cell[-1] == "0" and cell[:-1] in self._cells:
-                self._warn(code, f"is read as {cell[:-1]}; if they differ, name the column in --categorical")
+                self._warn(code, f"is read as {cell[:-1]}; if they differ, name the column in `categorical`")
                 return
 
     def _warn(self, code: int, problem: str) -> None:
@@ -363,7 +364,7 @@ class Column:
         if (bad := np.asarray(is_bad, bool)).any():
             code = int(bad.argmax())
             text, others = label(self._cells[code]), self._counts[bad].sum() - 1
-            raise ValueError(
+            raise InputError(
                 f"{self._place(code)} {problem}"
                 + (f": {text[:40]!r}" if text else "")
                 + (f" (and {others:,} more)" if others else "")

@@ -135,7 +135,7 @@ def why_not_numbers(name: str, values: pd.Series) -> str | None:
         return None
     n_distinct, words = filled.nunique(), _words(name)
     if n_distinct >= max(_FEWEST_ROWS, 0.95 * len(values)) and filled.min() >= 0 and filled.median() >= 1000:
-        return "differs in nearly every row; if it is an identifier, name the other columns in --context"
+        return "differs in nearly every row; if it is an identifier, name the other columns in `context`"
     if n_distinct > 2 and (words[-1] in _CODE_WORDS or _names_an_owner(name, filled)):
-        return "may hold codes; if their order means nothing, name it in --categorical"
+        return "may hold codes; if their order means nothing, name it in `categorical`"
     return None

@@ -86,7 +86,7 @@ def read_parquet(data: bytes) -> Sheet:
             check_cells(len(rows) * len(columns))
         return Sheet(named_frame(columns, rows), _declared_categorical(file, described, arrow))
     except (arrow.ArrowException, OSError) as error:
-        raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error
+        raise InputError(f"the Parquet file is damaged or cut short ({error})") from error
 
 
 def _cells(array: Any, arrow: Any) -> list[Any]:

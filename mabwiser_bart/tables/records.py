@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import NoRowsError
+from ..errors import InputError, NoRowsError
 from .cells import label, tidy
 from .table import Sheet, check_cells
 
@@ -48,7 +48,7 @@ def _parse(text: str, first_line: int) -> list[object]:
     try:
         return _DECODER.decode(text)
     except json.JSONDecodeError as error:
-        raise ValueError(f"line {first_line + error.lineno - 1} is not valid JSON: {error.msg}") from error
+        raise InputError(f"line {first_line + error.lineno - 1} is not valid JSON: {error.msg}") from error
 
 
 def flat_columns(records: Iterable[tuple[int, object]]) -> tuple[Columns, list[int]]:
@@ -57,11 +57,11 @@ def flat_columns(records: Iterable[tuple[int, object]]) -> tuple[Columns, list[i
     numbers: list[int] = []
     for at, record in records:
         if not isinstance(record, dict):
-            raise ValueError(f'row {at} is not an object such as {{"arm": "a", "reward": 1}}')
+            raise InputError(f'row {at} is not an object such as {{"arm": "a", "reward": 1}}')
         for name, value in _flatten(record.items()):
             column = columns.setdefault(name, [])
             if len(column) > len(numbers):
-                raise ValueError(f"row {at} has {name!r} twice")
+                raise InputError(f"row {at} has {name!r} twice")
             column.extend([None] * (len(numbers) - len(column)) + [value])
         if record:
             numbers.append(at)

@@ -185,7 +185,7 @@ def _read_bytes(path: Path) -> bytes:
                 check_bytes(len(blocks) * _BLOCK_BYTES + len(block))
                 blocks.append(block)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise ValueError(f"the gzip file is damaged or cut short ({error})") from error
+            raise InputError(f"the gzip file is damaged or cut short ({error})") from error
     return b"".join(blocks)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from pandas.io.stata import StataReader
 
+from ..errors import InputError
 from .cells import YES_NO, number
 from .records import from_floats, from_times, named_frame
 from .table import Sheet, check_cells
@@ -25,7 +26,7 @@ def read_stata(data: bytes) -> Sheet:
             # pandas has no public way to tell a column's labels, and refuses to apply one that repeats.
             set_names = reader._lbllist
     except Exception as error:  # pandas fails in many ways on damaged bytes
-        raise ValueError(f"the Stata file is damaged, cut short or too new ({error})") from error
+        raise InputError(f"the Stata file is damaged, cut short or too new ({error})") from error
     check_cells(frame.size)
     columns, declared, codes = [], [], {}
     for (name, values), set_name in zip(frame.items(), set_names, strict=True):

@@ -2,7 +2,6 @@
 
 import copy
 import datetime
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..bart.data.rows import MAX_FEATURES
-from ..errors import unknown_column
+from ..errors import InputError, unknown_column
 from . import meaning
 from .cells import label, loose_spelling, number, spelling, split_unit, tidy, tidy_text
 from .column import (
@@ -91,7 +90,7 @@ class Table:
         """The name of the column that the user means, whatever its case, spacing and punctuation."""
         found = self._matches(name)
         if len(found) > 1:
-            raise ValueError(f"{name!r} could be any of the columns {found}; give one of these names")
+            raise InputError(f"{name!r} could be any of the columns {found}; give one of these names")
         if not found:
             raise unknown_column(name, self.names)
         return found[0]
@@ -142,9 +141,9 @@ class Table:
         for name in map(self.find, names):
             column = self._column(name)
             if not (name in self._categorical or name in self._earlier_names) and column.holds_dates():
-                raise ValueError(
+                raise InputError(
                     f"column {name!r} holds dates or times; turn them into numbers, such as days since "
-                    "the start, or name the column in --categorical"
+                    "the start, or name the column in `categorical`"
                 )
             features[self._earlier_names.get(name, name)] = self._feature(column)
         return pd.DataFrame(features, index=range(len(self.rows)))
@@ -168,10 +167,6 @@ class Table:
         """Lines that say how each column was read."""
         rows = f"{len(self.rows):,} row{'s' * (len(self.rows) != 1)}"
         return "\n  ".join([f"Read {rows}{origin or self._origin}.", *describe(self._readings)])
-
-    def print_readings(self) -> None:
-        """Call it once the input proves sound, so that a mistake is one line."""
-        print(self.summary(), file=sys.stderr)
 
     def as_values(self) -> pd.DataFrame:
         """With the source's own types. A text file's cells stay text, unless they were read as numbers."""
@@ -205,12 +200,12 @@ class Table:
         for name, reading in (self._earlier or {}).items():
             if reading["kind"] != LEFT_OUT and len(found := self._matches(name)) == 1:
                 if (other := matched.setdefault(found[0], name)) != name:
-                    raise ValueError(
+                    raise InputError(
                         f"the first file had the columns {other!r} and {name!r}; this one lacks one"
                     )
                 if reading["kind"] == NUMBERS and found[0] in self._categorical:
-                    raise ValueError(
-                        f"column {name!r} was numbers in the first file; take it out of --categorical"
+                    raise InputError(
+                        f"column {name!r} was numbers in the first file; take it out of `categorical`"
                     )
         return matched
 
@@ -294,19 +289,19 @@ class Table:
 
 def check_bytes(count: int) -> None:
     if count > MAX_BYTES:
-        raise ValueError(f"it is over the limit of {MAX_BYTES / 2**30:g} GB, unpacked; pass a part of it")
+        raise InputError(f"it is over the limit of {MAX_BYTES / 2**30:g} GB, unpacked; pass a part of it")
 
 
 def check_cells(count: int) -> None:
     if count > MAX_CELLS:
-        raise ValueError(f"it is over the limit of {MAX_CELLS:,} cells; pass fewer rows or columns")
+        raise InputError(f"it is over the limit of {MAX_CELLS:,} cells; pass fewer rows or columns")
 
 
 def _check_width(names: Sequence[str]) -> None:
     if len(names) > MAX_FEATURES:
-        raise ValueError(
+        raise InputError(
             f"the context would have {len(names):,} columns, past the limit of {MAX_FEATURES:,}; "
-            "name fewer in --context"
+            "name fewer in `context`"
         )
 
 

@@ -92,7 +92,7 @@ def test_a_later_file_may_have_another_format(read, first):
         ({"visits": "3 weeks"}, "is not a number, as in the first file: '3 weeks'"),
         ({"tenure": "3 weeks"}, "is not a number in days, as in the first file"),
         ({"share": "25"}, "is not a number in %"),
-        ({"spend": "0.5"}, "'0.5'; correct it, or pass --decimal"),
+        ({"spend": "0.5"}, "'0.5'; correct it, or pass `decimal`"),
         ({"zip": None}, "no column 'zip'"),
     ],
 )

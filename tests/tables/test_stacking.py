@@ -44,7 +44,7 @@ def test_files_of_any_format_are_matched_by_their_columns_names(saved):
 
 def test_a_bad_cell_is_named_by_its_own_file_and_row(saved):
     table = read(saved({"a.csv": "k,x\nk,1\nk,2\n", "b.csv": "k,x\nk,3\nk,oops\n"}))
-    with pytest.raises(ValueError, match=r"row 3 \(b.csv\) of column 'x' is not a number"):
+    with pytest.raises(InputError, match=r"row 3 \(b.csv\) of column 'x' is not a number"):
         table.numbers("x")
 
 

@@ -198,8 +198,8 @@ def test_the_decimal_mark_comes_from_the_column_the_file_or_the_user(read, conte
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (column("5", "1.234", separator=";"), "row 3 of column 'x' is '1.234'.*--decimal"),
-        (column("5", '"1,234"'), "row 3 of column 'x' is '1,234'.*--decimal"),
+        (column("5", "1.234", separator=";"), "row 3 of column 'x' is '1.234'.*`decimal=point`"),
+        (column("5", '"1,234"'), "row 3 of column 'x' is '1,234'.*`decimal=point`"),
         (column("0,5", "0.25", "0,75", separator=";"), "row 3 of column 'x' is not a number"),
         ("Title\n\n" + column("1", "", "NA"), r"row 5 of column 'x' is missing \(and 1 more\)"),
         (column("1", "1e999"), "row 3 of column 'x' is not finite"),
@@ -230,7 +230,7 @@ def test_any_amount_reads_back_in_any_notation(cents, marks):
 )
 def test_a_stray_word_among_numbers_is_an_error_unless_the_user_means_categories(read, values):
     row = 2 + next(index for index, value in enumerate(values) if not str(value).isdigit())
-    with pytest.raises(ValueError, match=f"row {row} of column 'x' is not a number.*--categorical"):
+    with pytest.raises(ValueError, match=f"row {row} of column 'x' is not a number.*`categorical`"):
         read(column(*values)).features()
     assert read(column(*values), "--categorical", "X").features()["x"].tolist() == list(map(str, values))
 
@@ -298,7 +298,7 @@ def test_the_size_limit_is_on_the_unpacked_file(read, monkeypatch):
 def test_too_many_columns_are_refused_before_any_is_converted(read, monkeypatch, form):
     monkeypatch.setattr("mabwiser_bart.tables.table.MAX_FEATURES", 3)
     table = read(SAME[form])
-    with pytest.raises(ValueError, match=r"4 columns, past the limit of 3; .*--context"):
+    with pytest.raises(ValueError, match=r"4 columns, past the limit of 3; .*`context`"):
         table.features(without=["arm"])
     assert not table.readings
     assert list(table.features(["spend", "town"])) == ["spend", "town"]

@@ -137,7 +137,7 @@ def test_people_past_the_trees_limit_get_their_effects_and_a_stranger_the_whole_
 def test_an_undeclared_column_of_people_points_to_user_once(rng):
     (arms, rewards, contexts), _ = trial(rng, n_rows=2)
     mab, contexts = bandit([0, 1], n_chains=1), contexts.assign(person="p" + contexts["person"].astype(str))
-    with pytest.warns(UserWarning, match="300 categories.* user="):
+    with pytest.warns(UserWarning, match="300 categories.* `user`"):
         mab.fit(arms, rewards, contexts)
     with warnings.catch_warnings(action="error"):
         mab.partial_fit([0], [0.0], [{"person": "new", "x": 0.5}])
