@@ -28,10 +28,11 @@ from ..ledger.settings import Settings, constraints_of
 from ..logs import roles
 from ..logs.arms import ArmNames, Offers
 from ..tables.cells import loose_spelling
+from ..tables.dates import time_of
 from ..tables.table import Table
 from .arms import MAX_ARMS
 from .columns import context_columns, keys_of, naming_by, people_of, periods_in, read_later_table
-from .options import Options, time_of, with_limits
+from .options import Options, with_limits
 from .refusals import refuse_far_periods
 
 _BLOCK_ROWS, _BLOCK_CELLS = 20_000, 2_000_000  # a cell is one row's score of one arm

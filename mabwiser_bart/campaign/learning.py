@@ -26,6 +26,7 @@ from ..logs.arms import FeaturesFile
 from ..logs.roles import ARM, DECISION_ID, columns_named_in, is_missing, refuse_missing, rows_of_export
 from ..tables.cells import loose_spelling
 from ..tables.database import is_database
+from ..tables.dates import time_of
 from ..tables.sources import read_table
 from ..tables.table import Table
 from .arms import first_arms, read_features, with_arms
@@ -33,7 +34,7 @@ from .changes import change
 from .columns import naming_by, read_later_table, with_columns
 from .feed_reading import Known, action_in, read_feed
 from .feeds import Gains, gains_of
-from .options import AIMS, Options, time_of, with_aims
+from .options import AIMS, Options, with_aims
 from .status import about_awaited
 from .summary import Summary
 

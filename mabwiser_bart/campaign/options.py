@@ -128,15 +128,6 @@ def seconds_in(name: str, duration: str | float | datetime.timedelta) -> float:
     return checks.number(name, duration, 0, 1e10, "[]")
 
 
-def time_of(at: Any) -> float:
-    """In seconds since 1970. A time without a zone is in UTC."""
-    try:
-        moment = datetime.datetime.fromisoformat(str(at).strip())
-    except ValueError:
-        raise InputError(f"`at` needs a time such as 2026-03-04 or 2026-03-04T09:30, not {at!r}") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
-
-
 def arm_named(option: str, name: Hashable, arms: Sequence[Hashable]) -> Hashable:
     if (at := ArmNames(arms).find(str(name))) is None:
         raise InputError(f"`{option}` names the arm {name!r}, but the arms are {joined(map(repr, arms), 10)}")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..tables.cells import is_padded
-from .dates import MONTH_FIRST, needs_order, shown_order, written_date
+from ..tables.dates import MONTH_FIRST, needs_order, shown_order, written_date
 
 BETWEEN = "\x1f"  # the parts of an id
 _SCIENTIFIC = re.compile(r"-?\d([.,]\d+)?e\+\d+", re.IGNORECASE)

@@ -12,10 +12,9 @@ from ..bart.data.rows import evenly_spaced
 from ..contexts.periods import COUNTS_ON, across_years, as_period, date_of, year_length
 from ..display.phrases import count_of
 from ..errors import InputError
-from ..tables import meaning
 from ..tables.cells import is_gap
+from ..tables.dates import MONTH_FIRST, are_dates, are_packed_dates, days_of
 from ..tables.table import Table
-from .dates import MONTH_FIRST, days_of
 
 DATES, NUMBERS, NAMES = "dates", "numbers", "names"
 _MOST_DAYS = 92  # a first log that spans more is grouped by week
@@ -99,7 +98,7 @@ def confounding_dates(
     rows = rows[~np.isnan(rewards[rows])]
     for name in names:
         top = table.texts(name, slice(1000)).tolist()
-        if meaning.are_dates(name, top) or meaning.are_packed_dates(name, top):
+        if are_dates(name, top) or are_packed_dates(name, top):
             for order in (None, MONTH_FIRST):  # either order groups the rows alike
                 with suppress(InputError):
                     periods = read_periods(name, table.texts(name, rows), Calendar(order=order))

@@ -11,7 +11,7 @@ import pandas as pd
 from ..contexts.spellings import TRUE_FALSE
 from ..display.phrases import joined
 from ..errors import InputError
-from . import meaning
+from . import dates, meaning
 from .cells import (
     YES_NO,
     Cell,
@@ -189,10 +189,10 @@ class Column:
         return self.categories()
 
     def holds_dates(self) -> bool:
-        return meaning.are_dates(self.name, self._cells)
+        return dates.are_dates(self.name, self._cells)
 
     def holds_packed_dates(self) -> bool:
-        return meaning.are_packed_dates(self.name, self._cells)
+        return dates.are_packed_dates(self.name, self._cells)
 
     def _is_coded(self) -> bool:
         if any(map(is_padded, self._cells)):

@@ -1,4 +1,4 @@
-"""Columns that are not what their digits suggest: dates, versions and identifiers."""
+"""Columns that are not what their digits suggest: versions, codes and identifiers."""
 
 import re
 from collections.abc import Sequence
@@ -6,32 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .cells import Cell, is_gap, label
+from .cells import Cell, is_gap
 
 _SAMPLE = 1000
 _FEWEST_ROWS = 20  # to tell an identifier from a feature
-_DATE = re.compile(
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?(\D|$)|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)(\s|,|$)"
-    r"|\d{5,}-(0\d|1[0-2])-[0-3]\d( |$)"
-    r"|\d\d?:\d\d(:\d\d\S*)?( [ap]m)?$"
-    r"|(\w+, )?(\d\d?\.?[ -][a-z]{3,9}\.?|[a-z]{3,9}\.? \d\d?),?[ -](\d{4}|\d\d$)",
-    re.IGNORECASE,
-)
-_YEAR, _MONTH, _DAY = r"(19\d\d|20[0-4]\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
-_PACKED_DATES = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"{_YEAR}{_MONTH}({_DAY}([T_ -]?[0-2]\d([0-5]\d){{0,2}}Z?)?)?(\.0)?",
-        rf"{_DAY}{_MONTH}{_YEAR}",
-        rf"{_MONTH}{_DAY}{_YEAR}",
-        rf"{_YEAR}([-/]{_MONTH}|-?W[0-5]\d)|{_MONTH}[-/]{_YEAR}",
-        rf"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[ -]{_YEAR}",
-        r"(1[2-9]|20)\d{8}(\d{3}){0,3}(\.\d+)?",  # since 1970, in seconds to nanoseconds: 2008 to 2036
-    )
-]
-_DOTTED = re.compile(r"\d{1,4}(\.\d{1,6}){0,3}", re.ASCII)
-_DATE_WORDS = {"date", "day", "datum", "time", "timestamp", "at", "created"}
-_VERSION_WORDS = {"version", "ver", "build", "release", "firmware"}
+DOTTED = re.compile(r"\d{1,4}(\.\d{1,6}){0,3}", re.ASCII)
+VERSION_WORDS = {"version", "ver", "build", "release", "firmware"}
 _ID_WORDS = {"id", "uid", "uuid", "guid", "key"}
 _OWNERS = r"customer|cust|client|user|member|account|order|patient|visitor|subscriber|invoice|ticket|phone"
 _ID_NAME = re.compile(rf"({_OWNERS})(id|number|num|no|nr|code|ref)?")
@@ -39,54 +19,24 @@ _PEOPLE = {"client", "customer", "participant", "patient", "person", "subject", 
 _CODE_WORDS = {"id", "code", "zip", "zipcode", "postcode", "plz", "sku"}
 
 
-def _words(name: str) -> list[str]:
+def words_in(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
 
 
-def _sample(cells: Sequence[Cell]) -> list[Cell]:
+def filled_sample(cells: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in cells[:_SAMPLE] if not is_gap(cell)]
-
-
-def are_dates(name: str, cells: Sequence[Cell]) -> bool:
-    """Whether the distinct cells are dates or times, written with separators."""
-    filled = _sample(cells)
-    dates = [cell for cell in filled if isinstance(cell, str) and _DATE.match(cell)]
-    if len(dates) <= 0.9 * len(filled):
-        return False
-    if not all(map(_DOTTED.fullmatch, dates)):
-        return True
-    # 3.1.10 is a version, unless the name, a padding zero, a whole year or a run of days says otherwise.
-    parts, words = [date.split(".") for date in dates], _words(name)
-    if _VERSION_WORDS.intersection(words):
-        return False
-    return (
-        bool(_DATE_WORDS.intersection(words))
-        or any(len(part) == 4 or (len(part) == 2 and part[0] == "0") for date in parts for part in date)
-        or (len({date[0] for date in parts}) > 12 and all(1 <= int(date[1]) <= 12 for date in parts))
-    )
-
-
-def are_packed_dates(name: str, cells: Sequence[Cell]) -> bool:
-    """Whether these are dates that also pass for numbers or names: 20260301, 2026-03, a Unix time."""
-    filled = list(map(label, _sample(cells)))
-    if not filled:
-        return False
-    is_serial = re.compile(r"[34]\d{4}(\.\d+)?").fullmatch  # a spreadsheet's days since 1900
-    return any(all(map(pattern.fullmatch, filled)) for pattern in _PACKED_DATES) or (
-        bool((_DATE_WORDS - {"time", "day"}).intersection(_words(name))) and all(map(is_serial, filled))
-    )
 
 
 def are_versions(name: str, cells: Sequence[Cell]) -> bool:
     """Whether the distinct cells are versions, among which 3.10 follows 3.9 and is not 3.1."""
     if len(cells) > _SAMPLE:
         return False
-    filled = _sample(cells)
-    parts = [cell.split(".") for cell in filled if isinstance(cell, str) and _DOTTED.fullmatch(cell)]
+    filled = filled_sample(cells)
+    parts = [cell.split(".") for cell in filled if isinstance(cell, str) and DOTTED.fullmatch(cell)]
     minors = [each[1] for each in parts if len(each) > 1]
     if not minors or len(parts) < len(filled):
         return False
-    if _VERSION_WORDS.intersection(_words(name)):
+    if VERSION_WORDS.intersection(words_in(name)):
         return True
     if any(int(minor) > 40 or minor != str(int(minor)) for minor in minors):
         return False
@@ -97,13 +47,13 @@ def are_versions(name: str, cells: Sequence[Cell]) -> bool:
 
 def _names_an_owner(name: str, filled: pd.Series) -> bool:
     """A bare noun such as "order" may also head a rank or a count, so small repeated numbers need more."""
-    if not (parts := _ID_NAME.fullmatch("".join(_words(name)))):
+    if not (parts := _ID_NAME.fullmatch("".join(words_in(name)))):
         return False
     return bool(parts[2]) or filled.dtype == "category" or filled.is_unique or filled.median() >= 1000
 
 
 def names_an_id(name: str) -> bool:
-    words = _words(name)
+    words = words_in(name)
     parts = _ID_NAME.fullmatch("".join(words))
     return words[-1] in _ID_WORDS or bool(parts and parts[2]) or "".join(words) in _PEOPLE
 
@@ -125,7 +75,7 @@ def why_useless(name: str, values: pd.Series) -> str | None:
         n_distinct = filled.nunique()
         if n_distinct == len(values) == np.ptp(filled.to_numpy()) + 1:
             return "counts the rows"
-    is_named_so = _words(name)[-1] in _ID_WORDS or _names_an_owner(name, filled)
+    is_named_so = words_in(name)[-1] in _ID_WORDS or _names_an_owner(name, filled)
     return "an identifier" if is_named_so and n_distinct >= max(_FEWEST_ROWS, len(values) / 10) else None
 
 
@@ -133,7 +83,7 @@ def why_not_numbers(name: str, values: pd.Series) -> str | None:
     """Why a column that is kept as numbers may be none."""
     if isinstance(values.dtype, pd.CategoricalDtype) or ((filled := values.dropna()) % 1).any():
         return None
-    n_distinct, words = filled.nunique(), _words(name)
+    n_distinct, words = filled.nunique(), words_in(name)
     if n_distinct >= max(_FEWEST_ROWS, 0.95 * len(values)) and filled.min() >= 0 and filled.median() >= 1000:
         return "differs in nearly every row; if it is an identifier, name the other columns in `context`"
     if n_distinct > 2 and (words[-1] in _CODE_WORDS or _names_an_owner(name, filled)):

@@ -124,7 +124,7 @@ def test_dates_with_points_are_not_versions(read, cells):
 
 
 @pytest.mark.parametrize(
-    ("name", "cells", "advice"), [("x", IDS, "`context`"), ("zip", IDS[:5] * 8, "--categorical")]
+    ("name", "cells", "advice"), [("x", IDS, "`context`"), ("zip", IDS[:5] * 8, "`categorical`")]
 )
 def test_numbers_that_may_be_names_are_kept_with_a_warning(read, name, cells, advice):
     with pytest.warns(UserWarning, match=f"'{name}' is read as numbers, but .*{advice}"):

@@ -1,7 +1,6 @@
 """Any column of a log in the form that the tests of its design take, and the signs that it came later."""
 
 import re
-import warnings
 from collections.abc import Collection, Hashable
 from typing import Literal, NamedTuple
 
@@ -12,6 +11,7 @@ from scipy import stats
 from ...logs.roles import is_propensity_name
 from ...tables import meaning
 from ...tables.cells import loose_spelling
+from ...tables.dates import are_dates, are_packed_dates, moments_of
 from ...tables.table import Table
 from .dependence import codes_of, value_groups
 from .propensities import could_be_propensities
@@ -71,15 +71,9 @@ def as_dates(name: Hashable, values: pd.Series) -> pd.Series | None:
         return values.rank(method="dense")
     codes, distinct = pd.factorize(values)
     cells = [str(cell).removesuffix(".0") for cell in distinct[:1000]]
-    if not (meaning.are_dates(str(name), cells) or meaning.are_packed_dates(str(name), cells)):
+    if not (are_dates(str(name), cells) or are_packed_dates(str(name), cells)):
         return None
-    texts = pd.Series(distinct.astype(str), dtype=object)
-    with warnings.catch_warnings(action="ignore"):
-        readings = [
-            pd.to_datetime(texts, errors="coerce", dayfirst=first, utc=True) for first in (False, True)
-        ]
-    # Of 01/03 to 09/03 as days or as months, the reading that leaves no cell out, and then the shorter.
-    times = min(readings, key=lambda each: (each.isna().sum(), each.max() - each.min()))
+    times = pd.Series(moments_of(distinct.astype(str).tolist()))
     if times.isna().mean() > 0.1:
         return _ordered(values)
     return pd.Series(np.append(times.rank(method="dense"), np.nan)[codes])
