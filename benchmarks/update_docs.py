@@ -36,9 +36,9 @@ PAGES = [
     for name in (
         "README.md",
         "docs/results.md",
-        "docs/catalogues.md",
-        "examples/paper/README.md",
-        "examples/experiments/README.md",
+        "benchmarks/README.md",
+        "benchmarks/paper/README.md",
+        "benchmarks/experiments/README.md",
     )
 ]
 FIGURES = ROOT / "docs" / "figures"
