@@ -6,6 +6,7 @@ import importlib
 import io
 import logging
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -43,6 +44,7 @@ INTERNAL_ERROR = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+_PASSWORD = re.compile(r"(?<=://)[^:/]*:.*@|(?<=[?&])(password|odbc_connect)=.*")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,9 +68,6 @@ class _Parser(argparse.ArgumentParser):
         mistyped = next((flag for flag in flags if not any(name.startswith(flag) for name in known)), None)
         if mistyped and "are required" in message:
             message = f"{message}, and there is no {mistyped}{nearest(mistyped, known)}"
-        for word in self.words:
-            if "://" in word:  # it may hold a password
-                message = message.replace(repr(word), "URL").replace(word.rpartition("://")[2], "...")
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
@@ -97,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except Exception as error:
-        return _report(error, args.traceback)
+        return _report(error, args.traceback, argv)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
@@ -166,17 +165,26 @@ def _make_folder(folder: Path) -> None:
         raise OSError(f"--out needs a folder, and {folder} cannot be one: {error.strerror}") from error
 
 
-def _report(error: Exception, with_traceback: bool) -> int:
+def _report(error: Exception, with_traceback: bool, argv: Sequence[str]) -> int:
     if with_traceback:
         for line in "".join(traceback.format_exception(error)).splitlines():
-            tell(line)
+            tell(_without_passwords(line, argv))
+    message = _without_passwords(str(error), argv)
     if is_mistake(error):
-        _say("error", error)
+        _say("error", message)
         return BAD_INPUT
     cause = "memory ran out" if isinstance(error, MemoryError) else "this is a fault of the program"
     offer = "" if with_traceback else "; run it again with --traceback to see where"
-    _say("internal error", f"{type(error).__name__}: {error} ({cause}{offer})")
+    _say("internal error", f"{type(error).__name__}: {message} ({cause}{offer})")
     return INTERNAL_ERROR
+
+
+def _without_passwords(text: str, argv: Sequence[str]) -> str:
+    """A URL in the wrong place is repeated as a spare word, or as the name of a file."""
+    for word in argv:
+        for secret in _PASSWORD.finditer(word):
+            text = text.replace(secret[0], "***").replace(repr(secret[0])[1:-1], "***")
+    return text
 
 
 def _say(kind: str, message: object) -> None:

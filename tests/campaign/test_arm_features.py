@@ -190,7 +190,8 @@ def test_compare_gives_them_to_the_forest(run, capsys, roles):
     flags = ["--policies", "bfts-tuned,lints", "--rounds", "60", "--batch", "20", "--reps", "1", "--no-pilot"]
     assert main(["compare", "log.csv", *roles, *flags, "--jobs", "1", "--json", *FLAG]) == 0
     printed = capsys.readouterr()
-    assert "used by bfts-tuned; the other" in printed.err and "'genre' (the arm's feature)" in printed.err
+    assert "used by bfts-tuned; the other" in printed.err
+    assert "'genre' and 'cost' (the arm's feature)" in printed.err
     assert {record["policy"] for record in json.loads(printed.out)} == {"bfts-tuned", "lints"}
     write(items()[1:])
     assert main(["compare", "log.csv", *roles, *FLAG]) == 2

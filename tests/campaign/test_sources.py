@@ -76,6 +76,7 @@ def test_no_mistake_shows_the_password_or_changes_the_database(url, capsys):
         ([url + "-absent", *QUERY], "cannot read the query"),
         ([url, "other.csv", *QUERY], "--query takes one"),
         (["log.csv", *QUERY, url], "unrecognized arguments"),
+        ([url, *QUERY, f"--window=klingon://ann:{PASSWORD}@127.0.0.1"], "whole number"),
         ([url, *QUERY, "--arm-features", url], "must be a file"),
         ([f"klingon://ann:{PASSWORD}@127.0.0.1/db", *QUERY], "driver for klingon"),
         ([f"klingon://ann:x@{PASSWORD}@127.0.0.1/db", *QUERY], "as %40"),
