@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaln
+import scipy
 
 from .database import DECIDE, SERVE, UPDATE
 from .rows import Ledger
@@ -16,11 +16,8 @@ FAR = 8  # times the largest ordinary reward
 _MOST_WILD = 2
 _UNLIKELY = 1e-3
 _ROUNDING = 1e-4  # seconds
-_MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = (
-    0.1,
-    5,
-    0.95,
-)  # of the successes, for a wait that is not declared
+# For a wait that is not declared: how many successes must first have come as 0, and how many it covers.
+_MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = 0.1, 5, 0.95
 _SMALL_RUN = 30  # decisions, which always count as sent
 
 
@@ -127,5 +124,7 @@ def _is_silent(ledger: Ledger, settings: Settings, is_over: np.ndarray) -> np.nd
 
 def is_unlikely_silence(n_hits: int, n_misses: int, size: Any) -> Any:
     """That so many decisions have no result, after those counts of decisions with and without one."""
-    chance = betaln(n_hits + 1, n_misses + 1 + size) - betaln(n_hits + 1, n_misses + 1)
+    chance = scipy.special.betaln(n_hits + 1, n_misses + 1 + size) - scipy.special.betaln(
+        n_hits + 1, n_misses + 1
+    )
     return (chance < np.log(_UNLIKELY)) & (size > _SMALL_RUN)
