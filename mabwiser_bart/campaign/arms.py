@@ -13,7 +13,7 @@ from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.settings import Settings
 from ..logs.arms import ArmNames, FeaturesFile
-from ..tables.cells import plain, spelling
+from ..tables.cells import loose_name, plain
 from ..tables.table import Table
 from .options import Options
 
@@ -32,7 +32,7 @@ def first_arms(named: Sequence[Any], features: FeaturesFile | None, option: str,
     for arm in arms:
         if not isinstance(arm, str | int | float) or arm != arm or not str(arm).strip():
             raise InputError(f"an arm must be a name or a number, not {arm!r}")
-        other = spelled.setdefault(str(arm) if force or features else spelling(str(arm)), arm)
+        other = spelled.setdefault(str(arm) if force or features else loose_name(str(arm)), arm)
         if other is not arm:
             raise InputError(
                 f"`{option}` has both {other!r} and {arm!r}; spell them alike, or pass `force=True` if they "

@@ -13,7 +13,7 @@ from ..contexts.periods import COUNTS_ON, across_years, as_period, date_of, year
 from ..display.phrases import count_of
 from ..errors import InputError
 from ..tables.cells import is_gap
-from ..tables.dates import MONTH_FIRST, are_dates, are_packed_dates, days_of
+from ..tables.dates import MONTH_FIRST, are_dates, are_packed_dates, days_of, days_of_serials
 from ..tables.table import Table
 
 DATES, NUMBERS, NAMES = "dates", "numbers", "names"
@@ -58,6 +58,8 @@ def read_periods(name: str, cells: np.ndarray, calendar: Calendar) -> Periods:
     if not texts:
         return Periods({}, calendar, "")
     days, order = (None, None) if calendar.kind == NAMES else days_of(name, texts, calendar.order)
+    if days is None and calendar.kind == DATES:
+        days = days_of_serials(texts)
     if days is not None:
         calendar = Calendar(
             DATES, calendar.days or (1 if np.ptp(days) <= _MOST_DAYS else 7), order, COUNTS_ON

@@ -106,6 +106,11 @@ def spelling(name: str) -> str:
     return " ".join(plain.casefold().split()).removesuffix(".0")
 
 
+def loose_name(name: str) -> str:
+    """What a category shares with a slip of it, in its case or by a full stop at its end."""
+    return spelling(name).rstrip(".,;") or name
+
+
 def loose_spelling(name: str) -> str:
     """What column names share however they are typed: User Id, user_id, userId, (user-id)."""
     plain = "".join(

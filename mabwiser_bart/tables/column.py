@@ -27,6 +27,7 @@ from .cells import (
     is_same_unit,
     is_sign,
     label,
+    loose_name,
     number,
     spelling,
     split_unit,
@@ -206,7 +207,7 @@ class Column:
             names = [name.zfill(digits) if name.isdecimal() else name for name in names]
         first: dict[str, str] = {}
         for code, name in enumerate(names[:_NAMES_COMPARED]):
-            other = first.setdefault(spelling(name).rstrip(".,;") or name, name)
+            other = first.setdefault(loose_name(name), name)
             if other.lower() in TRUE_FALSE and spelling(name) == spelling(other):
                 names[code] = other
             elif other != name:

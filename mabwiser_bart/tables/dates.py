@@ -48,6 +48,8 @@ _PACKED_DATES = [
         r"(1[2-9]|20)\d{8}(\d{3}){0,3}(\.\d+)?",  # since 1970, in seconds to nanoseconds: 2008 to 2036
     )
 ]
+_SERIAL = re.compile(r"[34]\d{4}([.,]\d+)?")  # a spreadsheet's days since 1900
+_SERIAL_OF_1970 = 25_569
 _DATE_WORDS = {"date", "day", "datum", "time", "timestamp", "at", "created"}
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]")
 _CLOCK_START = re.compile(r"(?:^|[T, ]+)(?=\d\d?:\d\d)")
@@ -84,9 +86,10 @@ def are_packed_dates(name: str, cells: Sequence[Cell]) -> bool:
     filled = list(map(label, filled_sample(cells)))
     if not filled:
         return False
-    is_serial = re.compile(r"[34]\d{4}(\.\d+)?").fullmatch  # a spreadsheet's days since 1900
+    words = words_in(name)
+    is_named_so = words == ["day"] or bool((_DATE_WORDS - {"time", "day"}).intersection(words))
     return any(all(map(pattern.fullmatch, filled)) for pattern in _PACKED_DATES) or (
-        bool((_DATE_WORDS - {"time", "day"}).intersection(words_in(name))) and all(map(is_serial, filled))
+        is_named_so and all(map(_SERIAL.fullmatch, filled))
     )
 
 
@@ -169,6 +172,13 @@ def days_of(name: str, cells: list[str], order: str | None) -> tuple[np.ndarray 
     if wrong := [day for day in days if isinstance(day, str)]:
         raise InputError(f"column {name!r} has the date {wrong[0]}, which does not exist")
     return np.array(days, float), order
+
+
+def days_of_serials(cells: Sequence[str]) -> np.ndarray | None:
+    """Since 1970, for a column that is known to hold dates, if a spreadsheet has dropped their format."""
+    if not all(map(_SERIAL.fullmatch, cells)):
+        return None
+    return np.array([int(cell[:5]) - _SERIAL_OF_1970 for cell in cells], float)
 
 
 def moments_of(cells: Sequence[str]) -> np.ndarray:

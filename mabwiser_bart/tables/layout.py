@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, NoRowsError
-from .cells import label, loose_spelling, number, split_unit, tidy
+from .cells import YES_NO, is_dash, is_gap, label, loose_spelling, number, split_unit, tidy
 from .table import Sheet, check_cells
 from .writing import unescape_formula
 
@@ -28,6 +28,7 @@ TOP_ROWS = 200
 
 _ROWS_AT_ONCE = 250  # with more at a time, the garbage collector would keep waking
 _MOST_SHARED = 20_000
+_UNIT = re.compile(r"\D{1,20}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
@@ -146,6 +147,9 @@ def to_frame(
     if len(body := np.flatnonzero(is_data)) and (word := _word_of_a_total(cells, body)):
         warnings.warn(f"left out row {numbers[body[-1]]}, which starts with {word!r}", stacklevel=2)
         body = body[:-1]
+    if len(body) > 2 and _are_units(cells[body[0]], cells[body[1:TOP_ROWS]]):
+        warnings.warn(f"left out row {numbers[body[0]]}, which holds only units or dashes", stacklevel=2)
+        body = body[1:]
     if not len(body):
         raise NoRowsError("it has a header but no rows")
     # A separator too many or too few would move values into other columns.
@@ -216,6 +220,22 @@ def _word_of_a_total(cells: np.ndarray, body: np.ndarray) -> str | None:
             amounts = [_amount(cell) or 0.0 for cell in texts(cells[body[:-1], at].tolist())]
             is_total |= sum(map(bool, amounts)) > 1 and math.isclose(sum(amounts), total, rel_tol=1e-3)
     return word if is_total else None
+
+
+def _are_units(row: np.ndarray, below: np.ndarray) -> bool:
+    """Whether it has only dashes or short words, each above numbers, and so cannot be a row of values."""
+    n_words, lacks_a_value = 0, False
+    for at, text in enumerate(texts(row.tolist())):
+        if not text:
+            lacks_a_value |= all(texts(below[:, at].tolist()))
+            continue
+        if not (is_dash(text) or (_UNIT.fullmatch(text) and not is_gap(text) and text.lower() not in YES_NO)):
+            return False
+        values = [cell for cell in texts(below[:, at].tolist()) if not is_gap(cell)]
+        if not values or any(_amount(cell) is None for cell in values):
+            return False
+        n_words += not is_dash(text)
+    return lacks_a_value or n_words > 1
 
 
 def _amount(cell: str) -> float | None:

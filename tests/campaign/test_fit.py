@@ -95,3 +95,9 @@ def test_hillstroms_other_outcomes_are_no_context(run, data_folder):
         experiment = read_experiment(table, "segment", "visit", strata=args.strata)
     assert context == list(experiment.contexts)
     assert {"recency", "history", "womens"} <= set(context) and not {"conversion", "spend"} & set(context)
+
+
+@pytest.mark.parametrize("slip", ["Coupon", "coupon."])
+def test_a_slip_in_an_arms_name_makes_no_new_arm(run, slip):
+    log = shop(30).assign(mail=["coupon", "none"] * 14 + ["none", slip])
+    assert "spell them alike" in run.error("fit", log, "--overwrite")

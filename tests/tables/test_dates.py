@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mabwiser_bart.logs.periods import DATES, Calendar, read_periods
 from mabwiser_bart.tables.dates import moments_of
 
 
@@ -24,3 +25,11 @@ def test_dates_and_times_are_put_in_their_order(cells):
 
 def test_what_is_no_date_has_no_moment():
     assert np.isnan(moments_of(["2026-03-01", "soon", "2026-02-30"])).tolist() == [False, True, True]
+
+
+def test_a_spreadsheets_serial_numbers_are_dates_where_dates_are_expected(read):
+    serials = np.array(["46091", "46092.5"], object)
+    periods = read_periods("sent", serials, Calendar(DATES, days=1))
+    assert periods.columns["period_name"].tolist() == ["2026-03-10", "2026-03-11"]
+    with pytest.warns(UserWarning, match="left out of the context: 'day' .dates or times.$"):
+        assert list(read("day,steps per day\n46091,30500\n46092,41000\n").features()) == ["steps per day"]

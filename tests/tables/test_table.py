@@ -77,6 +77,7 @@ SAME = {
     "separator at each end": CLEAN.replace("\n", ",\n"),
     "case and spaces": " ARM ,Click\xa0,Chance, Spend,TOWN\n" + BODY.replace("none", " none "),
     "totals": CLEAN + "Total,2,,1243.75,\n",
+    "units": CLEAN.replace("\n", "\n,-,%,EUR,\n", 1),
     "joined files": CLEAN.replace("007", HEADER + "\n007"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "row numbers": EXPECTED.to_csv(),
@@ -169,6 +170,11 @@ def test_spaces_inside_one_column_separate_nothing(read, expected):
 def test_a_gap_in_aligned_columns_moves_no_value(read):
     with pytest.raises(ValueError, match="row 5 has 2 cells"):
         read("a   b  c\n" + "10  2  3\n" * 3 + "10     3 \n", expected=["a", "b"])
+
+
+@pytest.mark.parametrize("first", ["a,-,-", ",NA,NA", ",3,-", ",yes,no", "-,-,-"])
+def test_a_first_row_with_gaps_is_no_row_of_units(read, first):
+    assert len(read(f"k,x,y\n{first}\n" + "k,1,0\n" * 3).rows) == 4
 
 
 def test_a_sheet_can_be_named(read):
