@@ -58,7 +58,7 @@ def read_periods(name: str, cells: np.ndarray, calendar: Calendar) -> Periods:
     if not texts:
         return Periods({}, calendar, "")
     days, order = (None, None) if calendar.kind == NAMES else days_of(name, texts, calendar.order)
-    if days is None and calendar.kind == DATES:
+    if days is None and (calendar.kind == DATES or (not calendar.kind and are_packed_dates(name, texts))):
         days = days_of_serials(texts)
     if days is not None:
         calendar = Calendar(

@@ -29,7 +29,8 @@ def test_what_is_no_date_has_no_moment():
 
 def test_a_spreadsheets_serial_numbers_are_dates_where_dates_are_expected(read):
     serials = np.array(["46091", "46092.5"], object)
-    periods = read_periods("sent", serials, Calendar(DATES, days=1))
-    assert periods.columns["period_name"].tolist() == ["2026-03-10", "2026-03-11"]
+    for name, calendar in {"sent": Calendar(DATES, days=1), "date": Calendar()}.items():
+        periods = read_periods(name, serials, calendar)
+        assert periods.columns["period_name"].tolist() == ["2026-03-10", "2026-03-11"]
     with pytest.warns(UserWarning, match="left out of the context: 'day' .dates or times.$"):
         assert list(read("day,steps per day\n46091,30500\n46092,41000\n").features()) == ["steps per day"]
