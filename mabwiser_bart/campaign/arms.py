@@ -12,9 +12,8 @@ from ..contexts.spellings import number_in
 from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.settings import Settings
-from ..tables.arm_names import ArmNames
-from ..tables.features_file import FeaturesFile
-from ..tables.reading.cells import plain, spelling
+from ..logs.arms import ArmNames, FeaturesFile
+from ..tables.cells import loose_name, plain
 from ..tables.table import Table
 from .options import Options
 
@@ -33,7 +32,7 @@ def first_arms(named: Sequence[Any], features: FeaturesFile | None, option: str,
     for arm in arms:
         if not isinstance(arm, str | int | float) or arm != arm or not str(arm).strip():
             raise InputError(f"an arm must be a name or a number, not {arm!r}")
-        other = spelled.setdefault(str(arm) if force or features else spelling(str(arm)), arm)
+        other = spelled.setdefault(str(arm) if force or features else loose_name(str(arm)), arm)
         if other is not arm:
             raise InputError(
                 f"`{option}` has both {other!r} and {arm!r}; spell them alike, or pass `force=True` if they "
@@ -58,12 +57,12 @@ def read_features(
     if options.arm_features is None:
         return None
     if settings is None:
-        return FeaturesFile(options.arm_features, options.file_options, log, action)
+        return FeaturesFile(options.arm_features, options.file_options(), log, action)
     if settings.features is None:
         raise InputError("the model has no arm features; to give it some, fit again with `arm_features`")
     columns = list(next(iter(settings.features.values())))
     return FeaturesFile(
-        options.arm_features, options.file_options, log, action, columns, settings.arm_readings
+        options.arm_features, options.file_options(settings), log, action, columns, settings.arm_readings
     )
 
 

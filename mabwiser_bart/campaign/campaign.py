@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..ledger import places
 from ..ledger.contents import Contents
 from ..ledger.database import name_of
-from ..tables.reading.cells import label, tidy
+from ..tables.cells import label, tidy
 from . import changes, deciding, learning
 from .export import exported
 from .options import Options
@@ -25,8 +25,8 @@ class Campaign:
     """A bandit that records each decision, waits for its result, and says what it earned.
 
     Every call reads and writes the campaign's database, so several programs may use one campaign. The methods
-    take the flags of the commands as keywords, such as ``default_reward=0`` for ``--default-reward 0``.
-    A table is a frame, a list of dicts, or the path of a file.
+    take the flags of the commands as keywords, such as ``default_reward=0``.
+    A table is a frame, a list of dicts, one path or a list of them, or a database's URL with ``query``.
 
     Parameters
     ----------

@@ -22,17 +22,19 @@ from ..ledger.database import FIT, START, UPDATE, Database, Entry, Moment, State
 from ..ledger.maturity import EVERY_SERVER, Results
 from ..ledger.model import Model
 from ..ledger.settings import Settings
-from ..tables.details import ARM, columns_named_in, rows_of_export
-from ..tables.features_file import FeaturesFile
-from ..tables.missing_rewards import is_missing, refuse_missing
-from ..tables.reading.cells import loose_spelling
-from ..tables.table import Table, read_table
+from ..logs.arms import FeaturesFile
+from ..logs.roles import ARM, DECISION_ID, columns_named_in, is_missing, refuse_missing, rows_of_export
+from ..tables.cells import loose_spelling
+from ..tables.database import is_database
+from ..tables.dates import time_of
+from ..tables.sources import read_table
+from ..tables.table import Table
 from .arms import first_arms, read_features, with_arms
 from .changes import change
 from .columns import naming_by, read_later_table, with_columns
 from .feed_reading import Known, action_in, read_feed
 from .feeds import Gains, gains_of
-from .options import AIMS, Options, time_of, with_aims
+from .options import AIMS, Options, with_aims
 from .status import about_awaited
 from .summary import Summary
 
@@ -83,6 +85,7 @@ def create(
     place: places.Place, arms: Sequence[Hashable] | None, log: Any, options: Options, workers: Workers
 ) -> Learned:
     """With the ``arms`` for `start`, or the ``log`` for `fit`."""
+    _refuse_idle_query(log, options)
     _refuse_to_overwrite(place, options)
     table = None if arms is not None else _first_table(log, options)
     if table and (people := columns_named_in(table, "key_column")) and not (options.key or options.user):
@@ -124,6 +127,11 @@ def create(
     return _learned(after, summary, gains, lines)
 
 
+def _refuse_idle_query(source: Any, options: Options) -> None:
+    if options.query and source is None and not is_database(options.arm_features):
+        raise InputError("`query` needs a database's URL in place of the file")
+
+
 def _refuse_to_overwrite(place: places.Place, options: Options) -> None:
     if not is_url(place) and (Path(place).is_dir() or not Path(place).resolve().parent.is_dir()):
         raise OSError(
@@ -142,7 +150,8 @@ def _first_table(log: Any, options: Options) -> Table:
         raise InputError("a log needs `action` and `reward`, the names of those columns")
     roles = [options.action, options.reward, options.weight, options.key, options.user, options.period]
     with held_warnings():
-        return rows_of_export(read_table(log, options.file_options, [*roles, *options.id, *options.context]))
+        expected = [*roles, *options.id, *options.context]
+        return rows_of_export(read_table(log, options.file_options(), expected, arm_columns=[options.action]))
 
 
 def _first_settings(
@@ -235,6 +244,7 @@ def _tell_readings(table: Table | None, features: FeaturesFile | None) -> None:
 
 
 def update(place: places.Place, source: Any, options: Options, workers: Workers) -> Learned:
+    _refuse_idle_query(source, options)
     with places.opened(place, alone=True, naming=naming_by(source, options)) as (database, saved):
         before = Contents.read(database)
         now, gains = before.now if options.at is None else time_of(options.at), _NOTHING
@@ -305,8 +315,10 @@ def _later_table(source: Any, settings: Settings, options: Options) -> Table | N
         options.weight,
         *options.id,
     ]
+    arm_columns = [options.action or settings.action or ARM, ARM, DECISION_ID]
     try:
-        return rows_of_export(read_later_table(source, settings, options, [*roles, *options.context]))
+        table = read_later_table(source, settings, options, [*roles, *options.context], arm_columns)
+        return rows_of_export(table)
     except NoRowsError:
         if settings.default_reward is None and options.default_reward is None:
             raise

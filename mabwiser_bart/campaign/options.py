@@ -15,15 +15,15 @@ from ..bandit.deciding.constraints import Constraints
 from ..display.phrases import joined
 from ..errors import InputError, nearest
 from ..ledger.settings import BY_ARM, Settings, constraints_of
-from ..tables.arm_names import ArmNames
-from ..tables.table import FileOptions
+from ..logs.arms import ArmNames
+from ..tables.sources import FileOptions, encoding_named
 
 HOLDOUT = 0.1
 SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 _DURATION = re.compile(r"(\d+\.?\d*) ?(d|h|m|s)(?:ays?|ours?|in|inutes?|ec|econds?)?|0")
 
 LIMITS = ("cost", "reward_value", "budget", "capacity", "bounds", "holdout", "constraints")
-FILE = ("encoding", "decimal", "sheet", "categorical")
+FILE = ("encoding", "decimal", "sheet", "query", "categorical")
 AIMS = ("key", "control", "wait", "default_reward", "outcomes", *LIMITS)
 _COLUMNS = ("action", "reward", "weight", "id", "context", "minimise", "arm_features", "force", "at", *FILE)
 _OF_A_MODEL = ("user", "period", "window", "overwrite", "seed", *_COLUMNS, *AIMS)
@@ -89,6 +89,7 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    query: str | None = None
     categorical: Sequence[str] = ()
 
     @classmethod
@@ -102,12 +103,16 @@ class Options:
             values[name] = [values[name]] if isinstance(values[name], str) else list(values[name])
         options = cls(**values)
         checks.whole_number("seed", options.seed, 0)
+        if options.encoding:  # it may be stored before any file needs it
+            encoding_named(options.encoding)
         return options
 
-    @property
-    def file_options(self) -> FileOptions:
-        has_partner = self.arm_features is not None
-        return FileOptions(self.encoding, self.decimal, self.sheet, self.categorical, has_partner)
+    def file_options(self, settings: Settings | None = None) -> FileOptions:
+        return FileOptions(
+            **{name: getattr(self, name) for name in FILE},
+            has_partner=self.arm_features is not None,
+            remembered_encoding=settings.encoding if settings else None,
+        )
 
     def given(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if getattr(self, name) not in (None, (), [], {})]
@@ -121,15 +126,6 @@ def seconds_in(name: str, duration: str | float | datetime.timedelta) -> float:
             raise InputError(f"`{name}` needs a time such as 21d, 12h, 30m or 60s, not {duration!r}")
         duration = float(parts[1]) * SECONDS[parts[2]] if parts[1] else 0
     return checks.number(name, duration, 0, 1e10, "[]")
-
-
-def time_of(at: Any) -> float:
-    """In seconds since 1970. A time without a zone is in UTC."""
-    try:
-        moment = datetime.datetime.fromisoformat(str(at).strip())
-    except ValueError:
-        raise InputError(f"`at` needs a time such as 2026-03-04 or 2026-03-04T09:30, not {at!r}") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
 
 
 def arm_named(option: str, name: Hashable, arms: Sequence[Hashable]) -> Hashable:

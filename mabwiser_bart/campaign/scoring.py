@@ -3,16 +3,17 @@
 import copy
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..ledger.blocks import taken
 from ..ledger.model import contexts_of
 from ..ledger.places import Decider
+from ..logs.arms import ArmNames
+from ..logs.roles import columns_named_in, ledger_columns
 from ..mab import mab_of
 from ..ope.estimating.frozen import OwnReading
 from ..ope.log import Log
-from ..tables.arm_names import ArmNames
-from ..tables.details import columns_named_in, ledger_columns
 from ..tables.table import Table
 from .deciding import read_cells
 from .options import Options
@@ -34,7 +35,7 @@ def recorded_prices(table: Table, reward: str, log: Log) -> dict[str, Any]:
     arms = pd.Index(log.arms).astype(str)[log.arm_indices]
     for column, limit, neutral in (("cost", "costs", 0), ("reward_value", "reward_value", 1)):
         if column in names:
-            cells = pd.to_numeric(pd.Series(table.texts(names[column])), errors="coerce")
+            cells = table.numbers(names[column], may_have_gaps=True)
             cells = cells if log.table_rows is None else cells.iloc[log.table_rows]
             latest = cells.groupby(arms.to_numpy()).last().fillna(neutral)
             if (latest != neutral).any():
@@ -42,10 +43,9 @@ def recorded_prices(table: Table, reward: str, log: Log) -> dict[str, Any]:
     return prices
 
 
-def on_log(model: Decider, log: Log, table: Table, source: Any, options: Options) -> OwnReading:
-    """The file is read again as `decide` would read it, so the model needs none of the log's choices."""
-    read, cells, settings = read_cells(source, model, options)
-    rows = pd.Index(read.rows).get_indexer(table.rows)
-    rows = rows if log.table_rows is None else rows[log.table_rows]
+def on_log(model: Decider, log: Log, table: Table, options: Options) -> OwnReading:
+    """The cells are read again as `decide` would read them, so the model needs none of the log's choices."""
+    _, cells, settings = read_cells(table, model, options)
+    rows = np.arange(len(table.rows)) if log.table_rows is None else log.table_rows
     contexts = contexts_of(model.bandit.learner, settings, taken(cells, rows), len(rows))
     return OwnReading(mab_of(model.bandit), contexts, settings.sign * log.rewards)

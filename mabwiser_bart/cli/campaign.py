@@ -14,9 +14,8 @@ from mabwiser_bart.bart.sampler.parallel import Workers
 from mabwiser_bart.campaign import deciding, learning
 from mabwiser_bart.campaign.campaign import Campaign
 from mabwiser_bart.campaign.options import TAKEN_BY, Options, seconds_in
-from mabwiser_bart.cli.arguments import check_target
-from mabwiser_bart.cli.constraints import limits_of
-from mabwiser_bart.cli.terminal import printable, tell, with_flags
+from mabwiser_bart.cli.options import check_target, limits_of
+from mabwiser_bart.cli.terminal import printable, tell, tell_lines, with_flags
 from mabwiser_bart.display.phrases import count_of
 from mabwiser_bart.errors import InputError
 from mabwiser_bart.ledger.database import is_url, name_of
@@ -61,14 +60,12 @@ def start(args: argparse.Namespace) -> None:
 
 def fit(args: argparse.Namespace) -> None:
     if not is_url(args.model):
-        check_target(
-            "--model", Path(args.model), {"log": args.log, "arms' features": args.arm_features or args.log}
-        )
+        check_target("--model", Path(args.model), {"log": args.log, "arms' features": args.arm_features})
     _print(learning.create(args.model, None, args.log, _options("fit", args), _workers(args)), args)
 
 
 def update(args: argparse.Namespace) -> None:
-    _print(learning.update(args.model, args.log, _options("update", args), _workers(args)), args)
+    _print(learning.update(args.model, args.log or None, _options("update", args), _workers(args)), args)
 
 
 def serve(args: argparse.Namespace) -> None:
@@ -126,7 +123,7 @@ def decide(args: argparse.Namespace) -> None:
         _print_shares(decisions, args.json)
 
 
-def _check_output(args: argparse.Namespace, inputs: dict[str, Path]) -> None:
+def _check_output(args: argparse.Namespace, inputs: dict[str, Any]) -> None:
     if args.to:
         check_target("--to", args.to, inputs | {"model": Path(args.model)})
         if args.to.suffix.lower() in _OTHER_FORMATS:
@@ -138,7 +135,7 @@ def _check_output(args: argparse.Namespace, inputs: dict[str, Path]) -> None:
 
 def _hand_out(decisions: deciding.Decisions, args: argparse.Namespace) -> None:
     table, added, arms, choices, constraints, _ = decisions
-    table.print_readings()
+    tell_lines(table.summary())
     cells = table.as_values() if is_parquet(args.to) else table.as_typed()
     names = decisions.names_with_room(header := cells.columns.tolist())
     for before, now in zip(header, names, strict=True):

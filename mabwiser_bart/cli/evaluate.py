@@ -3,6 +3,7 @@
 import argparse
 import re
 import warnings
+from dataclasses import replace
 
 import pandas as pd
 
@@ -13,15 +14,27 @@ from mabwiser_bart.baselines.registry import check_name
 from mabwiser_bart.campaign.columns import naming_by
 from mabwiser_bart.campaign.options import FILE, Options, arm_named, with_limits
 from mabwiser_bart.campaign.scoring import on_log, recorded_prices, with_arms_of
-from mabwiser_bart.cli.arguments import (
+from mabwiser_bart.cli.options import (
     file_options,
+    limits_of,
+    name_of_source,
 )
-from mabwiser_bart.cli.constraints import limits_of
-from mabwiser_bart.cli.terminal import with_flags
+from mabwiser_bart.cli.terminal import tell_lines, with_flags
 from mabwiser_bart.display.names import MODEL, PREFIX, REPLAYED_POLICIES, SHORT_LOG, SHORT_LOG_REPLAYS
-from mabwiser_bart.errors import held_warnings
+from mabwiser_bart.errors import InputError, held_warnings
 from mabwiser_bart.ledger.places import Decider, learned_at
 from mabwiser_bart.ledger.settings import constraints_of
+from mabwiser_bart.logs.arms import FeaturesFile
+from mabwiser_bart.logs.roles import (
+    PROBABILITY,
+    columns_named_in,
+    leave_out_details,
+    leave_out_later,
+    ledger_columns,
+    rows_of_export,
+    rows_with_arms,
+    rows_with_rewards,
+)
 from mabwiser_bart.ope.design.columns import unread_columns
 from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
 from mabwiser_bart.ope.estimating.scores import is_reference
@@ -29,17 +42,8 @@ from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import Log, Roles, log_of_frame, screening_of
 from mabwiser_bart.ope.verdict.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
-from mabwiser_bart.tables.details import (
-    PROBABILITY,
-    columns_named_in,
-    leave_out_details,
-    ledger_columns,
-    rows_of_export,
-)
-from mabwiser_bart.tables.features_file import FeaturesFile
-from mabwiser_bart.tables.missing_rewards import rows_with_arms, rows_with_rewards
-from mabwiser_bart.tables.roles import leave_out_later
-from mabwiser_bart.tables.table import Table, read_table
+from mabwiser_bart.tables.sources import read_table
+from mabwiser_bart.tables.table import Table
 
 
 def run(args: argparse.Namespace) -> None:
@@ -48,20 +52,20 @@ def run(args: argparse.Namespace) -> None:
         check_name(name.removeprefix(PREFIX))
     model = _saved_model(args)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        log, table, features, frame = _read_log(args)
+        log, table, features, frame = _read_log(args, model)
     frozen = {}
     if model:
         log = with_arms_of(model, log)
-        frozen[SAVED_MODEL] = on_log(model, log, table, args.log, _options(args))
+        frozen[SAVED_MODEL] = on_log(model, log, table, _options(args))
     limits = with_limits(recorded_prices(table, args.reward, log), Options(**limits_of(args)), log.arms)
     constraints = constraints_of(limits, log.arms)
     control = None if args.control is None else arm_named("control", args.control, log.arms)
     policies = policies if args.policies else _default_policies(log, args, constraints)
     check_constraints(log, policies, constraints)
-    table.print_readings()
+    tell_lines(table.summary())
     notes = _describe(log, args, policies)
     if features:
-        features.print_readings()
+        tell_lines(features.summary())
         usable = names_using_features([name.removeprefix(PREFIX) for name in policies])
         users = [name for name in policies if name.removeprefix(PREFIX) in usable]
         notes.append(features.about_use(users, policies, len(log.arms)))
@@ -88,17 +92,21 @@ def run(args: argparse.Namespace) -> None:
     report = EvaluationReport(evaluation, with_flags)
     (report.print_records if args.json else report.print)(notes)
     if args.out is not None:
-        title = f"Which {table.find(args.action)!r} is best? From {args.log.name}"
+        title = f"Which {table.find(args.action)!r} is best? From {name_of_source(args.log)}"
         report.write(args.out, title, notes, list(dict.fromkeys(cautions + evaluation.warnings)))
 
 
 @held_warnings()
-def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None, pd.DataFrame | None]:
+def _read_log(
+    args: argparse.Namespace, model: Decider | None
+) -> tuple[Log, Table, FeaturesFile | None, pd.DataFrame | None]:
     """The log, the table that it was read from, and the arms' features as a file and as a frame."""
-    given, options = Roles(*(getattr(args, name) for name in Roles._fields)), file_options(args)
+    given = Roles(*(getattr(args, name) for name in Roles._fields))
+    options = replace(file_options(args), remembered_encoding=model.settings.encoding if model else None)
     context, propensity_of = args.context or (), args.propensity_of
     could_be_stated, surely_columns = _is_stated(given.propensity), given._replace(propensity=None)
-    table = read_table(args.log, options, [*(surely_columns if could_be_stated else given), *context])
+    expected = [*(surely_columns if could_be_stated else given), *context]
+    table = read_table(args.log, options, expected, arm_columns=[given.action])
     table, given, about_export = _as_an_export(table, given)
     surely_columns = given._replace(propensity=None)
     table, about_arms = rows_with_arms(table, given.action, args.skip_missing)
@@ -108,11 +116,11 @@ def _read_log(args: argparse.Namespace) -> tuple[Log, Table, FeaturesFile | None
         roles = roles._replace(propensity=table.find(given.propensity))
     except ValueError as error:
         if not could_be_stated:
-            raise ValueError(f"{error} (--propensity also takes a number, randomised or estimated)") from None
+            raise InputError(f"{error} (--propensity also takes a number, randomised or estimated)") from None
     named = list(filter(None, roles._replace(period=None)))
     if len(set(named)) < len(named) or roles.period in (roles.action, roles.reward):
         twice = next(name for name in roles if name and roles.count(name) > 1)
-        raise ValueError(f"column {twice!r} is given two roles, but the flags must name different columns")
+        raise InputError(f"column {twice!r} is given two roles, but the flags must name different columns")
     columns = {roles.action: table.labels(roles.action)}
     columns |= {name: table.numbers(name) for name in (roles.reward, roles.weight, roles.trials) if name}
     if roles.propensity:
@@ -186,7 +194,7 @@ def _saved_model(args: argparse.Namespace) -> Decider | None:
     model = args.model and learned_at(args.model, naming_by(args.log, _options(args)))
     if model and model.settings.minimise != args.minimise:
         aim, advice = ("maximise", "leave out") if args.minimise else ("minimise", "add")
-        raise ValueError(f"the model was fitted to {aim} its reward; {advice} --minimise")
+        raise InputError(f"the model was fitted to {aim} its reward; {advice} --minimise")
     return model
 
 

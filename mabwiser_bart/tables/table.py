@@ -1,100 +1,47 @@
-"""The one reader of users' files. docs/files.md lists what it accepts."""
+"""A table's cells, whose columns are found by name and converted on request."""
 
 import copy
 import datetime
-import os
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.bart.data.rows import MAX_FEATURES
-from mabwiser_bart.display.names import DECIMAL_MARKS
-from mabwiser_bart.errors import InputError, NoRowsError, unknown_column
-from mabwiser_bart.tables.reading import meaning
-from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, spelling, tidy, tidy_text
-from mabwiser_bart.tables.reading.column import Column
-from mabwiser_bart.tables.reading.decoding import decode, read_bytes
-from mabwiser_bart.tables.reading.delimited import read_delimited
-from mabwiser_bart.tables.reading.parquet import read_parquet
-from mabwiser_bart.tables.reading.readings import (
+from ..bart.data.rows import MAX_FEATURES
+from ..errors import InputError, unknown_column
+from . import meaning
+from .cells import label, loose_spelling, number, spelling, split_unit, tidy, tidy_text
+from .column import (
     CATEGORIES,
     LEFT_OUT,
     NUMBERS,
+    Column,
     Reading,
-    check_readings,
     describe,
 )
-from mabwiser_bart.tables.reading.records import is_json, read_frame, read_json
-from mabwiser_bart.tables.reading.stata import is_stata, read_stata
-from mabwiser_bart.tables.reading.units import split_unit
-from mabwiser_bart.tables.reading.workbook import read_workbook
+
+# A table is held in memory, at up to 100 bytes per cell.
+MAX_BYTES = 2**30
+MAX_CELLS = 100_000_000
 
 _DATES = "dates or times"
 _LABELS_SHOWN = 5
 
 
-@dataclass(frozen=True)
-class FileOptions:
-    """What a user can say of a file that is ambiguous."""
+class Sheet(NamedTuple):
+    """What one file, sheet, query or frame holds, or several of them together."""
 
-    encoding: str | None = None
-    decimal: str | None = None  # "point" or "comma"
-    sheet: str | None = None
-    categorical: Sequence[str] = ()  # columns whose numbers are names
-    has_partner: bool = False  # a second file is read too, and may be the one with those columns
-
-
-def is_file(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def read_table(
-    path: Any,
-    options: FileOptions,
-    expected: Iterable[str | None] = (),
-    *,
-    earlier: Mapping[str, Reading] | None = None,
-) -> "Table":
-    """Read a frame, or a file whatever its extension says. The ``expected`` names help to find the header.
-
-    ``earlier`` is the `Table.readings` of another file, whose columns are then read here as they were there.
-    """
-    check_readings(earlier or {})
-    names = [name for name in (*expected, *(earlier or {})) if name]
-    separator, declared, codes = None, list[str](), dict[str, list[object]]()
-    mark = DECIMAL_MARKS.get(options.decimal or "")
-    if not is_file(path):
-        cells, declared = read_frame(path)
-        return Table(cells, mark, None, options.categorical, declared, earlier, options.has_partner)
-    try:
-        data = read_bytes(Path(path))
-        if data.startswith(b"PK\x03\x04"):
-            cells = read_workbook(data, names, options.sheet)
-        elif data.startswith(b"PAR1\x15"):
-            cells, declared = read_parquet(data)
-        elif is_stata(data):
-            cells, declared, codes = read_stata(data)
-        elif data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
-        elif is_json(text := decode(data, options.encoding)):
-            cells = read_json(text)
-        else:
-            cells, separator = read_delimited(text, names)
-    except OSError as error:
-        raise OSError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, RecursionError) as error:
-        kind = NoRowsError if isinstance(error, NoRowsError) else InputError
-        raise kind(f"cannot read {path}: {error}") from error
-    return Table(cells, mark, separator, options.categorical, declared, earlier, options.has_partner, codes)
+    cells: pd.DataFrame  # under the header's names, indexed by what a message calls each row
+    declared: Sequence[str] = ()  # the columns that the source itself calls categorical
+    codes: Mapping[str, list[Any]] = {}  # the numbers behind the columns whose cells are value labels
+    separator: str | None = None  # if the cells are a delimited file's texts
+    name: str = ""  # of a workbook's sheet, or of a file among several
+    origin: str = ""  # for people: what was put together
 
 
 class Table:
@@ -102,37 +49,39 @@ class Table:
 
     def __init__(
         self,
-        cells: pd.DataFrame,
+        sheet: Sheet,
+        *,
         decimal: str | None,
-        separator: str | None,
         categorical: Sequence[str],
-        declared: Sequence[str] = (),
-        earlier: Mapping[str, Reading] | None = None,
-        has_partner: bool = False,
-        codes: Mapping[str, list[object]] | None = None,
+        earlier: Mapping[str, Reading] | None,
+        has_partner: bool,
     ) -> None:
-        """``categorical`` are the columns that the user calls so, ``declared`` those that the file does.
-
-        With ``has_partner`` the command reads a second file, which may be the one with those columns.
-        ``codes`` are the numbers behind the columns whose cells are value labels.
-        """
+        """With ``has_partner`` the command reads a second file, which may have the ``categorical`` ones."""
+        cells = sheet.cells
         self._header = cells.columns.tolist()
         counts = Counter(self._header)
         self.names = [
             name if name and counts[name] == 1 else f"{name} (column {position})".strip()
             for position, name in enumerate(self._header, start=1)
         ]
-        self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them
+        self.rows = cells.index.to_numpy()  # as a spreadsheet numbers them, or "7 (may.csv)"
         self._cells = cells.copy(deep=False)
         self._cells.columns = pd.Index(self.names, object)
         self._decimal = decimal
-        self.separator = separator  # of a delimited file
+        self.separator = sheet.separator
+        self._origin = sheet.origin
         self._categorical = {self.find(name) for name in categorical if not has_partner or self.has(name)}
-        self._declared = set(declared)
-        self._codes = codes or {}
+        self._declared = set(sheet.declared)
+        self._codes = sheet.codes
         self._earlier = earlier
         self._earlier_names = self._match_earlier()
         self._readings: dict[str, Reading] = {}
+
+    @property
+    def sheet(self) -> Sheet:
+        """The cells, to read in another way."""
+        cells = self._cells.set_axis(self._header, axis=1)
+        return Sheet(cells, list(self._declared), self._codes, self.separator, origin=self._origin)
 
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -141,7 +90,7 @@ class Table:
         """The name of the column that the user means, whatever its case, spacing and punctuation."""
         found = self._matches(name)
         if len(found) > 1:
-            raise ValueError(f"{name!r} could be any of the columns {found}; give one of these names")
+            raise InputError(f"{name!r} could be any of the columns {found}; give one of these names")
         if not found:
             raise unknown_column(name, self.names)
         return found[0]
@@ -192,9 +141,9 @@ class Table:
         for name in map(self.find, names):
             column = self._column(name)
             if not (name in self._categorical or name in self._earlier_names) and column.holds_dates():
-                raise ValueError(
+                raise InputError(
                     f"column {name!r} holds dates or times; turn them into numbers, such as days since "
-                    "the start, or name the column in --categorical"
+                    "the start, or name the column in `categorical`"
                 )
             features[self._earlier_names.get(name, name)] = self._feature(column)
         return pd.DataFrame(features, index=range(len(self.rows)))
@@ -217,11 +166,7 @@ class Table:
     def summary(self, origin: str = "") -> str:
         """Lines that say how each column was read."""
         rows = f"{len(self.rows):,} row{'s' * (len(self.rows) != 1)}"
-        return "\n  ".join([f"Read {rows}{origin}.", *describe(self._readings)])
-
-    def print_readings(self) -> None:
-        """Call it once the input proves sound, so that a mistake is one line."""
-        print(self.summary(), file=sys.stderr)
+        return "\n  ".join([f"Read {rows}{origin or self._origin}.", *describe(self._readings)])
 
     def as_values(self) -> pd.DataFrame:
         """With the source's own types. A text file's cells stay text, unless they were read as numbers."""
@@ -255,12 +200,12 @@ class Table:
         for name, reading in (self._earlier or {}).items():
             if reading["kind"] != LEFT_OUT and len(found := self._matches(name)) == 1:
                 if (other := matched.setdefault(found[0], name)) != name:
-                    raise ValueError(
+                    raise InputError(
                         f"the first file had the columns {other!r} and {name!r}; this one lacks one"
                     )
                 if reading["kind"] == NUMBERS and found[0] in self._categorical:
-                    raise ValueError(
-                        f"column {name!r} was numbers in the first file; take it out of --categorical"
+                    raise InputError(
+                        f"column {name!r} was numbers in the first file; take it out of `categorical`"
                     )
         return matched
 
@@ -328,7 +273,7 @@ class Table:
         """The mark that the earlier file's numbers show here; a spreadsheet abroad may have changed it."""
         earlier = self._earlier or {}
         names = [name for name, there in self._earlier_names.items() if earlier[there]["kind"] == NUMBERS]
-        return _shown_mark(self._cells.head(1000)[names], least=3)  # one may be a slip
+        return shown_mark(self._cells.head(1000)[names], least=3)  # one may be a slip
 
     def _decimal_mark(self, ambiguous: str) -> str | None:
         """The mark that the user named, or that the file's other numbers show."""
@@ -336,21 +281,31 @@ class Table:
             return self._decimal
         if "." in ambiguous and self.separator == ",":
             return "."
-        if shown := _shown_mark(self._cells.head(1000)):
+        if shown := shown_mark(self._cells.head(1000)):
             return shown
         # Semicolons come from countries that write thousands with points.
         return "." if "." in ambiguous and self.separator != ";" else None
 
 
+def check_bytes(count: int) -> None:
+    if count > MAX_BYTES:
+        raise InputError(f"it is over the limit of {MAX_BYTES / 2**30:g} GB, unpacked; pass a part of it")
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"it is over the limit of {MAX_CELLS:,} cells; pass fewer rows or columns")
+
+
 def _check_width(names: Sequence[str]) -> None:
     if len(names) > MAX_FEATURES:
-        raise ValueError(
+        raise InputError(
             f"the context would have {len(names):,} columns, past the limit of {MAX_FEATURES:,}; "
-            "name fewer in --context"
+            "name fewer in `context`"
         )
 
 
-def _shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
+def shown_mark(cells: pd.DataFrame, least: int = 1) -> str | None:
     """The decimal mark, if enough distinct cells are numbers only with it, and none only with the other."""
     shown = []
     for cell in map(tidy, set(cells.to_numpy().ravel())):

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mabwiser_bart.tables.reading import cells, limits
+from mabwiser_bart.tables import cells
+from mabwiser_bart.tables import table as limits
 from tests.tables.files import column, stata, workbook
 
 CLEAN = """\
@@ -26,6 +27,13 @@ none;WAHR;50 %;1.200,5;Zürich
 NA;FALSCH;25 %;;NA
 007;WAHR;25 %;3,25;Aix, Provence
 none;FALSCH;50 %;40;Zürich
+"""
+ALIGNED = """\
+    arm click chance  spend town
+1  none     1   0.50 1200.5 Zürich
+2    NA     0   0.25     NA NA
+3   007     1   0.25   3.25 "Aix, Provence"
+4  none     0   0.50     40 Zürich
 """
 EXPECTED = pd.DataFrame(
     {
@@ -51,10 +59,14 @@ SAME = {
     "clean": CLEAN,
     "tabs": EXPECTED.to_csv(sep="\t", index=False),
     "bars": EXPECTED.to_csv(sep="|", index=False),
+    "spaces": EXPECTED.to_csv(sep=" ", index=False),
+    "spaces and row numbers": EXPECTED.to_csv(sep=" "),
+    "aligned, as R writes": ALIGNED,
     "semicolons and decimal commas": GERMAN,
     "declared separator": "sep=;\r\n" + GERMAN,
     "gzip": gzip.compress(CLEAN.encode()),
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16")},
+    "marked utf-16-be": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "accents stored apart": unicodedata.normalize("NFD", CLEAN),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
@@ -65,6 +77,7 @@ SAME = {
     "separator at each end": CLEAN.replace("\n", ",\n"),
     "case and spaces": " ARM ,Click\xa0,Chance, Spend,TOWN\n" + BODY.replace("none", " none "),
     "totals": CLEAN + "Total,2,,1243.75,\n",
+    "units": CLEAN.replace("\n", "\n,-,%,EUR,\n", 1),
     "joined files": CLEAN.replace("007", HEADER + "\n007"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "row numbers": EXPECTED.to_csv(),
@@ -83,7 +96,7 @@ SAME = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:left out row", "ignore:the file is not UTF-8")
+@pytest.mark.filterwarnings("ignore:left out row")
 @pytest.mark.parametrize("expected", [(), ("arm", "click", "chance")])
 @pytest.mark.parametrize("content", SAME.values(), ids=SAME)
 def test_ordinary_variants_give_the_clean_files_values(read, content, expected):
@@ -115,7 +128,9 @@ def test_ordinary_variants_give_the_clean_files_values(read, content, expected):
         (zipped(CLEAN), "another zip file"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old or password-protected Excel"),
         (np.random.default_rng(0).bytes(2000), "not text"),
-        (workbook(May=ROWS, June=ROWS), "'May', 'June'; choose one with --sheet"),
+        (CLEAN.encode("utf-32"), "is UTF-32"),
+        (CLEAN.encode("utf-16-be"), "unmarked UTF-16"),
+        (workbook(May=ROWS, June=ROWS), "'May', 'June'; choose one or several with `sheet`"),
         (JSON_LINES[:-10], "line 4 is not valid JSON"),
         (JSON_LINES + "[1]", "row 5 is not an object"),
     ],
@@ -129,16 +144,37 @@ def test_unreadable_files_name_the_cause(read, content, message):
 @pytest.mark.parametrize(
     ("encoding", "words"),
     [
+        ("cp1252", ["Zürich", "Besançon", "12 €"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
         ("cp932", ["東京のお知らせ", "おおさか", "メールなし"]),
     ],
 )
-def test_a_code_page_is_guessed_aloud_or_named(read, recwarn, encoding, words):
+def test_a_code_page_is_refused_until_it_is_named(read, encoding, words):
     content = column(*words).encode(encoding)
+    with pytest.raises(ValueError, match=r"line 2 has a byte that is not UTF-8.*`encoding=cp1252`"):
+        read(content)
     assert read(content, "--encoding", encoding).labels("x").tolist() == words
-    assert not recwarn
-    with pytest.warns(UserWarning, match=f"read as {encoding}.*--encoding"):
-        assert read(content).labels("x").tolist() == words
+
+
+@pytest.mark.parametrize("name", ["klingon", "hex"])
+def test_an_unknown_encoding_is_named(read, name):
+    with pytest.raises(ValueError, match=f"`encoding={name}` is unknown"):
+        read(CLEAN, "--encoding", name)
+
+
+@pytest.mark.parametrize("expected", [(), ("full name",)])
+def test_spaces_inside_one_column_separate_nothing(read, expected):
+    assert read("full name\nAnn Lee\nBo Ek\n", expected=expected).names == ["full name"]
+
+
+def test_a_gap_in_aligned_columns_moves_no_value(read):
+    with pytest.raises(ValueError, match="row 5 has 2 cells"):
+        read("a   b  c\n" + "10  2  3\n" * 3 + "10     3 \n", expected=["a", "b"])
+
+
+@pytest.mark.parametrize("first", ["a,-,-", ",NA,NA", ",3,-", ",yes,no", "-,-,-"])
+def test_a_first_row_with_gaps_is_no_row_of_units(read, first):
+    assert len(read(f"k,x,y\n{first}\n" + "k,1,0\n" * 3).rows) == 4
 
 
 def test_a_sheet_can_be_named(read):
@@ -168,8 +204,8 @@ def test_the_decimal_mark_comes_from_the_column_the_file_or_the_user(read, conte
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (column("5", "1.234", separator=";"), "row 3 of column 'x' is '1.234'.*--decimal"),
-        (column("5", '"1,234"'), "row 3 of column 'x' is '1,234'.*--decimal"),
+        (column("5", "1.234", separator=";"), "row 3 of column 'x' is '1.234'.*`decimal=point`"),
+        (column("5", '"1,234"'), "row 3 of column 'x' is '1,234'.*`decimal=point`"),
         (column("0,5", "0.25", "0,75", separator=";"), "row 3 of column 'x' is not a number"),
         ("Title\n\n" + column("1", "", "NA"), r"row 5 of column 'x' is missing \(and 1 more\)"),
         (column("1", "1e999"), "row 3 of column 'x' is not finite"),
@@ -200,7 +236,7 @@ def test_any_amount_reads_back_in_any_notation(cents, marks):
 )
 def test_a_stray_word_among_numbers_is_an_error_unless_the_user_means_categories(read, values):
     row = 2 + next(index for index, value in enumerate(values) if not str(value).isdigit())
-    with pytest.raises(ValueError, match=f"row {row} of column 'x' is not a number.*--categorical"):
+    with pytest.raises(ValueError, match=f"row {row} of column 'x' is not a number.*`categorical`"):
         read(column(*values)).features()
     assert read(column(*values), "--categorical", "X").features()["x"].tolist() == list(map(str, values))
 
@@ -268,7 +304,7 @@ def test_the_size_limit_is_on_the_unpacked_file(read, monkeypatch):
 def test_too_many_columns_are_refused_before_any_is_converted(read, monkeypatch, form):
     monkeypatch.setattr("mabwiser_bart.tables.table.MAX_FEATURES", 3)
     table = read(SAME[form])
-    with pytest.raises(ValueError, match=r"4 columns, past the limit of 3; .*--context"):
+    with pytest.raises(ValueError, match=r"4 columns, past the limit of 3; .*`context`"):
         table.features(without=["arm"])
     assert not table.readings
     assert list(table.features(["spend", "town"])) == ["spend", "town"]

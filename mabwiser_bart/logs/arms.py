@@ -1,24 +1,27 @@
-"""The file of `--arm-features`: one row per arm."""
+"""A table's arms: from its text to the model's arms, and the file of their features."""
 
-import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.bart.data.rows import evenly_spaced
-from mabwiser_bart.display.phrases import quoted
-from mabwiser_bart.tables.arm_names import ArmNames
-from mabwiser_bart.tables.reading.cells import loose_spelling, number, plain
-from mabwiser_bart.tables.reading.readings import LEFT_OUT, Reading
-from mabwiser_bart.tables.reading.units import split_unit
-from mabwiser_bart.tables.table import FileOptions, Table, is_file, read_table
+from ..bart.data.rows import evenly_spaced
+from ..display.phrases import quoted
+from ..errors import InputError
+from ..tables.cells import loose_spelling, number, plain, split_unit
+from ..tables.column import LEFT_OUT, Reading
+from ..tables.database import is_database
+from ..tables.sources import FileOptions, paths_of, read_table
+from ..tables.table import Table
+from ..tables.writing import unescape_formula
+
+_KNOWN_SHOWN = 10
 
 _ROWS_COMPARED = 2000
 _EXCEPTIONS = 0.05  # of the cells that would differ by chance: a few items have changed since
@@ -27,9 +30,82 @@ _ARMS_SHOWN = 5
 # The reader's advice is for a log.
 _REWORDED = {
     "left out of the context": "left out of the features",
-    "name the other columns in --context": "take it out of the file",
-    "choose one with --sheet": "give the features a file of their own",
+    "name the other columns in `context`": "take it out of the file",
+    "choose one or several with `sheet`": "give the features a file of their own",
+    "a database needs `query`": "beside a log it must be a file; alone, a database needs `query`",
 }
+
+
+class Offers(NamedTuple):
+    """The arms on offer, as lists: a mask for a whole file could be too large."""
+
+    lists: list[np.ndarray]  # positions of arms, per distinct cell
+    codes: np.ndarray  # (row,) which list
+    n_arms: int
+
+    def mask(self, rows: slice) -> np.ndarray:
+        """(row, arm)."""
+        codes, distinct = pd.factorize(self.codes[rows])
+        mask = np.zeros((len(distinct), self.n_arms), bool)
+        for at, code in enumerate(distinct):
+            mask[at, self.lists[code]] = True
+        return mask[codes]
+
+
+class ArmNames:
+    """An arm is found by its text, or else if it alone could be meant: a spreadsheet turns 007 into 7."""
+
+    def __init__(self, arms: Sequence[Hashable]) -> None:
+        self._arms = list(arms)
+        self._by_text: dict[str, list[int]] = {}
+        self._by_plain: dict[str, list[int]] = {}
+        for at, text in enumerate(map(str, self._arms)):
+            self._by_text.setdefault(text, []).append(at)
+            self._by_plain.setdefault(plain(text), []).append(at)
+
+    def find(self, text: str) -> int | None:
+        if len(found := self._by_text.get(text, [])) != 1:
+            name = unescape_formula(text)  # under whatever name the column of `decide` comes back
+            found = self._by_text.get(name) or self._by_plain.get(plain(name), [])
+        return found[0] if len(found) == 1 else None
+
+    def pair(self, texts: Sequence[str]) -> list[int | None]:
+        """As `find`, for texts that are different arms: where several fit one, only its own text counts."""
+        found = list(map(self.find, texts))
+        claims = np.bincount([at for at in found if at is not None], minlength=len(self._arms))
+        return [
+            at if at is not None and (claims[at] == 1 or str(self._arms[at]) == text) else None
+            for at, text in zip(found, texts, strict=True)
+        ]
+
+    def positions(self, table: Table, column: str, advice: str) -> np.ndarray:
+        """(row,) for a column of arms."""
+        codes, cells = pd.factorize(table.labels(column))
+        found = [self._require(cell, table, column, codes, at, advice) for at, cell in enumerate(cells)]
+        return np.array(found)[codes]
+
+    def offers(self, table: Table, column: str) -> Offers:
+        """For a column of arms separated by bars."""
+        codes, cells = pd.factorize(table.labels(column))
+        lists = []
+        for at, cell in enumerate(cells):
+            names = [name.strip() for name in cell.split("|") if name.strip()] or [cell]
+            found = [self._require(name, table, column, codes, at, "separate arms by |") for name in names]
+            lists.append(np.array(found, np.int32))
+        return Offers(lists, codes, len(self._arms))
+
+    def _require(
+        self, text: str, table: Table, column: str, codes: np.ndarray, code: int, advice: str
+    ) -> int:
+        if (position := self.find(text)) is None:
+            shown = ", ".join(map(repr, self._arms[:_KNOWN_SHOWN])) + ", ..." * (
+                len(self._arms) > _KNOWN_SHOWN
+            )
+            raise InputError(
+                f"row {table.rows[np.argmax(codes == code)]} of column {table.find(column)!r} has the arm "
+                f"{text[:40]!r}, and the model has only {shown}; {advice}"
+            )
+        return position
 
 
 class FeaturesFile:
@@ -53,7 +129,8 @@ class FeaturesFile:
         columns: Sequence[str] = (),
         earlier: Mapping[str, Reading] | None = None,
     ) -> None:
-        self.path, self._log = source if is_file(source) else "the table of arm features", log
+        self.path = ", ".join(map(str, paths_of(source))) or "the table of arm features"
+        self._log = log
         self._action = log.find(action) if log and log.has(action) else action
         if isinstance(source, dict):  # by arm, as `MAB` takes them
             source = pd.DataFrame.from_dict(source, "index")
@@ -63,8 +140,10 @@ class FeaturesFile:
             and (source.index.name or not isinstance(source.index, pd.RangeIndex))
         ):
             source = source.reset_index(names=action)
+        query = options.query if log is None and is_database(source) else None  # otherwise it is the log's
         with self._named():
-            self.table = read_table(source, replace(options, sheet=None), [action], earlier=earlier)
+            own = replace(options, sheet=None, query=query)
+            self.table = read_table(source, own, [action], earlier=earlier)
         for name in options.categorical:
             if log and not self.table.has(name):
                 log.find(name)
@@ -98,7 +177,7 @@ class FeaturesFile:
                 if name in map(log.find, context):
                     warnings.warn(
                         f"column {name!r} repeats the chosen arm's feature, which is not known before the "
-                        "decision; take it out of --context, or the results are wrong",
+                        "decision; take it out of `context`, or the results are wrong",
                         stacklevel=1,
                     )
             return []
@@ -107,16 +186,13 @@ class FeaturesFile:
         if namesakes:
             warnings.warn(
                 f"the log has other values for {quoted(namesakes)} than {self.path}, so they are not taken "
-                "for the arm's features; if they describe the chosen arm, name the others in --context",
+                "for the arm's features; if they describe the chosen arm, name the others in `context`",
                 stacklevel=1,
             )
         return copies
 
     def summary(self) -> str:
         return self.table.summary(f" of arm features from {self.path}")
-
-    def print_readings(self) -> None:
-        print(self.summary(), file=sys.stderr)
 
     def about_use(self, users: Sequence[str], policies: Sequence[str], n_arms: int) -> str:
         """For a study, whose policies can play only the ``n_arms`` that have rows in the log."""
@@ -134,13 +210,13 @@ class FeaturesFile:
             text = str(message)
             for old, new in _REWORDED.items():
                 text = text.replace(old, new)
-            return f"--arm-features: {text}" if str(self.path) in text else f"{self.path}: {text}"
+            return f"`arm_features`: {text}" if self.path in text else f"{self.path}: {text}"
 
         try:
             with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
                 yield
         except ValueError as error:
-            raise ValueError(reworded(error)) from None
+            raise InputError(reworded(error)) from None
         for warning in caught:
             warnings.warn(reworded(warning.message), stacklevel=1)
 
@@ -154,7 +230,7 @@ class FeaturesFile:
         if (is_repeat := arms.duplicated()).any():
             arm = arms[is_repeat].iloc[0]
             first, second = self.table.rows[arms == arm][:2]
-            raise ValueError(
+            raise InputError(
                 f"rows {first} and {second} of column {self._arm_column!r} both have the arm {arm[:40]!r}; "
                 f"give each arm one row{self._hint()}"
             )
@@ -172,7 +248,7 @@ class FeaturesFile:
                 for name, read in self.table.readings.items()
                 if "reason" in read
             ]
-            raise ValueError(
+            raise InputError(
                 f"there is no column of features beside the arms' column, {self._arm_column!r}"
                 + f"; left out: {', '.join(unusable[:_ARMS_SHOWN])}" * bool(unusable)
             )
@@ -181,21 +257,21 @@ class FeaturesFile:
     def _as_before(self, columns: Sequence[str], earlier: Mapping[str, Reading]) -> pd.DataFrame:
         table = self.table
         if missing := [name for name in columns if not table.has(name)]:
-            raise ValueError(
+            raise InputError(
                 f"it lacks {quoted(missing)} of the model's features; an unknown cell may be empty"
             )
         found = list(map(table.find, columns))
         if self._arm_column in found:
-            raise ValueError(f"it has no column of arms; add one named {self._action!r}")
+            raise InputError(f"it has no column of arms; add one named {self._action!r}")
         known = {self._arm_column, *found, *(table.find(name) for name in earlier if table.has(name))}
         if others := [name for name in table.names if name not in known]:
-            raise ValueError(f"the model has no feature {quoted(others)}; take it out, or fit a new model")
+            raise InputError(f"the model has no feature {quoted(others)}; take it out, or fit a new model")
         return table.features(found).set_axis(list(columns), axis=1)
 
     def _rows_of(self, arms: Sequence[str]) -> list[int]:
         rows = ArmNames(self.arms).pair(arms)
         if missing := [arm for arm, row in zip(arms, rows, strict=True) if row is None]:
-            raise ValueError(
+            raise InputError(
                 f"{self.path}: column {self._arm_column!r} lacks the arm {quoted(missing)}; give each arm a "
                 f"row, with empty cells for what is unknown{self._hint()}"
             )

@@ -1,27 +1,105 @@
-"""Finding the table among a sheet's rows: its header, and the rows that are data."""
+"""Finding the table in a text or on a sheet: its separator, its header, and the rows that are data."""
 
+import csv
+import io
 import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from statistics import median_low
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.errors import InputError, NoRowsError
-from mabwiser_bart.tables.formulas import unescape_formula
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import label, loose_spelling, number, tidy
-from mabwiser_bart.tables.reading.units import split_unit
+from ..errors import InputError, NoRowsError
+from .cells import YES_NO, is_dash, is_gap, label, loose_spelling, number, split_unit, tidy
+from .table import Sheet, check_cells
+from .writing import unescape_formula
+
+_SEPARATORS = ",;\t|"
+_ALIGNED = "  "  # any run of spaces; between single ones a cell may be empty
+_END = "end"
+_SAMPLE_LETTERS = 2**20
 
 TOP_ROWS = 200
 
 _ROWS_AT_ONCE = 250  # with more at a time, the garbage collector would keep waking
 _MOST_SHARED = 20_000
+_UNIT = re.compile(r"\D{1,20}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+
+
+def read_delimited(text: str, expected: Sequence[str]) -> Sheet:
+    declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
+    separator = declared[1] if declared else _separator(text[:_SAMPLE_LETTERS], expected)
+    records = _records(text, separator)
+    rows = chain([[]], islice(records, 1, None)) if declared else records
+    return Sheet(to_frame(rows, expected, is_delimited=True), separator=separator)
+
+
+def _separator(sample: str, expected: Sequence[str]) -> str:
+    """Values hold spaces too, so spaces must find more names, or split what nothing else does."""
+    fits = {mark: _fit(sample, mark, expected) for mark in (*_SEPARATORS, _ALIGNED, " ")}
+    usual = max(_SEPARATORS, key=fits.__getitem__)
+    spaces = max(_ALIGNED, " ", key=lambda mark: (fits[mark].hits, fits[mark].even_share))
+    is_only_split = fits[usual].width == 1 and fits[spaces].width > 2 and fits[spaces].even_share == 1
+    if fits[spaces].hits > fits[usual].hits or (is_only_split and not fits[usual].hits):
+        return spaces
+    return usual
+
+
+def _records(text: str, separator: str) -> Iterator[list[str]]:
+    records = _split(text, separator)
+    if not separator.startswith(" "):
+        return records
+    top = list(islice(records, 3))
+    # R and pandas print the rows' numbers, with no name above them.
+    are_numbered = [row[:1] for row in top[1:]] in ([["0"], ["1"]], [["1"], ["2"]])
+    if are_numbered and len(top[0]) + 1 == len(top[1]) == len(top[2]):
+        top[0].insert(0, "")
+    return chain(top, records)
+
+
+def _split(text: str, separator: str) -> Iterator[list[str]]:
+    """A quote that is never closed would swallow the rest in silence, so the text gets a known last line."""
+    # A StringIO would be four times as large.
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8")
+    if separator == _ALIGNED:  # or spaces at a line's end would hide that it lacks a cell
+        lines = (line.rstrip() + "\n" for line in lines)
+    reader = csv.reader(chain(lines, [_END]), delimiter=separator[0], skipinitialspace=separator != " ")
+    at = 1
+    with suppress(csv.Error):
+        row = next(reader)
+        for at, following in enumerate(reader, 2):  # noqa: B007
+            yield row
+            row = following
+        if row == [_END]:
+            return
+    raise InputError(f"row {at} has a quote that is never closed, or an oversized cell")
+
+
+class _Fit(NamedTuple):
+    """How well a separator explains a file."""
+
+    hits: int  # of the expected names
+    even_share: float  # of the rows, those as wide as the header
+    width: int
+
+
+def _fit(sample: str, separator: str, expected: Sequence[str]) -> _Fit:
+    top: list[list[str]] = []
+    with suppress(InputError):  # the sample may end inside a quoted cell
+        top.extend(islice(filter(is_filled, _records(sample, separator)), TOP_ROWS))
+    if not top:
+        return _Fit(0, 0, 0)
+    position, hits = find_header(top, expected)
+    if separator == " " and "" in top[position][1:]:  # the columns are aligned
+        return _Fit(0, 0, 0)
+    width = len(top[position])
+    return _Fit(hits, (width > 1) * sum(len(row) == width for row in top[position:]) / len(top), width)
 
 
 def texts(row: Sequence[object]) -> list[str]:
@@ -69,6 +147,9 @@ def to_frame(
     if len(body := np.flatnonzero(is_data)) and (word := _word_of_a_total(cells, body)):
         warnings.warn(f"left out row {numbers[body[-1]]}, which starts with {word!r}", stacklevel=2)
         body = body[:-1]
+    if len(body) > 2 and _are_units(cells[body[0]], cells[body[1:TOP_ROWS]]):
+        warnings.warn(f"left out row {numbers[body[0]]}, which holds only units or dashes", stacklevel=2)
+        body = body[1:]
     if not len(body):
         raise NoRowsError("it has a header but no rows")
     # A separator too many or too few would move values into other columns.
@@ -93,7 +174,7 @@ def _filled_rows(
     shared: dict[str, str] = {}
     while rows := list(islice(records, _ROWS_AT_ONCE)):
         sizes = np.fromiter(map(len, rows), int, len(rows))
-        limits.check_cells((n_rows + len(rows)) * (width := max(width, sizes.max())))
+        check_cells((n_rows + len(rows)) * (width := max(width, sizes.max())))
         if sizes.min() < width:
             rows = [(*row, *[""] * (width - len(row))) for row in rows]
         flat: list[Any] = list(chain.from_iterable(rows))
@@ -139,6 +220,22 @@ def _word_of_a_total(cells: np.ndarray, body: np.ndarray) -> str | None:
             amounts = [_amount(cell) or 0.0 for cell in texts(cells[body[:-1], at].tolist())]
             is_total |= sum(map(bool, amounts)) > 1 and math.isclose(sum(amounts), total, rel_tol=1e-3)
     return word if is_total else None
+
+
+def _are_units(row: np.ndarray, below: np.ndarray) -> bool:
+    """Whether it has only dashes or short words, each above numbers, and so cannot be a row of values."""
+    n_words, lacks_a_value = 0, False
+    for at, text in enumerate(texts(row.tolist())):
+        if not text:
+            lacks_a_value |= all(texts(below[:, at].tolist()))
+            continue
+        if not (is_dash(text) or (_UNIT.fullmatch(text) and not is_gap(text) and text.lower() not in YES_NO)):
+            return False
+        values = [cell for cell in texts(below[:, at].tolist()) if not is_gap(cell)]
+        if not values or any(_amount(cell) is None for cell in values):
+            return False
+        n_words += not is_dash(text)
+    return lacks_a_value or n_words > 1
 
 
 def _amount(cell: str) -> float | None:

@@ -1,4 +1,4 @@
-"""Reading JSON, and making columns of nested records."""
+"""Values that come with their types, from JSON or a frame, as the cells that a person would write."""
 
 import io
 import json
@@ -10,28 +10,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mabwiser_bart.errors import NoRowsError
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import label, tidy
-from mabwiser_bart.tables.reading.stored_values import from_floats
+from ..errors import InputError, NoRowsError
+from .cells import label, tidy
+from .table import Sheet, check_cells
 
 _COMMENTS = ("//", "#", "```")
 
 Columns = list[tuple[str, list[object]]]
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 
 
 def is_json(text: str) -> bool:
     return bool(re.match(r'(\s|(//|#|```)[^\r\n]*+)*+(\[\s*)?\{\s*["\']', text))
 
 
-def read_json(text: str) -> pd.DataFrame:
+def read_json(text: str) -> Sheet:
     """The cells of one object per line, or of one array of objects."""
     lines = [line.strip() for line in io.StringIO(text, newline=None)]
     lines = ["" if line.startswith(_COMMENTS) else line for line in lines]
     if next(filter(None, lines)).startswith("["):
-        return named_frame(*flat_columns(enumerate(_parse("\n".join(lines), 1), start=1)))
+        return Sheet(named_frame(*flat_columns(enumerate(_parse("\n".join(lines), 1), start=1))))
     records = ((at, _parse(line.removesuffix(","), at)) for at, line in enumerate(lines, 1) if line)
-    return named_frame(*flat_columns(records))
+    return Sheet(named_frame(*flat_columns(records)))
 
 
 def _number(text: str) -> float | Decimal:
@@ -47,7 +48,7 @@ def _parse(text: str, first_line: int) -> list[object]:
     try:
         return _DECODER.decode(text)
     except json.JSONDecodeError as error:
-        raise ValueError(f"line {first_line + error.lineno - 1} is not valid JSON: {error.msg}") from error
+        raise InputError(f"line {first_line + error.lineno - 1} is not valid JSON: {error.msg}") from error
 
 
 def flat_columns(records: Iterable[tuple[int, object]]) -> tuple[Columns, list[int]]:
@@ -56,15 +57,15 @@ def flat_columns(records: Iterable[tuple[int, object]]) -> tuple[Columns, list[i
     numbers: list[int] = []
     for at, record in records:
         if not isinstance(record, dict):
-            raise ValueError(f'row {at} is not an object such as {{"arm": "a", "reward": 1}}')
+            raise InputError(f'row {at} is not an object such as {{"arm": "a", "reward": 1}}')
         for name, value in _flatten(record.items()):
             column = columns.setdefault(name, [])
             if len(column) > len(numbers):
-                raise ValueError(f"row {at} has {name!r} twice")
+                raise InputError(f"row {at} has {name!r} twice")
             column.extend([None] * (len(numbers) - len(column)) + [value])
         if record:
             numbers.append(at)
-        limits.check_cells(len(numbers) * len(columns))
+        check_cells(len(numbers) * len(columns))
     # An object that is null or empty in some rows needs no column beside those of its parts.
     parents = {name[: dot.start()] for name in columns for dot in re.finditer(r"\.", name)}
     return [
@@ -81,8 +82,8 @@ def named_frame(columns: Columns, numbers: Sequence[int]) -> pd.DataFrame:
     return pd.DataFrame(cells, numbers, [label(tidy(name)) for name, _ in columns], dtype=object)
 
 
-def read_frame(source: Any) -> tuple[pd.DataFrame, list[str]]:
-    """The cells of a frame, a dict of columns or a list of records, and the columns that are categories."""
+def read_frame(source: Any) -> Sheet:
+    """The cells of a frame, a dict of columns or a list of records."""
     if hasattr(source, "to_dicts"):  # polars, whose arrays would round long ids
         source = pd.DataFrame(source.to_dict(as_series=False), dtype=object)
     if not isinstance(source, pd.DataFrame):
@@ -92,14 +93,14 @@ def read_frame(source: Any) -> tuple[pd.DataFrame, list[str]]:
         source = pd.DataFrame([source] if is_one_row else source, dtype=object)
     if not len(source):
         raise NoRowsError("the table has no rows")
-    limits.check_cells(source.size)
+    check_cells(source.size)
     names, columns = [label(tidy(name)) for name in source.columns], {}
     for at, (_, values) in enumerate(source.items()):
         cells = values.to_numpy(object, na_value=None) if values.dtype.kind != "M" else _times(values)
         is_narrow = values.dtype in (np.float16, np.float32)
         columns[at] = np.array(from_floats(values.to_numpy()), object) if is_narrow else cells
     declared = [name for name, kind in zip(names, source.dtypes, strict=True) if kind == "category"]
-    return pd.DataFrame(columns, range(len(source)), dtype=object).set_axis(names, axis=1), declared
+    return Sheet(pd.DataFrame(columns, range(len(source)), dtype=object).set_axis(names, axis=1), declared)
 
 
 def _times(values: pd.Series) -> np.ndarray:
@@ -117,3 +118,22 @@ def _flatten(items: Iterable[tuple[object, object]], prefix: str = "") -> Iterat
         else:
             parts = value.items() if isinstance(value, dict) else enumerate(value)
             yield from _flatten(parts, f"{prefix}{key}.")
+
+
+def from_floats(values: np.ndarray) -> list[float]:
+    """A float32 0.1 is 0.1, not 0.10000000149. Whole numbers may be ids, and keep their digits."""
+    if values.dtype != np.float64:
+        values = np.where(values == np.trunc(values), values, values.astype(str).astype(float))
+    return values.tolist()
+
+
+def from_times(values: np.ndarray, zone: str = "") -> list[str | None]:
+    """Text, since Python's dates end with the year 9999."""
+    texts = (re.sub(r"\.0+$", "", str(value)).replace("T", " ") for value in values)
+    return [None if is_gap else text + zone for text, is_gap in zip(texts, np.isnat(values), strict=True)]
+
+
+def from_bytes(value: bytes) -> str:
+    r"""The text that the bytes spell, or else their hexadecimal digits after ``\x``."""
+    text = value.decode(errors="replace")
+    return rf"\x{value.hex()}" if "\ufffd" in text or _CONTROL.search(text) else text

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from pandas.io.stata import StataReader
 
-from mabwiser_bart.tables.reading import limits
-from mabwiser_bart.tables.reading.cells import YES_NO, number
-from mabwiser_bart.tables.reading.records import named_frame
-from mabwiser_bart.tables.reading.stored_values import from_floats, from_times
+from ..errors import InputError
+from .cells import YES_NO, number
+from .records import from_floats, from_times, named_frame
+from .table import Sheet, check_cells
 
 
 def is_stata(data: bytes) -> bool:
@@ -18,16 +18,16 @@ def is_stata(data: bytes) -> bool:
     return bool(re.match(rb"<stata_dta>|[\x67-\x73][\x01\x02]\x01", data))
 
 
-def read_stata(data: bytes) -> tuple[pd.DataFrame, list[str], dict[str, list[Any]]]:
-    """The cells with their value labels, the columns whose values all have one, and the labels' numbers."""
+def read_stata(data: bytes) -> Sheet:
+    """The cells have their value labels. A column whose values all have one is categorical."""
     try:
         with StataReader(io.BytesIO(data), convert_categoricals=False) as reader:
             frame, label_sets = reader.read(), reader.value_labels()
             # pandas has no public way to tell a column's labels, and refuses to apply one that repeats.
             set_names = reader._lbllist
     except Exception as error:  # pandas fails in many ways on damaged bytes
-        raise ValueError(f"the Stata file is damaged, cut short or too new ({error})") from error
-    limits.check_cells(frame.size)
+        raise InputError(f"the Stata file is damaged, cut short or too new ({error})") from error
+    check_cells(frame.size)
     columns, declared, codes = [], [], {}
     for (name, values), set_name in zip(frame.items(), set_names, strict=True):
         cells = _cells(values)
@@ -39,7 +39,7 @@ def read_stata(data: bytes) -> tuple[pd.DataFrame, list[str], dict[str, list[Any
                 codes[name] = cells
             cells = [labels.get(cell, cell) for cell in cells]
         columns.append((name, cells))
-    return named_frame(columns, range(1, len(frame) + 1)), declared, codes
+    return Sheet(named_frame(columns, range(1, len(frame) + 1)), declared, codes)
 
 
 def _cells(values: pd.Series) -> list[Any]:
