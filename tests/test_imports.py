@@ -11,7 +11,7 @@ import pytest
 
 import mabwiser_bart
 from mabwiser_bart.baselines import registry
-from mabwiser_bart.compare import built_in, datasets
+from mabwiser_bart.compare import built_in
 from mabwiser_bart.display import names
 
 PACKAGE = Path(mabwiser_bart.__file__).parent
@@ -156,6 +156,6 @@ def test_help_and_a_mistyped_flag_load_no_large_library(words):
 
 
 def test_the_names_that_help_lists_are_those_that_exist():
-    assert (*built_in._SIMULATED, *datasets.OPENML, *datasets.BUNDLED) == names.PROBLEM_NAMES
+    assert (*built_in._SIMULATED, *built_in.OPENML, *built_in.BUNDLED) == names.PROBLEM_NAMES
     assert ("bfts", "bfts-tuned", *registry._RIVALS) == names.POLICY_NAMES
     assert all(getattr(mabwiser_bart, name) for name in mabwiser_bart.__all__)

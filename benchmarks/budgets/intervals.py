@@ -10,7 +10,7 @@ import pandas as pd
 from mabwiser_bart import MAB, BARTForest, Constraints, LearningPolicy, ope
 from mabwiser_bart.files.resumable import CsvStore, Task, key_of, run_all
 from mabwiser_bart.ope import evaluation as evaluating
-from mabwiser_bart.ope.verdict.judging import earnings_of
+from mabwiser_bart.ope.judging import earnings_of
 
 ARMS, COSTS = ["none", "mail", "call"], {"mail": 0.02, "call": 0.08}
 N_LOGS, N_BATCHES, BATCH = 200, 4, 1000

@@ -1,12 +1,14 @@
-"""Coded contexts to the features that a model wants, scaled by the rows seen so far."""
+"""Contexts as the arrays that a model wants, scaled by the rows seen so far."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mabwiser_bart.bart.jit import cached
 from mabwiser_bart.contexts.schema import Schema
 from mabwiser_bart.contexts.table import as_table
+from mabwiser_bart.errors import InputError
 
 MAX_INDICATORS = 100  # a column; an id column would otherwise make a linear model of 10,000 terms
 CLIP = 5.0  # standard deviations; a column that was nearly constant so far can jump by thousands
@@ -74,3 +76,22 @@ def feature_matrix(contexts: Any) -> np.ndarray:
     schema, codes = Schema.of(table).learn(table)
     features.fit(codes, schema.categorical)
     return features.transform(codes)
+
+
+def as_rows(frame: pd.DataFrame) -> np.ndarray:
+    """The frame as the array that is cheapest to pass row by row: floats, or objects if it holds text."""
+    if all(pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes):
+        return frame.to_numpy(dtype=float, na_value=np.nan)
+    rows = np.empty(frame.shape, dtype=object)
+    for position, (name, column) in enumerate(frame.items()):
+        if column.dtype.kind in "mM":
+            raise InputError(
+                f"column {name!r} holds dates; turn it into numbers, such as the weekday or an age"
+            )
+        if pd.api.types.is_numeric_dtype(column.dtype):
+            rows[:, position] = column.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            # An array has no categorical type, so categories that look like numbers travel as text.
+            values = column.astype(str) if isinstance(column.dtype, pd.CategoricalDtype) else column
+            rows[:, position] = np.where(column.isna(), None, values.to_numpy(dtype=object))
+    return rows

@@ -9,6 +9,7 @@ from sklearn.tree import DecisionTreeRegressor
 from mabwiser_bart.baselines.features import OrdinalFeatures
 from mabwiser_bart.baselines.rival import Rival, with_capacity
 from mabwiser_bart.checks import number, whole_number
+from mabwiser_bart.errors import InputError
 
 
 class _Neighborhood(Rival):
@@ -21,7 +22,7 @@ class _Neighborhood(Rival):
     def _checked_rewards(self, rewards: Any) -> np.ndarray:
         rewards = super()._checked_rewards(rewards)
         if self.alpha is None and (rewards * (1 - rewards)).any():
-            raise ValueError(
+            raise InputError(
                 "alpha=None is Thompson sampling, which needs rewards of 0 or 1; give alpha a number"
             )
         return rewards

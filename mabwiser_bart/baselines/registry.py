@@ -1,11 +1,16 @@
-"""Every policy by its name on the command line, and the settings that a pilot run chooses from."""
+"""Every policy by its name, the settings that a pilot chooses from, and the arms' features in a study."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+import hashlib
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 from sklearn.model_selection import ParameterGrid
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
+from mabwiser_bart.bandit.learning.arms import features_of_arms
 from mabwiser_bart.baselines.ensembles import RFTS, XGBoostTS
 from mabwiser_bart.baselines.linear import LinTS, LinUCB
 from mabwiser_bart.baselines.neighborhoods import KNearest, TreeBandit
@@ -14,6 +19,7 @@ from mabwiser_bart.baselines.no_context import NoContext
 from mabwiser_bart.baselines.rival import Rival
 from mabwiser_bart.baselines.squarecb import SquareCB
 from mabwiser_bart.display.names import POLICY_NAMES
+from mabwiser_bart.errors import InputError
 
 _RIVALS: dict[str, Callable[..., Rival]] = {
     "linucb": LinUCB,
@@ -88,4 +94,48 @@ def pilot_grid(name: str, binary_rewards: bool = False) -> list[dict[str, Any]]:
 
 def check_name(name: str) -> None:
     if name not in POLICY_NAMES:
-        raise ValueError(f"there is no policy {name!r}; choose from {', '.join(POLICY_NAMES)}")
+        raise InputError(f"there is no policy {name!r}; choose from {', '.join(POLICY_NAMES)}")
+
+
+class StudyFeatures(NamedTuple):
+    table: Any  # as `MAB` takes it
+    digest: str  # changes with whatever a policy sees of the table
+
+    @classmethod
+    def of(cls, given: Any, arms: Sequence[Hashable]) -> "StudyFeatures":
+        table = _under_arms(given, arms)
+        schema, values = features_of_arms(table, arms)
+        described = repr((schema.labels, schema.kinds, np.asarray(values).tolist()))
+        return cls(table, hashlib.sha256(described.encode()).hexdigest()[:16])
+
+    def given_to(self, mab: MAB) -> MAB:
+        """A new bandit with the settings of this one."""
+        policies = mab.learning_policy, mab.neighborhood_policy
+        return MAB(list(mab.arms), *policies, mab.seed, mab.n_jobs, arm_features=self.table)
+
+
+def can_use_features(policy: Any) -> bool:
+    """For a bandit, or for a forest's settings."""
+    forest = getattr(policy, "neighborhood_policy", policy)
+    return isinstance(forest, BARTForest) and forest.encoding == "shared"
+
+
+def names_using_features(names: Sequence[str]) -> list[str]:
+    return [name for name in names if can_use_features(forest_of(name))]
+
+
+def warn_of_no_users() -> None:
+    warnings.warn("none of the policies uses the arms' features; add bfts-tuned, which does", stacklevel=3)
+
+
+def _under_arms(given: Any, arms: Sequence[Hashable]) -> Any:
+    """A table's classes become text, so the label 7 also stands for the arm '7'."""
+    if not isinstance(given, pd.DataFrame | Mapping):
+        return given
+    labels = given.index.tolist() if isinstance(given, pd.DataFrame) else list(given)
+    present = set(labels)
+    lacking = {str(arm): arm for arm in arms if arm not in present}
+    labels = [lacking.get(str(label), label) for label in labels]
+    if isinstance(given, pd.DataFrame):
+        return given.set_axis(pd.Index(labels, dtype=object, tupleize_cols=False))
+    return dict(zip(labels, given.values(), strict=True))

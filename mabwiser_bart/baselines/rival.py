@@ -1,20 +1,30 @@
 """What every baseline shares: MABWiser's calls, the round-robin start and the refit schedule."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mabwiser_bart.bandit.inputs import as_vector, checked_rewards
 from mabwiser_bart.bandit.settings import next_refresh
 from mabwiser_bart.baselines.features import OrdinalFeatures, StandardFeatures
-from mabwiser_bart.baselines.interface import Contexts
 from mabwiser_bart.contexts.schema import Schema
 from mabwiser_bart.contexts.table import ContextTable, as_table
+from mabwiser_bart.errors import InputError
 
+Contexts: TypeAlias = pd.DataFrame | ArrayLike
+FeaturesByArm: TypeAlias = pd.DataFrame | Mapping[Any, Mapping[Any, Hashable]]
 INITIAL_PULLS = 5
+
+
+class Policy(Protocol):
+    def predict(self, contexts: Contexts, /) -> Any:
+        """An arm for one row, a list of arms for several."""
+
+    def partial_fit(self, decisions: ArrayLike, rewards: ArrayLike, contexts: Contexts, /) -> object: ...
 
 
 def with_capacity(array: np.ndarray, n_rows: int) -> np.ndarray:
@@ -35,7 +45,7 @@ class Rival(ABC):
         self.arms = list(arms)
         self._index_of_arm = {arm: index for index, arm in enumerate(self.arms)}
         if not self.arms or len(self._index_of_arm) < len(self.arms):
-            raise ValueError(f"arms must be a list of distinct values, not {self.arms!r}")
+            raise InputError(f"arms must be a list of distinct values, not {self.arms!r}")
         self._rng = np.random.default_rng(seed)
         self._turn = 0
         self._first_fit = INITIAL_PULLS * len(self.arms)
@@ -95,13 +105,13 @@ class Rival(ABC):
         try:
             arms = np.array([self._index_of_arm[arm] for arm in decisions], dtype=np.int64)
         except KeyError as error:
-            raise ValueError(f"decisions holds {error.args[0]!r}, which is not among the arms") from None
+            raise InputError(f"decisions holds {error.args[0]!r}, which is not among the arms") from None
         rewards = self._checked_rewards(rewards)
         if rewards.shape != arms.shape:
-            raise ValueError(f"there are {len(arms)} decisions but {rewards.size} rewards")
+            raise InputError(f"there are {len(arms)} decisions but {rewards.size} rewards")
         table = self._table(contexts, series_is_column=len(arms) > 1)
         if table.shape[0] != len(arms):
-            raise ValueError(f"there are {len(arms)} decisions but {table.shape[0]} rows of contexts")
+            raise InputError(f"there are {len(arms)} decisions but {table.shape[0]} rows of contexts")
         schema, codes = (schema or Schema.of(table)).learn(table)
         return schema, arms, rewards, codes
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from mabwiser.mab import MAB, LearningPolicyType, NeighborhoodPolicyType
 
-from mabwiser_bart.baselines.interface import Contexts
-from mabwiser_bart.baselines.rival import Rival
+from mabwiser_bart.baselines.rival import Contexts, Rival
 
 
 class MABWiserPolicy(Rival):

@@ -11,11 +11,9 @@ from ..errors import InputError
 from ..ledger.blocks import Columns
 from ..ledger.settings import Settings
 from ..logs.arms import FeaturesFile
+from ..logs.assignment import Assignment, arm_shares
 from ..logs.roles import leave_out_details, leave_out_later
-from ..ope.design.columns import unread_columns
-from ..ope.design.dependence import Assignment
-from ..ope.design.propensities import arm_shares
-from ..ope.design.screen import Declared, Screening, screen
+from ..logs.screen import Declared, Screening, screen, unread_columns
 from ..tables.cells import plain
 from ..tables.table import Table
 from .columns import as_columns

@@ -12,7 +12,7 @@ from ..ledger.places import Decider
 from ..logs.arms import ArmNames
 from ..logs.roles import columns_named_in, ledger_columns
 from ..mab import mab_of
-from ..ope.estimating.frozen import OwnReading
+from ..ope.frozen import OwnReading
 from ..ope.log import Log
 from ..tables.table import Table
 from .deciding import read_cells

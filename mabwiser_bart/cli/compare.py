@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mabwiser_bart.baselines.arm_features import names_using_features
-from mabwiser_bart.baselines.registry import check_name
+from mabwiser_bart.baselines.registry import check_name, names_using_features
 from mabwiser_bart.cli.options import (
     file_options,
     name_of_source,
@@ -20,12 +19,14 @@ from mabwiser_bart.compare.problem import experiment_problem
 from mabwiser_bart.display.names import DEFAULT_POLICIES
 from mabwiser_bart.errors import InputError, held_warnings
 from mabwiser_bart.logs.arms import FeaturesFile
-from mabwiser_bart.reports.comparison_report import answer_of, print_summary, write_comparison
-from mabwiser_bart.reports.problem_words import (
+from mabwiser_bart.reports.comparison_report import (
     Description,
+    answer_of,
     describe_experiment,
     describe_labelled,
     describe_streams,
+    print_summary,
+    write_comparison,
 )
 from mabwiser_bart.tables.sources import paths_of, read_table
 

@@ -9,8 +9,7 @@ import pandas as pd
 
 from mabwiser_bart import ope
 from mabwiser_bart.bandit.deciding.constraints import Constraints, limits_choices
-from mabwiser_bart.baselines.arm_features import names_using_features
-from mabwiser_bart.baselines.registry import check_name
+from mabwiser_bart.baselines.registry import check_name, names_using_features
 from mabwiser_bart.campaign.columns import naming_by
 from mabwiser_bart.campaign.options import FILE, Options, arm_named, with_limits
 from mabwiser_bart.campaign.scoring import on_log, recorded_prices, with_arms_of
@@ -35,12 +34,12 @@ from mabwiser_bart.logs.roles import (
     rows_with_arms,
     rows_with_rewards,
 )
-from mabwiser_bart.ope.design.columns import unread_columns
-from mabwiser_bart.ope.design.propensities import ESTIMATED_WARNING, for_all_rows
-from mabwiser_bart.ope.estimating.scores import is_reference
+from mabwiser_bart.logs.screen import unread_columns
 from mabwiser_bart.ope.evaluation import check_constraints
 from mabwiser_bart.ope.log import Log, Roles, log_of_frame, screening_of
-from mabwiser_bart.ope.verdict.words import SAVED_MODEL
+from mabwiser_bart.ope.propensities import ESTIMATED_WARNING, for_all_rows
+from mabwiser_bart.ope.scores import is_reference
+from mabwiser_bart.ope.words import SAVED_MODEL
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 from mabwiser_bart.tables.sources import read_table
 from mabwiser_bart.tables.table import Table

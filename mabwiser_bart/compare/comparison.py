@@ -1,18 +1,19 @@
-"""The result of a comparison, as tables and plots."""
+"""The result of a comparison: its stored runs, tables, tests and plots."""
 
+import math
 from collections.abc import Callable, Iterable
-from itertools import count
+from itertools import combinations, count
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy.stats import mannwhitneyu
 
-from mabwiser_bart.compare import plots, statistics
-from mabwiser_bart.compare.probes import DIAGNOSTICS, probe_rounds
-from mabwiser_bart.compare.simulation import curve_rounds
-from mabwiser_bart.compare.store import batch_of, numbers, run_store
+from mabwiser_bart.compare import plots
+from mabwiser_bart.compare.simulation import DIAGNOSTICS, curve_rounds, probe_rounds
 from mabwiser_bart.errors import InputError
-from mabwiser_bart.files.resumable import Record, version_of
+from mabwiser_bart.files.resumable import CsvStore, Record, version_of
 
 _RUN = ["problem", "policy", "replication"]
 _RUN_TYPES = {
@@ -25,6 +26,14 @@ _RUN_TYPES = {
     "wall_seconds": float,
     "settings": str,
 }
+SIGNIFICANCE = 0.1
+_MOST_FOR_EXACT = 30  # runs of a policy
+_RUN_FIELDS = (
+    *("problem", "policy", "settings", "seed", "replication", "rounds", "regret"),
+    *("cpu_seconds", "wall_seconds", "regret_curve", "wall_curve", *DIAGNOSTICS, "inclusion"),
+)
+_PILOT_FIELDS = ("problem", "policy", "settings")
+_BATCH = " in batches of "
 
 
 def _study_of(record: Record) -> tuple[str, str, int]:
@@ -98,11 +107,11 @@ class Comparison:
 
     def average_ranks(self) -> pd.Series:
         """Each policy's rank by mean regret, averaged over the problems; 1 is best."""
-        return statistics.mean_regret(self.runs).rank(axis=1).mean().rename("average_rank")
+        return mean_regret(self.runs).rank(axis=1).mean().rename("average_rank")
 
     def normalised_regret(self) -> pd.Series:
         """Each policy's mean regret over the lowest on that problem, averaged over the problems."""
-        means = statistics.mean_regret(self.runs)
+        means = mean_regret(self.runs)
         lowest = means.min(axis=1)
         return (
             means.div(lowest, axis=0).mask(means.eq(lowest, axis=0), 1.0).mean().rename("normalised_regret")
@@ -113,7 +122,7 @@ class Comparison:
 
         A win is a two-sided Mann-Whitney test at 0.1, Bonferroni-corrected for the number of pairs.
         """
-        return statistics.win_tie_loss(self.runs)
+        return win_tie_loss(self.runs)
 
     def curves(self) -> pd.DataFrame:
         """Cumulative regret and wall-clock seconds of each run, at up to 25 rounds."""
@@ -166,3 +175,61 @@ class Comparison:
             ):
                 rows.append(run | {step: position} | dict(zip(series, values, strict=True)))
         return pd.DataFrame(rows, columns=[*_RUN, step, *fields])
+
+
+def mean_regret(runs: pd.DataFrame) -> pd.DataFrame:
+    """One row per problem and one column per policy, both in order of appearance."""
+    table = runs.pivot_table("regret", index="problem", columns="policy")
+    return table.loc[runs["problem"].unique(), runs["policy"].unique()]
+
+
+def win_tie_loss(runs: pd.DataFrame) -> pd.DataFrame:
+    """On each problem a Mann-Whitney test for each pair, Bonferroni-corrected for the number of pairs."""
+    policies = runs["policy"].unique()
+    pairs = pd.MultiIndex.from_tuples(
+        [(one, other) for one in policies for other in policies if one != other], names=["policy", "rival"]
+    )
+    counts = pd.DataFrame(0, index=pairs, columns=["wins", "ties", "losses"])
+    for _, on_problem in runs.groupby("problem"):
+        regrets = {policy: own.to_numpy() for policy, own in on_problem.groupby("policy")["regret"]}
+        for one, other in combinations(regrets, 2):
+            # Left to itself, scipy meets one repeated value with an approximation that few runs cannot pass.
+            is_small = max(len(regrets[one]), len(regrets[other])) <= _MOST_FOR_EXACT
+            test = mannwhitneyu(regrets[one], regrets[other], method="exact" if is_small else "asymptotic")
+            lead = 0
+            if test.pvalue < SIGNIFICANCE / math.comb(len(regrets), 2):
+                lead = int(np.sign(len(regrets[one]) * len(regrets[other]) / 2 - test.statistic))
+            counts.loc[(one, other), counts.columns[1 - lead]] += 1
+            counts.loc[(other, one), counts.columns[1 + lead]] += 1
+    return counts.reset_index()
+
+
+def fewest_replications(n_policies: int) -> int:
+    """With fewer, even runs that never overlap are a tie."""
+    reps = 1
+    while 2 / math.comb(2 * reps, reps) * math.comb(n_policies, 2) >= SIGNIFICANCE:
+        reps += 1
+    return reps
+
+
+def with_batch(settings: str, batch: int) -> str:
+    """The batch shares the settings' cell, so that every release's files have the same columns."""
+    return settings if batch == 1 else f"{settings}{_BATCH}{batch}"
+
+
+def batch_of(record: Record) -> int:
+    _, found, batch = record["settings"].rpartition(_BATCH)
+    return int(batch) if found else 1
+
+
+def numbers(cell: str) -> np.ndarray:
+    """A cell that holds a series."""
+    return np.array(cell.split(), dtype=float)
+
+
+def run_store(folder: str | Path | None) -> CsvStore:
+    return CsvStore(None if folder is None else Path(folder) / "runs.csv", _RUN_FIELDS)
+
+
+def pilot_store(folder: str | Path | None) -> CsvStore:
+    return CsvStore(None if folder is None else Path(folder) / "pilots.csv", _PILOT_FIELDS)

@@ -8,8 +8,8 @@ import pandas as pd
 from mabwiser_bart.compare.experiment import Experiment
 from mabwiser_bart.errors import InputError
 from mabwiser_bart.logs.arms import FeaturesFile
-from mabwiser_bart.ope.design.propensities import RANDOMISED
-from mabwiser_bart.ope.design.screen import UNDECIDED, Declared, screen
+from mabwiser_bart.logs.assignment import RANDOMISED
+from mabwiser_bart.logs.screen import UNDECIDED, Declared, screen
 from mabwiser_bart.tables.table import Table
 
 

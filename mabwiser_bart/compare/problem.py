@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mabwiser_bart.baselines.columns import as_rows
+from mabwiser_bart.baselines.features import as_rows
 from mabwiser_bart.compare.experiment import Experiment
 from mabwiser_bart.errors import InputError, unknown_column
 

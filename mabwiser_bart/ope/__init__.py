@@ -2,17 +2,18 @@
 
 import sys
 
+from . import intervals, player
 from .drinkless import load_drinkless
-from .estimating import intervals, player
-from .estimating.player import OBPPolicy
-from .estimating.replays import replay
 from .evaluation import evaluate
 from .log import Log
+from .player import OBPPolicy
 from .plots import plot_curves, plot_gain_curve, plot_gaps, plot_importances, plot_values, plot_weights
+from .replays import replay
 from .results import Evaluation
 
 # Modules that earlier releases' pickles name.
-sys.modules.update({f"{__name__}.estimate": intervals, f"{__name__}.adapter": player})
+_MOVED = {"estimate": intervals, "adapter": player, "estimating": player, "estimating.player": player}
+sys.modules.update({f"{__name__}.{name}": module for name, module in _MOVED.items()})
 
 __all__ = [
     "Evaluation",

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import require
+from ..errors import InputError, require
 from ..files.data_folder import in_data_folder
 
 OSF_URL = "https://osf.io/download/mtcfa/"
@@ -113,7 +113,7 @@ def _parse(data: bytes, source: str) -> pd.DataFrame:
     except ImportError:
         raise
     except Exception as error:  # the parsers raise many kinds on a damaged file
-        raise ValueError(f"{source} is not the Drink Less trial's data: {error}") from error
+        raise InputError(f"{source} is not the Drink Less trial's data: {error}") from error
 
 
 def _read(data: bytes) -> pd.DataFrame:
@@ -130,12 +130,12 @@ def _read(data: bytes) -> pd.DataFrame:
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
     table = table.rename(columns=str).reset_index(drop=True)
     if absent := [name for name in (*_CATEGORIES, *_NUMBERS) if name not in table]:
-        raise ValueError(f"it has no column {absent[0]!r}")
+        raise InputError(f"it has no column {absent[0]!r}")
     names = {name: table[name].map(lambda value: str(value).removesuffix(".0")) for name in _CATEGORIES}
     trial = pd.DataFrame(names).astype(str).astype("category").join(table[_NUMBERS].astype(float))
     days = trial.groupby("ID", observed=True)["days_since_download"].nunique()
     if len(trial) != _PARTICIPANTS * _DAYS or list(days) != [_DAYS] * _PARTICIPANTS:
-        raise ValueError(
+        raise InputError(
             f"it has {len(trial):,} rows of {len(days)} participants, "
             f"not {_DAYS} days of each of {_PARTICIPANTS}"
         )
@@ -143,7 +143,7 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
         own = trial[trial["subversion"] == arm]
         has_its_counts = (len(own), own["primary_outcome"].sum()) == (rows, opens)
         if not has_its_counts or (own["prob_B"].round(6) != propensity).any():
-            raise ValueError(
+            raise InputError(
                 f"arm {arm} should have {rows:,} rows, {opens} opens and propensity {propensity}"
             )
     order = trial.assign(first=pd.factorize(trial["ID"])[0]).sort_values(["first", "days_since_download"])

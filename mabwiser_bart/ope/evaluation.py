@@ -1,24 +1,26 @@
-"""From a log and some policies to an `Evaluation`."""
+"""From a log and some policies to an `Evaluation`, with one verdict over all readings of the design."""
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from mabwiser.mab import MAB as StockMAB
 
 from ..bandit.deciding.constraints import Constraints, checked_constraints, limits_choices
 from ..baselines import make_policy
-from ..baselines.arm_features import StudyFeatures, names_using_features, warn_of_no_users
+from ..baselines.registry import StudyFeatures, names_using_features, warn_of_no_users
 from ..checks import choice, flag, whole_number
 from ..display.names import PREFIX
 from ..display.phrases import listed
-from ..errors import require
-from .design.readings import design_of
-from .estimating.frozen import (
+from ..errors import InputError, require
+from .columns import arm_position
+from .designs import LogDesign, design_of
+from .effects import Ranking, curve_points, effect_table, effects_of, gain_curve
+from .frozen import (
     Trimmer,
     as_read_by,
     frozen_choices,
@@ -27,19 +29,17 @@ from .estimating.frozen import (
     net_of_costs,
     stated_probabilities,
 )
-from .estimating.memory import knowledge_of
-from .estimating.player import player_of
-from .estimating.reasons import LEARNED, against_order
-from .estimating.replays import Learned, ReplayPlan, replay_all
-from .estimating.scorer import Scorer, Use, seed_of
-from .estimating.scores import is_reference, reference_names
+from .intervals import LEVEL, Gain, covering
+from .judging import Gains, Verdict, add_gains_over, personalises, reach_verdict
 from .log import Log, as_log, costs_as_rewards, take_rows
-from .log_checks import arm_position
+from .memory import LEARNED, knowledge_of
+from .player import player_of
+from .replays import Learned, ReplayPlan, replay_all
 from .results import Evaluation
-from .verdict.conclusion import concluded
-from .verdict.effects import Ranking, curve_points, gain_curve
-from .verdict.judging import personalises
-from .verdict.words import Terms
+from .scorer import Estimated, Scorer, Use, against_order, seed_of
+from .scores import is_reference, reference_names
+from .segments import Segments
+from .words import Terms, VerdictWords, amount, arm_name
 
 DEFAULT_RESAMPLES = {"scores": 1000, "log": 30}
 MAX_RESAMPLES = 20_000
@@ -224,7 +224,7 @@ def evaluate(
 def _control(given: Any, log: Log) -> int | None:
     control = log.control if given is None else arm_position("control", given, log.arms)
     if log.control not in (None, control):
-        raise ValueError(
+        raise InputError(
             f"the control is {given!r}, but the rows that were not available, or were held out, have "
             f"{log.arms[log.control or 0]!r}"
         )
@@ -238,7 +238,7 @@ def check_constraints(log: Log, labels: Sequence[str], constraints: Constraints 
     limits_on(log, constraints)
     for label in labels:
         if limits_choices(constraints) and not label.startswith(PREFIX):
-            raise ValueError(
+            raise InputError(
                 f"{label} would be replayed a row at a time, which takes costs but no limits; evaluate "
                 f"{PREFIX}{label} instead"
             )
@@ -270,7 +270,7 @@ def _earlier_learning(
         policy, read = as_read_by(given, log)
         known = knowledge_of(policy, read)
         if known == "nothing" and label in frozen:
-            raise ValueError(f"the frozen policy {label!r} must be fitted first, on rows outside this log")
+            raise InputError(f"the frozen policy {label!r} must be fitted first, on rows outside this log")
         if known == "this log":
             has_learned.append(label)
         elif known == "unknown" and (label in frozen or isinstance(policy, StockMAB)):
@@ -291,7 +291,7 @@ def _checked_counts(resample: str, n_replays: int, n_bootstrap: int | None, seed
     choice("resample", resample, DEFAULT_RESAMPLES)
     whole_number("seed", seed, 0)
     if whole_number("n_replays", n_replays, 1) > 1 and resample == "log":
-        raise ValueError("resampling the log replays each resample once: set the resamples, not the replays")
+        raise InputError("resampling the log replays each resample once: set the resamples, not the replays")
     if n_bootstrap is None:
         return DEFAULT_RESAMPLES[resample]
     return whole_number("n_bootstrap", n_bootstrap, int(resample == "log"), MAX_RESAMPLES)
@@ -307,7 +307,7 @@ def _checked_learners(policies: Any, frozen: Mapping[str, Any], log: Log, n_repl
     labels = [*policies, *frozen]
     for label in labels:
         if not isinstance(label, str) or is_reference(label) or labels.count(label) > 1:
-            raise ValueError(f"labels must be distinct texts, not 'logged' or 'always:...'; {label!r} is not")
+            raise InputError(f"labels must be distinct texts, not 'logged' or 'always:...'; {label!r} is not")
     for label, policy in policies.items():
         if isinstance(policy, str):
             make_policy(policy.removeprefix(PREFIX), log.arms)  # a wrong name or a missing extra fails now
@@ -315,3 +315,101 @@ def _checked_learners(policies: Any, frozen: Mapping[str, Any], log: Log, n_repl
             caution = f"all replays of {label!r} share its seed; pass a function of the seed"
             warnings.warn(caution, stacklevel=3)
     return dict(policies)
+
+
+class Answer(NamedTuple):
+    """Under one reading."""
+
+    evaluation: Evaluation
+    verdict: Verdict
+    before: Sequence[Hashable]  # the undecided columns that the reading takes as known before the decision
+
+
+def concluded(
+    design: LogDesign, estimated: Sequence[Estimated], learned: Learned, terms: Terms, seed: int
+) -> Evaluation:
+    answers, first, log, notes = [], estimated[0], estimated[0].reading.log, list(design.findings)
+    for each in estimated:
+        evaluation = Evaluation(each, learned if each is first else Learned())
+        # A rule by segment would ignore the limits, and the arms on offer.
+        segments = Segments([]) if terms.has_limits or terms.trimmed or each.standings else None
+        verdict = reach_verdict(evaluation, each.reading.log, seed, terms.trusts_learners, segments)
+        answers.append(Answer(evaluation, verdict, each.reading.before))
+    evaluation, verdict, _ = answers[0]
+    if len(answers) > 1:
+        disputed, reasons = _disputed_column(answers, list(design.if_before)), dict(first.reasons)
+        asked = next(iter(design.if_before), None) if disputed is None else disputed
+        question = None if asked is None else design.question(asked)
+        for name in first.scores if question else ():
+            is_lacking = [name in each.reasons for each in estimated]
+            # A declared context gives the first reading a footing, so its figures stand.
+            is_guess = disputed is not None and log.candidates is not None and name != "logged"
+            if is_guess or (any(is_lacking) and not all(is_lacking)):
+                reasons[name] = str(question)
+        others = [answer.evaluation for answer in answers[1:]]
+        evaluation = Evaluation(first._replace(reasons=reasons), learned, others)
+        if disputed is None:
+            segments = _covering([answer.verdict.segments for answer in answers])
+            verdict = reach_verdict(evaluation, log, seed, terms.trusts_learners, segments)
+            for other in answers[1:] if verdict.leads else ():
+                if len(other.before) == 1 and other.before[0] not in log.contexts:
+                    notes.append(_if_known_before(other, verdict, design.if_before[other.before[0]]))
+                    verdict.undecided.append(other.before[0])
+        else:
+            verdict = Verdict(question=question)
+            evaluation.warnings += [str(question)] * (log.candidates is None)
+    verdict.fault = first.fault
+    if terms.control:
+        add_gains_over(evaluation, terms.control)
+    effects, is_plain = [], terms.trusts_learners and not terms.has_limits
+    if verdict.leads and (first.standings or terms.control) and is_plain:
+        effects = effects_of(log, Gains(evaluation), terms.control)
+    words = evaluation._judgement = VerdictWords(verdict, evaluation, log, terms, effects)
+    lines = [*words.answer(), *notes, *log.notes]
+    evaluation.verdict = "\n".join(" ".join(line.splitlines()) for line in lines)
+    evaluation.recommended = verdict.recommended
+    evaluation.segments = verdict.segments.table(len(log))
+    evaluation.effects = effect_table(effects, first.minimise)
+    return evaluation
+
+
+def _if_known_before(answer: Answer, verdict: Verdict, option: str) -> str:
+    best, second = str(verdict.best_arm), next(iter(verdict.leads))
+    lead = amount(Gains(answer.evaluation).lead(best, second, LEVEL), interval="")
+    return (
+        f"The arms differ in {answer.before[0]!r}, and the intervals hold whether that came before the "
+        f"decision or after it. If before, {arm_name(best)} leads {arm_name(second)} by {lead}: add {option}."
+    )
+
+
+def _disputed_column(answers: Sequence[Answer], undecided: list[Hashable]) -> Hashable | None:
+    """One on which the answer depends, if there is one."""
+    first, *others = answers
+    for answer in answers:  # if such a column came afterwards, choosing by it gains nothing
+        if used := [name for name in undecided if name in answer.verdict.columns]:
+            return used[0]
+    for other in others:
+        if other.before and (_contradicts(first, other) or _contradicts(other, first)):
+            return other.before[0]
+    return None
+
+
+def _contradicts(one: Answer, other: Answer) -> bool:
+    """Whether the first finds what the second does not, and by more than a near miss."""
+    if any(name.startswith("always:") for name in other.evaluation.reasons.keys() - one.evaluation.reasons):
+        return True
+    verdict, gains = one.verdict, (Gains(one.evaluation), Gains(other.evaluation))
+    for arm in verdict.leads.keys() - verdict.tied_arms:
+        own, theirs = (each.lead(str(verdict.best_arm), arm, LEVEL) for each in gains)
+        if not theirs.low > 0 and not (theirs.value >= own.low and theirs.high >= own.value):
+            return True
+    return False
+
+
+def _covering(found: Sequence[Segments]) -> Segments:
+    """The first reading's segments, with intervals that hold under each reading that found the same."""
+    gains: dict[tuple[object, ...], list[Gain]] = {}
+    for part in (part for each in found for part in each.parts):
+        gains.setdefault((part.words, part.arm, part.rival), []).append(part.gain)
+    parts = [part._replace(gain=covering(gains[part.words, part.arm, part.rival])) for part in found[0].parts]
+    return found[0]._replace(parts=parts, gain=covering([each.gain for each in found]))

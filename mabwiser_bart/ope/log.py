@@ -9,23 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..bandit.row_checks import dominant_reward
-from ..errors import unknown_column
-from . import log_checks as checks
-from .counted_rows import MOST_ROWS, Counted, is_another_total, trial_rows, weighted_rows
-from .design.columns import why_no_context
-from .design.dependence import Assignment
-from .design.propensities import (
-    ESTIMATED,
-    ESTIMATED_WARNING,
-    GIVEN,
-    RANDOMISED,
-    arm_shares,
-    estimated,
-    for_all_rows,
-    lottery_chances,
-    of_the_played_arm,
-)
-from .design.screen import Declared, Screening, screen
+from ..errors import InputError, unknown_column
+from ..logs.assignment import ESTIMATED, GIVEN, RANDOMISED, Assignment, arm_shares, of_the_played_arm
+from ..logs.screen import Declared, Screening, screen, why_no_context
+from . import columns as checks
+from .columns import MOST_ROWS, Counted, is_another_total, trial_rows, weighted_rows
+from .propensities import ESTIMATED_WARNING, estimated, for_all_rows, lottery_chances
 
 _BY_ROW = (
     *("arm_indices", "rewards", "propensities", "cluster_indices", "allowed", "positions", "table_rows"),
@@ -122,7 +111,7 @@ class Log:
         actions = checks.checked_column(actions, "action")
         n_rows = len(actions)
         if n_rows < 2:
-            raise ValueError(f"a log needs at least 2 rows, not {n_rows}")
+            raise InputError(f"a log needs at least 2 rows, not {n_rows}")
         self.arms, self.arm_indices = checks.numbered_arms(actions, arms)
         rewards = checks.checked_rewards(checks.checked_column(rewards, "reward", n_rows))
         self.rewards, self.reward_name = rewards.to_numpy(), rewards.name
@@ -133,7 +122,7 @@ class Log:
             self.knows_users = True
             self.cluster_indices = pd.factorize(checks.checked_column(clusters, "cluster", n_rows))[0]
         if self.n_clusters < 2:
-            raise ValueError("all rows are in one cluster; name a column that tells users apart, or none")
+            raise InputError("all rows are in one cluster; name a column that tells users apart, or none")
         is_held = is_away = np.zeros(n_rows, bool)
         if held_out is not None:
             is_held = checks.checked_flags(held_out, "holdout", n_rows)
@@ -160,11 +149,11 @@ class Log:
     def _propensities(self, given: Any) -> np.ndarray:
         stated, has_choice = for_all_rows(given), offered(self).sum(axis=1) > 1
         if stated is None and isinstance(given, str):
-            raise ValueError(
+            raise InputError(
                 f"propensities must be one per row, a number, 'randomised' or 'estimated', not {given!r}"
             )
         if self.propensity_of is not None and len(self.arms) > 2:
-            raise ValueError(
+            raise InputError(
                 f"one arm's chance tells the other's only if there are two arms, and the log has "
                 f"{len(self.arms):,}; give the chance of the arm that each row got, or 'randomised'"
             )
@@ -232,7 +221,7 @@ class Log:
             if name not in list(frame.columns):
                 raise unknown_column(name, frame.columns)
             if name in (*declared, period):
-                raise ValueError(f"{name!r} is in after, so it cannot also be known before the decision")
+                raise InputError(f"{name!r} is in after, so it cannot also be known before the decision")
         frame = frame.drop(columns=[name for name in after if name not in roles])
         if context is None:
             free = [name for name in frame.columns if name not in roles]
@@ -285,7 +274,7 @@ def log_of_frame(
             raise unknown_column(name, frame.columns)
     for role in ("action", "reward", "propensity"):
         if (name := getattr(named, role)) in context:
-            raise ValueError(f"{name!r} is the {role}, and not known before the decision: it is no context")
+            raise InputError(f"{name!r} is the {role}, and not known before the decision: it is no context")
     rest = frame.columns[~frame.columns.duplicated(keep=False)]
     rest = [name for name in rest if name not in context and (name == roles.period or name not in named)]
     counted, rewards = None, frame[roles.reward]
@@ -331,7 +320,7 @@ def _counted(
 ) -> tuple[Counted, list[Hashable]]:
     """The decisions behind the rows, and the columns that are sums over them too."""
     if roles.weight is not None and roles.trials is not None:
-        raise ValueError("a row has either a weight or a number of trials; give only one of the two")
+        raise InputError("a row has either a weight or a number of trials; give only one of the two")
     arms = pd.factorize(checks.checked_column(frame[roles.action], "action"))[0]
     rewards = checks.checked_rewards(checks.checked_column(frame[roles.reward], "reward"))
     most = min(MOST_ROWS, checks.MAX_ROWS_TIMES_ARMS // (arms.max() + 1))
@@ -402,7 +391,7 @@ def as_log(log: Log | Mapping[str, Any]) -> Log:
         )
     for key in ("action", "reward", "pscore"):
         if log.get(key) is None:
-            raise ValueError(f"bandit_feedback has no {key!r}")
+            raise InputError(f"bandit_feedback has no {key!r}")
     contexts, position = checks.checked_contexts(log.get("context"), len(log["action"])), log.get("position")
     arms = range(log["n_actions"]) if "n_actions" in log else None
     if position is None or np.ptp(position) == 0:

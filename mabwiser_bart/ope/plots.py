@@ -7,8 +7,9 @@ import numpy as np
 
 from ..checks import choice
 from ..display.palette import plot_text, policy_colours, styled_axes
-from .estimating.scores import ESTIMATORS
+from ..errors import InputError
 from .results import MEASURES, Evaluation
+from .scores import ESTIMATORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +81,7 @@ def plot_gain_curve(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
     """The gain over the control as more rows are treated, or more is spent, beside treating at random."""
     curve = evaluation.gain_curve
     if curve.empty:
-        raise ValueError("a gain curve needs a control and a fitted policy, each with an estimate")
+        raise InputError("a gain curve needs a control and a fitted policy, each with an estimate")
     ax, colour = styled_axes(ax), next(iter(policy_colours([curve.attrs["policy"]]).values()))
     x, best = curve["spend"] if curve.attrs["by_spend"] else 100 * curve["treated"], curve["best"]
     ax.plot(x, curve["gain"], color=colour, linewidth=2.2, label="Best rows first")
@@ -102,7 +103,7 @@ def plot_gaps(
     choice("measure", measure, MEASURES)
     choice("reference", reference, evaluation.summary.index)
     if evaluation.resamples.empty:
-        raise ValueError("this evaluation has no resamples to plot; set n_bootstrap above 0")
+        raise InputError("this evaluation has no resamples to plot; set n_bootstrap above 0")
     ax, draws = styled_axes(ax), evaluation.resamples[measure]
     colours = _best_first(evaluation, _shown(evaluation))
     colours.pop(reference, None)
@@ -136,7 +137,7 @@ def plot_weights(evaluation: Evaluation, policy: str | None = None, ax: "Axes | 
 def plot_importances(evaluation: Evaluation, ax: "Axes | None" = None) -> "Axes":
     """The context columns that the BFTS learners rely on most."""
     if evaluation.importances.empty:
-        raise ValueError("importances need a BFTS learner and a log with contexts")
+        raise InputError("importances need a BFTS learner and a log with contexts")
     ax, colours, shares = styled_axes(ax), _shown(evaluation), evaluation.importances
     shares = shares.loc[shares.mean(axis=1).nlargest(_MOST_COLUMNS).index]
     height = 0.8 / shares.shape[1]

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..checks import choice
-from .design.dependence import MIN_EFFECTIVE_USERS
-from .design.propensities import ESTIMATED
-from .estimating.intervals import (
+from ..logs.assignment import ESTIMATED, MIN_EFFECTIVE_USERS
+from .intervals import (
     LEVEL,
     Margin,
     Margins,
@@ -21,11 +20,10 @@ from .estimating.intervals import (
     interval,
     last_rows,
 )
-from .estimating.reasons import cautions_about, overlap_figures
-from .estimating.replays import Learned
-from .estimating.scorer import RANKING, Estimated
-from .estimating.scores import ESTIMATORS, Scores, is_reference, reference_names, score_reference
 from .log import Log
+from .replays import Learned
+from .scorer import RANKING, Estimated, cautions_about, overlap_figures
+from .scores import ESTIMATORS, Scores, is_reference, reference_names, score_reference
 
 MEASURES = (*ESTIMATORS, *(f"{name}_area" for name in ESTIMATORS))
 BEST_ARM = "best-arm"

@@ -1,10 +1,11 @@
-"""A comparison as the printed table and the report of `compare` and `demo`."""
+"""A comparison in words and as the report of `compare`: what was played, who led, and what regret means."""
 
 import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,16 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from mabwiser_bart.compare import Comparison
-from mabwiser_bart.compare.statistics import SIGNIFICANCE, fewest_replications
+from mabwiser_bart.compare.comparison import SIGNIFICANCE, fewest_replications
+from mabwiser_bart.compare.experiment import Experiment
+from mabwiser_bart.display.phrases import quoted
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 
 _TIMINGS = ["cpu_seconds", "wall_seconds"]
-_PANEL_COLUMNS = 2
 _FALSE_LEADS = 0.05
 _FEWEST_REPS = 3  # two counts of mistakes can be equal by luck, which looks like no noise
 _REGRET = "Regret is the reward that a policy lost against always playing the best arm. Lower is better."
+_MOST_LISTED = 30
 
 
 def print_summary(result: Comparison, as_json: bool, answer: Sequence[str]) -> None:
@@ -73,13 +76,9 @@ def _leader(runs: pd.DataFrame) -> str:
 
 
 def _amount(regret: float) -> str:
-    return f"{regret:,.0f}" if abs(regret) >= 100 else f"{regret:.3g}"
-
-
-def write_regret_figure(result: Comparison, path: Path) -> None:
-    plots = [partial(result.plot_regret, problem) for problem in result.runs["problem"].unique()]
-    _panels(plots).savefig(path, dpi=130)
-    print(f"wrote {path}", file=sys.stderr)
+    if abs(regret) >= 100:
+        return f"{regret:,.0f}"
+    return np.format_float_positional(regret + 0.0, 3, fractional=False, trim="-")
 
 
 def write_comparison(result: Comparison, folder: Path, notes: Sequence[str], answer: Sequence[str]) -> None:
@@ -162,10 +161,40 @@ def _figures(plots: Sequence[Callable[..., object]]) -> list[Figure]:
     return figures
 
 
-def _panels(plots: Sequence[Callable[..., object]]) -> Figure:
-    columns = min(len(plots), _PANEL_COLUMNS)
-    rows = math.ceil(len(plots) / columns)
-    figure = Figure(figsize=(2 + 4.5 * columns, 4 * rows), layout="constrained")
-    for position, plot in enumerate(plots, start=1):
-        plot(ax=figure.add_subplot(rows, columns, position))
-    return figure
+class Description(NamedTuple):
+    notes: list[str]
+    meaning: list[str]  # of the regret
+
+
+def describe_labelled(frame: pd.DataFrame, label: str, rounds: int) -> Description:
+    shares, rounds = frame[label].value_counts(normalize=True), min(rounds, len(frame))
+    meaning = (
+        f"Regret is the number of rows, out of {rounds:,}, on which a policy chose the wrong {label!r}. "
+        f"Always choosing {shares.index[0]!r} would have about {rounds * (1 - shares.max()):,.0f}."
+    )
+    return Description(
+        [f"Label: {label!r}. Context: {quoted(frame.columns.drop(label), _MOST_LISTED)}."], [meaning]
+    )
+
+
+def describe_experiment(experiment: Experiment, rounds: int) -> Description:
+    counts, reward, reference = experiment.counts, experiment.reward_name, experiment.reference(rounds)
+    notes = [
+        f"Rows: {counts.sum():,}. Arms: {len(experiment.arms)}. Strata: {len(counts)}, each with at least "
+        f"{counts.min():,} rows per arm. Context: {quoted(experiment.contexts.columns, _MOST_LISTED)}.",
+        "Each arm's mean in each stratum is taken as the truth, which needs arms that were given at random.",
+    ]
+    lost = f"the extra {reward!r}" if experiment.minimise else f"the {reward!r} lost"
+    meaning = [
+        f"Regret is {lost} over {rounds:,} decisions, against always playing each stratum's best arm, which "
+        f"totals {_amount(reference.best_total)}. Lower is better.",
+        f"The experiment's own split of the arms has a regret of {_amount(reference.split_regret)}. The "
+        f"best single arm, {reference.best_arm!r}, has {_amount(reference.best_arm_regret)}, but is known "
+        "only in hindsight.",
+    ]
+    return Description(notes, meaning)
+
+
+def describe_streams(seed: int, batch: int) -> str:
+    batches = f" Rewards arrived in batches of {batch:,}." if batch > 1 else ""
+    return f"All policies saw the same streams, from seed {seed}.{batches}"

@@ -12,9 +12,9 @@ from mabwiser_bart import ope
 from mabwiser_bart.display.names import PREFIX
 from mabwiser_bart.display.palette import plot_text
 from mabwiser_bart.display.phrases import joined
+from mabwiser_bart.ope.judging import OVER_CONTROL
 from mabwiser_bart.ope.results import BEST_ARM
-from mabwiser_bart.ope.verdict.judging import OVER_CONTROL
-from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords
+from mabwiser_bart.ope.words import SAVED_MODEL, VerdictWords
 from mabwiser_bart.reports.findings import Findings
 from mabwiser_bart.reports.report import Section, page_figure, print_sentences, print_table, write_report
 

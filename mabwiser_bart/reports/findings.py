@@ -9,11 +9,11 @@ import pandas as pd
 from mabwiser_bart import ope
 from mabwiser_bart.display.names import MODEL, PREFIX
 from mabwiser_bart.display.phrases import figures, joined
-from mabwiser_bart.ope.estimating.intervals import Gain
-from mabwiser_bart.ope.verdict.effects import CHANGE
-from mabwiser_bart.ope.verdict.judging import SEGMENTS, earnings_of
-from mabwiser_bart.ope.verdict.segments import MOST_ARMS, BinnedColumn, Segment, SegmentSearch
-from mabwiser_bart.ope.verdict.words import SAVED_MODEL, VerdictWords, amount, arm_name
+from mabwiser_bart.ope.effects import CHANGE
+from mabwiser_bart.ope.intervals import Gain
+from mabwiser_bart.ope.judging import SEGMENTS, earnings_of
+from mabwiser_bart.ope.segments import MOST_ARMS, BinnedColumn, Segment, SegmentSearch
+from mabwiser_bart.ope.words import SAVED_MODEL, VerdictWords, amount, arm_name
 from mabwiser_bart.reports.report import Headline, advice_on_earnings, bars_figure, how_sure
 
 if TYPE_CHECKING:

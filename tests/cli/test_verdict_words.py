@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks import verdicts
 from mabwiser_bart.ope import evaluate
-from mabwiser_bart.ope.estimating.intervals import Gain
-from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
-from mabwiser_bart.ope.verdict.words import Terms, VerdictWords
+from mabwiser_bart.ope.intervals import Gain
+from mabwiser_bart.ope.judging import SEGMENTS, reach_verdict
+from mabwiser_bart.ope.words import Terms, VerdictWords
 from mabwiser_bart.reports.evaluation_report import EvaluationReport
 from mabwiser_bart.reports.findings import Findings
 

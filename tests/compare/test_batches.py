@@ -6,9 +6,8 @@ import pytest
 
 from mabwiser_bart.baselines import POLICY_NAMES
 from mabwiser_bart.compare import Comparison, Problem, compare, load_problem
-from mabwiser_bart.compare.pilot import pilot_streams
 from mabwiser_bart.compare.problem import draw_stream
-from mabwiser_bart.compare.simulation import simulate
+from mabwiser_bart.compare.simulation import pilot_streams, simulate
 from tests.compare.conftest import SMALL_FOREST
 
 short = partial(compare, "linear", rounds=120, reps=1, pilot=False)

@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.compare import compare
-from mabwiser_bart.compare.probes import Prober, best_arm_shares, cumulative_importance, interval_measures
 from mabwiser_bart.compare.problem import Stream
+from mabwiser_bart.compare.simulation import Prober, best_arm_shares, cumulative_importance, interval_measures
 from tests.compare.conftest import SMALL_FOREST
 
 

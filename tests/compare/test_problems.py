@@ -10,9 +10,8 @@ import pytest
 from sklearn import datasets
 from sklearn.datasets import _openml
 
-from mabwiser_bart.compare import Problem, load_problem, synthetic
-from mabwiser_bart.compare.datasets import OPENML
-from mabwiser_bart.compare.deployments import DEPLOYMENTS
+from mabwiser_bart.compare import Problem, built_in, load_problem
+from mabwiser_bart.compare.built_in import DEPLOYMENTS, OPENML
 from mabwiser_bart.compare.problem import draw_stream
 from mabwiser_bart.files.data_folder import DATA_VARIABLE
 
@@ -22,7 +21,7 @@ def stream(problem, rounds=2000, seed=0):
     return draw_stream(problem, rounds, np.random.SeedSequence(seed))
 
 
-@pytest.mark.parametrize("problem", [*synthetic.SYNTHETIC, *DEPLOYMENTS], ids=lambda problem: problem.name)
+@pytest.mark.parametrize("problem", [*built_in.SYNTHETIC, *DEPLOYMENTS], ids=lambda problem: problem.name)
 def test_rewards_scatter_around_their_expectation_and_probes_are_fixed(problem):
     one, again, other = stream(problem), stream(problem), stream(problem, seed=1)
     noise = one.rewards - one.expected
@@ -39,9 +38,9 @@ def test_rewards_scatter_around_their_expectation_and_probes_are_fixed(problem):
 def test_friedman_functions_are_scikit_learns(name, make, scale):
     x, y = make(50, random_state=0)
     unit = (x - [0, 40 * np.pi, 0, 1]) / [100, 520 * np.pi, 1, 10]
-    np.testing.assert_allclose(getattr(synthetic, f"_{name}")(unit), y / scale)
+    np.testing.assert_allclose(getattr(built_in, f"_{name}")(unit), y / scale)
     x, y = datasets.make_friedman1(50, random_state=0)
-    np.testing.assert_allclose(synthetic.friedman1(x), y)
+    np.testing.assert_allclose(built_in.friedman1(x), y)
 
 
 def test_second_arm_is_the_first_plus_a_wave_or_the_first_reversed():
@@ -49,7 +48,7 @@ def test_second_arm_is_the_first_plus_a_wave_or_the_first_reversed():
     np.testing.assert_allclose(
         np.diff(shared.expected)[:, 0], 5 * np.sin(np.pi * shared.contexts[:, :2].prod(axis=1))
     )
-    np.testing.assert_allclose(disjoint.expected[:, 1], synthetic.friedman1(disjoint.contexts[:, 19:14:-1]))
+    np.testing.assert_allclose(disjoint.expected[:, 1], built_in.friedman1(disjoint.contexts[:, 19:14:-1]))
 
 
 def test_a_table_pays_for_its_class_and_uses_each_row_once():

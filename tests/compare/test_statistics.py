@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart.compare import Comparison
-from mabwiser_bart.compare.statistics import fewest_replications
+from mabwiser_bart.compare.comparison import fewest_replications
 
 
 def comparison(**problems):

@@ -8,7 +8,7 @@ from mabwiser.mab import MAB, LearningPolicy
 from mabwiser_bart import BARTForest
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.compare import Comparison, Problem, compare, load_problem
-from mabwiser_bart.compare.pilot import best_settings, pilot_streams
+from mabwiser_bart.compare.simulation import best_settings, pilot_streams
 from tests.compare.conftest import SMALL_FOREST, Always
 
 STEP = Problem.from_function(

@@ -6,7 +6,8 @@ import pytest
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.ope import Log, OBPPolicy, evaluate
-from mabwiser_bart.ope.estimating.reasons import LEARNED, cautions_about
+from mabwiser_bart.ope.memory import LEARNED
+from mabwiser_bart.ope.scorer import cautions_about
 
 pytest.importorskip("obp")
 pytestmark = pytest.mark.filterwarnings("ignore:overlap is too thin", "ignore:no estimate")

@@ -9,7 +9,7 @@ from sklearn.ensemble import RandomForestRegressor
 from mabwiser_bart import MAB, LearningPolicy, NeighborhoodPolicy
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.ope.estimating import replays as runs
+from mabwiser_bart.ope import replays as runs
 from mabwiser_bart.ope.log import take_rows
 from tests.ope.conftest import ARMS, changed, simulated_log, small_bfts
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.ope.estimating.intervals import interval
+from mabwiser_bart.ope.intervals import interval
 from mabwiser_bart.ope.log import assignment_of
 from tests.ope.conftest import changed, small_bfts
 

@@ -5,7 +5,7 @@ import pytest
 from mabwiser_bart import MAB, LearningPolicy, NeighborhoodPolicy
 from mabwiser_bart.baselines import make_policy
 from mabwiser_bart.ope import Log, evaluate, replay
-from mabwiser_bart.ope.estimating.memory import knowledge_of
+from mabwiser_bart.ope.memory import knowledge_of
 from tests.ope.conftest import ARMS, small_bfts
 
 PARTS = {

@@ -14,8 +14,8 @@ from sklearn.dummy import DummyRegressor
 
 from mabwiser_bart import MAB, BARTForest, LearningPolicy
 from mabwiser_bart.ope import OBPPolicy, evaluate
-from mabwiser_bart.ope.estimating.scores import score_probabilities
 from mabwiser_bart.ope.log import as_log
+from mabwiser_bart.ope.scores import score_probabilities
 
 FOREST = BARTForest.paper(n_trees=10, n_chains=1, n_burn=20, n_draws=30)
 

@@ -3,6 +3,8 @@
 import json
 import pickle
 import pickletools
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -27,6 +29,14 @@ def test_an_evaluation_with_a_holdout_and_a_policy_for_obp_open_from_the_third_r
         == result.summary.loc["logged", "dr"]
     )
     assert pickle.loads(b"cmabwiser_bart.ope.adapter\nOBPPolicy\n.") is ope.OBPPolicy
+
+
+def test_a_pickle_may_be_the_first_to_import_a_module_that_has_moved():
+    names = [
+        b"cmabwiser_bart.baselines.leaves\nEnsemble\n.",
+        b"cmabwiser_bart.ope.estimating.player\nPlayer\n.",
+    ]
+    subprocess.run([sys.executable, "-c", f"import pickle; [*map(pickle.loads, {names})]"], check=True)
 
 
 @pytest.mark.parametrize("saved_again", [False, True])

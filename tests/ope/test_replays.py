@@ -8,7 +8,7 @@ from mabwiser.mab import MAB as StockMAB
 from mabwiser_bart import MAB, LearningPolicy, NeighborhoodPolicy
 from mabwiser_bart.baselines import MABWiserPolicy, make_policy
 from mabwiser_bart.ope import Log, replay
-from mabwiser_bart.ope.estimating.replays import run_replay
+from mabwiser_bart.ope.replays import run_replay
 from tests.ope.conftest import ARMS, changed, simulated_log, small_bfts
 
 

@@ -3,9 +3,9 @@ import pytest
 from sklearn.dummy import DummyRegressor
 
 from mabwiser_bart.ope import Log
-from mabwiser_bart.ope.estimating.intervals import running_estimates
-from mabwiser_bart.ope.estimating.reasons import overlap_figures
-from mabwiser_bart.ope.estimating.scores import cross_fitted_rewards, score_probabilities
+from mabwiser_bart.ope.intervals import running_estimates
+from mabwiser_bart.ope.scorer import overlap_figures
+from mabwiser_bart.ope.scores import cross_fitted_rewards, score_probabilities
 from tests.ope.conftest import changed
 
 TINY = Log([0, 1, 2, 0], [1, 0, 2, 3], [0.5, 0.25, 0.25, 0.5])

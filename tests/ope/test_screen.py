@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mabwiser_bart.ope.design.propensities import ESTIMATED, GIVEN
-from mabwiser_bart.ope.design.screen import UNDECIDED, Declared, screen
+from mabwiser_bart.logs.assignment import ESTIMATED, GIVEN
+from mabwiser_bart.logs.screen import UNDECIDED, Declared, screen
 from tests.ope.conftest import changed, simulated_log
 
 

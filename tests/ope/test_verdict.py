@@ -4,8 +4,8 @@ import pytest
 
 from benchmarks import verdicts
 from mabwiser_bart.ope import Log, evaluate
-from mabwiser_bart.ope.verdict.judging import SEGMENTS, reach_verdict
-from mabwiser_bart.ope.verdict.segments import BinnedColumn, find_segments
+from mabwiser_bart.ope.judging import SEGMENTS, reach_verdict
+from mabwiser_bart.ope.segments import BinnedColumn, find_segments
 from tests.ope.conftest import changed, small_bfts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
-from ...baselines.features import feature_matrix
-from ...errors import require
-from ..design.propensities import user_folds
-from ..log import Log
+from ..baselines.features import feature_matrix
+from ..errors import require
+from .log import Log
+from .propensities import user_folds
 
 ESTIMATORS = ("snips", "dr")
 

@@ -10,14 +10,18 @@ from mabwiser.mab import MAB as StockMAB
 from scipy import stats
 from scipy.spatial import KDTree
 
-from ... import BARTForest
-from ...baselines.rival import Rival
-from ...contexts.table import as_table
-from ...mab import bandit_of
-from ..design.dependence import excess
-from ..log import Log, assignment_of
+from .. import BARTForest
+from ..baselines.rival import Rival
+from ..contexts.table import as_table
+from ..logs.assignment import excess
+from ..mab import bandit_of
+from .log import Log, assignment_of
 from .player import Rows, player_of
 
+LEARNED = (
+    "it has already learned rows of this log, which flatters it; use rows that it has not seen, an unfitted "
+    "copy, or fitted:NAME"
+)
 _Z = 4.0
 _SURPRISE = 12  # minus the log of the chance of a false alarm
 _LONGEST_RUN = 4096

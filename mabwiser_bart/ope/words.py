@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...display.names import MODEL, PREFIX
-from ...display.phrases import figures, joined
-from ..estimating.intervals import Gain
-from ..log import Log, assignment_of
-from ..results import Evaluation
+from ..display.names import MODEL, PREFIX
+from ..display.phrases import figures, joined
 from .effects import DECISION, Effect
+from .intervals import Gain
 from .judging import MIN_RESAMPLES, SEGMENTS, Verdict, earnings_of, personalises
+from .log import Log, assignment_of
+from .results import Evaluation
 
 SAVED_MODEL = "model"
 _OPENINGS = {"does not pay": "Give everyone", "unclear": "On this evidence, give everyone"}

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...bandit.deciding.constrained.conflicts import require_no_conflict
-from ...bandit.deciding.constrained.limits import Limits, limits_of, reward_values
-from ...bandit.deciding.constrained.projection import best_within, projected
-from ...bandit.deciding.constraints import Constraints, limits_choices
-from ...display.phrases import listed
-from ...files.copies import exact_copy
-from ..log import Log, offered
+from ..bandit.deciding.constrained.conflicts import require_no_conflict
+from ..bandit.deciding.constrained.limits import Limits, limits_of, reward_values
+from ..bandit.deciding.constrained.projection import best_within, projected
+from ..bandit.deciding.constraints import Constraints, limits_choices
+from ..display.phrases import listed
+from ..errors import InputError
+from ..files.copies import exact_copy
+from .log import Log, offered
 from .player import Decisions, ForestPlayer
 
 # Log odds of the arms that a policy does not ask for: they get only what a limit turns away.
@@ -25,7 +26,7 @@ _ROUNDING = 1e-3  # of a row's chances, as after a file
 
 def limits_on(log: Log, constraints: Constraints, allowed: np.ndarray | None = None) -> Limits:
     if log.positions is not None:
-        raise ValueError("constraints do not apply to a log of slates")
+        raise InputError("constraints do not apply to a log of slates")
     limits = limits_of(constraints, log.arms, offered(log) if allowed is None else allowed)
     require_no_conflict(limits)
     return limits
@@ -138,7 +139,7 @@ def stated_probabilities(label: str, given: Any, log: Log) -> np.ndarray:
             f"function of the contexts that returns one of the last two; not a {type(given).__name__}"
         )
     if len(given) != len(log):
-        raise ValueError(f"the frozen policy {label!r} has {len(given):,} rows, and the log has {len(log):,}")
+        raise InputError(f"the frozen policy {label!r} has {len(given):,} rows, and the log has {len(log):,}")
     tuple_arms = [arm for arm in log.arms if isinstance(arm, tuple)]
     if hasattr(given, "columns"):
         table = np.zeros((len(log), len(log.arms)))
@@ -146,13 +147,13 @@ def stated_probabilities(label: str, given: Any, log: Log) -> np.ndarray:
     elif np.ndim(given) == 2 and not (isinstance(given, list) and given[0] in tuple_arms):
         table = _chances(label, given)
         if table.shape[1] != len(log.arms):
-            raise ValueError(f"the frozen policy {label!r} needs a column for each of {listed(log.arms)}")
+            raise InputError(f"the frozen policy {label!r} needs a column for each of {listed(log.arms)}")
     else:
         table = np.zeros((len(log), len(log.arms)))
         table[np.arange(len(log)), _positions(label, list(given), log)] = 1
     totals = table.sum(axis=1, keepdims=True)
     if not (is_sound := (np.abs(totals[:, 0] - 1) <= _ROUNDING) & (table >= 0).all(axis=1)).all():
-        raise ValueError(
+        raise InputError(
             f"row {is_sound.argmin()} of the frozen policy {label!r} must hold chances that add up to 1"
         )
     return table / totals
@@ -169,7 +170,7 @@ def _positions(label: str, arms: list[Any], log: Log) -> list[int]:
     place = {arm: at for at, arm in enumerate(log.arms)}
     for arm in arms:
         if arm not in place:
-            raise ValueError(
+            raise InputError(
                 f"the frozen policy {label!r} has the arm {arm!r}; the log's arms are {listed(log.arms)}"
             )
     return [place[arm] for arm in arms]

@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...display.names import PREFIX
-from ..design.dependence import MIN_EFFECTIVE_USERS
-from ..estimating.intervals import LEVEL, Gain, covering, gaps_allowed, interval
-from ..estimating.scorer import Standings, gain_on
-from ..estimating.scores import is_reference, reference_names
-from ..log import Log, costs_as_rewards, offered
-from ..results import MEASURES, Evaluation
+from ..display.names import PREFIX
+from ..logs.assignment import MIN_EFFECTIVE_USERS
+from .intervals import LEVEL, Gain, covering, gaps_allowed, interval
+from .log import Log, costs_as_rewards, offered
+from .results import MEASURES, Evaluation
+from .scorer import Standings, gain_on
+from .scores import is_reference, reference_names
 from .segments import Segments, find_segments
 
 OVER_CONTROL = ["over_control", "over_control_low", "over_control_high"]

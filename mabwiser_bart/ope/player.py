@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
-from ... import BARTForest, Constraints
-from ...baselines import MABWiserPolicy
-from ...baselines.columns import as_rows
-from ...baselines.features import feature_matrix
-from ...baselines.rival import INITIAL_PULLS
-from ...checks import whole_number
-from ...display.phrases import listed
-from ...errors import require
-from ..log import Log
+from .. import BARTForest, Constraints
+from ..baselines import MABWiserPolicy
+from ..baselines.features import as_rows, feature_matrix
+from ..baselines.rival import INITIAL_PULLS
+from ..checks import whole_number
+from ..display.phrases import listed
+from ..errors import InputError, require
+from .log import Log
 
 Rows: TypeAlias = pd.DataFrame | np.ndarray
 _DRAWS_FOR_A_MEAN = 30
@@ -57,7 +56,7 @@ class Player:
         self._arms = np.array(arms, dtype=object)
         self._index_of_arm = {arm: index for index, arm in enumerate(arms)}
         if strangers := [arm for arm in policy.arms if arm not in self._index_of_arm]:
-            raise ValueError(
+            raise InputError(
                 f"the policy has the arm {strangers[0]!r}, about which the log says nothing; "
                 f"the log's arms are {listed(arms)}"
             )
@@ -224,7 +223,7 @@ class StockPlayer(WaitingPlayer):
             contexts = contexts.iloc[:, :0]
         elif self._names is not None and not isinstance(contexts.columns, pd.RangeIndex):
             if missing := [name for name in self._names if name not in contexts.columns]:
-                raise ValueError(
+                raise InputError(
                     f"this policy was fitted on the columns {listed(missing)}, which the log lacks"
                 )
             contexts = contexts[list(self._names)]
@@ -232,7 +231,7 @@ class StockPlayer(WaitingPlayer):
         if rows.dtype == float and not np.isnan(rows).any():
             return rows
         if not self.is_waiting:
-            raise ValueError(
+            raise InputError(
                 "this MABWiser policy was fitted on numbers, but the log's contexts hold text or gaps; "
                 "encode them as you did for the fit"
             )
@@ -283,7 +282,7 @@ class Decisions:
         if log.positions is not None:  # every row once per position
             labels = contexts["position"].groupby(log.positions).first()
             if len(labels) > len(policy.arms):
-                raise ValueError(f"a policy of {len(policy.arms)} arms cannot fill {len(labels)} positions")
+                raise InputError(f"a policy of {len(policy.arms)} arms cannot fill {len(labels)} positions")
             contexts = pd.concat([contexts.assign(position=label) for label in labels], ignore_index=True)
             self._uniforms = own_stream(seed).random((len(log), len(labels)))
         self._rows = self.player.rows(contexts, one_by_one)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..design.propensities import user_folds
-from ..estimating.intervals import LEVEL, Gain
-from ..estimating.scorer import gain_on
-from ..estimating.scores import cross_fitted_rewards, rewards_of_all_arms
-from ..log import Log, assignment_of, part_of
+from .intervals import LEVEL, Gain
+from .log import Log, assignment_of, part_of
+from .propensities import user_folds
+from .scorer import gain_on
+from .scores import cross_fitted_rewards, rewards_of_all_arms
 
 _MOST_BINS = 100
 _LEVELS_NAMED = 12

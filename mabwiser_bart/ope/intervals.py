@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from ..design.dependence import MIN_EFFECTIVE_USERS, effective_size
-from ..design.readings import is_certain
-from ..log import Log, assignment_of
+from ..logs.assignment import MIN_EFFECTIVE_USERS, effective_size
+from .designs import is_certain
+from .log import Log, assignment_of
 from .scores import Scores
 
 LEVEL = 0.95

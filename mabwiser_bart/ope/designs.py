@@ -12,12 +12,21 @@ import pandas as pd
 from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
-from ...baselines.features import feature_matrix
-from ...display.phrases import joined
-from ..log import Log, assignment_of, offered, screening_of, with_own_chances
-from .dependence import BEYOND_CHANCE, SURPRISE, UNLIKELY, Assignment
-from .propensities import ESTIMATED, GIVEN, absent_arms, calibrated, strata_of
-from .screen import LATER, UNDECIDED, Screening
+from ..baselines.features import feature_matrix
+from ..display.phrases import joined
+from ..logs.assignment import (
+    BEYOND_CHANCE,
+    ESTIMATED,
+    GIVEN,
+    SURPRISE,
+    UNLIKELY,
+    Assignment,
+    absent_arms,
+    calibrated,
+    strata_of,
+)
+from ..logs.screen import LATER, UNDECIDED, Screening
+from .log import Log, assignment_of, offered, screening_of, with_own_chances
 
 _MOST_APART = 4  # undecided columns that also get a reading of their own
 NEARLY_NONE = 0.01  # of a chance

@@ -15,23 +15,22 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ... import Constraints
-from ...baselines import make_policy
-from ...baselines.arm_features import StudyFeatures
-from ...baselines.registry import forest_of
-from ...checks import flag
-from ...display.names import MODEL, PREFIX
-from ...display.progress import progress_bar
-from ...files.copies import exact_copy
-from ...files.resumable import FolderStore, Task, key_of, run_all
-from ..design.columns import evidence_of
-from ..design.dependence import codes_of
-from ..design.propensities import user_folds
-from ..log import Log, as_log, assignment_of
+from .. import Constraints
+from ..baselines import make_policy
+from ..baselines.registry import StudyFeatures, forest_of
+from ..checks import flag
+from ..display.names import MODEL, PREFIX
+from ..display.progress import progress_bar
+from ..errors import InputError
+from ..files.copies import exact_copy
+from ..files.resumable import FolderStore, Task, key_of, run_all
+from ..logs.assignment import codes_of
+from ..logs.screen import evidence_of
 from .frozen import best_for, limits_on, net_of_costs
-from .memory import knowledge_of
+from .log import Log, as_log, assignment_of
+from .memory import LEARNED, knowledge_of
 from .player import Decisions, ForestPlayer, own_stream
-from .reasons import LEARNED
+from .propensities import user_folds
 from .scores import at_logged_arm
 
 _LARGEST_BATCH = 20_000
@@ -83,7 +82,7 @@ def replay(
     """
     log = as_log(log)
     if knowledge_of(policy, log) == "this log":
-        raise ValueError(f"this policy cannot be replayed: {LEARNED}")
+        raise InputError(f"this policy cannot be replayed: {LEARNED}")
     seed = int(own_stream(seed).integers(2**63))
     played = run_replay(log, exact_copy(policy), seed, flag("correct_skew", correct_skew))
     return pd.DataFrame(played.probabilities, columns=log.arms)

@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...bandit.deciding.constrained.limits import Limits, Shared
-from ...bandit.deciding.constrained.projection import best_within
-from ...bandit.deciding.constraints import Constraints
-from ...display.phrases import joined
-from ..design.columns import evidence_of
-from ..design.dependence import codes_of, effective_size, value_groups
-from ..estimating.frozen import limits_on
-from ..estimating.intervals import LEVEL, Gain, Margins, covering, gain_between
-from ..estimating.reasons import missing_estimates
-from ..estimating.replays import refit_variance
-from ..estimating.scorer import Estimated
-from ..estimating.scores import rewards_of_all_arms, score_probabilities
-from ..log import Log, assignment_of, offered
+from ..bandit.deciding.constrained.limits import Limits, Shared
+from ..bandit.deciding.constrained.projection import best_within
+from ..bandit.deciding.constraints import Constraints
+from ..display.phrases import joined
+from ..logs.assignment import codes_of, effective_size, value_groups
+from ..logs.screen import evidence_of
+from .frozen import limits_on
+from .intervals import LEVEL, Gain, Margins, covering, gain_between
 from .judging import Gains
+from .log import Log, assignment_of, offered
+from .replays import refit_variance
+from .scorer import Estimated, missing_estimates
+from .scores import rewards_of_all_arms, score_probabilities
 
 CHANGE = "change per step"
 DECISION = "the user's decision"  # by its number, where no period is named

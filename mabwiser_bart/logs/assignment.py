@@ -1,12 +1,16 @@
-"""Tests of what propensities promise: given them, nothing known beforehand predicts the arm."""
+"""How the rows of a log got their arms: their chances, within strata too, and tests of what those promise.
 
-from collections.abc import Iterator
+Given the propensities, nothing known beforehand predicts the arm.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
+GIVEN, RANDOMISED, ESTIMATED = "given", "randomised", "estimated"
 # Chances, over all of a log's columns, of so strong a link to the arm.
 NOTICEABLE = 0.1  # lenient, since it only has the answer worked out in a second way
 BEYOND_CHANCE = 1e-6
@@ -20,6 +24,10 @@ _BINS, _PERIODS = 10, 5
 _MOST_GROUPS = 50
 _MOST_ROWS = 100_000
 _TESTS_PER_COLUMN_AND_ARM = 20
+_FITS, _MISFITS = 4, 5  # z-scores of the weights' mean
+_ROWS_PER_ARM = 10  # on average, in a stratum
+_MOST_BINS = 50
+_SWEEPS = 10
 
 
 def excess(terms: np.ndarray, propensities: np.ndarray, units: np.ndarray | None = None) -> float:
@@ -232,3 +240,119 @@ class Assignment:
 def _neighbours(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each two successive entries, the earlier row of the log and the later."""
     return np.minimum(rows[:-1], rows[1:]), np.maximum(rows[:-1], rows[1:])
+
+
+def arm_shares(arm_indices: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
+    """Each row's arm's share of the rows that had the same arms on offer."""
+    offers = np.zeros(len(arm_indices), int) if allowed is None else offer_codes(allowed)
+    cells = pd.factorize(offers * (arm_indices.max() + 1) + arm_indices)[0]
+    return np.bincount(cells)[cells] / np.bincount(offers)[offers]
+
+
+def offer_codes(allowed: np.ndarray) -> np.ndarray:
+    return np.unique(np.packbits(allowed, axis=1), axis=0, return_inverse=True)[1].ravel()
+
+
+def misfit(propensities: np.ndarray, arm_indices: np.ndarray) -> float:
+    """The largest z-score of an arm's weights, which true propensities make sum to the number of rows."""
+    weights = 1 / propensities
+    totals, squares = np.bincount(arm_indices, weights), np.bincount(arm_indices, weights * (weights - 1))
+    return float((abs(totals - len(weights)) / np.sqrt(np.maximum(squares, 1)))[totals > 0].max())
+
+
+def of_the_played_arm(chances: np.ndarray, arm_indices: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """If these are one of two arms' chance on every row: the propensities, and that arm."""
+    if len(played := np.unique(arm_indices)) != 2 or misfit(chances, arm_indices) < _MISFITS:
+        return None
+    options = [(np.where(arm_indices == arm, chances, 1 - chances), int(arm)) for arm in played]
+    fitting = [each for each in options if each[0].min() > 0 and misfit(each[0], arm_indices) < _FITS]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def could_be_propensities(chances: np.ndarray, arm_indices: np.ndarray) -> bool:
+    if not ((chances > 0) & (chances <= 1)).all():
+        return False
+    return misfit(chances, arm_indices) < _FITS or of_the_played_arm(chances, arm_indices) is not None
+
+
+def strata_of(columns: Sequence[pd.Series], arms: np.ndarray, offered: np.ndarray | None) -> np.ndarray:
+    """Of shape (row, division). Columns are crossed while the cells stay large, and else kept apart."""
+    most = max(2, len(arms) // (_ROWS_PER_ARM * len(np.unique(arms))))
+    divisions: list[np.ndarray] = []
+    for groups in sorted((_groups(values, most) for values in columns), key=np.max):
+        if divisions:
+            crossed = np.unique(divisions[-1] * (groups.max() + 1) + groups, return_inverse=True)[1]
+            if crossed.max() < most:
+                divisions[-1] = crossed
+                continue
+        divisions.append(groups)
+    merged = [_merged(groups, arms, offered) for groups in divisions]
+    return np.array(merged, int).reshape(-1, len(arms)).T
+
+
+def calibrated(
+    propensities: np.ndarray, arms: np.ndarray, strata: np.ndarray, offered: np.ndarray | None = None
+) -> np.ndarray:
+    """Rescaled so that in each stratum an arm's weights sum to the rows that had it on offer.
+
+    With one division of a randomised log, that gives each arm's share of its stratum. Several are raked.
+    """
+    for _ in range(_SWEEPS if strata.shape[1] > 1 else 1):
+        for groups in strata.T:
+            cells = pd.factorize(groups * (arms.max() + 1) + arms)[0]
+            totals = np.bincount(cells, 1 / propensities)[cells]
+            propensities = propensities * totals / _offers(groups, arms, offered)[groups, arms]
+    return np.minimum(propensities, 1)
+
+
+def absent_arms(strata: np.ndarray, arms: np.ndarray, n_arms: int) -> np.ndarray:
+    """Of shape (row, arm): whether a stratum of the row never got an arm that others did."""
+    absent = np.zeros((len(arms), n_arms), bool)
+    for groups in strata.T:
+        absent |= (_plays(groups, arms, n_arms) == 0)[groups]
+    return absent & (np.bincount(arms, minlength=n_arms) > 0)
+
+
+def _groups(values: pd.Series, most: int) -> np.ndarray:
+    """Numbered so that neighbours may be merged: numbers by value, and names by how often they occur."""
+    codes = np.unique(codes_of(values), return_inverse=True)[1]
+    if not pd.api.types.is_numeric_dtype(values):
+        return np.argsort(np.argsort(np.bincount(codes), kind="stable"))[codes]
+    if codes.max() < most:
+        return codes
+    bins = value_groups(pd.Series(codes).where(values.notna().to_numpy()), min(most // 2 + 1, _MOST_BINS))
+    return np.argsort(np.argsort(np.bincount(bins, codes) / np.bincount(bins)))[bins]
+
+
+def _merged(groups: np.ndarray, arms: np.ndarray, offered: np.ndarray | None) -> np.ndarray:
+    """A group that lacks an arm joins its neighbour, unless it is too large to lack it by chance."""
+    offers = _offers(groups, arms, offered)
+    plays = _plays(groups, arms, offers.shape[1])
+    is_played = plays.any(axis=0)
+    least_shares = np.where(plays > 0, plays / np.maximum(offers, 1), 1).min(axis=0)
+    merged, first = np.arange(len(plays)), 0
+    run_plays, run_offers = np.zeros((2, offers.shape[1]))
+    for group in range(len(plays)):
+        if (((plays[group] == 0) * offers[group] * least_shares)[is_played] > SURPRISE).any():
+            continue
+        if not run_offers.any():
+            first = group
+        merged[group] = first
+        run_plays, run_offers = run_plays + plays[group], run_offers + offers[group]
+        expected = ((run_plays == 0) * run_offers * least_shares)[is_played]
+        if not expected.any() or (expected > SURPRISE).any():
+            run_plays, run_offers = np.zeros((2, offers.shape[1]))
+    if run_offers.any() and first:
+        merged[merged == first] = merged[first - 1]
+    return np.unique(merged, return_inverse=True)[1][groups]
+
+
+def _plays(groups: np.ndarray, arms: np.ndarray, n_arms: int) -> np.ndarray:
+    return np.bincount(groups * n_arms + arms, minlength=(groups.max() + 1) * n_arms).reshape(-1, n_arms)
+
+
+def _offers(groups: np.ndarray, arms: np.ndarray, offered: np.ndarray | None) -> np.ndarray:
+    """Of shape (group, arm): the rows that had the arm on offer."""
+    if offered is None:
+        return np.repeat(np.bincount(groups)[:, None], arms.max() + 1, axis=1)
+    return np.column_stack([np.bincount(groups, each) for each in offered.T])

@@ -1,1 +1,0 @@
-"""From a log and policies to estimates: replay, cross-fitting, scores and intervals."""
