@@ -17,7 +17,8 @@ from mabwiser_bart.display import names
 PACKAGE = Path(mabwiser_bart.__file__).parent
 # A part may import only from the layers below its own.
 LAYERS = [
-    {"checks", "display", "errors", "version"},
+    {"errors"},
+    {"checks", "display", "version"},
     {"bart", "files"},
     {"contexts"},
     {"bandit", "tables"},

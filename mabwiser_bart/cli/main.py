@@ -17,7 +17,6 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from mabwiser_bart.cli.flags import OWN_FLAGS, job_count, whole_number
-from mabwiser_bart.cli.mistakes import is_mistake
 from mabwiser_bart.cli.terminal import tell
 from mabwiser_bart.errors import InputError, nearest
 from mabwiser_bart.version import __version__
@@ -170,7 +169,8 @@ def _report(error: Exception, with_traceback: bool, argv: Sequence[str]) -> int:
         for line in "".join(traceback.format_exception(error)).splitlines():
             tell(_without_passwords(line, argv))
     message = _without_passwords(str(error), argv)
-    if is_mistake(error):
+    # Python's own ImportError names its module, and ours says what to install.
+    if isinstance(error, InputError | OSError) or (isinstance(error, ImportError) and error.name is None):
         _say("error", message)
         return BAD_INPUT
     cause = "memory ran out" if isinstance(error, MemoryError) else "this is a fault of the program"

@@ -1,7 +1,10 @@
+import importlib
+
 import numpy as np
 
 from mabwiser_bart.cli import campaign
 from mabwiser_bart.cli.main import main
+from mabwiser_bart.errors import require
 
 DECIDE = ["decide", "table.csv", "--model", "nowhere.bandit"]
 
@@ -18,6 +21,14 @@ def test_a_value_error_that_no_check_raised_is_the_programs_fault(capsys, monkey
     assert main(DECIDE) == 1
     printed = capsys.readouterr().err
     assert printed.startswith("internal error: ValueError") and "--traceback" in printed
+
+
+def test_a_missing_extra_is_the_users_to_install_and_a_broken_import_is_not(capsys, monkeypatch):
+    monkeypatch.setattr(campaign, "decide", lambda args: require("absent", "parquet"))
+    assert main(DECIDE) == 2
+    assert "pip install '.[parquet]'" in capsys.readouterr().err
+    monkeypatch.setattr(campaign, "decide", lambda args: importlib.import_module("mabwiser_bart.absent"))
+    assert main(DECIDE) == 1
 
 
 def test_a_mistyped_flag_is_named_although_it_leaves_a_required_one_missing(capsys):
