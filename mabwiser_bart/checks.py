@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .errors import InputError
+
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not least <= int(value) <= most:
         allowed = f"at least {least:,}" if most == math.inf else f"between {least:,} and {most:,}"
-        raise ValueError(f"{name} must be {allowed}, not {int(value):,}")
+        raise InputError(f"{name} must be {allowed}, not {int(value):,}")
     return int(value)
 
 
@@ -24,13 +26,13 @@ def number(name: str, value: Any, low: float, high: float = math.inf, ends: str 
         raise TypeError(f"{name} must be a number, not {value!r}")
     value = float(value)
     if not (low < value < high or (value, ends[0]) == (low, "[") or (value, ends[1]) == (high, "]")):
-        raise ValueError(f"{name} must be in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value:g}")
+        raise InputError(f"{name} must be in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value:g}")
     return value
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return str(value)
 
 

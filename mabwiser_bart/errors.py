@@ -30,13 +30,13 @@ def nearest(name: object, known: Iterable[object]) -> str:
     return f"; did you mean {by_lower_case[matches[0]]!r}?" if matches else ""
 
 
-def unknown_column(name: object, columns: Iterable[object]) -> ValueError:
+def unknown_column(name: object, columns: Iterable[object]) -> InputError:
     """The error for a column that does not exist: it names the nearest, or else those that do."""
     names = [str(column) for column in columns]
     if guess := nearest(name, names):
-        return ValueError(f"there is no column {name!r}{guess}")
+        return InputError(f"there is no column {name!r}{guess}")
     shown = ", ".join(repr(known[:40]) for known in names[:_NAMES_SHOWN])
-    return ValueError(f"there is no column {name!r}, only {shown}{', ...' * (len(names) > _NAMES_SHOWN)}")
+    return InputError(f"there is no column {name!r}, only {shown}{', ...' * (len(names) > _NAMES_SHOWN)}")
 
 
 def require(module: str, extra: str) -> ModuleType:

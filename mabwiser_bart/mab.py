@@ -40,6 +40,7 @@ from .bandit.explaining.importances import feature_importances
 from .bandit.explaining.intervals import Posterior, posterior_draws
 from .bandit.inputs import Binarizer, GivenRows
 from .bandit.settings import BARTForest
+from .errors import InputError
 from .files.copies import ARE_EXACT
 from .storage import archive
 from .storage.snapshot import restore, snapshot
@@ -366,7 +367,7 @@ class MAB(stock.MAB):
         Refreshes and decisions with keys are the same in every copy.
         """
         if checks.flag("resume", resume) and seed is not None:
-            raise ValueError(
+            raise InputError(
                 "resume continues the saved random stream, and seed starts another; give only one"
             )
         seed = None if seed is None else checks.whole_number("seed", seed, 0)
@@ -381,7 +382,7 @@ class MAB(stock.MAB):
         if not resume:
             bandit.stream = RandomStream() if seed is None else bandit.stream.branched(seed)
         if content["has_binarizer"] and binarizer is None and bandit.learner.has_rows:
-            raise ValueError(
+            raise InputError(
                 f"{path} was saved with a binarizer, which is code; "
                 "pass it again: MAB.load(path, binarizer=...)"
             )
@@ -425,7 +426,7 @@ def _restored_mab(cls: type[MAB], content: Any, origin: str) -> MAB:
     try:
         mab._adopt(bandit, content.get("n_jobs"), content.get("backend"))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{origin} is damaged: {error}") from error
+        raise InputError(f"{origin} is damaged: {error}") from error
     return mab
 
 

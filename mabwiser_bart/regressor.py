@@ -22,6 +22,7 @@ from .bart.sampler.recording import check_memory
 from .bart.sampler.training_set import make_training_set
 from .contexts.schema import Schema
 from .contexts.table import as_table, is_polars
+from .errors import InputError
 from .storage.regressor import fit_content, restored_fit
 
 
@@ -112,7 +113,7 @@ class BARTRegressor(RegressorMixin, BaseEstimator):
             None if sample_weight is None else np.asarray(sample_weight), len(y), "sample_weight"
         )
         if not len(kept := np.flatnonzero(weights)):
-            raise ValueError("every weight in sample_weight is zero, which leaves no rows")
+            raise InputError("every weight in sample_weight is zero, which leaves no rows")
         if len(kept) < len(y):
             table, y, weights = table_rows(table, kept), y[kept], weights[kept]
         with numbered_as(kept):

@@ -13,6 +13,7 @@ from .. import checks
 from ..bandit.bandit import Bandit
 from ..bandit.learning.learner import Learner
 from ..bandit.rules.by_name import GREEDY, THOMPSON, UCB, Strategy
+from ..errors import InputError
 
 
 class Frame(Protocol):
@@ -57,7 +58,7 @@ def strategy_of(policy: Any) -> Strategy:
         return Strategy(GREEDY, float(policy.epsilon))
     if isinstance(policy, LearningPolicy.UCB1):
         return Strategy(UCB, checks.number("alpha", policy.alpha, 0, ends="[)"))
-    raise ValueError(
+    raise InputError(
         f"BARTForest works with the learning policies ThompsonSampling, EpsilonGreedy and UCB1, "
         f"not {policy!r}"
     )
@@ -72,7 +73,7 @@ def learning_policy_of(bandit: Bandit) -> Any:
 
 def check_binarizer(binarizer: Any, strategy: Strategy) -> None:
     if binarizer is not None and strategy.name != THOMPSON:
-        raise ValueError("a binarizer needs the learning policy ThompsonSampling")
+        raise InputError("a binarizer needs the learning policy ThompsonSampling")
     if binarizer is not None and not callable(binarizer):
         hint = "; an arm's features go in features=" if hasattr(binarizer, "keys") else ""
         raise TypeError(f"binarizer must be a function of (arm, reward), not {binarizer!r}{hint}")
@@ -81,7 +82,7 @@ def check_binarizer(binarizer: Any, strategy: Strategy) -> None:
 def check_arm(arm: Any) -> None:
     stock.MAB._validate_arm(arm)
     if arm != arm:
-        raise ValueError("an arm cannot be NaN")
+        raise InputError("an arm cannot be NaN")
 
 
 def donors_of(

@@ -13,6 +13,7 @@ from ..bart.sampler.parallel import Workers
 from ..contexts.periods import BY_FILE
 from ..contexts.schema import Schema
 from ..contexts.table import ContextTable, as_table
+from ..errors import InputError
 from . import forking, inputs, limits
 from .background import Refresher, Step
 from .deciding.randomness import KeyedRandomness, Randomness, RandomStream, StreamedRandomness
@@ -145,7 +146,7 @@ class Bandit:
         with self.writing:
             learner = self.learner
             if arm in learner.arm_list.position:
-                raise ValueError(f"the arm {arm!r} is already in the list of arms")
+                raise InputError(f"the arm {arm!r} is already in the list of arms")
             size = learner, len(learner.status) + 1, learner.n_features
             limits.check_arms(*size)
             limits.check_rows(*size, learner.history.n_rows)
@@ -178,7 +179,7 @@ class Bandit:
         randomness: Randomness = StreamedRandomness(self.stream, learner.salt)
         if keys is not None:
             if len(keys) != len(values):
-                raise ValueError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
+                raise InputError(f"keys must have one value per row, {len(values)}, not {len(keys)}")
             randomness = KeyedRandomness.of(keys, learner.salt, learner.n_refits)
         arms = learner.arm_list.positions
         return Request(learner, self._rule, values, allowed, randomness, arms, keys), index

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..contexts.table import ContextTable, is_polars
 from ..display.phrases import listed
-from ..errors import nearest
+from ..errors import InputError, nearest
 from .learning.arms import ArmList
 
 _LARGEST_WEIGHT = 1e12
@@ -47,7 +47,7 @@ def as_vector(name: str, values: Any) -> np.ndarray:
     if not isinstance(values, np.ndarray):
         raise TypeError(f"{name} must be a list, an array or a series, not {type(values).__name__}")
     if values.ndim != 1:
-        raise ValueError(f"{name} must be one-dimensional, not of shape {values.shape}")
+        raise InputError(f"{name} must be one-dimensional, not of shape {values.shape}")
     return values
 
 
@@ -55,7 +55,7 @@ def _arm_position(arm_list: ArmList, arm: Any, where: str) -> int:
     """Removed arms follow the others."""
     if isinstance(arm, Hashable) and arm is not pd.NA and arm in arm_list.known_position:
         return arm_list.known_position[arm]
-    raise ValueError(
+    raise InputError(
         f"{where} has the unknown arm {arm!r}; the arms are {listed(arm_list.arms)}, and add_arm adds one"
         + nearest(arm, arm_list.arms)
     )
@@ -101,15 +101,15 @@ def checked_weights(values: Any, n_rows: int, name: str = "weights") -> np.ndarr
         return _ones((n_rows,), float)
     weights = _as_floats(as_vector(name, values), name)
     if len(weights) != n_rows:
-        raise ValueError(f"{name} must have one value per row, {n_rows}, not {len(weights)}")
+        raise InputError(f"{name} must have one value per row, {n_rows}, not {len(weights)}")
     if not (is_valid := np.isfinite(weights) & (weights >= 0)).all():
         row = int(np.argmin(is_valid))
-        raise ValueError(
+        raise InputError(
             f"{name} must be positive and finite, or zero to skip a row, but row {row} is {weights[row]}"
         )
     if (weights > _LARGEST_WEIGHT).any():
         row = int(np.argmax(weights > _LARGEST_WEIGHT))
-        raise ValueError(
+        raise InputError(
             f"{name} can be at most {_LARGEST_WEIGHT:g}, since a weight counts rows, "
             f"but row {row} is {weights[row]}"
         )
@@ -176,7 +176,7 @@ def checked_keys(keys: Any, name: str = "keys") -> list[bytes]:
                 raise TypeError(f"{name} must be strings or integers, but row {row} is {key!r}")
             key = str(int(key))
         elif not key.strip():
-            raise ValueError(
+            raise InputError(
                 f"{name} must not be blank, but row {row} is {key!r}; all such rows would be taken for one, "
                 "so give each an id of its own"
             )
@@ -210,10 +210,10 @@ def _mask_table(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
         elif not isinstance(allowed.columns, pd.RangeIndex):
             faults = {"missing": missing, "unknown": unknown, "repeated": repeated}
             shown = ", ".join(f"{fault} {listed(names)}" for fault, names in faults.items() if names)
-            raise ValueError(f"allowed_arms must have a column for each arm: {shown}")
+            raise InputError(f"allowed_arms must have a column for each arm: {shown}")
     table = np.array(allowed, dtype=None if isinstance(allowed, np.ndarray) else object)
     if table.shape != (n_rows, len(arm_list.arms)):
-        raise ValueError(
+        raise InputError(
             f"a table of allowed_arms must have the shape (rows, arms) = "
             f"{(n_rows, len(arm_list.arms))}, not {table.shape}"
         )
@@ -225,7 +225,7 @@ def _mask_table(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
 def allowed_mask(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
     """(row, arm)."""
     if not arm_list.arms:
-        raise ValueError("the bandit has no arms; add one with add_arm")
+        raise InputError("the bandit has no arms; add one with add_arm")
     if allowed is None:
         return _ones((n_rows, len(arm_list.arms)), bool)
     allowed = list(allowed) if isinstance(allowed, set | frozenset | type({}.keys())) else allowed
@@ -243,5 +243,5 @@ def allowed_mask(arm_list: ArmList, allowed: Any, n_rows: int) -> np.ndarray:
         positions = [_arm_position(arm_list, arm, "allowed_arms") for arm in arms]
         mask[:, [at for at in positions if at < len(arm_list.arms)]] = True
     if not mask.any(axis=1).all():
-        raise ValueError(f"allowed_arms leaves no arm for row {np.argmin(mask.any(axis=1))}")
+        raise InputError(f"allowed_arms leaves no arm for row {np.argmin(mask.any(axis=1))}")
     return mask

@@ -7,6 +7,7 @@ import numpy as np
 from ..contexts.periods import BY_FILE
 from ..contexts.schema import Schema
 from ..contexts.table import ContextTable, as_table
+from ..errors import InputError
 from . import inputs, limits
 from .learning.history import Batch
 from .learning.learner import Learner
@@ -27,7 +28,7 @@ class NewRows(NamedTuple):
 
     def with_ids(self, given_ids: Any) -> tuple[Batch, list[bytes]]:
         if len(ids := inputs.checked_keys(given_ids, "ids")) != self.n_given:
-            raise ValueError(f"ids must have one value per row, {self.n_given}, not {len(ids)}")
+            raise InputError(f"ids must have one value per row, {self.n_given}, not {len(ids)}")
         return self.as_given(), ids
 
 
@@ -45,7 +46,7 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
         contexts = np.zeros((n_given, 0))
     table = as_table(contexts, n_given != 1, schema.names if schema else None)
     if not n_given == len(rewards) == table.shape[0]:
-        raise ValueError(
+        raise InputError(
             "decisions, rewards and contexts must have the same length, "
             f"not {n_given}, {len(rewards)} and {table.shape[0]}"
         )
@@ -57,9 +58,9 @@ def read_rows(learner: Learner, given: inputs.GivenRows, binarizer: inputs.Binar
     has_contexts = learner.has_contexts if schema else table.shape[1] > 0
     if not has_contexts:
         if learner.settings.user is not None or learner.settings.period not in (None, BY_FILE):
-            raise ValueError("user and period name columns of the contexts, and these rows have none")
+            raise InputError("user and period name columns of the contexts, and these rows have none")
         if table.shape[1]:
-            raise ValueError("this bandit learned without contexts; call fit to start again with them")
+            raise InputError("this bandit learned without contexts; call fit to start again with them")
         table = ContextTable(np.ones((n_given, 1)), None, None)  # "multi" needs it not to be 0
     n_beside = learner.history.n_rows if given.ids is None else 0  # with ids they may be the same rows
     calls = np.full(n_given, learner.n_calls)

@@ -9,6 +9,7 @@ from typing import Any
 from .. import checks
 from ..bart.model.forest import MAX_TREES
 from ..bart.model.prior import Prior
+from ..errors import InputError
 from .rules.by_name import THOMPSON_RULES
 
 ENCODINGS = ("separate", "one-hot", "multi", "shared")
@@ -186,20 +187,20 @@ class BARTForest:
         if not isinstance(self.feel_good, FeelGood | None):
             raise TypeError(f"feel_good must be a FeelGood or None, not {self.feel_good!r}")
         if self.feel_good and self.feel_good.eta and self.prior.noise:
-            raise ValueError("feel_good's eta and the prior's noise both fix the noise; set only one")
+            raise InputError("feel_good's eta and the prior's noise both fix the noise; set only one")
         if self.likelihood == "two-part" and self._has_fixed_noise:
-            raise ValueError(
+            raise InputError(
                 "likelihood='two-part' learns its noise; leave out the prior's noise and feel_good's eta"
             )
         for role, column in {"user": self.user, "period": self.period}.items():
             if column is not None and not isinstance(column, str):
                 checks.store(self, **{role: checks.whole_number(f"{role}, if no column's name,", column, 0)})
             if column is not None and self.encoding != "shared":
-                raise ValueError(
+                raise InputError(
                     f"{role} needs one model of all arms; set encoding='shared', as BARTForest() does"
                 )
         if self.user == self.period and self.user is not None:
-            raise ValueError("user and period must be different columns")
+            raise InputError("user and period must be different columns")
         checks.store(
             self,
             n_trees=checks.whole_number("n_trees", self.n_trees, 1, MAX_TREES),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..bart.data.rows import MAX_FEATURES
 from ..display.phrases import listed
+from ..errors import InputError
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .periods import BY_FILE, COUNTS_ON, across_years, in_order, year_length
 from .spellings import are_codes, are_measurements, is_whole, numbers_in
@@ -133,11 +134,11 @@ class Schema:
         """The table's columns, with nothing learned yet. The last two name columns, or give positions."""
         n_columns = table.shape[1]
         if not 1 <= n_columns <= MAX_FEATURES:
-            raise ValueError(f"contexts must have between 1 and {MAX_FEATURES:,} columns, not {n_columns:,}")
+            raise InputError(f"contexts must have between 1 and {MAX_FEATURES:,} columns, not {n_columns:,}")
         _refuse_repeats(table.names or ())
         user_at, period_at = _position_of("user", user, table), _position_of("period", period, table)
         if user_at == period_at and user_at is not None:
-            raise ValueError("user and period must be different columns")
+            raise InputError("user and period must be different columns")
         kinds = tuple(CATEGORY if column == user_at else UNKNOWN for column in range(n_columns))
         return cls(table.names, kinds, tuple({} for _ in range(n_columns)), 0, user_at, period_at)
 
@@ -240,7 +241,7 @@ class Schema:
                 return _positions(self.names, table.names, learning, self.optional)
             if not table.is_ordered and len(self.kinds) > 1:
                 if set(table.names) != set(self.labels):
-                    raise ValueError(
+                    raise InputError(
                         "earlier contexts had no column names, so a dict's keys cannot be matched; "
                         "pass a list of values in their order, or fit on dicts or a data frame"
                     )
@@ -249,7 +250,7 @@ class Schema:
             at = iter(range(table.shape[1]))
             return [_LACKING if column in self.optional else next(at) for column in range(len(self.kinds))]
         if table.shape[1] != len(self.kinds):
-            raise ValueError(
+            raise InputError(
                 f"contexts have {table.shape[1]} columns, but earlier ones had {len(self.kinds)}"
             )
         return range(len(self.kinds))
@@ -279,7 +280,7 @@ class Schema:
                 )
         if np.count_nonzero(np.isinf(values)):
             row, column = np.argwhere(np.isinf(values))[0]
-            raise ValueError(f"{self._place(column, row)}: the value is infinite; use NaN if it is missing")
+            raise InputError(f"{self._place(column, row)}: the value is infinite; use NaN if it is missing")
         return values
 
     def _column(self, coder: CellCoder, column: int, cells: np.ndarray) -> np.ndarray:
@@ -301,7 +302,7 @@ class Schema:
         try:
             return coder.code(column, cell, n_rows)
         except BadCell as fault:
-            raise ValueError(f"{self._place(column, row)}: {fault}") from None
+            raise InputError(f"{self._place(column, row)}: {fault}") from None
 
     def _place(self, column: int, row: int) -> str:
         return f"contexts column {self.labels[column]!r}, row {row}"
@@ -323,7 +324,7 @@ def _positions(
             for label, names in (("missing", missing), ("unknown", unknown))
             if names
         ]
-        raise ValueError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
+        raise InputError(f"contexts' columns differ from earlier ones: {', '.join(faults)}")
     return tuple(position[name] for name in wanted)
 
 
@@ -339,10 +340,10 @@ def _position_of(role: str, column: Hashable, table: ContextTable) -> int | None
     if isinstance(column, int) and column < table.shape[1] and table.is_ordered:
         return column
     known = f"the columns {listed(table.names)}" if table.names else f"{table.shape[1]} columns without names"
-    raise ValueError(f"{role}={column!r} is no column of the contexts, which have {known}")
+    raise InputError(f"{role}={column!r} is no column of the contexts, which have {known}")
 
 
 def _refuse_repeats(names: Sequence[Hashable]) -> None:
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
-        raise ValueError(f"contexts have more than one column named {repeated[0]!r}; rename or drop one")
+        raise InputError(f"contexts have more than one column named {repeated[0]!r}; rename or drop one")

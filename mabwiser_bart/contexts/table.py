@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 
 from ..bart.data.rows import MAX_FEATURES
+from ..errors import InputError
 
 MAX_ROWS_AT_ONCE = 40  # up to here, taking all cells at once beats going column by column
 MAX_CELLS = 500_000_000  # rows times columns, 8 bytes each
@@ -73,7 +74,7 @@ def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
         if not isinstance(row, _SEQUENCES):
             raise TypeError(_SHAPE_HELP)
         if len(row) != len(rows[0]):
-            raise ValueError(f"contexts row {number} has {len(row)} values, but row 0 has {len(rows[0])}")
+            raise InputError(f"contexts row {number} has {len(row)} values, but row 0 has {len(rows[0])}")
     cells = np.array(rows, dtype=object) if rows else np.empty((0, 0))
     if cells.ndim != 2:
         raise TypeError(f"{_SHAPE_HELP} (these have the shape {cells.shape})")
@@ -102,7 +103,7 @@ def _from_dict(context: Mapping[Any, Any], names: tuple[Hashable, ...] | None) -
     frame = pd.DataFrame({name: _as_series(values) for name, values in columns.items()})
     if any(len(values) != len(frame) for values in columns.values()):
         lengths = {name: len(values) for name, values in columns.items()}
-        raise ValueError(f"contexts' columns must have the same rows, but their lengths are {lengths}")
+        raise InputError(f"contexts' columns must have the same rows, but their lengths are {lengths}")
     # The other keys stay as names, for a bandit that learns to refuse.
     others = [name for name in context if name not in columns]
     return ContextTable(frame.reindex(columns=[*columns, *others]), (*columns, *others), None, False)
@@ -123,7 +124,7 @@ def _as_series(values: Any) -> pd.Series:
 def _from_sparse(matrix: Any) -> np.ndarray:
     n_rows, n_columns = matrix.shape if matrix.ndim == 2 else (1, math.prod(matrix.shape))
     if n_columns > MAX_FEATURES or n_rows * n_columns > MAX_CELLS:
-        raise ValueError(
+        raise InputError(
             f"sparse contexts are made dense, and {n_rows:,} rows of {n_columns:,} columns are past the "
             f"limit of {MAX_FEATURES:,} columns or {MAX_CELLS:,} values; pass fewer"
         )

@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 
 from .. import version
 from ..display.progress import progress_bar
+from ..errors import InputError
 from .copies import Sent
 from .replacing import replacing
 
@@ -142,7 +143,7 @@ class CsvStore:
         self.records: dict[str, Record] = {}
         lines = path.read_text("utf-8", "replace").split("\n") if path and path.exists() else [""]
         if any(lines) and tuple(lines[0].split(",")) != self._fields:
-            raise ValueError(f"{path} is not a file of stored results; move it, or choose another folder")
+            raise InputError(f"{path} is not a file of stored results; move it, or choose another folder")
         for line in lines[1:]:
             cells = next(csv.reader([line]), [])
             if len(cells) == len(self._fields) and _KEY.fullmatch(cells[-1]):

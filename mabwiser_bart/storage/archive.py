@@ -96,11 +96,11 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(entry) as member:
         if np.lib.format.read_magic(member) != (1, 0):
-            raise ValueError(f"{entry.filename} has an unknown array format")
+            raise InputError(f"{entry.filename} has an unknown array format")
         shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(member)
         size = math.prod(shape) * dtype.itemsize
         if fortran_order or dtype.kind not in _ARRAY_KINDS or size != entry.file_size - member.tell():
-            raise ValueError(f"{entry.filename} is not what its header says")
+            raise InputError(f"{entry.filename} is not what its header says")
         array = np.empty(shape, dtype)  # numpy's reader would parse the header again, which is most of a load
         content = array.reshape(-1).view(np.uint8).data
         for start in range(0, size, _BYTES_AT_ONCE):
@@ -111,11 +111,11 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
 def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
     entries = {entry.filename: entry for entry in archive.infolist()}
     if any(entry.compress_type != zipfile.ZIP_STORED for entry in entries.values()):
-        raise ValueError("it has compressed members, which a saved bandit never has")
+        raise InputError("it has compressed members, which a saved bandit never has")
     if sum(entry.file_size for entry in entries.values()) > size:
-        raise ValueError("its members claim more bytes than it has")
+        raise InputError("its members claim more bytes than it has")
     if MANIFEST not in entries or entries[MANIFEST].file_size > _MAX_MANIFEST_BYTES:
-        raise ValueError(f"its {MANIFEST} is missing or oversized")
+        raise InputError(f"its {MANIFEST} is missing or oversized")
 
     def from_json(item: dict[str, Any]) -> Any:
         if "$array" in item:  # each is read once, so memory is bounded by the file
@@ -123,7 +123,7 @@ def _read_zip(archive: zipfile.ZipFile, size: int) -> Any:
         if "$numpy" in item:
             dtype = np.dtype(item["$numpy"][0])
             if dtype.kind not in _SCALAR_KINDS or isinstance(item["$numpy"][1], list | dict):
-                raise ValueError(f"it has a value of type {dtype}")
+                raise InputError(f"it has a value of type {dtype}")
             return dtype.type(item["$numpy"][1])
         return tuple(item["$tuple"]) if "$tuple" in item else item
 
@@ -139,12 +139,12 @@ def read(path: str | os.PathLike[str]) -> Any:
 def read_from(file: IO[bytes], origin: str) -> Any:
     try:
         if file.read(4) != _ZIP:
-            raise ValueError("it does not start like one")
+            raise InputError("it does not start like one")
         if (size := file.seek(0, os.SEEK_END)) > MAX_FILE_BYTES:
-            raise ValueError(f"it is past the limit of {MAX_FILE_BYTES / 1e9:g} GB")
+            raise InputError(f"it is past the limit of {MAX_FILE_BYTES / 1e9:g} GB")
         file.seek(max(size - _END_RECORD, 0))
         if file.read(4) != b"PK\x05\x06":
-            raise ValueError("it is truncated, or has extra bytes at its end")
+            raise InputError("it is truncated, or has extra bytes at its end")
         with zipfile.ZipFile(file) as archive:
             return _read_zip(archive, size)
     except Exception as error:  # zipfile, json and numpy each fail in many ways on damaged bytes

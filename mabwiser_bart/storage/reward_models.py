@@ -24,6 +24,7 @@ from ..bart.model.likelihood import Gaussian, Scale
 from ..bart.model.random_effects import EffectDraws
 from ..bart.posterior.clustered_model import ClusteredModel
 from ..bart.posterior.validation import check_array, check_effects, check_scale, require
+from ..errors import InputError
 from .models import model_content, restored_model
 
 Content = dict[str, Any]
@@ -57,7 +58,7 @@ def _joint(content: Content, expected: Expected, is_of_sizes: bool) -> Joint:
     settings, model = expected.settings, restored_model(content["model"])
     encoding = SIZES if is_of_sizes else encoding_of(settings)
     if not isinstance(encoding, JointEncoding):
-        raise ValueError("invalid joint model")
+        raise InputError("invalid joint model")
     n_arms = checks.whole_number("arms of the joint model", content["n_arms"], 1, MAX_ARMS + 1)
     encoding.check_loaded(model, settings, expected.n_columns, n_arms)
     return Joint(model, encoding, n_arms)

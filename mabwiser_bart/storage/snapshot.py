@@ -20,6 +20,7 @@ from ..bart.model.prior import Prior
 from ..bart.posterior.validation import check_array, require
 from ..contexts.cells import HashedLevels
 from ..contexts.schema import Schema
+from ..errors import InputError
 from .consistency import check_bandit
 from .migration import MIGRATIONS
 from .models import restored_schema, schema_content
@@ -136,7 +137,7 @@ def _learner(content: dict[str, Any]) -> Learner:
 
 def refuse_newer(version: int, origin: str) -> None:
     if version > VERSION:
-        raise ValueError(
+        raise InputError(
             f"{origin} has format version {version}, newer than this release reads ({VERSION}); "
             "upgrade mabwiser-bart"
         )
@@ -149,7 +150,7 @@ def restore(content: Any, origin: str) -> Bandit:
         or content.get("format") != FORMAT
         or type(content.get("version")) is not int
     ):
-        raise ValueError(f"{origin} is not a saved bandit")
+        raise InputError(f"{origin} is not a saved bandit")
     refuse_newer(content["version"], origin)
     try:
         while content["version"] in MIGRATIONS:
@@ -166,5 +167,5 @@ def restore(content: Any, origin: str) -> Bandit:
         check_bandit(bandit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise ValueError(f"{origin} is damaged: {cause}") from error
+        raise InputError(f"{origin} is damaged: {cause}") from error
     return bandit

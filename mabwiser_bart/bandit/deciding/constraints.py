@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from ... import checks
+from ...errors import InputError
 
 
 class _ByArm(Mapping[Any, Any]):
@@ -82,7 +83,7 @@ class Constraints:
             holdout=None if self.holdout is None else _holdout(self.holdout),
         )
         if self.budget is not None and not self.costs:
-            raise ValueError("a budget needs the arms' costs; to limit a number of rows, give a capacity")
+            raise InputError("a budget needs the arms' costs; to limit a number of rows, give a capacity")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         checks.store(self, **state)
@@ -124,7 +125,7 @@ def _reward_value(value: Any) -> float | _ByArm:
         return checks.number("reward_value", value, 0)
     values = _by_arm("reward_value", value, _amount)
     if not any(values.values()):
-        raise ValueError("the reward's value must be above 0 for some arm")
+        raise InputError("the reward's value must be above 0 for some arm")
     return values
 
 
@@ -132,7 +133,7 @@ def _capacity(name: str, value: Any) -> int | float:
     if isinstance(value, Integral):
         return checks.whole_number(name, value, 0)
     if (share := _amount(name, value)) > 1:
-        raise ValueError(f"{name} must be a whole number of rows, or a share of at most 1, not {share!r}")
+        raise InputError(f"{name} must be a whole number of rows, or a share of at most 1, not {share!r}")
     return share
 
 
@@ -145,7 +146,7 @@ def _pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
 def _bounds(name: str, value: Any) -> tuple[float, float]:
     low, high = (checks.number(name, end, 0, 1, "[]") for end in _pair(name, value, "(low, high)"))
     if low > high:
-        raise ValueError(f"{name} must have the lower one first, not {low:g} and then {high:g}")
+        raise InputError(f"{name} must have the lower one first, not {low:g} and then {high:g}")
     return low, high
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ...bart.data.rows import evenly_spaced
 from ...bart.posterior.convergence import effective_draws, r_hat
 from ...bart.sampler.moves import MOVES
+from ...errors import InputError
 from ..learning.learner import Learner
 from .intervals import fitted_reward_model, posterior_draws
 
@@ -30,7 +31,7 @@ def traces(learner: Learner, arm: Hashable, contexts: np.ndarray | None) -> np.n
     """(chain, draw) of an arm's noise, or of its expected reward at one row."""
     reward_model, position = fitted_reward_model(learner), learner.arm_list.position_of(arm)
     if contexts is not None and len(contexts) != 1:
-        raise ValueError(f"context must be one row, not {len(contexts)}")
+        raise InputError(f"context must be one row, not {len(contexts)}")
     arms = np.array([position])
     draws = reward_model.noise(arms) if contexts is None else reward_model.shown_draws(contexts, arms)
     return draws.reshape(learner.settings.n_chains, -1)

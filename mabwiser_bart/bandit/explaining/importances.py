@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...bart.data.rows import evenly_spaced
 from ...bart.posterior.fitted_model import row_blocks
+from ...errors import InputError
 from ..learning.learner import Learner
 from ..model.reward_model import RewardModel
 from .diagnostics import stored_probes
@@ -98,11 +99,11 @@ def partial_dependence(learner: Learner, feature: Hashable) -> tuple[np.ndarray 
     schema = learner.schema
     assert schema is not None
     if feature not in schema.labels:
-        raise ValueError(f"there is no column {feature!r} in the contexts; their columns are {schema.labels}")
+        raise InputError(f"there is no column {feature!r} in the contexts; their columns are {schema.labels}")
     column = schema.labels.index(feature)
     seen = pd.Series(learner.history.rows.contexts[:, column]).dropna()
     if seen.empty:
-        raise ValueError(f"the column {feature!r} has only missing values")
+        raise InputError(f"the column {feature!r} has only missing values")
     points: np.ndarray | list[Hashable]
     if schema.categorical[column]:
         values = seen.value_counts().index.to_numpy()[:_MOST_LEVELS]

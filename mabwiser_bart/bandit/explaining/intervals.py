@@ -6,6 +6,7 @@ import pandas as pd
 from ... import checks
 from ...bart.posterior.fitted_model import row_blocks
 from ...bart.sampler.recording import MAX_BYTES
+from ...errors import InputError
 from ..learning.learner import Learner
 from ..model.reward_model import RewardModel
 
@@ -43,12 +44,12 @@ class Posterior:
 
 def fitted_reward_model(learner: Learner) -> RewardModel:
     if learner.reward_model is None:
-        raise ValueError(
+        raise InputError(
             f"there is no posterior yet: the first fit comes at {learner.end_of_start} rows, "
             f"and there are {learner.n_seen}; add rows, or call refresh()"
         )
     if not learner.arm_list.arms:
-        raise ValueError("the bandit has no arms; add one with add_arm")
+        raise InputError("the bandit has no arms; add one with add_arm")
     return learner.reward_model
 
 
@@ -57,7 +58,7 @@ def posterior_draws(learner: Learner, contexts: np.ndarray) -> np.ndarray:
     reward_model = fitted_reward_model(learner)
     shape = reward_model.n_draws, len(contexts), reward_model.n_arms
     if 8 * np.prod(shape, dtype=float) > MAX_BYTES:
-        raise ValueError(
+        raise InputError(
             f"draws of shape {shape} are past the limit of {MAX_BYTES / 1e9:g} GB; pass fewer rows at a time"
         )
     draws = np.empty(shape)

@@ -13,6 +13,7 @@ import pandas as pd
 from ...contexts.schema import Schema
 from ...contexts.table import ContextTable, as_table
 from ...display.phrases import listed, quoted
+from ...errors import InputError
 
 NO_DONOR = -1
 FEW_ROWS = 5  # an arm with fewer has no scale of its own
@@ -70,7 +71,7 @@ class ArmList:
 
     def position_of(self, arm: Hashable) -> int:
         if arm not in self.position:
-            raise ValueError(f"the arm {arm!r} is not in the list of arms")
+            raise InputError(f"the arm {arm!r} is not in the list of arms")
         return self.position[arm]
 
     @cached_property
@@ -96,7 +97,7 @@ def _learned(schema: Schema | None, table: ContextTable, arms: Sequence[Hashable
     except ValueError as error:
         message = re.sub(r"^contexts", name, str(error))
         message = re.sub(r", row (\d+):", lambda row: f", arm {arms[int(row[1])]!r}:", message, count=1)
-        raise ValueError(message) from None
+        raise InputError(message) from None
 
 
 def _as_dict(features: Any, name: str) -> dict[Hashable, Any]:
@@ -105,7 +106,7 @@ def _as_dict(features: Any, name: str) -> dict[Hashable, Any]:
     if not isinstance(features, pd.Series | Mapping):
         raise TypeError(f"{name} must be a dict or a Series, by column, not {type(features).__name__}")
     if len(named := dict(features.items())) != len(features):
-        raise ValueError(f"{name} name a column more than once")
+        raise InputError(f"{name} name a column more than once")
     return named
 
 
@@ -119,9 +120,9 @@ def features_of_arms(given: Any, arms: Sequence[Hashable]) -> ArmFeatures:
     labels = given.index.tolist() if isinstance(given, pd.DataFrame) else list(given)
     position = {label: at for at, label in enumerate(labels)}
     if repeated := list(dict.fromkeys(label for at, label in enumerate(labels) if position[label] != at)):
-        raise ValueError(f"arm_features has more than one row for the arm {quoted(repeated)}")
+        raise InputError(f"arm_features has more than one row for the arm {quoted(repeated)}")
     if missing := [arm for arm in arms if arm not in position]:
-        raise ValueError(
+        raise InputError(
             f"arm_features has no row for the arm {quoted(missing)}; it must be indexed by arm, "
             f"and its index begins with [{quoted(labels[:3])}]"
         )
@@ -138,12 +139,12 @@ def features_of_new_arm(
     """The schema with its levels, and its one row. A removed arm, at ``earlier``, may keep what it had."""
     if known is None:
         if given is not None:
-            raise ValueError("this bandit's arms have no features; build it with MAB(..., arm_features=...)")
+            raise InputError("this bandit's arms have no features; build it with MAB(..., arm_features=...)")
         return None
     if given is not None:
         return _learned(known.schema, as_table([_as_dict(given, "features")]), [arm], "features")
     if earlier is None:
-        raise ValueError(
+        raise InputError(
             f"this bandit's arms have features, so {arm!r} needs them too: pass features= with the columns "
             f"{listed(known.schema.labels)}, and None where one is not known"
         )

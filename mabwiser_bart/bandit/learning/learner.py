@@ -16,6 +16,7 @@ from ...bart.posterior.fitted_model import row_blocks
 from ...bart.sampler.parallel import Workers
 from ...contexts.cells import NUMBER
 from ...contexts.schema import Schema
+from ...errors import InputError
 from ..model.encodings import FEW_ARMS, is_catalogue
 from ..model.reward_model import Bounds, RewardModel
 from ..salts import refresh_salt
@@ -166,14 +167,14 @@ class Learner(NamedTuple):
 
     def require_rows(self, purpose: str) -> None:
         if not self.has_rows:
-            raise ValueError(
+            raise InputError(
                 f"this bandit was saved with rows=False, so it decides but cannot {purpose}; "
                 "load a file that was saved with its rows"
             )
 
     def require_contexts(self, purpose: str) -> None:
         if not self.has_contexts:
-            raise ValueError(f"this bandit learned without contexts, so it has no features to {purpose}")
+            raise InputError(f"this bandit learned without contexts, so it has no features to {purpose}")
 
     @property
     def draw_weights(self) -> np.ndarray | None:
@@ -276,7 +277,7 @@ class Learner(NamedTuple):
     def refreshed(self, workers: Workers) -> "Learner":
         settings, rows, schema = self.settings, self.history.rows, self.schema
         if schema is None or not self.history.n_rows:
-            raise ValueError("there are no rows to refresh on; call fit or partial_fit first")
+            raise InputError("there are no rows to refresh on; call fit or partial_fit first")
         reward_model = self._bounded(refit_all(self._refit(workers, self._is_catalogue)))
         feel_good = settings.feel_good
         return self._replace(

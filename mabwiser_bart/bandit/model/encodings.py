@@ -14,6 +14,7 @@ from ...bart.posterior.validation import check_model, require
 from ...bart.sampler.checkpoint import Checkpoint, regrouped
 from ...bart.sampler.recording import check_memory
 from ...bart.sampler.training_set import TrainingSet, make_training_set
+from ...errors import InputError
 from ..settings import BARTForest
 
 POOLED = 0  # the group of all arms that have none of their own
@@ -64,7 +65,7 @@ class Encoding:
     def check_size(self, settings: BARTForest, n_columns: int, n_arms: int) -> None:
         width = self.n_features(n_columns, n_arms)
         if width > MAX_FEATURES:
-            raise ValueError(
+            raise InputError(
                 f"encoding={settings.encoding!r} makes {width:,} features, "
                 f"past the limit of {MAX_FEATURES:,}; use 'shared'"
             )

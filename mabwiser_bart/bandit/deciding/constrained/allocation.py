@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....bart.data.rows import evenly_spaced
+from ....errors import InputError
 from ...rules.counting import CountingRule
 from ...rules.rule import ArmDraws
 from ..choice import parts_of, rows_in_start
@@ -183,7 +184,7 @@ def allocate(request: Request, constraints: Constraints, means: np.ndarray | Non
         require_no_conflict(limits, floor)
         priced = _by_rule(ordered, limits) if means is None else best_within(means[order], limits)
         if (limits.uses @ priced.chances.sum(axis=0) > limits.targets + _SLIP + 1e-9 * n_rows).any():
-            raise ValueError("the limits leave so little room that no chances were found; loosen one of them")
+            raise InputError("the limits leave so little room that no chances were found; loosen one of them")
         is_held = np.zeros(n_rows, bool)
         if limits.holdout and keys is not None:
             is_held = limits.holdout.holds(keys, learner.holdout_salt)[order]
@@ -196,7 +197,7 @@ def allocate(request: Request, constraints: Constraints, means: np.ndarray | Non
         return allocation
     held = f"these keys hold out {allocation.is_held.sum():,} of {n_rows:,} rows, which is far from its share"
     if _passed_by_lottery(allocation := attempt(False)):
-        raise ValueError(f"{passed} cannot hold beside the holdout: {held}")
+        raise InputError(f"{passed} cannot hold beside the holdout: {held}")
     warnings.warn(f"{held}; if held-out rows were taken off the table, drop the holdout", stacklevel=3)
     return allocation
 
@@ -205,7 +206,7 @@ def choose_within(request: Request, allocation: Allocation) -> np.ndarray:
     """(row,) arms, in the request's order."""
     limits, order = allocation.limits, allocation.order
     if limits.holdout and request.keys is None:
-        raise ValueError("a holdout needs keys, such as each row's customer, to keep the same people out")
+        raise InputError("a holdout needs keys, such as each row's customer, to keep the same people out")
     uniforms, chances = request.randomness.uniforms((len(order), 2))[order], _after_lottery(allocation)
     arms = np.zeros(len(order), np.int64)
     if not limits.shared:

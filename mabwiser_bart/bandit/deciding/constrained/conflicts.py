@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from ....display.phrases import joined
+from ....errors import InputError
 from .limits import TOLERANCE, Limits
 from .projection import projected
 
@@ -12,7 +13,7 @@ _QUICK_CELLS = 5000  # of a linear program
 
 def require_no_conflict(limits: Limits, floor: float = 0.0) -> None:
     if conflict := conflict_of(limits, floor):
-        raise ValueError(conflict)
+        raise InputError(conflict)
 
 
 def conflict_of(limits: Limits, floor: float = 0.0) -> str | None:

@@ -16,6 +16,7 @@ import scipy
 from ....bart.jit import kernel
 from ....bart.random_numbers import mixed
 from ....display.phrases import listed, quoted
+from ....errors import InputError
 from ..constraints import Constraints
 from ..randomness import KeyedRandomness
 
@@ -193,7 +194,7 @@ def reward_values(constraints: Constraints, arms: Sequence[Hashable]) -> np.ndar
     if not isinstance(given, Mapping):
         return np.full(len(arms), given)
     if missing := [arm for arm in arms if arm not in given]:
-        raise ValueError(f"the reward's value is given by arm, but not for {quoted(missing)}; name every arm")
+        raise InputError(f"the reward's value is given by arm, but not for {quoted(missing)}; name every arm")
     return np.array([given[arm] for arm in arms])
 
 
@@ -204,7 +205,7 @@ def _places(constraints: Constraints, arms: Sequence[Hashable]) -> dict[Hashable
     for name, its_arms in zip(("costs", "reward_value", "capacity", "bounds", "holdout"), named, strict=True):
         for arm in its_arms:
             if arm not in place:
-                raise ValueError(f"the arm {arm!r} in {name} is not one of the arms, {listed(arms)}")
+                raise InputError(f"the arm {arm!r} in {name} is not one of the arms, {listed(arms)}")
     return place
 
 
