@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...errors import InputError
 from ..data.binning import make_binning
 from .prior import Prior, signal_variance
 from .tree import split_chance
@@ -18,7 +19,7 @@ def draw_prior_function(contexts: np.ndarray, seed: int) -> np.ndarray:
     binning = make_binning(np.sort(contexts.T, axis=1), np.zeros(n_features, bool), prior.max_bins)
     usable, chance = np.flatnonzero(binning.n_cuts), split_chance(prior)
     if not len(usable):
-        raise ValueError("no column of the contexts varies, so no tree can split")
+        raise InputError("no column of the contexts varies, so no tree can split")
     feature_chance = rng.dirichlet(np.full(len(usable), prior.concentration / len(usable)))
 
     def leaves(rows: np.ndarray, depth: int) -> list[np.ndarray]:

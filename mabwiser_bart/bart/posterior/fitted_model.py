@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...errors import InputError
 from ..data.binning import Binning, bin_rows, unpack
 from ..data.linear_terms import NO_TERMS, fill_terms
 from ..data.rows import TILE
@@ -76,7 +77,7 @@ class Model:
         """Every draw as (group, draw, row); or only the draw ``draw_of_row[row]``, as (group, 1, row)."""
         n_rows, n_features = contexts.shape
         if n_features != (expected := len(self.predictor.binning.n_cuts)):
-            raise ValueError(f"the model has {expected} features, not {n_features}")
+            raise InputError(f"the model has {expected} features, not {n_features}")
         if draw_of_row is not None:
             out = np.zeros((n_rows, self.n_groups), np.float32)
             one_draw_per_row(self.predictor, contexts, draw_of_row, np.empty(n_features, np.uint8), out)

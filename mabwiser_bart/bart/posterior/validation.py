@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...errors import InputError
 from ..data.binning import MAX_BINS, Binning, unpack
 from ..data.linear_terms import Terms
 from ..model.forest import N_PARTS
@@ -16,7 +17,7 @@ from .level_draws import LevelDraws
 
 def require(holds: object, what: str) -> None:
     if not holds:
-        raise ValueError(f"invalid {what}")
+        raise InputError(f"invalid {what}")
 
 
 def check_array(

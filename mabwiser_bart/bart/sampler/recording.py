@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
 from ..jit import inlined, signed
 from ..model.forest import Design
 from ..model.tree import MAX_LEAVES
@@ -42,7 +43,7 @@ def check_memory(design: Design, n_features: int, n_draws: int, n_clusters: int 
     group_bytes = 13 * (design.n_own + design.n_shared) + 4 * n_features * design.prior.linear
     size = n_draws * (12 * n_trees + design.n_groups * group_bytes + 12 * n_clusters * design.n_effects)
     if size > MAX_BYTES:
-        raise ValueError(
+        raise InputError(
             f"the posterior draws would take about {size / 1e9:,.0f} GB, "
             f"past the limit of {MAX_BYTES / 1e9:g} GB; "
             "use fewer arms, n_draws, n_chains or n_trees"
