@@ -7,7 +7,7 @@ VENV = .venv
 BIN = $(VENV)/bin
 LOWEST = .venv-lowest
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-PYTEST = $(ONE_THREAD) $(BIN)/pytest -n 2 --dist loadfile --durations 10 $(TESTS)
+PYTEST = $(ONE_THREAD) KERNELS_ARE_COMPILED=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10 $(TESTS)
 
 .PHONY: demo test test-lowest lint kernels pytest
 

@@ -33,7 +33,7 @@ WITHOUT = {
 
 
 def ablation(
-    problems: list[str], rounds: int, reps: int, store: Path, pieces: list[str], **settings: int
+    problems: list[str], rounds: int, reps: int, store: Path, pieces: list[str], **settings: object
 ) -> pd.DataFrame:
     """Mean regret over that of `tuned()`: one row per piece taken out, one column per problem."""
     policies = {piece: BARTForest.tuned(**settings, **WITHOUT[piece]) for piece in ["nothing", *pieces]}

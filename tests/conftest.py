@@ -7,6 +7,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from mabwiser_bart.bart.numba_internals import event
+
 from .postgres import PROGRAMS, PostgreSQL
 
 matplotlib.use("Agg")
@@ -18,6 +20,19 @@ def pytest_collection_finish():
     """The imports live to the end, and each full collection of garbage would search them again."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def nothing_compiles_after_compile(request):
+    """`make test` runs `mabwiser-bart compile` first. Tests that call a kernel itself pass other types."""
+    calls_kernels = request.module.__name__.startswith(("tests.bart.", "tests.bandit.rules."))
+    if calls_kernels or not os.environ.get("KERNELS_ARE_COMPILED"):
+        yield
+        return
+    with event.install_recorder("numba:compile") as recorder:
+        yield
+    compiled = {happened.data["dispatcher"].py_func for _, happened in recorder.buffer}
+    assert not [each.__name__ for each in compiled if each.__module__.startswith("mabwiser_bart")]
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,6 @@ def test_each_piece_is_a_setting_that_the_preset_has():
 
 
 def test_a_linear_problem_needs_the_linear_term_and_the_narrow_spread(tmp_path):
-    ratios = ablation(
-        ["linear"], rounds=2000, reps=4, store=tmp_path, pieces=["linear term", "spread"], n_chains=3
-    )
+    quick = {"n_chains": 3, "refresh": "log"}
+    ratios = ablation(["linear"], 2000, reps=4, store=tmp_path, pieces=["linear term", "spread"], **quick)
     assert ratios.loc["nothing", "linear"] == 1 and (ratios.drop("nothing")["linear"] > 1.2).all()

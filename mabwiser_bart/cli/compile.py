@@ -92,7 +92,10 @@ def _bandits() -> None:
             for limits in (Constraints(capacity={0: 1}), Constraints(costs={0: 1})):
                 mab.decide(rows, constraints=limits), mab.best_arm(rows, constraints=limits)
         mab.refresh()
-    bandits[0].fit(*_rows(2 * ORDERED_FROM))
+    bandits[2].fit(arms, rewards, contexts, weights=1 + rewards)
+    arms, rewards, contexts = _rows(2 * ORDERED_FROM)
+    bandits[0].fit(arms, rewards, contexts)
+    bandits[0].fit(0 * arms, rewards, contexts)  # one arm's bins are contiguous
 
 
 def _rivals() -> None:

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
+from scipy.special import chdtrc, chdtri, ndtr
 
 GIVEN, RANDOMISED, ESTIMATED = "given", "randomised", "estimated"
 # Chances, over all of a log's columns, of so strong a link to the arm.
@@ -37,6 +38,11 @@ def excess(terms: np.ndarray, propensities: np.ndarray, units: np.ndarray | None
     if units is not None:
         terms, implied = np.bincount(units, terms), np.bincount(units, implied)
     return float(terms.sum() / np.sqrt(max(terms @ terms, implied @ implied, 1e-12)))
+
+
+def p_of_equal_counts(counts: np.ndarray) -> float:
+    """Pearson's test. Importing scipy.stats for it would take longer than a small fit."""
+    return float(chdtrc(len(counts) - 1, np.square(counts - counts.mean()).sum() / counts.mean()))
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -109,7 +115,7 @@ class Assignment:
 
     @property
     def has_equal_shares(self) -> bool:
-        return bool(stats.chisquare(np.bincount(self.arms[self.draws])).pvalue > _FALSE_ALARMS)
+        return bool(p_of_equal_counts(np.bincount(self.arms[self.draws])) > _FALSE_ALARMS)
 
     def repeated_share_within(self, groups: np.ndarray) -> float:
         """The share of a group's pairs of draws that have one arm, beyond what the propensities explain."""
@@ -152,7 +158,7 @@ class Assignment:
         of_arm, of_cell = (pd.Series(chances).groupby(key).transform("mean") for key in (arms, cells))
         degrees = len(np.unique(cells)) - len(np.unique(arms))
         between, variance = np.square(of_cell - of_arm).sum(), np.square(chances - of_arm).mean()
-        return bool(degrees and between > stats.chi2.isf(_FALSE_ALARMS, degrees) * variance + 1e-12)
+        return bool(degrees and between > chdtri(degrees, _FALSE_ALARMS) * variance + 1e-12)
 
     def drifts(self, *, has_full_support: bool = False) -> bool:
         """Whether the arms' shares change along the log. Without full support, a trend proves nothing."""
@@ -178,7 +184,7 @@ class Assignment:
         return Assignment(self.arms[self.draws], self.propensities[self.draws], np.arange(len(self.draws)))
 
     def _chance(self, z_score: float) -> float:
-        return float(stats.norm.sf(z_score)) * len(self._shares) * _TESTS_PER_COLUMN_AND_ARM
+        return float(ndtr(-z_score)) * len(self._shares) * _TESTS_PER_COLUMN_AND_ARM
 
     def _z_scores(self, column: pd.Series, rows: np.ndarray, draws: np.ndarray) -> Iterator[float]:
         is_number = pd.api.types.is_numeric_dtype(column)
@@ -196,7 +202,7 @@ class Assignment:
         yield self._largest_z(rows, groups, ones)
         marks = [codes != np.bincount(codes + 1).argmax() - 1, codes < 0]
         if is_number and codes.max() > 1:
-            ranks = stats.rankdata(codes) / len(codes) - 0.5  # for its level, spread and skew
+            ranks = pd.Series(codes).rank().to_numpy() / len(codes) - 0.5  # for its level, spread and skew
             marks += [ranks, abs(ranks), ranks**3 - 0.15 * ranks] if self.is_randomised else [ranks > 0]
         for mark in filter(np.any, marks):
             if self.is_randomised:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import bdtr
 
 from ..display.phrases import joined
 from ..tables import meaning
@@ -30,6 +30,7 @@ from .assignment import (
     codes_of,
     could_be_propensities,
     effective_size,
+    p_of_equal_counts,
     strata_of,
     value_groups,
 )
@@ -184,8 +185,8 @@ def relation_to_reward(
         is_rare = (seen <= exceptions * sizes * rate) & (sizes > 0)
         if not is_rare.any():
             return is_rare
-        chance = stats.binom.logcdf(np.ceil(seen * n_units / np.maximum(sizes, 1)), n_units.round(), rate)
-        return is_rare & (chance <= -_MIN_EXPECTED)
+        n_seen = np.ceil(seen * n_units / np.maximum(sizes, 1))
+        return is_rare & (bdtr(n_seen, n_units.round().astype(int), rate) <= np.exp(-_MIN_EXPECTED))
 
     occurs = 1 * ~_is_nothing(values)
     if occurs.any() and not occurs.all():
@@ -387,7 +388,7 @@ def _may_be_a_stage(column: Evidence, assignment: Assignment, told: Declared, is
     if is_declared:
         return bool(np.count_nonzero(counts, axis=1).max() > 1)
     with_all_arms = counts[counts.all(axis=1)].sum(axis=0)
-    return bool(with_all_arms.any() and stats.chisquare(with_all_arms).pvalue > UNLIKELY)
+    return bool(with_all_arms.any() and p_of_equal_counts(with_all_arms) > UNLIKELY)
 
 
 def _find_strata(found: Screening, told: Declared, propensities: np.ndarray) -> Assignment:

@@ -1,5 +1,6 @@
 """What a fitted regressor's pickle holds."""
 
+from copy import deepcopy
 from typing import Any
 
 from ..bart.posterior.fitted_model import Model
@@ -17,7 +18,7 @@ def _from_version_1(attributes: dict[str, Any]) -> dict[str, Any]:
     """The first release pickled its objects, for which `old_pickles` has stand-ins."""
     model = attributes["_model"]
     plain = model.predictor | {
-        "scale": model.scale.values(),
+        "scale": list(model.scale.values()),
         "move_counts": model.move_counts,
         "positions": [],
     }
@@ -31,4 +32,5 @@ def _from_version_1(attributes: dict[str, Any]) -> dict[str, Any]:
 def restored_fit(content: dict[str, Any]) -> tuple[Schema, Model]:
     content = content if "version" in content else _from_version_1(content)
     refuse_newer(content["version"], "the pickle")
-    return restored_schema(content["schema"]), restored_model(content["model"])
+    # A copy, since joblib may hand over read-only arrays, for which the kernels would compile again.
+    return restored_schema(content["schema"]), restored_model(deepcopy(content["model"]))

@@ -61,3 +61,12 @@ def test_its_posterior_and_its_rows_stay_as_they_were(run, name):
     np.testing.assert_array_equal(rows.contexts, bandit_of(before, "a test").learner.history.rows.contexts)
     np.testing.assert_array_equal(MAB.load("m").posterior(people).draws, before.posterior(people).draws)
     assert run.added(orders(150, 200).assign(person="p1", n=1)) == 50
+
+
+def test_a_saved_campaign_has_its_ledger_and_takes_the_results_that_it_awaits(run):
+    shutil.copy(FOLDER / "4-awaited.campaign", "m")
+    then, campaign = pd.read_csv(FOLDER / "4-awaited.csv", dtype={"mail": str}), Campaign("m")
+    for name in ("mail", "spend", "probability", "held_out", "score"):
+        assert campaign.log()[name].tolist() == pytest.approx(then[name].tolist(), nan_ok=True)
+    campaign.update(then[-20:][["decision_id"]].assign(spend=orders(80, 100)["spend"].to_numpy()))
+    assert campaign.bandit.diagnostics()["rows"].sum() == 100

@@ -23,7 +23,7 @@ FIRST_PRESET = {
     **{"refresh": "frequent", "encoding": "shared", "reward_scale": "robust", "spread": 0.15},
     "prior": Prior(linear=True, empty_leaves=True, concentration=5.0),
 }
-VERSIONS = range(1, VERSION)
+VERSIONS = range(1, VERSION + 1)
 BANDITS = ["1-paper.bandit", "1-tuned.bandit", "1-paper.pickle"] + [
     f"{version}-{encoding}.{kind}"
     for version in VERSIONS

@@ -9,6 +9,7 @@ from ...bart.jit import inlined, kernel
 from .rule import ArmCounts, ArmDraws, Rule
 
 _LEAST = 1e-12
+_FIRST_LOOK = 100  # rows, which show a region of 3% of the contexts 19 times in 20
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Optimistic(Rule):
     doubt: float = 50.0
     spike_share: float = 0.4
     spike_trial: float = 4.0
-    ceiling: float = 1.0  # below 1, the most that the rivals get by their gaps, together
+    ceiling: float = 1.0  # below 1, the most that the rivals get by their gaps, until they have had a look
 
     doubts_lucky_arms = True
 
@@ -110,6 +111,9 @@ def _fill_odds(
             z = gap / _moments(values, weights, unit, row, arm, leader)[1]
             most = min((n_rows + 1) / n_rivals, 1.0) if has_signal else 1.0  # without, any arm may lead
             by_gap = 1 / (1 + (2 * z / spread) ** 2)
-            by_gap = most * by_gap if ceiling == 1 else min(by_gap, ceiling) / n_rivals
+            if ceiling == 1:
+                by_gap *= most
+            else:
+                by_gap = min(by_gap, ceiling) / n_rivals * (n_rows * n_rivals < _FIRST_LOOK)
             on_trial = share * math.exp(-((gap * in_reach) ** 2) * (1 + n_rows / doubt)) / n_rivals
             odds[row, arm] = max(by_gap, on_trial, _LEAST)
