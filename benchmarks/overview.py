@@ -14,15 +14,17 @@ from mabwiser_bart.compare import Comparison
 
 TUNED = "bfts-tuned"
 KINDS = {
-    "real experiments, 20,000 rounds": list(REAL),
-    "real experiments, 200,000 rounds": list(LONG),
-    "real decisions: doses, jokes, solvers": tables.DECISIONS,
-    "labelled tables, 3,000 rounds": tables.LABELLED,
-    "the paper's labelled tables": TABLES,
-    "the paper's simulations": SYNTHETIC,
-    "simulated deployments": DEPLOYMENTS,
-    "simulated campaigns": [name for name in SIMULATED if name not in WITHOUT_GAIN],
-    "simulated campaigns where context cannot help": WITHOUT_GAIN,
+    "a campaign of 20,000 decisions (real experiments)": list(REAL),
+    "a campaign of 200,000 decisions (real experiments)": list(LONG),
+    "choosing a dose, a joke or a solver (real)": tables.DECISIONS,
+    "guessing a row's class, 3,000 times (real tables)": tables.LABELLED,
+    "the same, 10,000 times (the paper's tables)": TABLES,
+    "strong, curved effects (the paper's simulations)": SYNTHETIC,
+    "rare clicks, revenue or many arms, a row at a time (simulated)": DEPLOYMENTS,
+    "faint effects that differ by person (simulated)": [
+        name for name in SIMULATED if name not in WITHOUT_GAIN
+    ],
+    "one arm is best for everyone (simulated)": WITHOUT_GAIN,
 }
 
 
@@ -33,12 +35,13 @@ def line(ratios, problems):
         return {"problems": len(problems), "regret over the best rival's": "not run"}
     mean = np.exp(np.log(own["ratio"]).mean())
     error = mean * np.sqrt(np.square(own["ratio_se"] / own["ratio"]).sum(skipna=False)) / len(own)
-    ends = {"at best": own["ratio"].idxmin(), "at worst": own["ratio"].idxmax()}
+    gap = f"It loses {abs(mean - 1):.0%} {'less' if mean < 1 else 'more'}"
     return {
         "problems": len(problems),
         "regret over the best rival's": with_error(mean, error),
-        "wins": str((own["ratio"] < 1).sum()),
-    } | {end: f"{own.loc[name, 'ratio']:.2f} (`{name}`)" for end, name in ends.items()}
+        "what that means": gap if abs(mean - 1) > 2 * error else "Level, within the noise",
+        "at worst": f"{own['ratio'].max():.2f} (`{own['ratio'].idxmax()}`)",
+    }
 
 
 def against_best_on(runs):
@@ -53,6 +56,6 @@ def report(experiment_runs, benchmark):
     ratios = pd.concat([on_experiments, on_tables, against_best_on(benchmark.runs)])
     lines = {kind: line(ratios, problems) for kind, problems in KINDS.items()}
     return {
-        "overview": pd.DataFrame.from_dict(lines, orient="index").rename_axis("kind of problem"),
+        "overview": pd.DataFrame.from_dict(lines, orient="index").rename_axis("if your problem is like"),
         "tables": None if on_tables is None else table(on_tables),
     }

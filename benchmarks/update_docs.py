@@ -18,7 +18,6 @@ sys.path.extend(
 import catalogue_findings
 import feature_inclusion
 import findings
-import headline
 import mixing
 import overview
 import protocol
@@ -42,7 +41,7 @@ PAGES = [
     )
 ]
 FIGURES = ROOT / "docs" / "figures"
-SCRIPTS = (regret_tables, win_tie_loss, uncertainty, mixing, feature_inclusion, tuned, headline)
+SCRIPTS = (regret_tables, win_tie_loss, uncertainty, mixing, feature_inclusion, tuned)
 GENERATED = re.compile(r"(<!-- ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

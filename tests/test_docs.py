@@ -37,7 +37,7 @@ def anchors(page):
 
 @pytest.mark.parametrize(
     "page",
-    [*PAGES.values(), *sorted(ROOT.glob("benchmarks/**/README.md"))],
+    [*PAGES.values(), *sorted(ROOT.glob("[bm]*/**/README.md"))],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_links_lead_to_files_and_headings(page):

@@ -21,7 +21,8 @@ from mabwiser_bart.reports.status_report import write_status
 COSTS = pd.Series({"nothing": 0.0, "coupon": 0.5, "letter": 0.3})
 VALUE = 50  # of a purchase
 WEEKS, WAIT = 12, 2  # weeks of mailings, and the most that a purchase takes
-CONTEXT = ["age", "member", "distance"]
+USELESS = ["orders", "returns", "tenure", "basket", "visits", "opens", "rating"]  # as most of a table is
+CONTEXT = ["age", "member", "distance", *USELESS]
 # KNearest would take longer than all else, and did worse than these with 300 or 2,000 neighbours.
 RIVALS: list[tuple[str, dict[str, Any]]] = [
     *((name, {"alpha": alpha}) for name in ("LinUCB", "LinTS") for alpha in (3, 1, 0.3, 0.1)),
@@ -52,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
         f"The data are simulated. For {WEEKS} weeks, a shop sends each of {args.rounds:,} customers a "
         f"coupon, a letter or nothing. A coupon costs {COSTS['coupon']:.2f} and a letter "
         f"{COSTS['letter']:.2f}. A purchase is worth {VALUE}, and comes up to {WAIT} weeks late.",
-        "Coupons work on the young and letters on members, and both put others off. No policy is told that.",
+        "Coupons work on the middle-aged and letters on members who live near, and both put others off. No "
+        "policy is told that, and no straight line describes it.",
     ]
     print_sentences([*opening, ""], output)
     tables, statuses = zip(
@@ -97,8 +99,9 @@ def simulated_shop(n_customers: int, seed: int) -> Shop:
     rng = np.random.default_rng([seed, 1])
     age, member = rng.integers(18, 80, n_customers), rng.integers(2, size=n_customers)
     customers = pd.DataFrame({"age": age, "member": member, "distance": rng.random(n_customers)})
-    base = 0.03 + age / 2000
-    rates = np.column_stack([base, base + 0.05 * (age < 40) - 0.01, base + 0.04 * member - 0.01])
+    customers[USELESS] = rng.random((n_customers, len(USELESS)))
+    suits = np.column_stack([abs(age - 50) <= 10, member * (customers["distance"] < 0.5)])
+    rates = 0.03 + age[:, None] / 2000 + np.column_stack([np.zeros(n_customers), 0.08 * suits - 0.01])
     week = np.arange(n_customers) * WEEKS // n_customers
     return Shop(customers, rates, rng.random((n_customers, 1)) < rates, week, WAIT * rng.random(n_customers))
 

@@ -14,7 +14,7 @@ def test_the_demo_prints_each_policys_earnings_and_leaves_the_campaigns_page(cap
     out, err = capsys.readouterr()
     campaign, stock, single = json.loads(out)
     shop = demo.simulated_shop(2400, 0)
-    assert (single["choice"], single["earned"]) == ("letter", pytest.approx(shop.gains(2).sum(), abs=0.5))
+    assert (single["choice"], single["earned"]) == ("coupon", pytest.approx(shop.gains(1).sum(), abs=0.5))
     assert stock["policy"] == demo.STOCK and campaign["earned"] == campaign["outside_holdout"]
     assert err.startswith("The data are simulated.") and "left out" not in err and "warning" not in err
     low, high = re.search(r"\((\S+) to (\S+)\) in total over 2400 decisions", err.replace(",", "")).groups()

@@ -42,7 +42,6 @@ def script(monkeypatch, capsys):
         ("mixing", "(1.19)"),
         ("feature_inclusion", "| top 5 |"),
         ("tuned", "| linear | 2 | "),
-        ("headline", "regret.png"),
         ("sensitivity", "| `encoding` | separate: 1.00, one-hot: "),
     ],
 )
@@ -95,10 +94,10 @@ def test_each_forest_meets_the_baseline_that_does_best_on_its_own_streams(script
 def test_nothing_is_said_of_a_preset_that_lacks_runs(script):
     protocol = importlib.import_module("protocol")
     result = protocol.without_tuned(protocol.stored_benchmark())
-    found = importlib.import_module("tuned").report(result) | importlib.import_module("headline").report(
-        result
+    assert (
+        protocol.markdown(importlib.import_module("tuned").report(result)["bfts-tuned-paper"])
+        == "Not run yet."
     )
-    assert {protocol.markdown(found[name]) for name in ("bfts-tuned-paper", "regret")} == {"Not run yet."}
 
 
 def test_the_overview_names_the_lost_problem_and_says_nothing_of_half_a_study(monkeypatch):
@@ -108,10 +107,11 @@ def test_the_overview_names_the_lost_problem_and_says_nothing_of_half_a_study(mo
     assert list(line(ratios, ["won", "lost"]).values()) == [
         2,
         "0.50 ± 0.10",
-        "1",
-        "0.12 (`won`)",
+        "It loses 50% less",
         "2.00 (`lost`)",
     ]
+    assert line(ratios, ["lost"])["what that means"] == "Level, within the noise"
+    assert line(ratios.assign(ratio_se=0.1), ["lost"])["what that means"] == "It loses 100% more"
     assert list(line(ratios, ["won", "lost", "other"]).values()) == [3, "not run"]
 
 
