@@ -33,8 +33,11 @@ _EMPTIED = 0.5  # the rise in the share of missing values
 _GROWTH = 1.25  # of the rows, after which they are profiled again
 
 
-def changed_unit(earlier: np.ndarray, new: np.ndarray) -> str | None:
-    """In words, if the rewards other than 0 have another size. How often they are 0 says nothing of it."""
+def changed_unit(earlier: np.ndarray, new: np.ndarray, may_be_repeats: bool = False) -> str | None:
+    """In words, if the rewards other than 0 have another size. How often they are 0 says nothing of it.
+
+    Corrections ``may_be_repeats``: second purchases, which are all 2 where every earlier reward was 1.
+    """
     before, now = (np.log(np.abs(each[each != 0][-_MOST_SIZES:])) for each in (earlier, new))
     if len(before) < _FEWEST_SIZES or not len(now):
         return None
@@ -42,7 +45,7 @@ def changed_unit(earlier: np.ndarray, new: np.ndarray) -> str | None:
     is_sure = shift > _SURE_SHIFT * spread * np.sqrt(1 / len(before) + 1 / len(now))
     were_clicks = (
         len(before) >= _FEWEST_OTHERS and not before.any() and np.count_nonzero(now) >= _FEWEST_SIZES
-    )
+    ) and not may_be_repeats
     if (is_sure and shift >= np.log(_OTHER_UNIT) and 2 * len(now) > _FEWEST_SIZES) or (were_clicks and shift):
         return f"is now about {rough(np.exp(np.median(now)))}, and was {rough(np.exp(np.median(before)))}"
     return None

@@ -84,7 +84,7 @@ def _users_columns(contents: Contents) -> tuple[Columns, Columns]:
     roles |= {name: name.partition(":")[2] for name in ledger.columns if name.startswith((ID_CELL, CONTEXT))}
     before: Columns = {}
     for column, name in roles.items():
-        if name and column in ledger.columns:
+        if name and column in ledger.columns and (column != "user" or pd.notna(ledger[column]).any()):
             name = next((other for other in before if loose_spelling(other) == loose_spelling(name)), name)
             before[name] = (
                 np.where(pd.isna(before[name]), ledger[column], before[name])

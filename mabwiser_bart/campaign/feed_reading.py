@@ -12,7 +12,7 @@ from ..bandit.learning.learner import Learner
 from ..display.phrases import quoted
 from ..errors import InputError
 from ..ledger.blocks import TEXT, Columns, gaps, joined, taken
-from ..ledger.maturity import Results, in_scope
+from ..ledger.maturity import DAY, Results, in_scope
 from ..ledger.model import needs_column, periods_of
 from ..ledger.rows import CONTEXT, FOREIGN, ID_CELL, OUTCOME, UNKNOWN, Ledger, parsed_ids
 from ..ledger.settings import Settings
@@ -26,10 +26,12 @@ from ..logs.roles import (
     is_declared_later,
     is_propensity_name,
     leave_out_details,
+    ledger_columns,
     refuse_missing,
 )
 from ..tables.cells import loose_spelling
 from ..tables.column import LEFT_OUT
+from ..tables.dates import moments_of
 from ..tables.table import Table
 from .columns import context_columns, keys_of, people_of, periods_in
 from .options import Options
@@ -55,6 +57,7 @@ class Feed(NamedTuple):
     is_whole: np.ndarray  # (row,) it comes with its arm and its context
     columns: Columns  # the results, the arm if the table names one, and other cells
     notes: list[str]
+    is_outdated: np.ndarray  # (row,) it is from an export, and the ledger has had a report of it since
 
 
 def action_in(table: Table, settings: Settings, options: Options) -> str:
@@ -95,9 +98,10 @@ def read_feed(
         contexts = contexts and taken(contexts, is_kept)
     if not is_whole.all() and table.has(action):
         columns["arm"] = _arms_if_any(table.texts(action), settings)
+    is_outdated = _are_outdated(table, places, known.ledger)
     if not is_whole.any():
         cells, settings = _lacking_cells(table, settings, known.ledger, places)
-        return Feed(settings, reward, table.rows, places, is_whole, columns | cells, notes)
+        return Feed(settings, reward, table.rows, places, is_whole, columns | cells, notes, is_outdated)
     cells, settings, about_periods = _whole_rows(
         table.take(is_whole), action, settings, options, known, columns["reward"][is_whole], contexts
     )
@@ -108,15 +112,16 @@ def read_feed(
         places = np.where(is_whole, _places_by_id(cells["id"], settings, known), places)
     if contexts is None:
         _warn_of_other_columns(table, settings, columns)
-    return Feed(
-        settings,
-        reward,
-        table.rows,
-        places,
-        is_whole,
-        columns | cells,
-        [*filter(None, [about_periods]), *notes],
-    )
+    notes = [*filter(None, [about_periods]), *notes]
+    return Feed(settings, reward, table.rows, places, is_whole, columns | cells, notes, is_outdated)
+
+
+def _are_outdated(table: Table, places: np.ndarray, ledger: Ledger) -> np.ndarray:
+    if not (name := ledger_columns(table).get("reported_at")) or not len(places):
+        return np.zeros(len(places), bool)
+    codes, cells = pd.factorize(table.texts(name))
+    then = np.nan_to_num(np.round(moments_of(cells.tolist()) * DAY), nan=-np.inf)[codes]
+    return np.floor(np.append(ledger.reported_at, np.nan)[places.clip(-1)]) > then
 
 
 def _reward_in(table: Table, settings: Settings, options: Options) -> str:

@@ -55,7 +55,8 @@ def gains_of(feed: Feed, options: Options, known: Known) -> Gains:
         "of forgotten people, or with ids that have left the window": are_forgotten(
             feed.columns, places, ledger, known.learner
         ),
-        "of which the ledger has a later report": np.append(is_later, False)[places.clip(-1)],
+        "of which the ledger has a later report": np.append(is_later, False)[places.clip(-1)]
+        | (feed.is_outdated & (not options.force)),
     }
     is_kept = ~np.logical_or.reduce(list(left_out.values()))
     notes = [
@@ -242,7 +243,8 @@ def _check(feed: Feed, is_report: np.ndarray, is_new: np.ndarray, known: Known, 
         )
     if is_fed.any():
         refusals.refuse_placeholders(feed.reward, rewards[is_fed], lines[is_fed], earlier)
-        refusals.refuse_other_unit(feed.reward, rewards[is_fed], lines[is_fed], earlier)
+        is_news = _differ(rewards, np.append(ledger["reward"], np.nan)[feed.places.clip(-1)])
+        refusals.refuse_other_unit(feed.reward, rewards[is_fed], lines[is_fed], earlier, is_news[is_fed])
     if needs_column(settings.period) and "period" in feed.columns:
         periods = feed.columns["period"][is_report | is_new]
         refusals.refuse_far_periods(

@@ -22,6 +22,7 @@ from ..bandit.row_checks import (
 from ..bart.data.rows import evenly_spaced
 from ..display.phrases import count_of, joined
 from ..ledger.blocks import FLOAT
+from ..ledger.database import SERVE
 from ..ledger.maturity import DAY, Results
 from ..ledger.model import needs_column, periods_of
 from ..ledger.rows import CONTEXT, Ledger
@@ -100,10 +101,22 @@ def about_served(results: Results) -> list[str]:
         )
     if results.n_tamed:
         said.append(
-            f"{count_of(results.n_tamed, 'served reward')} far beyond all others count as the largest of "
-            "those"
+            f"{count_of(results.n_tamed, 'served reward')} lay far beyond all others, and so got the size of "
+            "the largest ordinary one"
         )
     return said
+
+
+def about_empty_columns(ledger: Ledger, settings: Settings) -> list[str]:
+    """A site may leave a column out, so only the ledger shows that it misspells the name."""
+    is_served = ledger.came_by(SERVE) & ledger.is_live
+    if is_served.sum() < FEWEST_ROWS:
+        return []
+    return [
+        f"no request to the server has had a value for {name!r}; check its spelling there"
+        for name in settings.context or ()
+        if pd.isna(ledger[CONTEXT + name][is_served]).all()
+    ]
 
 
 def about_start(learner: Learner) -> list[str]:

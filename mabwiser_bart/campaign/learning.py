@@ -65,11 +65,11 @@ class Learned:
 
 def _learned(contents: Contents, summary: Summary, gains: Gains, lines: list[str]) -> Learned:
     settings, n_rows = contents.settings, int(contents.as_of(contents.state.learned)[1].is_learned.sum())
-    lines = [*lines, *gains.notes, *about_awaited(summary._replace(n_unreported=0))]
+    lines = [*lines, *gains.notes, *about_awaited(summary._replace(n_unreported=0, n_unlearned=0))]
     if summary.n_learned < n_rows:
         lines.append(f"Its window keeps the latest {count_of(summary.n_learned, 'row')}.")
     if summary.silent_runs:
-        lines.append("Some runs have no result at all, and are not learned; status says which.")
+        lines.append("Some runs have next to no result, and are not learned; status says which.")
     return Learned(
         **gains.counts._asdict(),
         rows=n_rows + settings.n_expired,
@@ -330,7 +330,7 @@ def _about_update(
 ) -> list[str]:
     counts, held = gains.counts, f"whose model has {count_of(summary.n_learned, 'row')}"
     lines = [f"Added {count_of(counts.added, 'row') if counts.added else 'nothing'} to {name}, {held}."]
-    if gains is _NOTHING:
+    if gains is _NOTHING or (counts.replaced and not counts.added):
         lines = [f"Updated {name}, {held}."]
     if counts.repeated:
         flag = "`force=True`" if counts.unchanged or not gains.details else "`keep_repeats=True`"

@@ -53,11 +53,15 @@ def refuse_placeholders(name: str, rewards: np.ndarray, lines: np.ndarray, earli
         )
 
 
-def refuse_other_unit(name: str, rewards: np.ndarray, lines: np.ndarray, earlier: np.ndarray) -> None:
-    if change := changed_unit(earlier, rewards):
+def refuse_other_unit(
+    name: str, rewards: np.ndarray, lines: np.ndarray, earlier: np.ndarray, is_news: np.ndarray
+) -> None:
+    """The news are judged apart too, since the old rows of a cumulative file would hide their unit."""
+    change = changed_unit(earlier, rewards) or changed_unit(earlier, rewards[is_news], may_be_repeats=True)
+    if change and is_news.any():
         raise InputError(
-            f"column {name!r} {change}, as on {on_rows(lines[rewards != 0])}; check its unit, and that it is "
-            f"the reward, {_FORCE}"
+            f"column {name!r} {change}, as on {on_rows(lines[is_news & (rewards != 0)])}; check its unit, "
+            f"and that it is the reward, {_FORCE}"
         )
 
 

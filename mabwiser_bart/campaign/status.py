@@ -92,11 +92,12 @@ def status_of(summary: Summary, settings: Settings, learner: Learner, is_plain: 
     gain, outcomes = (summary.earnings.gain, summary.earnings.outcomes) if summary.earnings else (None, {})
     attention = [f"the outcome {name!r} has become worse" for name, each in outcomes.items() if each.low > 0]
     attention += ["the campaign earns less than its control"] if gain and gain.high < 0 else []
-    for _, at, size in summary.silent_runs:
+    for run, at, size in summary.silent_runs:
         attention.append(
-            f"nothing was ever reported of the {size:,} decisions of {date_text(at)}, which is very unlikely "
-            "if they were sent. Were they? If so, an update with `force=True` and no file learns them as "
-            f"{settings.default_reward:g}"
+            f"next to nothing was reported of the {size:,} decisions of {date_text(at)} (the export's run "
+            f"{run}), which is very unlikely if they were sent. Were they? If not, do nothing, and they stay "
+            "out of the model and the earnings. If so, an update with `force=True` and no file learns them "
+            f"as {settings.default_reward:g}"
         )
     attention += [*about_start(learner), *summary.doubts, *summary.remarks]
     return Status(

@@ -76,7 +76,11 @@ def summary_of(contents: Contents) -> Summary:
             (run, ledger.entries[run].at, size)
             for run, size in zip(*(each.tolist() for each in silent), strict=True)
         ],
-        doubts=[*(f"in the latest period, {words}" for words in moved), *health.about_rows(learner, *shown)],
+        doubts=[
+            *(f"in the latest period, {words}" for words in moved),
+            *health.about_rows(learner, *shown),
+            *health.about_empty_columns(ledger, settings),
+        ],
         remarks=[*health.about_served(results), *health.about_results(settings, *shown)],
         periods=np.unique(ledger["period"][counted][~np.isnan(ledger["period"][counted])])[
             -_PERIODS_KEPT:

@@ -19,6 +19,7 @@ _ROUNDING = 1e-4  # seconds
 # For a wait that is not declared: how many successes must first have come as 0, and how many it covers.
 _MATERIAL_SHARE, _FEWEST_TURNED, _DELAYS_COVERED = 0.1, 5, 0.95
 _SMALL_RUN = 30  # decisions, which always count as sent
+_MOST_STRAYS = 2  # results, such as those of a test mail, that do not show that a run was sent
 
 
 class Results(NamedTuple):
@@ -49,7 +50,7 @@ def results_of(ledger: Ledger, settings: Settings, now: float) -> Results:
         and EVERY_SERVER not in settings.sent
         and bool(len(sent) and sent.all() and 2 * len(sent) < is_served.sum())
     )
-    is_mature = is_over & ~np.isnan(rewards) & ~(is_served & is_held_back)
+    is_mature = is_over & ~np.isnan(rewards) & ~is_silent & ~(is_served & is_held_back)
     rewards, n_tamed = _tamed(rewards, is_served & is_mature, is_mature)
     # With features, a removed arm's rows go on teaching about arms like it.
     arms = [*settings.arms, *(settings.removed if settings.features is not None else ())]
@@ -112,19 +113,21 @@ def _seen_wait(ledger: Ledger, settings: Settings, rows: np.ndarray) -> float:
 
 
 def _is_silent(ledger: Ledger, settings: Settings, is_over: np.ndarray) -> np.ndarray:
-    """(row,) whether its run has no result, which would be very unlikely if it had been sent."""
-    is_unheard = ledger.came_by(DECIDE) & ~ledger.has_heard & ~np.isin(ledger["entry"], settings.sent)
-    others = ledger["reward"][is_over & ~is_unheard]
-    n_reported = np.count_nonzero(~np.isnan(others) & (others != settings.default_reward))
+    """(row,) whether its run has next to no result, which would be very unlikely if it had been sent."""
+    is_asked = ledger.came_by(DECIDE) & ~np.isin(ledger["entry"], settings.sent)
+    others = ledger["reward"][is_over & (ledger.has_heard | ~is_asked)]
+    n_hits = int(np.count_nonzero(~np.isnan(others) & (others != settings.default_reward)))
     sizes = np.bincount(ledger.runs, minlength=1)
-    return (
-        is_unheard & is_unlikely_silence(int(n_reported), len(others) - int(n_reported), sizes)[ledger.runs]
-    )
+    n_heard = np.bincount(ledger.runs, ~np.isnan(ledger["reward"]), minlength=1)
+    is_silent = (n_heard <= _MOST_STRAYS) & is_unlikely_silence(n_hits, len(others) - n_hits, sizes, n_heard)
+    return is_asked & is_silent[ledger.runs]
 
 
-def is_unlikely_silence(n_hits: int, n_misses: int, size: Any) -> Any:
-    """That so many decisions have no result, after those counts of decisions with and without one."""
-    chance = scipy.special.betaln(n_hits + 1, n_misses + 1 + size) - scipy.special.betaln(
-        n_hits + 1, n_misses + 1
-    )
-    return (chance < np.log(_UNLIKELY)) & (size > _SMALL_RUN)
+def is_unlikely_silence(n_hits: int, n_misses: int, size: Any, n_heard: Any = 0) -> Any:
+    """That so many decisions have so few results, after those counts of decisions with and without one."""
+    betaln, chance = scipy.special.betaln, 0.0
+    for n in range(_MOST_STRAYS + 1):  # the beta-binomial's lower tail
+        rest = np.maximum(size - n, 0)
+        ratio = np.exp(betaln(n_hits + 1 + n, n_misses + 1 + rest) - betaln(n_hits + 1, n_misses + 1))
+        chance += (n <= n_heard) * scipy.special.binom(size, n) * ratio
+    return (chance < _UNLIKELY) & (size > _SMALL_RUN)

@@ -125,3 +125,11 @@ def test_progress_needs_no_standard_error(monkeypatch):
     mab = MAB(list("abc"), LearningPolicy.ThompsonSampling(), BARTForest(), progress=True)
     mab.fit(*logged(600))
     assert mab.best_arm([[0.95, 0.5, 0.5]]) == "a"
+
+
+@pytest.mark.parametrize("preset", [BARTForest, BARTForest.tuned])
+def test_the_only_arm_with_clicks_does_not_get_the_smaller_share(preset):
+    contexts, clicks = np.random.default_rng(0).normal(size=(400, 2)), np.isin(np.arange(400), [0, 2]) * 1
+    mab = MAB(["a", "b"], LearningPolicy.ThompsonSampling(), preset())
+    mab.fit(["a", "b"] * 200, clicks, contexts)
+    assert mab.predict_proba(contexts)["a"].mean() == pytest.approx(0.5, abs=0.02)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from mabwiser_bart import Campaign, InputError
+from mabwiser_bart.cli.main import main
 
 from .conftest import learner_of
 
@@ -83,3 +84,33 @@ def test_a_new_fit_keeps_the_decisions_and_learns_those_that_were_awaited(start)
     assert campaign.status().gain.n_decisions == 800
     assert [campaign.undo().command for _ in range(2)] == ["update", "fit"]
     assert learner_of(campaign.place).history.n_rows == 400
+
+
+def test_a_stray_result_does_not_make_an_unsent_run_count(start):
+    campaign = start(wait="1d", default_reward=0)
+    unsent, sent = run_on(campaign, 1), run_on(campaign, 1)
+    assert campaign.update(pd.concat([unsent[:1], sent[:80]]).assign(reward=1), at=day(3)).rows == 400
+    assert rate(campaign) == 0.2 and "the export's run 2" in campaign.status().attention[0]
+    assert campaign.update(unsent[1:60].assign(reward=1), at=day(4)).rows == 800
+
+
+@pytest.mark.parametrize("name", ["old.csv", "old.parquet"])
+def test_the_campaigns_own_old_export_undoes_no_purchase_or_refund(start, tmp_path, name):
+    campaign = start(wait="1d", default_reward=0)
+    ids = run_on(campaign, 1)
+    campaign.update(ids[:100].assign(reward=1), at=day(3))
+    assert main(["export", "--model", str(campaign.place), "--to", str(tmp_path / name)]) == 0
+    campaign.update(ids[90:150].assign(reward=[0] * 10 + [1] * 50), at=day(4))
+    assert campaign.update(tmp_path / name, at=day(5)).skipped == 60 and rate(campaign) == 140 / 400
+    corrected = campaign.log()
+    corrected.loc[:9, "reward"] = 0
+    assert campaign.update(corrected, at=day(6)).replaced == 10 and rate(campaign) == 130 / 400
+
+
+def test_new_rows_in_cents_do_not_hide_among_the_old_ones_of_a_cumulative_file(start):
+    campaign = start(default_reward=0)
+    purchases = run_on(campaign, 1)[:200].assign(reward=np.random.default_rng(0).lognormal(3, 0.4, 200))
+    campaign.update(purchases[:160])
+    in_cents = purchases.assign(reward=purchases["reward"] * ([1] * 160 + [100] * 40))
+    pytest.raises(InputError, campaign.update, in_cents).match("rows 160, .*check its unit")
+    assert campaign.update(purchases).added == 40

@@ -178,9 +178,11 @@ def test_clicks_alone_teach_the_true_rate_and_one_wild_reward_turns_nothing(star
     assert learner_of(site.campaign.place).history.rows.rewards.mean() == pytest.approx(0.16, abs=0.03)
     visits = [VISIT | {"key": f"k{number}"} for number in range(1000)]
     arms, again = ([each["arm"] for each in site.post("/decide", visits)] for _ in range(2))
-    assert arms == again and arms.count("a") > 800 and arms.count(3) == pytest.approx(100, abs=30)
+    held_out = site.campaign.log()[-1000:].query("held_out == 1")
+    assert arms == again and arms.count("a") > 800
+    assert len(held_out) == pytest.approx(100, abs=30) and set(held_out["arm"]) == {"3"}
     assert (
-        "1 served reward far beyond" in str(site.campaign.status())
+        "1 served reward lay far beyond" in str(site.campaign.status())
         and site.campaign.log()["reward"].max() == 1e9
     )
 
@@ -214,3 +216,11 @@ def test_with_a_window_the_learner_reads_only_the_latest_blocks(start, monkeypat
     rows = learner_of(site.campaign.place).history.rows
     assert rows.contexts[:, 0].tolist() == site.campaign.log()["age"][-200:].tolist()
     assert site.campaign.bandit.posterior(VISIT["context"]).mean()["a"][0] < 0.3
+
+
+def test_status_names_a_column_that_the_site_never_sends(start):
+    site = start(key="who")
+    site.post("/decide", [{"context": {"age": 30, "devise": "phone"}, "key": "v1"}] * 300)
+    assert "value for 'device'" in str(site.campaign.status()) and "user" not in site.campaign.log()
+    site.post("/decide", VISIT)
+    assert "value for 'device'" not in str(site.campaign.status())

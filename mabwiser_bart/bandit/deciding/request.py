@@ -77,11 +77,15 @@ class Request(NamedTuple):
         return is_lucky if np.count_nonzero(is_lucky) else None
 
     def odds(self, draws: ArmDraws, allowed: np.ndarray) -> np.ndarray:
-        """(row, arm) by the rule. Half of the time the lucky arms stand aside, so they get at most half."""
+        """(row, arm) by the rule. The lucky arms stand aside just so often that they get at most half."""
         counts, is_lucky = self.counts, self.lucky_arms
         odds = self.rule.odds(draws, counts, allowed)
         if is_lucky is None:
             return odds
+        chances = odds / odds.sum(axis=1, keepdims=True)
+        kept = 0.5 / np.maximum(chances[:, is_lucky].sum(axis=1, keepdims=True), 0.5)
+        if kept.min() == 1:
+            return chances
         others = allowed & ~is_lucky
         without = self.rule.odds(draws, counts, np.where(others.any(axis=1, keepdims=True), others, allowed))
-        return odds / odds.sum(axis=1, keepdims=True) + without / without.sum(axis=1, keepdims=True)
+        return kept * chances + (1 - kept) * without / without.sum(axis=1, keepdims=True)
