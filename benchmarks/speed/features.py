@@ -48,7 +48,7 @@ def table(shape: str, n_rows: int) -> pd.DataFrame:
 def seconds(call: Callable[[], object], before: Callable[[], object] = tuple) -> float:
     """The least of up to five runs, for as long as they are quick."""
     times: list[float] = []
-    while len(times) < 5 and sum(times) < 3:
+    while len(times) < 5 and sum(times) < 2:
         before()
         times.append(timed(call)[0])
     return min(times)

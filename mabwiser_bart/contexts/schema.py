@@ -16,7 +16,7 @@ from ..errors import InputError
 from .cells import CATEGORY, NUMBER, TEXT, UNKNOWN, BadCell, CellCoder
 from .periods import BY_FILE, COUNTS_ON, across_years, in_order, year_length
 from .spellings import are_codes, are_measurements, is_whole, numbers_in
-from .table import MAX_ROWS_AT_ONCE, ContextTable
+from .table import MAX_ROWS_AT_ONCE, ContextTable, cells_of
 
 _NUMBER_WIDTHS = (11, 21, 32)  # the letters that NumPy reserves for an int32, an int64 and a float
 _ALARM = 20
@@ -30,7 +30,8 @@ def first_kinds(table: ContextTable, positions: Sequence[int], labels: Sequence[
     kinds = [CATEGORY if declared[at] else UNKNOWN for at in positions]
     if isinstance(table.source, np.ndarray) and table.source.dtype.kind in "biuf":
         return kinds
-    spelt = {at: _spelt_numbers(table.column(at)) for at in positions if not declared[at]}
+    columns = table.columns()
+    spelt = {at: _spelt_numbers(cells_of(columns[at])) for at in positions if not declared[at]}
     is_converted = _was_converted(table.source)
     # Without words beside them, whole numbers were made strings on purpose, as ids.
     has_words = None in spelt.values()
@@ -198,7 +199,7 @@ class Schema:
                 kinds[column] = kind
         coder = CellCoder(kinds, self.levels, self.next_code, True, self.user, self.period)
         if self.period is not None and order[self.period] != _LACKING and kinds[self.period] != NUMBER:
-            for name in in_order(_distinct(table.column(order[self.period]))):
+            for name in in_order(_distinct(cells_of(table.columns()[order[self.period]]))):
                 coder.code(self.period, name)
         values = self._floats(table, order, coder)
         latest = self._count_across_years(values, kinds)
@@ -273,10 +274,10 @@ class Schema:
                 ]
             values = np.array(cells, np.float64).reshape(len(rows), len(order))
         else:
-            values = np.empty((table.shape[0], len(order)))
+            values, columns = np.empty((table.shape[0], len(order))), table.columns()
             for column, at in enumerate(order):
                 values[:, column] = (
-                    np.nan if at == _LACKING else self._column(coder, column, table.column(at))
+                    np.nan if at == _LACKING else self._column(coder, column, cells_of(columns[at]))
                 )
         if np.count_nonzero(np.isinf(values)):
             row, column = np.argwhere(np.isinf(values))[0]

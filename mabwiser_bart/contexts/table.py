@@ -42,22 +42,27 @@ class ContextTable(NamedTuple):
             return self.source.to_numpy(dtype=object).tolist()
         return self.source.tolist() if isinstance(self.source, np.ndarray) else self.source.rows()
 
-    def column(self, position: int) -> np.ndarray:
-        if isinstance(self.source, np.ndarray):
-            return self.source[:, position]
-        if not isinstance(self.source, pd.DataFrame):
-            series = self.source.to_series(position)
-            # With a gap, integers would become floats, and long ids would lose their last digits.
-            is_plain = series.dtype.is_numeric() and not (series.dtype.is_integer() and series.null_count())
-            return series.to_numpy() if is_plain else np.fromiter(series.to_list(), object)
-        series = self.source.iloc[:, position]
-        is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"
-        return series.to_numpy() if is_plain else series.astype(object).to_numpy()
+    def columns(self) -> Sequence[Any]:
+        """Views, for `cells_of`."""
+        if isinstance(self.source, pd.DataFrame):
+            return [series for _, series in self.source.items()]
+        return list(self.source.T) if isinstance(self.source, np.ndarray) else self.source.get_columns()
 
     def declared_categorical(self) -> list[bool]:
         if isinstance(self.source, np.ndarray):
             return [False] * self.shape[1]
         return list(map(is_categorical, self.source.dtypes))
+
+
+def cells_of(column: Any) -> np.ndarray:
+    if isinstance(column, np.ndarray):
+        return column
+    if isinstance(column, pd.Series):
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufO"
+        return column.to_numpy() if is_plain else column.astype(object).to_numpy()
+    # With a gap, polars' integers would become floats, and long ids would lose their last digits.
+    is_plain = column.dtype.is_numeric() and not (column.dtype.is_integer() and column.null_count())
+    return column.to_numpy() if is_plain else np.fromiter(column.to_list(), object)
 
 
 def is_categorical(dtype: object) -> bool:

@@ -106,7 +106,8 @@ def contexts_of(
             name = next(names)
             values = _of_kind(rows.get(CONTEXT + name), settings.holds_numbers(name))
         values = np.full(n_rows, np.nan) if values is None else values
-        columns.append(pd.Series(values, dtype=values.dtype, copy=False))
+        # A bare array is quicker, but pandas would make text of its objects.
+        columns.append(pd.Series(values, dtype=object, copy=False) if values.dtype == object else values)
     return pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(
         pd.Index(schema.labels, tupleize_cols=False), axis=1
     )

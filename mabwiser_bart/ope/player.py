@@ -8,17 +8,18 @@ import pandas as pd
 from mabwiser.mab import MAB as StockMAB
 
 from .. import BARTForest, Constraints
+from ..bandit.explaining.best_arm import offered_means
 from ..baselines import MABWiserPolicy
 from ..baselines.features import as_rows, feature_matrix
 from ..baselines.rival import INITIAL_PULLS
 from ..checks import whole_number
 from ..display.phrases import listed
 from ..errors import InputError, require
+from ..mab import bandit_of
 from .log import Log
 
 Rows: TypeAlias = pd.DataFrame | np.ndarray
 _DRAWS_FOR_A_MEAN = 30
-_CELLS_AT_ONCE = 4_000_000  # of a posterior
 
 
 def player_of(policy: Any, arms: Sequence[Any]) -> "Player":
@@ -166,10 +167,8 @@ class ForestPlayer(Player):
             return super().importances()
 
     def means(self, rows: Rows) -> np.ndarray:
-        settings = self.policy.neighborhood_policy
-        step = max(1, _CELLS_AT_ONCE // (settings.n_chains * settings.n_draws * len(self._own)))
-        parts = [take(rows, slice(start, start + step)) for start in range(0, len(rows), step)]
-        return self._in_log_order(np.vstack([self.policy.posterior(part).mean() for part in parts]))
+        request, _ = bandit_of(self.policy, "evaluate").request(rows)
+        return self._in_log_order(offered_means(request.learner, request.contexts, request.allowed))
 
 
 class WaitingPlayer(Player):

@@ -66,7 +66,8 @@ class Reader:
         settings, cells, is_known = self._settings, list[Any]([None] * len(self.columns)), False
         for name, value in visit.context.items():
             for at in self._places.get(name) or self._places.get(loose_spelling(name), []):
-                cells[at] = self._cell(value, at, f"{where}context.{name}")
+                is_plain = type(value) in (float, int) and self._are_numbers[at] and abs(value) <= MAX_SIZE
+                cells[at] = value if is_plain else self._cell(value, at, f"{where}context.{name}")
                 is_known |= at < len(cells) - 2
         if settings.context and not is_known:
             raise InputError(
