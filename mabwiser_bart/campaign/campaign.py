@@ -33,7 +33,7 @@ class Campaign:
     place : path or str
         An SQLite file, or a ``postgresql://`` URL.
     n_jobs : int
-        The cores for fitting; -1 means all.
+        The cores for fitting, and for deciding on large tables; -1 means all.
     progress : bool
         Whether a long fit shows a bar.
     """
@@ -65,7 +65,7 @@ class Campaign:
 
     def decide(self, table: Any, **options: Any) -> pd.DataFrame:
         """The table with each row's ``arm``, ``probability`` and ``decision_id``, once they are recorded."""
-        decisions = deciding.decide(self.place, table, Options.of("decide", options))
+        decisions = deciding.decide(self.place, table, Options.of("decide", options), self._workers.n_jobs)
         if not isinstance(table, pd.DataFrame):
             table = decisions.table.as_values()
         table = table.set_axis(decisions.names_with_room(table.columns.tolist()), axis=1)

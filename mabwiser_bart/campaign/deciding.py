@@ -8,11 +8,14 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from ..bandit.bandit import Bandit
 from ..bandit.deciding import choice
 from ..bandit.deciding.constrained.allocation import Prices, allocate, choose_within
 from ..bandit.deciding.constraints import Constraints, ties_rows
+from ..bandit.deciding.randomness import StreamedRandomness
+from ..bandit.deciding.request import Request
 from ..bandit.explaining.best_arm import offered_means
 from ..bandit.salts import salt_of
 from ..bart.data.rows import evenly_spaced
@@ -94,7 +97,7 @@ def read_cells(source: Any, decider: Decider, options: Options) -> tuple[Table, 
     return table, cells, settings
 
 
-def decide(place: Place, source: Any, options: Options) -> Decisions:
+def decide(place: Place, source: Any, options: Options, n_jobs: int | None) -> Decisions:
     with held_warnings():
         decider = decider_at(place, naming := naming_by(source, options))
         bandit, key = decider.bandit, options.key or decider.settings.key
@@ -122,6 +125,7 @@ def decide(place: Place, source: Any, options: Options) -> Decisions:
         control,
         options.best,
         with_means,
+        n_jobs,
     )
     rows = choices.rows | {"at": np.full(len(table.rows), now)}
     run, tokens = None, [secrets.randbits(63) for _ in spans(rows)]
@@ -202,52 +206,58 @@ def choose(
     control: str | None,
     best: bool = False,
     with_means: bool = False,
+    n_jobs: int | None = 1,
 ) -> Choices:
     learner, (n_rows, cells, lots, offers) = bandit.learner, asked
     names = np.array(list(map(str, learner.arm_list.arms)), object)
-    positions, means, prices = (
-        np.empty(n_rows, np.int64),
-        np.full((n_rows, len(names) * with_means), np.nan),
-        None,
-    )
+    positions, means = np.empty(n_rows, np.int64), np.full((n_rows, len(names) * with_means), np.nan)
     made = {name: np.full(n_rows, np.nan) for name in ("probability", "control_probability", "expected")}
     made |= {name: gaps(INTEGER, n_rows) for name in ("held", "is_erased")}
+
+    def request_for(rows: slice) -> Request:
+        contexts = contexts_of(learner, settings, taken(cells, rows), len(positions[rows]))
+        keys = None if lots is None else lots[rows].tolist()
+        return bandit.request(
+            contexts if contexts.shape[1] else contexts.to_numpy(float), offers and offers.mask(rows), keys
+        )[0]
+
+    def decide_block(rows: slice, request: Request) -> Prices | None:
+        within, prices = np.arange(len(request.allowed)), None
+        known = np.full(request.allowed.shape, np.nan)  # the means, as a by-product of choosing
+        request = request._replace(means=(known, within))
+        if best:
+            known = offered_means(learner, request.contexts, request.allowed | with_means)
+        if constraints:
+            allocation = allocate(request, constraints, known if best else None)
+            arms, chances = choose_within(request, allocation), allocation.probabilities()
+            made["held"][rows], prices = allocation.as_asked(allocation.is_held), allocation.prices()
+        elif best:
+            arms = np.where(request.allowed, known, -np.inf).argmax(axis=1)
+            chances = arms[:, None] == np.arange(len(names))
+        else:
+            arms, _, chances = choice.choose(request, with_probabilities=True)
+        positions[rows], made["probability"][rows] = arms, chances[within, arms]
+        if control is not None:
+            made["control_probability"][rows] = chances[:, names.tolist().index(control)]
+        if learner.reward_model and np.isnan(known if with_means else known[within, arms]).any():
+            known = offered_means(learner, request.contexts, request.allowed | with_means)
+        made["expected"][rows] = settings.sign * known[within, arms]
+        means[rows] = settings.sign * known[:, : means.shape[1]]
+        return prices
+
+    def block(first: int) -> tuple[slice, Request]:
+        """With a stream of its own, so that no thread's luck depends on another's pace."""
+        request = request_for(rows := slice(first, first + step))
+        own = StreamedRandomness(bandit.stream.branched(first), learner.salt)
+        return rows, request._replace(randomness=own) if lots is None else request
+
     step = n_rows if constraints and ties_rows(constraints) else min(_BLOCK_ROWS, _BLOCK_CELLS // len(names))
-    with progress_bar("deciding", n_rows, "row", n_rows > step, delay=1, leave=False) as progress:
-        for first in range(0, n_rows, step):
-            rows, within = slice(first, first + step), np.arange(min(step, n_rows - first))
-            contexts = contexts_of(learner, settings, taken(cells, rows), len(within))
-            keys = None if lots is None else lots[rows].tolist()
-            request, _ = bandit.request(
-                contexts if contexts.shape[1] else contexts.to_numpy(float),
-                offers and offers.mask(rows),
-                keys,
-            )
-            known = np.full(request.allowed.shape, np.nan)  # the means, as a by-product of choosing
-            request = request._replace(means=(known, within))
-            if best:
-                known = offered_means(learner, request.contexts, request.allowed | with_means)
-            if constraints:
-                allocation = allocate(request, constraints, known if best else None)
-                arms, chances, prices = (
-                    choose_within(request, allocation),
-                    allocation.probabilities(),
-                    allocation.prices(),
-                )
-                made["held"][rows] = allocation.as_asked(allocation.is_held)
-            elif best:
-                arms = np.where(request.allowed, known, -np.inf).argmax(axis=1)
-                chances = arms[:, None] == np.arange(len(names))
-            else:
-                arms, _, chances = choice.choose(request, with_probabilities=True)
-            positions[rows], made["probability"][rows] = arms, chances[within, arms]
-            if control is not None:
-                made["control_probability"][rows] = chances[:, names.tolist().index(control)]
-            if learner.reward_model and np.isnan(known if with_means else known[within, arms]).any():
-                known = offered_means(learner, request.contexts, request.allowed | with_means)
-            made["expected"][rows] = settings.sign * known[within, arms]
-            means[rows] = settings.sign * known[:, : means.shape[1]]
-            progress.update(len(within))
+    if n_rows <= step:
+        prices = decide_block(slice(None), request_for(slice(None)))
+    else:
+        firsts, threads = range(0, n_rows, step), Parallel(n_jobs, require="sharedmem", return_as="generator")
+        blocks = threads(delayed(decide_block)(*block(first)) for first in firsts)
+        *_, prices = progress_bar("deciding", len(firsts), "block", iterable=blocks, delay=1, leave=False)
     made |= {"arm": names[positions], "refresh": np.full(n_rows, learner.n_refits)}
     if offers:
         made["offer"] = np.array(["|".join(names[each]) for each in offers.lists], object)[offers.codes]

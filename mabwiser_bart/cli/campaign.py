@@ -112,7 +112,7 @@ def export(args: argparse.Namespace) -> None:
 
 def decide(args: argparse.Namespace) -> None:
     _check_output(args, {"table": args.table})
-    decisions = deciding.decide(args.model, args.table, _options("decide", args))
+    decisions = deciding.decide(args.model, args.table, _options("decide", args), args.jobs)
     try:
         _hand_out(decisions, args)
     except (OSError, KeyboardInterrupt):

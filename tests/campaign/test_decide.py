@@ -154,3 +154,14 @@ def test_a_closed_pipe_is_quiet_and_nothing_imports_torch(run):
         process.stdout.close()
         assert "error" not in process.stderr.read().lower()
     assert process.returncode == 141
+
+
+@pytest.mark.parametrize("flags", [[], ["--key", "order_id", "--holdout", "007=10%"]])
+def test_a_table_of_many_blocks_gets_the_same_arms_on_any_cores_at_their_chances(run, monkeypatch, flags):
+    monkeypatch.setattr(deciding, "_BLOCK_ROWS", 50)
+    people = shop(2000).drop(columns=["mail", "spend"]).assign(region="X", score=0.5)
+    flags = [*flags, "--dry-run", "--bounds", "007=0.3:0.7"]
+    one, two = (run.decided(people, *flags, "--jobs", jobs)[["arm", "probability"]] for jobs in "12")
+    is_first = (one["arm"] == "007").to_numpy()
+    assert one.equals(two) and is_first.mean() == pytest.approx(one["probability"][is_first].mean(), abs=0.04)
+    assert len(np.unique(is_first.reshape(-1, 50), axis=0)) == 40
