@@ -124,7 +124,7 @@ class Bandit:
             if self.background:
                 self.learner = appended
                 if revision is not None:
-                    self._refresher.note(lambda learner: learner.counting(revision))
+                    self._refresher.note(lambda learner: learner.count_rows(revision))
                 self._refresher.start_if_due(self, workers)
             elif appended is not self.learner:
                 try:
@@ -207,7 +207,7 @@ class Bandit:
             revision = Revision(learner.history.rows.take(places), corrections) if len(places) else None
         if revision is not None:
             history = learner.history.corrected(places, corrections)
-            learner = learner._replace(schema=rows.schema, history=history).counting(revision)
+            learner = learner._replace(schema=rows.schema, history=history).count_rows(revision)
         if counts.added:
             assert rows.schema is not None
             if learner.schema is None:

@@ -63,7 +63,9 @@ class ArmRefit(Refit[ArmForests]):
             settings.n_chains * settings.n_draws,
             likelihood._replace(scale=likelihood.scale._replace(centre=centre)),
         )
-        return replace(reward_model, fit=self.alone(reward_model, [arm for arm in arms if arm not in place]))
+        return replace(
+            reward_model, fit=self.refit_arms(reward_model, [arm for arm in arms if arm not in place])
+        )
 
     def sizes(self, events: Events, earlier: ArmForests | None) -> ArmForests:
         counts = np.array([len(rows) for rows in events.rows_of_arms])
@@ -78,7 +80,7 @@ class ArmRefit(Refit[ArmForests]):
         (model,) = fit_models([self._size_job(training, starts)], self.workers)
         return ArmForests(Joint(model, SIZES, n_places), tuple(places.tolist()), (None,) * len(places))
 
-    def alone(self, reward_model: RewardModel[ArmForests], arms: list[int]) -> ArmForests:
+    def refit_arms(self, reward_model: RewardModel[ArmForests], arms: list[int]) -> ArmForests:
         """Give these arms models of their own, and leave the rest as they are."""
         with_rows = [arm for arm in arms if len(self.rows_of_arms[arm])]
         fitted = fit_models([self._own_job(reward_model, arm) for arm in with_rows], self.workers)

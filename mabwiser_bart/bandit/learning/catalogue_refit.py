@@ -58,7 +58,7 @@ class CatalogueRefit(Refit[Catalogue]):
             self._size_job(training, self._starts(earlier, groups)), groups, events.rows_of_arms
         )
 
-    def alone(self, reward_model: RewardModel[Catalogue], arms: list[int]) -> Catalogue:
+    def refit_arms(self, reward_model: RewardModel[Catalogue], arms: list[int]) -> Catalogue:
         """Only their random effects change."""
         clusters, effects = reward_model.fit.clusters, {}
         for arm in arms:

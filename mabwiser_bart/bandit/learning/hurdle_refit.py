@@ -56,7 +56,7 @@ def refit_alone(refit: Refit[Fit], reward_model: RewardModel[Fit], arms: list[in
         refit = _of_events(refit, np.pad(point_mass, (0, refit.n_known - len(point_mass))))
     rows = refit.rows
     rows = rows._replace(rewards=rows.rewards - reward_model.models[0].drift_at(rows.calls))
-    return replace(reward_model, fit=replace(refit, rows=rows).alone(reward_model, arms))
+    return replace(reward_model, fit=replace(refit, rows=rows).refit_arms(reward_model, arms))
 
 
 def _hurdle(refit: Refit[Fit], point_mass: np.ndarray) -> Hurdle[Fit]:

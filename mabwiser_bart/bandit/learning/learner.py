@@ -245,7 +245,7 @@ class Learner(NamedTuple):
             status=fresh_status(len(self.status)), started=False, due=None, reward_model=None, optimism=None
         )
 
-    def counting(self, revision: Revision) -> "Learner":
+    def count_rows(self, revision: Revision) -> "Learner":
         """With counts that follow a revision of the history. The schedule counts a changed row as new."""
         before, after = revision.before, revision.after.take(revision.after.weights > 0)
         status, n_withdrawn = self.status.copy(), len(before.arms) - len(after.arms)

@@ -142,7 +142,7 @@ class Refit(ABC, Generic[Fit]):
         """The hurdle's second part."""
 
     @abstractmethod
-    def alone(self, reward_model: RewardModel[Fit], arms: list[int]) -> Fit:
+    def refit_arms(self, reward_model: RewardModel[Fit], arms: list[int]) -> Fit:
         """Learn these arms' rows, and leave the rest as they are."""
 
     @abstractmethod

@@ -56,7 +56,7 @@ def _count_wins(candidates: np.ndarray, allowed: np.ndarray, weights: np.ndarray
                 wins[row, arm] += share * (allowed[row, arm] & (candidates[arm, candidate, row] == best))
 
 
-_FLOOR = Optimistic(spread=2.0, trial=0.5, ceiling=0.025)  # the rivals' chances fall as 1 / z**2
+_FLOOR = Optimistic(spread=2.0, trial=0.5, ceiling=0.025)
 
 
 @dataclass(frozen=True)
