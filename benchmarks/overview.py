@@ -36,10 +36,11 @@ def line(ratios, problems):
     mean = np.exp(np.log(own["ratio"]).mean())
     error = mean * np.sqrt(np.square(own["ratio_se"] / own["ratio"]).sum(skipna=False)) / len(own)
     gap = f"It loses {abs(mean - 1):.0%} {'less' if mean < 1 else 'more'}"
+    unsure = "Too few runs to tell" if np.isnan(error) else "Level, within the noise"
     return {
         "problems": len(problems),
         "regret over the best rival's": with_error(mean, error),
-        "what that means": gap if abs(mean - 1) > 2 * error else "Level, within the noise",
+        "what that means": gap if abs(mean - 1) > 2 * error else unsure,
         "at worst": f"{own['ratio'].max():.2f} (`{own['ratio'].idxmax()}`)",
     }
 
