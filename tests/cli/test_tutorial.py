@@ -69,6 +69,11 @@ def test_the_campaign_keeps_its_budget_and_is_told_what_it_earned(tmp_path, monk
     assert evaluated == pytest.approx(own, abs=(high - low) / 10) and "best single arm:" not in earned.out
 
 
+def test_the_forest_beats_the_linear_policy_that_it_replaces(tmp_path, monkeypatch, capsys):
+    namespace, _ = follow("tutorial-mabwiser.md", tmp_path, monkeypatch, capsys)
+    assert namespace["mab"].best_arm([[25.0], [52.0], [75.0]]) == ["mail", "call", "mail"]
+
+
 def test_the_trial_passes_its_audit_and_finds_the_effects(tmp_path, monkeypatch, capsys):
     namespace, _ = follow("tutorial-trial.md", tmp_path, monkeypatch, capsys)
     groups = ["available", "is_dry is 'True'", "is_dry is 'False'"]
