@@ -35,7 +35,7 @@ class CountingRule(Rule):
 
     def wins(self, candidates: np.ndarray, draws: ArmDraws, allowed: np.ndarray) -> np.ndarray:
         weights = draws.weights if self.has_candidate_per_draw else None
-        wins = np.zeros(allowed.shape)
+        wins, candidates = np.zeros(allowed.shape), np.ascontiguousarray(candidates)
         _count_wins(candidates, allowed, np.ones(candidates.shape[1]) if weights is None else weights, wins)
         return wins
 

@@ -51,11 +51,14 @@ class Optimistic(Rule):
 
     def odds(self, draws: ArmDraws, counts: ArmCounts, allowed: np.ndarray) -> np.ndarray:
         odds, bonuses = np.empty(allowed.shape), np.empty(len(draws.values))
-        of_arms = counts.arms, counts.rows, counts.successes, draws.noise
+        # Each layout of an array would be compiled anew.
+        values, *of_arms = map(
+            np.ascontiguousarray, (draws.values, counts.arms, counts.rows, counts.successes, draws.noise)
+        )
         by_gap = self.spread_for(draws), self.optimism, self.ceiling
         on_trial = self.trial, self.doubt, self.spike_share * draws.spike, self.spike_trial
         constants = by_gap, on_trial, (draws.has_signal, counts.are_pooled)  # numba takes plain tuples faster
-        _fill_odds(draws.values, draws.draw_weights, draws.unit, of_arms, allowed, constants, bonuses, odds)
+        _fill_odds(values, draws.draw_weights, draws.unit, tuple(of_arms), allowed, constants, bonuses, odds)
         return odds
 
 
