@@ -72,7 +72,7 @@ def exported(contents: Contents, key: str | None) -> pd.DataFrame:
 
 
 def _times(seconds: np.ndarray) -> pd.DatetimeIndex:
-    return pd.to_datetime(np.floor(seconds), unit="s", utc=True)
+    return pd.DatetimeIndex(np.floor(seconds).astype("datetime64[s]"), tz="UTC")
 
 
 def _users_columns(contents: Contents) -> tuple[Columns, Columns]:

@@ -20,6 +20,7 @@ def released(name, version=1):
     return pickle.loads((FILES / f"{version}-{name}.pickle").read_bytes())
 
 
+@pytest.mark.skipif(pd.__version__.startswith("2."), reason="pandas 3 wrote its own objects into this pickle")
 def test_an_evaluation_with_a_holdout_and_a_policy_for_obp_open_from_the_third_release():
     result, gaps, verdict = released("evaluation", 3)
     pd.testing.assert_frame_equal(result.gaps("always:none"), pd.DataFrame(**gaps).rename_axis("policy"))
