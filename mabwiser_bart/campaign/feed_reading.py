@@ -99,6 +99,10 @@ def read_feed(
     if not is_whole.all() and table.has(action):
         columns["arm"] = _arms_if_any(table.texts(action), settings)
     is_outdated = _are_outdated(table, places, known.ledger)
+    if known.is_fit and is_outdated.any():  # without these rows, it would not learn the late successes
+        for name in [name for name in columns if name == "reward" or name.startswith(OUTCOME)]:
+            columns[name] = np.where(is_outdated, known.ledger[name][places.clip(0)], columns[name])
+        is_outdated[:] = False
     if not is_whole.any():
         cells, settings = _lacking_cells(table, settings, known.ledger, places)
         return Feed(settings, reward, table.rows, places, is_whole, columns | cells, notes, is_outdated)

@@ -23,7 +23,7 @@ VALUE = 50  # of a purchase
 WEEKS, WAIT = 12, 2  # weeks of mailings, and the most that a purchase takes
 USELESS = ["orders", "returns", "tenure", "basket", "visits", "opens", "rating"]  # as most of a table is
 CONTEXT = ["age", "member", "distance", *USELESS]
-# KNearest would take longer than all else, and did worse than these with 300 or 2,000 neighbours.
+# KNearest is left out, since it would take longer than all else.
 RIVALS: list[tuple[str, dict[str, Any]]] = [
     *((name, {"alpha": alpha}) for name in ("LinUCB", "LinTS") for alpha in (3, 1, 0.3, 0.1)),
     *(("TreeBandit", {"min_samples_leaf": rows, "alpha": 0.1}) for rows in (300, 1000, 2000)),

@@ -114,3 +114,13 @@ def test_new_rows_in_cents_do_not_hide_among_the_old_ones_of_a_cumulative_file(s
     in_cents = purchases.assign(reward=purchases["reward"] * ([1] * 160 + [100] * 40))
     pytest.raises(InputError, campaign.update, in_cents).match("rows 160, .*check its unit")
     assert campaign.update(purchases).added == 40
+
+
+def test_a_new_fit_on_an_old_export_keeps_the_purchases_that_came_since(start):
+    campaign = start(wait="1d", default_reward=0)
+    ids = run_on(campaign, 1)
+    campaign.update(ids[:100].assign(reward=1), at=day(3))
+    old = campaign.log()
+    campaign.update(ids[100:160].assign(reward=1), at=day(4))
+    Campaign.fit(campaign.place, old, action="arm", reward="reward", context=["age"], overwrite=True)
+    assert rate(campaign) == 160 / 400 and campaign.log()["reward"].sum() == 160
